@@ -1,0 +1,31 @@
+"""Array types, and the few array helpers that several layers need."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+F32 = NDArray[np.float32]
+F64 = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Array = NDArray[Any]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def dot(a: Array, b: Array) -> float:
+    """Inner product of two 2D arrays. BLAS would start threads that fight with ours."""
+    return float(np.einsum("ij,ij->i", a, b).sum(dtype=np.float64))
+
+
+def norm(a: Array) -> float:
+    return float(np.sqrt(dot(a, a)))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba. Kernels are serial: `parallel=True` aborts under the workqueue layer."""
+    import numba
+
+    fast = {"contract", "reassoc", "nsz", "arcp", "nnan", "ninf", "afn"}
+    return cast(_Function, numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy")(function))

@@ -1,0 +1,28 @@
+"""The one error that users are meant to see."""
+
+from collections.abc import Sequence
+
+
+class InputError(ValueError):
+    """A file, array or setting cannot be used. The message names the cause and the remedy."""
+
+
+class AmbiguousError(InputError):
+    """Several readings fit. Setting `option` to one of `choices` settles it."""
+
+    def __init__(self, message: str, option: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.option = option
+        self.choices = tuple(choices)
+
+
+def explain(error: BaseException) -> str:
+    """Any error as a sentence."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The computer ran out of memory. Use a smaller grid, more binning or fewer views."
+    if isinstance(error, OSError) and error.strerror:
+        where = f" ({error.filename})" if error.filename else ""
+        return f"{error.strerror}{where}. Check the path, its permissions and the free disk space."
+    return f"Something unexpected went wrong ({type(error).__name__}: {error})."

@@ -1,0 +1,37 @@
+"""Long work is a generator: it yields events often, so that its consumer can draw, pause or stop."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+
+class Event:
+    """Something that a job reports while it runs."""
+
+
+Job: TypeAlias = Generator[Event, None, T]
+
+
+@dataclass(frozen=True)
+class Progress(Event):
+    """What is being done and, where it is known, the share of it that is finished."""
+
+    text: str
+    fraction: float | None = None
+
+
+def finish(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
+    """Run a job to its end and return its value."""
+    try:
+        while True:
+            try:
+                event = next(job)
+            except StopIteration as end:
+                value: T = end.value
+                return value
+            if listener is not None:
+                listener(event)
+    finally:
+        job.close()

@@ -1,0 +1,65 @@
+"""The base of the frozen models that own every default, limit and help text."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from napari_doublemodel.base.errors import InputError
+
+
+def option(
+    default: Any,
+    title: str,
+    flag: str,
+    text: str,
+    blank: str = "",
+    choices: Mapping[str, str] | None = None,
+    **limits: Any,
+) -> Any:
+    """A field with its label, flag and help text, what blank means, and the labels of its choices."""
+    extra: dict[str, Any] = {"flag": flag, "blank": blank, "choices": dict(choices or {})}
+    return Field(default, title=title, description=text, json_schema_extra=extra, **limits)
+
+
+class Options(BaseModel):
+    """Checked once, when made; a bad value raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(self._describe(error)) from None
+
+    @field_validator("*")
+    @classmethod
+    def _among_choices(cls, value: Any, info: ValidationInfo) -> Any:
+        choices = cls.extra(str(info.field_name), "choices")
+        if choices and value is not None and value not in choices:
+            raise ValueError(f"it should be one of {', '.join(choices)}")
+        return value
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed."""
+        return type(self)(**{**self.model_dump(), **changes})
+
+    @classmethod
+    def extra(cls, name: str, key: str) -> Any:
+        """A field's `flag`, `blank` or `choices`."""
+        extra = cls.model_fields[name].json_schema_extra
+        assert isinstance(extra, dict)
+        return extra[key]
+
+    @classmethod
+    def _describe(cls, error: ValidationError) -> str:
+        first = error.errors()[0]
+        reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if not first["loc"]:
+            return reason
+        name = str(first["loc"][0])
+        if name not in cls.model_fields:
+            return f"There is no setting called {name!r}. Choose from: {', '.join(cls.model_fields)}."
+        label = f"{cls.model_fields[name].title} ({cls.extra(name, 'flag')})"
+        return f"{label} cannot be {str(first['input'])[:60]!r}: {reason.split(', unable')[0]}."

@@ -1,0 +1,54 @@
+"""The system matrix A, whose entries are the length of each ray in each pixel."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Protocol
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.geometry import Geometry, Grid
+
+BACKENDS = ("numba", "astra", "astra-cuda")
+
+
+class Projector(Protocol):
+    """A and its transpose, for one or more slices. One thread at a time may call it."""
+
+    geometry: Geometry
+    grid: Grid
+    step_margin: float
+    """The share of the largest stable step that a solver may take."""
+    cost: float
+    """Roughly how long a projection takes, relative to the numba back end."""
+
+    def forward(self, images: Sequence[F32]) -> list[F32]: ...
+
+    def back(self, sinograms: Sequence[F32]) -> list[F32]: ...
+
+
+def why_unavailable(backend: str) -> str | None:
+    """The reason why a back end cannot be used here, or None if it can."""
+    if backend == "numba":
+        return None
+    if find_spec("astra") is None:
+        return "ASTRA is not installed"
+    try:
+        from napari_doublemodel.projectors.astra_backend import why_no_cuda
+    except (ImportError, OSError) as error:
+        return f"ASTRA does not load ({error})"
+    return why_no_cuda() if backend == "astra-cuda" else None
+
+
+def make_projector(
+    backend: str, geometry: Geometry, grid: Grid, *, threads: int = 1, stacked: bool = False
+) -> Projector:
+    """A projector; `stacked` says that it will mostly be given several slices at once."""
+    if reason := why_unavailable(backend):
+        raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
+    if backend == "numba":
+        from napari_doublemodel.projectors.numba_backend import numba_projector
+
+        return numba_projector(geometry, grid, threads, stacked)
+    from napari_doublemodel.projectors.astra_backend import AstraProjector
+
+    return AstraProjector(geometry, grid, cuda=backend == "astra-cuda")

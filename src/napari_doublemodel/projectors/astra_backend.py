@@ -1,0 +1,63 @@
+"""ASTRA's line projectors, on the CPU or with CUDA."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import astra
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, norm
+from napari_doublemodel.projectors.vectors import view_vectors
+from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+
+
+class AstraProjector:
+    def __init__(self, geometry: Geometry, grid: Grid, *, cuda: bool = False) -> None:
+        self.geometry, self.grid = geometry, grid
+        # ASTRA's CUDA back-projection is not the exact transpose of its projection.
+        self.step_margin = 0.75 if cuda else 1.0
+        self.cost = 1.0 if cuda else 10.0
+        fan = geometry.beam == "fan"
+        vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
+        self._id = astra.create_projector(
+            "cuda" if cuda else "line_fanflat" if fan else "line",
+            astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors),
+            astra.create_vol_geom(grid.size, grid.size),
+        )
+        weakref.finalize(self, astra.projector.delete, self._id)
+
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        return [self._apply(astra.projector.direct_FP, image, self.geometry.shape) for image in images]
+
+    def back(self, sinograms: Sequence[F32]) -> list[F32]:
+        shape = (self.grid.size, self.grid.size)
+        return [self._apply(astra.projector.direct_BP, sinogram, shape) for sinogram in sinograms]
+
+    def _apply(self, operator: Callable[..., object], data: F32, shape: tuple[int, int]) -> F32:
+        out = np.zeros(shape, np.float32)
+        # ASTRA wants even its input writable; the product is a fresh copy.
+        operator(self._id, np.ascontiguousarray(data * self.grid.pixel_mm, dtype=np.float32), out=out)
+        return out
+
+
+@cache
+def why_no_cuda() -> str | None:
+    """Why the CUDA projector is not offered, or None where it runs and agrees with the CPU."""
+    if not astra.use_cuda():
+        return "ASTRA finds no CUDA GPU"
+    y, x = np.mgrid[:64, :64]
+    blob = np.exp(-((x - 38) ** 2 + (y - 25) ** 2) / 128).astype(np.float32)
+    angles_deg = np.arange(0.5, 360, 12)
+    for geometry in (Geometry(angles_deg, 96, offset_px=2), Geometry(angles_deg, 96, 1, 200, 300, 2)):
+        grid = make_grid(geometry, 64)
+        cpu = AstraProjector(geometry, grid)
+        views = cpu.forward([blob])
+        try:
+            gpu = AstraProjector(geometry, grid, cuda=True)
+            pairs = [(views, gpu.forward([blob]), 0.02), (cpu.back(views), gpu.back(views), 0.1)]
+        except Exception as error:  # ASTRA raises plain exceptions for driver faults
+            return f"its CUDA projector fails ({error})"
+        if not all(norm(ours[0] - theirs[0]) <= most * norm(ours[0]) for ours, theirs, most in pairs):
+            return "its CUDA projector disagrees with the CPU"
+    return None

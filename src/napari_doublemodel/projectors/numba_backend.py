@@ -1,0 +1,152 @@
+"""Our CPU projector: two ways to fill the four lanes of the vector kernel."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64, Array, Mask
+from napari_doublemodel.base.threads import split
+from napari_doublemodel.projectors import kernels
+from napari_doublemodel.projectors.kernels import BAND_ROWS, LANES
+from napari_doublemodel.projectors.vectors import view_vectors
+from napari_doublemodel.scan.geometry import SAME_ANGLE_DEG, Geometry, Grid
+
+
+def _steep_rays(geometry: Geometry, grid: Grid, angles_deg: F64) -> tuple[F64, Mask, F32]:
+    """The kernel's table of rays, which were turned a quarter to make them steep, and mm per row."""
+    vectors = view_vectors(geometry, grid, angles_deg)
+    source, centre, step = (vectors[:, k, None] + 1j * vectors[:, k + 1, None] for k in (0, 2, 4))
+    columns = geometry.shape[1]
+    point = centre + step * (np.arange(columns) - (columns - 1) / 2)
+    direction = source - point if geometry.beam == "fan" else np.broadcast_to(source, point.shape)
+    flat = np.abs(direction.real) > np.abs(direction.imag)
+    turn = np.where(flat, -1j, 1)
+    point, direction = point * turn, direction * turn
+    slope = -direction.real / direction.imag
+    middle = point.real + slope * (point.imag - (grid.size - 1) / 2) + grid.size / 2 + 1
+    rays = np.stack([middle - np.abs(slope) / 2, slope, 1 / np.maximum(np.abs(slope), 1e-9)], axis=-1)
+    return rays, flat, (np.hypot(1, slope) * grid.pixel_mm).astype(np.float32)
+
+
+def _quarter_groups(angles_deg: Sequence[float] | F64) -> tuple[F64, Array, Array]:
+    """Angles as base angle + 90 x quarters: the distinct bases, and each view's base and quarters."""
+    quarters, rest = np.divmod(np.add(angles_deg, SAME_ANGLE_DEG), 90)
+    group = np.empty(rest.size, np.int64)
+    bases: list[float] = []
+    for view in np.argsort(rest):
+        if not bases or rest[view] - bases[-1] > SAME_ANGLE_DEG:
+            bases.append(rest[view])
+        group[view] = len(bases) - 1
+    return np.array(bases) - SAME_ANGLE_DEG, group, quarters.astype(np.int64)
+
+
+class _Plane:
+    """Four interleaved images, and the steep rays that cross them."""
+
+    def __init__(self, size: int, rays: F64, threads: int) -> None:
+        self._size, self._rays, self._threads = size, np.ascontiguousarray(rays.reshape(-1, 3)), threads
+        bands = -(-size // BAND_ROWS)
+        # An odd number of cache lines in a row keeps a band's rows from evicting each other.
+        width = 4 * ((size + 6) // 4 | 1)
+        self.pixels = np.zeros((bands * BAND_ROWS, width, LANES), np.float32)
+        self.images = self.pixels[:size, 1 : size + 1]
+        self._bands = self.pixels.reshape(bands, -1)
+        self.n_sums = len(self._rays) * LANES
+
+    def project(self) -> F32:
+        sums = np.zeros(self.n_sums, np.float32)
+        sweep = partial(kernels.sweep, self._bands, self._size, self._rays, sums, (0, len(self._bands)))
+        split(lambda *span: sweep(span, False), len(self._rays), self._threads, least=1024)
+        return sums
+
+    def smear(self, sums: F32) -> None:
+        """Replace the images with the back-projection of `sums`."""
+        self.pixels.fill(0)
+        sweep = partial(kernels.sweep, self._bands, self._size, self._rays, sums)
+        split(lambda *bands: sweep(bands, (0, len(self._rays)), True), len(self._bands), self._threads)
+        self.pixels[self._size :] = self.pixels[:, 0] = self.pixels[:, self._size + 1 :] = 0
+
+
+class TurnsProjector:
+    """One slice at a time, its quarter-turns in the lanes: views 90 degrees apart share one pass."""
+
+    step_margin = cost = 1.0
+
+    def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
+        self.geometry, self.grid, self._threads = geometry, grid, threads
+        bases_deg, group, quarters = _quarter_groups(geometry.angles_deg)
+        rays, flat, length_mm = _steep_rays(geometry, grid, bases_deg)
+        ray = np.arange(flat.size).reshape(flat.shape)[group]
+        self._slots = ray * LANES + (quarters[:, None] + flat[group]) % LANES
+        self._length_mm = length_mm[group]
+        self._plane = _Plane(grid.size, rays, threads)
+
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        sinograms = []
+        for image in images:
+            if image.shape != (self.grid.size, self.grid.size):
+                raise ValueError(f"An image of shape {image.shape} is not on a grid of {self.grid.size}.")
+            pack = partial(kernels.pack_turns, np.require(image, np.float32, "CW"), self._plane.pixels)
+            split(pack, self.grid.size, self._threads, least=128)
+            sinograms.append(self._plane.project().take(self._slots) * self._length_mm)
+        return sinograms
+
+    def back(self, sinograms: Sequence[F32]) -> list[F32]:
+        images = []
+        for sinogram in sinograms:
+            sums = np.zeros(self._plane.n_sums, np.float32)
+            values = np.multiply(sinogram, self._length_mm, dtype=np.float32)
+            kernels.add_at(sums, self._slots.ravel(), values.ravel())
+            self._plane.smear(sums)
+            image = np.empty((self.grid.size, self.grid.size), np.float32)
+            unpack = partial(kernels.unpack_turns, self._plane.pixels, image)
+            split(unpack, self.grid.size, self._threads, least=128)
+            images.append(image)
+        return images
+
+
+class SlicesProjector:
+    """Four slices in the lanes, which fills them for any set of angles."""
+
+    step_margin = cost = 1.0
+
+    def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
+        self.geometry, self.grid = geometry, grid
+        rays, flat, self._length_mm = _steep_rays(geometry, grid, np.array(geometry.angles_deg))
+        self._parts = [
+            (turns, np.flatnonzero(chosen), _Plane(grid.size, rays[chosen], threads))
+            for turns, chosen in enumerate((~flat, flat))
+        ]
+
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        sinograms = [np.empty(self.geometry.shape, np.float32) for _ in images]
+        for first in range(0, len(images), LANES):
+            for turns, chosen, plane in self._parts:
+                for lane, image in enumerate(images[first : first + LANES]):
+                    plane.images[..., lane] = np.rot90(image, -turns)
+                sums = plane.project()
+                for lane, sinogram in enumerate(sinograms[first : first + LANES]):
+                    sinogram.ravel()[chosen] = sums[lane::LANES]
+        return [sinogram * self._length_mm for sinogram in sinograms]
+
+    def back(self, sinograms: Sequence[F32]) -> list[F32]:
+        images = [np.zeros((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
+        for first in range(0, len(images), LANES):
+            weighted = [sinogram * self._length_mm for sinogram in sinograms[first : first + LANES]]
+            for turns, chosen, plane in self._parts:
+                sums = np.zeros(plane.n_sums, np.float32)
+                for lane, values in enumerate(weighted):
+                    sums[lane::LANES] = values.take(chosen)
+                plane.smear(sums)
+                for lane, image in enumerate(images[first : first + LANES]):
+                    image += np.rot90(plane.images[..., lane], turns)
+        return images
+
+
+def numba_projector(
+    geometry: Geometry, grid: Grid, threads: int, stacked: bool
+) -> TurnsProjector | SlicesProjector:
+    lanes_used = len(geometry.angles_deg) / len(_quarter_groups(geometry.angles_deg)[0])
+    kind = SlicesProjector if stacked and lanes_used < 3 else TurnsProjector
+    return kind(geometry, grid, threads)

@@ -1,0 +1,1 @@
+"""Scans and their geometry, and how raw data becomes one."""

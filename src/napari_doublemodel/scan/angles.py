@@ -1,0 +1,46 @@
+"""A scan's angles: their unit, their order, and which to keep."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F64, Array
+from napari_doublemodel.base.errors import InputError
+
+_GOLDEN_DEG = np.array([68.7539, 111.2461, 137.5078, 222.4922])
+
+
+def guess_unit(angles: F64) -> str:
+    """ "deg" or "rad", from the span."""
+    span, step = float(np.ptp(angles)), float(np.median(np.abs(np.diff(angles))))
+    for unit, per_unit in (("deg", 1.0), ("rad", np.rad2deg(1))):
+        if (
+            np.ptp(np.diff(angles)) < 1e-2 * step
+            and np.isclose(step * per_unit, _GOLDEN_DEG, rtol=1e-4).any()
+        ):
+            return unit
+    if 0.4 <= span <= 6.45:
+        return "rad"
+    if 25 <= span <= 370:
+        return "deg"
+    raise InputError(
+        f"The angles span {span:.4g}, which is not an ordinary scan in either degrees or radians. "
+        "Check them, or state the unit (--angle-unit)."
+    )
+
+
+def in_order(angles_deg: F64) -> Array:
+    """The views by angle, without a last one that repeats the first."""
+    views = np.arange(angles_deg.size)
+    near = min(0.01, 36 / angles_deg.size)
+    for first, last in ((0, views[-1]), (np.argmin(angles_deg), np.argmax(angles_deg))):
+        if views.size > 2 and abs((angles_deg[last] - angles_deg[first] + 180) % 360 - 180) < near:
+            views = np.delete(views, last)
+            break
+    kept = angles_deg[views]
+    return views[np.argsort(kept if np.ptp(kept) < 360 else kept % 360, kind="stable")]
+
+
+def evenly(count: int, keep: int | None) -> Array:
+    """Which of `count` ordered views to keep."""
+    if keep is not None and keep > count:
+        raise InputError(f"The scan has {count} distinct views, so {keep} cannot be kept. Lower --views.")
+    return np.arange(keep or count) * count // (keep or count)

@@ -1,0 +1,194 @@
+"""Where the rays go, and the grid that they cross. Orientation is ASTRA's."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F64, Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS
+
+SAME_ANGLE_DEG = 1e-4
+DEFAULT_GRID_PX = 450
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A fan-beam (flat detector) or parallel-beam scan of one slice.
+
+    Parameters
+    ----------
+    angles_deg
+        One angle for each view, in any order.
+    n_bins
+        Detector pixels in a view, before binning.
+    pitch_mm
+        Their spacing. Without it, lengths are in detector pixels.
+    source_origin_mm, source_detector_mm
+        Source to rotation axis, and source to detector. Both for a fan beam; neither for parallel.
+    offset_px
+        The detector column of the rotation axis minus ``(n_bins - 1) / 2``.
+    binning
+        Detector pixels averaged into each column of the sinogram; any left over at the end are dropped.
+    """
+
+    angles_deg: Sequence[float] | F64
+    n_bins: int
+    pitch_mm: float | None = None
+    source_origin_mm: float | None = None
+    source_detector_mm: float | None = None
+    offset_px: float = 0.0
+    binning: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "angles_deg", _checked_angles(self.angles_deg))
+        if not (self.n_bins == int(self.n_bins) and 4 <= self.n_bins <= MAX_BINS):
+            raise InputError(
+                f"The detector must be 4 to {MAX_BINS} pixels wide, not {self.n_bins}. Check the axis order."
+            )
+        if self.binning < 1 or self.n_bins // self.binning < 4:
+            raise InputError(
+                f"Binning {self.n_bins} detector pixels by {self.binning} leaves fewer than 4. Bin less."
+            )
+        for name in ("n_bins", "binning"):
+            object.__setattr__(self, name, int(getattr(self, name)))
+        for name in ("pitch_mm", "source_origin_mm", "source_detector_mm"):
+            if (value := getattr(self, name)) is not None:
+                if not 0 < value < math.inf:
+                    raise InputError(f"{name} must be a positive length, not {value}.")
+                object.__setattr__(self, name, float(value))
+        if not abs(self.offset_px) <= self.n_bins / 2:
+            raise InputError(
+                f"An axis offset of {self.offset_px} pixels is off a detector of {self.n_bins}. "
+                "Give the distance from the detector's middle, not the column."
+            )
+        object.__setattr__(self, "offset_px", float(self.offset_px))
+        self._check_fan()
+
+    def _check_fan(self) -> None:
+        origin, detector = self.source_origin_mm, self.source_detector_mm
+        if origin is None and detector is None:
+            return
+        if origin is None or detector is None or self.pitch_mm is None:
+            raise InputError(
+                "A fan beam needs the source-origin distance, the source-detector distance and the pitch "
+                "(--source-origin, --source-detector, --pitch). Give all three, or choose a parallel beam."
+            )
+        if detector < origin:
+            raise InputError(
+                f"The source-detector distance ({detector:g} mm) is less than the source-origin distance "
+                f"({origin:g} mm). Measure both from the source; are they swapped?"
+            )
+
+    @property
+    def beam(self) -> str:
+        """``"fan"`` or ``"parallel"``."""
+        return "parallel" if self.source_origin_mm is None else "fan"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sinogram's (views, columns)."""
+        return len(self.angles_deg), self.n_bins // self.binning
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A square of pixels centred on the rotation axis."""
+
+    size: int
+    pixel_mm: float
+
+
+def _checked_angles(angles_deg: Sequence[float] | F64) -> tuple[float, ...]:
+    try:
+        angles = np.asarray(angles_deg, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("The angles must be a list of numbers, in degrees.") from None
+    if angles.ndim != 1:
+        raise InputError(f"The angles must be a flat list, not an array of shape {angles.shape}.")
+    if not 2 <= angles.size <= MAX_VIEWS:
+        raise InputError(
+            f"A reconstruction needs 2 to {MAX_VIEWS} views, and this scan has {angles.size}. "
+            "Open the whole sinogram, and check its axis order."
+        )
+    if (bad := np.flatnonzero(~np.isfinite(angles))).size:
+        raise InputError(
+            f"Angle {bad[0] + 1} of {angles.size} is {angles[bad[0]]} (NaN or infinite). Fix it."
+        )
+    if np.ptp(angles) < SAME_ANGLE_DEG:
+        raise InputError(f"All {angles.size} views have the angle {angles[0]:g}. Give each its own angle.")
+    return tuple(angles.tolist())
+
+
+def magnification(geometry: Geometry) -> float:
+    if geometry.source_origin_mm is None or geometry.source_detector_mm is None:
+        return 1.0
+    return geometry.source_detector_mm / geometry.source_origin_mm
+
+
+def column_mm(geometry: Geometry) -> float:
+    """The width of one sinogram column at the rotation axis."""
+    return (geometry.pitch_mm or 1.0) * geometry.binning / magnification(geometry)
+
+
+def positions_mm(geometry: Geometry) -> F64:
+    """Each sinogram column's distance from the rotation axis, scaled back to the axis."""
+    axis = ((geometry.n_bins - 1) / 2 + geometry.offset_px + 0.5) / geometry.binning - 0.5
+    return (np.arange(geometry.shape[1], dtype=np.float64) - axis) * column_mm(geometry)
+
+
+def length_unit(geometry: Geometry) -> str:
+    return "px" if geometry.pitch_mm is None else "mm"
+
+
+def turned(geometry: Geometry, theta_deg: float) -> Geometry:
+    return replace(geometry, angles_deg=np.add(geometry.angles_deg, theta_deg))
+
+
+def some_views(geometry: Geometry, views: Array) -> Geometry:
+    return replace(geometry, angles_deg=np.array(geometry.angles_deg)[views])
+
+
+def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | None = None) -> Grid:
+    """The grid asked for; by default it spans the detector's width at the axis."""
+    columns = geometry.shape[1]
+    size = size or min(DEFAULT_GRID_PX, columns)
+    grid = Grid(size, pixel_mm or columns * column_mm(geometry) / size)
+    if geometry.source_origin_mm is not None and geometry.source_origin_mm <= size * grid.pixel_mm / 2:
+        raise InputError(
+            f"The source, {geometry.source_origin_mm:g} mm from the axis, is inside a grid that is "
+            f"{size * grid.pixel_mm:g} mm wide. Check that the distances and the pitch are all in mm."
+        )
+    return grid
+
+
+def gaps_deg(angles_deg: Sequence[float] | F64, period_deg: float = 360.0) -> F64:
+    """The gaps between neighbouring distinct angles around a circle of the given period."""
+    angles = np.sort(np.mod(angles_deg, period_deg))
+    gaps = np.diff(angles, append=angles[0] + period_deg)
+    return np.asarray(gaps[gaps > SAME_ANGLE_DEG])
+
+
+def arc_deg(angles_deg: Sequence[float] | F64) -> float:
+    """The arc that the views cover, counting one step for the last of them."""
+    gaps = np.sort(gaps_deg(angles_deg))
+    if gaps.size < 2:
+        return 0.0
+    return 360.0 if gaps[-1] <= 2.5 * gaps[-2] else float(360 - gaps[-1] + np.median(gaps[:-1]))
+
+
+def shares_rad(angles_deg: Sequence[float] | F64) -> F64:
+    """Each view's share of the half turn: its weight in an integral over directions."""
+    folded = np.mod(angles_deg, 180.0)
+    order = np.argsort(folded)
+    gaps = np.diff(folded[order], append=folded[order[0]] + 180)
+    if gaps.size > 2:
+        # The missing wedge of a limited arc belongs to no view.
+        gaps = np.minimum(gaps, 2.5 * np.sort(gaps)[-2] + SAME_ANGLE_DEG)
+    shares = np.empty(folded.size)
+    shares[order] = (gaps + np.roll(gaps, 1)) / 2
+    # Views along one direction share alike.
+    _, group = np.unique(np.round(folded, 3) % 180, return_inverse=True)
+    return np.asarray(np.deg2rad(np.bincount(group, shares) / np.bincount(group))[group])

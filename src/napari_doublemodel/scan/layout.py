@@ -1,0 +1,177 @@
+"""Settling which axis is which and what the geometry is, with hardly any data read."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.errors import AmbiguousError, InputError
+from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
+from napari_doublemodel.scan.angles import guess_unit
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan, Report
+
+_SWAP = "Swap axes (--transpose or --no-transpose)"
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    raw: RawScan
+    swapped: bool
+    geometry: Geometry
+    """Of every view, in the file's order and pixels."""
+    cone: bool
+
+    @property
+    def n_rows(self) -> int:
+        shape = self.raw.data.shape
+        return 1 if len(shape) == 2 else shape[0 if self.swapped else 1]
+
+    @property
+    def central_row(self) -> float:
+        return (self.n_rows - 1) / 2 if self.raw.central_row is None else self.raw.central_row
+
+    @property
+    def row_pitch_mm(self) -> float:
+        return self.raw.row_pitch_mm or self.geometry.pitch_mm or 1.0
+
+    def cone_angle_deg(self, row: float) -> float:
+        distance_mm = self.geometry.source_detector_mm or math.inf
+        return math.degrees(math.atan(abs(row - self.central_row) * self.row_pitch_mm / distance_mm))
+
+    def read(self, views: slice, rows: slice, columns: slice = slice(None)) -> F32:
+        """Part of the data as [view, row, column]."""
+        data = self.raw.data
+        if len(data.shape) == 2:
+            part = (np.asarray(data[columns, views]).T if self.swapped else np.asarray(data[views, columns]))[
+                :, None
+            ]
+        elif self.swapped:
+            part = np.asarray(data[rows, views, columns]).swapaxes(0, 1)
+        else:
+            part = np.asarray(data[views, rows, columns])
+        if part.dtype.kind not in "fiu":
+            raise InputError(
+                f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data."
+            )
+        with np.errstate(over="ignore"):
+            return part.astype(np.float32)
+
+
+def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
+    shape = raw.data.shape
+    _check_shape(shape)
+    if raw.angles is None and raw.angle_steps_deg is None:
+        raise InputError(
+            f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
+            "such as 0:3, or as a file (Geometry > Angles, or --angles)."
+        )
+    swapped = _is_swapped(raw, report) if options.transpose is None else options.transpose
+    report.did("swapped_axes", swapped, "The first two axes were swapped." if swapped else "")
+    n_bins = shape[0] if swapped and len(shape) == 2 else shape[-1]
+    angles_deg = _angles_deg(raw, shape[int(swapped)], options, report)
+    origin_mm = options.source_origin_mm or raw.source_origin_mm
+    detector_mm = options.source_detector_mm or raw.source_detector_mm
+    if options.beam == "parallel":
+        origin_mm = detector_mm = None
+    elif options.beam and origin_mm is None and detector_mm is None:
+        raise InputError(
+            "A fan beam needs the source-origin and source-detector distances and the pitch "
+            "(--source-origin, --source-detector, --pitch). Give them, or choose a parallel beam."
+        )
+    elif options.beam is None and origin_mm is None and detector_mm is None:
+        report.notes.append("No source distances are given, so the beam is taken to be parallel.")
+    pitch_mm = options.pitch_mm or raw.pitch_mm
+    if pitch_mm is None:
+        report.notes.append("No pitch is given, so lengths are in detector pixels.")
+    offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
+    geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px)
+    return Layout(
+        raw, swapped, geometry, geometry.beam == "fan" and (raw.projections or options.beam == "cone")
+    )
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) == 3 and shape[2] in (3, 4):
+        raise InputError(
+            f"This is a colour picture of shape {shape}, like a photograph, not a sinogram. "
+            "Open the measured grey values."
+        )
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise InputError(f"A scan is a 2D sinogram or a 3D stack of views, not an array of shape {shape}.")
+    if len(shape) == 2 and 1 in shape:
+        raise InputError(
+            f"An array of shape {shape} is only one view. Open a sinogram with two or more views."
+        )
+    if max(shape) > MAX_VIEWS:
+        raise InputError(
+            f"An array of shape {shape} is over the limits of {MAX_VIEWS} views and {MAX_BINS} detector pixels. "
+            "Crop or bin it first."
+        )
+    require_memory(
+        48 * max(shape[:-1]) * shape[-1], f"One slice of an array of shape {shape}", "Crop or bin it first."
+    )
+
+
+def _is_swapped(raw: RawScan, report: Report) -> bool:
+    if raw.ordered:
+        return False
+    shape = raw.data.shape
+    first, second = shape[:2]
+    both = f"The array has shape {shape}, and swapped it would be {(second, first, *shape[2:])}"
+    if raw.angles is not None and first != second:
+        return raw.angles.size == second
+    fits = [False, False]
+    if raw.angle_steps_deg is not None:
+        step = abs(raw.angle_steps_deg[1])
+        if first * step > 361 + step >= second * step > 0 and step < 60 and _is_whole_turn(second, step):
+            return True
+        fits = [_is_whole_turn(first, step), _is_whole_turn(second, step)]
+    if len(shape) == 2:
+        # Every view sums to nearly the same, and detector columns do not.
+        values = np.asarray(raw.data[:, :], dtype=np.float64)
+        values = np.where(np.isfinite(values), values, 0)
+        by_view, by_column = values.mean(axis=1).std(), values.mean(axis=0).std()
+        doubtful = by_view > (4 if first != second else 1) * by_column
+    else:
+        doubtful = first == second or fits == [False, True]
+    if doubtful:
+        raise AmbiguousError(f"{both}; its views may lie along the second axis. Say which with {_SWAP}.")
+    if first == second:
+        report.warnings.append(
+            f"{both}. Rows were taken as views, which fits the data; to change it, use {_SWAP}."
+        )
+    return False
+
+
+def _is_whole_turn(count: int, step_deg: float) -> bool:
+    return any(-0.5 < count - turn / max(step_deg, 1e-9) < 1.5 for turn in (180, 360))
+
+
+def _angles_deg(raw: RawScan, n_views: int, options: ScanOptions, report: Report) -> F64:
+    places: Array = np.arange(n_views) if raw.places is None else raw.places
+    if raw.angles is None:
+        assert raw.angle_steps_deg is not None
+        first, step = raw.angle_steps_deg
+        if abs(step) * (n_views - 1) > 365 and abs(step) < 60:
+            report.warnings.append(
+                f"{n_views} views {abs(step):g}° apart make more than a full turn. Check the step and the axis order."
+            )
+        return np.asarray(
+            first + step * (places if places.size == n_views else np.arange(n_views)), np.float64
+        )
+    angles = np.asarray(raw.angles, dtype=np.float64).ravel()
+    if raw.places is not None and angles.size == places[-1] + 1:
+        angles = angles[places]
+    if angles.size != n_views:
+        raise InputError(
+            f"There are {angles.size} angles for {n_views} views (the array has shape {raw.data.shape}). "
+            f"Give one angle for each view, or check {_SWAP}."
+        )
+    Geometry(angles, 4)  # names a NaN or a lone angle before the span is judged
+    unit = options.angle_unit or raw.angle_unit or guess_unit(angles)
+    how = "" if options.angle_unit or raw.angle_unit else f", judging by their span of {np.ptp(angles):.4g}"
+    report.did("angle_unit", unit, f"The angles are in {'radians' if unit == 'rad' else 'degrees'}{how}.")
+    return np.rad2deg(angles) if unit == "rad" else angles

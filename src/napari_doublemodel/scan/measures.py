@@ -1,0 +1,26 @@
+"""Numbers read straight off a sinogram."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.scan.geometry import Geometry, column_mm
+
+
+def noise_sigma(sinogram: Array) -> float:
+    """The root-mean-square noise, from third differences along the detector.
+
+    The median ignores edges. It is taken separately for each level of signal, since the noise
+    grows with attenuation.
+    """
+    data = np.asarray(sinogram[:: max(1, len(sinogram) // 128)], dtype=np.float64)
+    rough = np.abs(np.diff(data, n=3, axis=1)).ravel() / np.sqrt(20)
+    level = (data[:, :-3] + data[:, 1:-2] + data[:, 2:-1] + data[:, 3:]).ravel()
+    groups = np.array_split(rough[np.argsort(level)], min(8, rough.size))
+    return float(np.sqrt(np.mean([(np.median(group) / 0.6745) ** 2 for group in groups])))
+
+
+def typical_attenuation(sinogram: Array, geometry: Geometry) -> float:
+    """The attenuation of the uniform disc whose views have the same sum and sum of squares."""
+    data = np.maximum(sinogram, 0, dtype=np.float64)
+    total, squares = data.sum(axis=1).mean(), np.square(data).sum(axis=1).mean()
+    return float(9 * np.pi**3 / 256 * squares**2 / total**3 / column_mm(geometry))

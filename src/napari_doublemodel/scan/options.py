@@ -1,0 +1,115 @@
+"""What the user can say about a scan. Blank means: from the file, or worked out and shown."""
+
+from typing import Literal
+
+from napari_doublemodel.base.options import Options, option
+
+_FILE = "from the file"
+
+
+class ScanOptions(Options):
+    """A scan's geometry and preparation, as far as they differ from what its file says."""
+
+    beam: str | None = option(
+        None, "Beam", "--beam",
+        "Cone is a fan beam in which rows off the central plane are tilted; projection images with a fan "
+        "beam are taken to be that.",
+        blank=_FILE, choices={"parallel": "parallel", "fan": "fan", "cone": "cone"},
+    )  # fmt: skip
+    angles: str | None = option(
+        None, "Angles", "--angles", "FIRST:STEP in degrees, such as 0:3, or a text or CSV file of angles.",
+        blank="from the file, or 0:3",
+    )  # fmt: skip
+    angle_unit: str | None = option(
+        None, "Angle unit", "--angle-unit", "The unit of a list of angles.",
+        blank="detect", choices={"deg": "degrees", "rad": "radians"},
+    )  # fmt: skip
+    source_origin_mm: float | None = option(
+        None,
+        "Source-axis (mm)",
+        "--source-origin",
+        "From the source to the rotation axis.",
+        blank=_FILE,
+        gt=0,
+    )
+    source_detector_mm: float | None = option(
+        None,
+        "Source-detector (mm)",
+        "--source-detector",
+        "From the source to the detector.",
+        blank=_FILE,
+        gt=0,
+    )
+    pitch_mm: float | None = option(
+        None, "Pitch (mm)", "--pitch", "The spacing of the file's detector pixels.", blank=_FILE, gt=0
+    )
+    offset_px: float | Literal["auto"] | None = option(
+        None, "Axis offset (px)", "--offset",
+        "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",
+        blank="find it",
+    )  # fmt: skip
+    reverse: bool | None = option(
+        None, "Reverse rotation", "--reverse/--no-reverse", "The object turned the other way.", blank=_FILE
+    )
+    transpose: bool | None = option(
+        None, "Swap axes", "--transpose/--no-transpose",
+        "The array is [detector, view], or a stack is [row, view, detector].", blank="detect",
+    )  # fmt: skip
+    row: int | None = option(
+        None,
+        "Detector row",
+        "--row",
+        "The row of a stack to reconstruct, counted from 0.",
+        blank="central",
+        ge=0,
+    )
+    views: int | None = option(
+        None, "Views to keep", "--views", "Keep this many evenly spaced views, to try a sparse scan.",
+        blank="all", ge=2,
+    )  # fmt: skip
+    binning: int | None = option(
+        None,
+        "Binning",
+        "--bin",
+        "Average this many neighbouring detector pixels.",
+        blank="match the grid",
+        ge=1,
+    )
+    values: str | None = option(
+        None, "Values are", "--values", "Intensities get the logarithm taken; line integrals do not.",
+        blank="detect", choices={"intensities": "intensities", "line-integrals": "line integrals"},
+    )  # fmt: skip
+    flat_field: bool = option(
+        True,
+        "Flats and darks",
+        "--flat-field/--no-flat-field",
+        "Correct with the scan's flat and dark images.",
+    )
+    air: bool | None = option(
+        None, "Air level", "--air/--no-air", "Normalise each view so that the air beside the object reads zero.",
+        blank="if there are no flats",
+    )  # fmt: skip
+    repair: bool = option(
+        True,
+        "Repair pixels",
+        "--repair/--no-repair",
+        "Fill dead, zero and non-finite pixels from their neighbours.",
+    )
+    stripes: bool = option(
+        False, "Remove stripes", "--stripes/--no-stripes",
+        "Remove the stripes in the sinogram that turn into rings. It can also weaken true rings.",
+    )  # fmt: skip
+    dataset: str | None = option(
+        None,
+        "Dataset",
+        "--dataset",
+        "Which array or image series to read, where there are several.",
+        blank="detect",
+    )
+    angles_dataset: str | None = option(
+        None,
+        "Angles dataset",
+        "--angles-dataset",
+        "Which array of the file holds the angles.",
+        blank="detect",
+    )

@@ -1,0 +1,89 @@
+"""What a reader found, before anything is checked, guessed or corrected."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.scan.scan import Scan
+
+
+class Sliceable(Protocol):
+    """An array that may still be on disk. It is only ever indexed with one slice for each axis."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RawScan:
+    name: str
+    data: Sliceable
+    """[view, column] or [view, row, column] if `ordered`; otherwise the order is still to be settled."""
+    ordered: bool = False
+    path: Path | None = None
+    angles: Array | None = None
+    angle_unit: str | None = None
+    angle_steps_deg: tuple[float, float] | None = None
+    """First and step, instead of a list."""
+    places: Array | None = None
+    """Each view's place in the series, where some are missing."""
+    likely_reversed: bool | None = None
+    """Where the format does not fix the sense of rotation: the guess if the data cannot tell."""
+    pitch_mm: float | None = None
+    row_pitch_mm: float | None = None
+    source_origin_mm: float | None = None
+    source_detector_mm: float | None = None
+    offset_px: float | None = None
+    central_row: float | None = None
+    projections: bool = False
+    """Rows are one detector's, so that a diverging beam is a cone."""
+    values: str | None = None
+    likely_values: str | None = None
+    flats: Sliceable | None = None
+    darks: Sliceable | None = None
+    white_level: float | None = None
+    air_in_corner: bool = False
+    whole_views: bool = False
+    """Reading one row costs as much as reading all of them."""
+    ready: Scan | None = None
+    """The prepared scan, where the source is a saved run or a sample."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Report:
+    """What preparation did, for the user and for run.json."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    steps: dict[str, Any] = field(default_factory=dict)
+
+    def did(self, step: str, value: Any, note: str = "") -> None:
+        self.steps[step] = value
+        if note:
+            self.notes.append(note)
+
+
+def raw_from(scan: Scan) -> RawScan:
+    """A prepared scan as a source again; its columns become the detector's pixels."""
+    geometry = scan.geometry
+    dropped = geometry.n_bins % geometry.binning
+    return RawScan(
+        scan.name,
+        scan.sinogram,
+        ordered=True,
+        angles=np.array(geometry.angles_deg),
+        angle_unit="deg",
+        pitch_mm=geometry.pitch_mm and geometry.pitch_mm * geometry.binning,
+        source_origin_mm=geometry.source_origin_mm,
+        source_detector_mm=geometry.source_detector_mm,
+        offset_px=(geometry.offset_px + dropped / 2) / geometry.binning,
+        values="line-integrals",
+        ready=scan,
+    )

@@ -1,0 +1,71 @@
+"""A sinogram that is ready to reconstruct."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.geometry import Geometry, arc_deg
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Line integrals and their geometry.
+
+    Parameters
+    ----------
+    sinogram
+        Finite line integrals, indexed [view, detector column]. A read-only float32 copy is kept.
+    geometry
+        Where each ray went.
+    name
+        A name for titles and reports.
+    notes, warnings
+        What was read, guessed and done while preparing it, and what looks wrong.
+    origin
+        The file and the options that it came from, as written to ``run.json``.
+    """
+
+    sinogram: Array
+    geometry: Geometry
+    name: str = "scan"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        given = np.asarray(self.sinogram)
+        if given.dtype.kind not in "fiu":
+            raise InputError(f"A sinogram holds real numbers, not values of type {given.dtype}.")
+        if given.shape != self.geometry.shape:
+            hint = "Transpose it." if given.shape[::-1] == self.geometry.shape else "Make them agree."
+            raise InputError(
+                f"The sinogram has shape {given.shape}, but the geometry has (views, columns) = "
+                f"{self.geometry.shape}. {hint}"
+            )
+        sinogram = np.array(given, dtype=np.float32, order="C")
+        if bad := int(np.count_nonzero(~np.isfinite(sinogram))):
+            raise InputError(
+                f"The sinogram has {bad} NaN or infinite values. Turn the repair of bad pixels on."
+            )
+        if not sinogram.any():
+            raise InputError("The sinogram is all zeros. Choose another file or another row.")
+        if sinogram.max() <= 0:
+            raise InputError(
+                "The sinogram has no positive value. Line integrals are -log(I / I0): flip its sign."
+            )
+        sinogram.flags.writeable = False
+        object.__setattr__(self, "sinogram", sinogram)
+
+
+def summarise(geometry: Geometry) -> str:
+    """The geometry in one line."""
+    views, columns = geometry.shape
+    pitch = f" of {geometry.pitch_mm * geometry.binning:.4g} mm" if geometry.pitch_mm else ""
+    return (
+        f"{geometry.beam.capitalize()} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, "
+        f"{columns} bins{pitch}, axis {geometry.offset_px:+.2f} px"
+    )

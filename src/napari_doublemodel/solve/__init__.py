@@ -1,0 +1,1 @@
+"""Reconstruction at a given alpha."""

@@ -1,0 +1,61 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64, kernel
+
+MEMORY = 8
+
+
+@kernel
+def _products(rows: F32, vector: F32) -> F64:
+    out = np.zeros(rows.shape[0])
+    for first in range(0, vector.size, 2048):
+        part = vector[first : first + 2048]
+        for k in range(rows.shape[0]):
+            row, total = rows[k, first : first + 2048], np.float32(0)
+            for j in range(part.size):
+                total += row[j] * part[j]
+            out[k] += total
+    return out
+
+
+@kernel
+def _mix(rows: F32, weights: F32, out: F32) -> None:
+    """Move `out` toward the rows. Working in differences keeps large weights from adding round-off."""
+    change = np.empty(2048, np.float32)
+    for first in range(0, out.size, 2048):
+        part = out[first : first + 2048]
+        change[:] = 0
+        for k in range(rows.shape[0]):
+            row, weight = rows[k, first : first + 2048], weights[k]
+            for j in range(part.size):
+                change[j] += weight * (row[j] - part[j])
+        for j in range(part.size):
+            part[j] += change[j]
+
+
+class Anderson:
+    """Replaces a state by the mixture of recent states whose moves cancel best."""
+
+    def __init__(self, state_size: int, move_size: int) -> None:
+        self._states = np.empty((MEMORY, state_size), np.float32)
+        self._moves = np.empty((MEMORY, move_size), np.float32)
+        self._gram = np.zeros((MEMORY, MEMORY))
+        self._count = 0
+
+    def forget(self) -> None:
+        self._count = 0
+
+    def improve(self, state: F32, move: F32) -> None:
+        """`move` is the change that led to `state`, which is updated in place."""
+        slot, kept = self._count % MEMORY, min(self._count + 1, MEMORY)
+        self._states[slot], self._moves[slot] = state, move
+        self._gram[slot, :kept] = self._gram[:kept, slot] = _products(self._moves[:kept], move)
+        self._count += 1
+        gram = self._gram[:kept, :kept]
+        if not 0 < gram[slot, slot] <= 4 * gram.diagonal().min():
+            self.forget()  # the last mixture misled; plain iterations always converge
+        elif kept > 1:
+            weights = np.linalg.solve(gram + 1e-4 * gram[slot, slot] * np.eye(kept), np.ones(kept))
+            _mix(self._states[:kept], (weights / weights.sum()).astype(np.float32), state)

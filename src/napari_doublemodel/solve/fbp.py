@@ -1,0 +1,99 @@
+"""Filtered back-projection, for previews."""
+
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.threads import cores, split
+from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, column_mm, positions_mm, shares_rad
+
+
+@kernel
+def _smear(
+    views: F32,
+    angles_rad: F64,
+    pixel: float,
+    axis: float,
+    convergence: float,
+    out: F32,
+    first: int,
+    last: int,
+) -> None:
+    """Lengths are in detector columns; `convergence` is 1 / the source's distance."""
+    size, end = out.shape[0], np.float32(views.shape[1] - 2)
+    one, middle = np.float32(1), (size - 1) / 2
+    at, gain = np.empty(size, np.float32), np.empty(size, np.float32)
+    for view in range(views.shape[0]):
+        cos, sin, values = np.cos(angles_rad[view]) * pixel, np.sin(angles_rad[view]) * pixel, views[view]
+        for row in range(first, last):
+            across = np.float32((middle - row) * sin - middle * cos)
+            depth = np.float32(1 + convergence * ((middle - row) * cos + middle * sin))
+            for j in range(size):
+                zoom = one / max(depth - np.float32(convergence * sin) * np.float32(j), np.float32(0.05))
+                position = (across + np.float32(cos) * np.float32(j)) * zoom + np.float32(axis)
+                at[j], gain[j] = min(max(position, np.float32(0)), end), zoom * zoom
+            line = out[row]
+            for j in range(size):
+                k = np.uint32(at[j])
+                line[j] += gain[j] * (
+                    values[k] + (at[j] - np.float32(k)) * (values[k + np.uint32(1)] - values[k])
+                )
+
+
+def smear(views: Array, geometry: Geometry, grid: Grid) -> F32:
+    """Sum the views over the grid, interpolating along the detector."""
+    column = column_mm(geometry)
+    convergence = column / geometry.source_origin_mm if geometry.source_origin_mm else 0.0
+    padded = np.ascontiguousarray(np.pad(views, ((0, 0), (1, 2))), dtype=np.float32)
+    axis = float(1 - positions_mm(geometry)[0] / column)
+    out = np.zeros((grid.size, grid.size), np.float32)
+    rows = partial(
+        _smear, padded, np.deg2rad(geometry.angles_deg), grid.pixel_mm / column, axis, convergence, out
+    )
+    split(rows, grid.size, cores(), least=32)
+    return out
+
+
+def ramp_filter(sinogram: Array, cutoff: float = 0.5) -> F32:
+    """Each view times |frequency| in cycles per column, tapered (Hann) to zero at twice `cutoff`."""
+    columns = sinogram.shape[1]
+    length = fft.next_fast_len(2 * columns, real=True)
+    # Built in space: sampling |f| itself would shift the image's zero level.
+    lag = np.minimum(np.arange(length), length - np.arange(length))
+    taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
+    taper = np.cos(np.pi / 2 * np.minimum(1, fft.rfftfreq(length) / (2 * cutoff))) ** 2
+    spectrum = fft.rfft(np.asarray(sinogram, np.float32), length) * (fft.rfft(taps).real * taper).astype(
+        np.float32
+    )
+    return np.asarray(fft.irfft(spectrum, length)[:, :columns], np.float32)
+
+
+def _ray_weights(geometry: Geometry) -> F64:
+    """Each ray's weight in the integral, such that lines measured twice count once."""
+    if geometry.source_origin_mm is None:
+        return shares_rad(geometry.angles_deg)[:, None]
+    fan_rad = np.arctan(positions_mm(geometry) / geometry.source_origin_mm)
+    angles_rad = np.deg2rad(np.mod(geometry.angles_deg, 360))
+    arc_rad = np.deg2rad(arc_deg(geometry.angles_deg))
+    # Halving the angles makes a view's share of the half turn half its share of the whole turn.
+    weights = shares_rad(np.rad2deg(angles_rad) / 2)[:, None] * np.cos(fan_rad)
+    if arc_rad > 1.999 * np.pi:
+        return np.asarray(weights)
+    ordered = np.sort(angles_rad)
+    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 2 * np.pi))] - arc_rad / ordered.size / 2
+
+    def presence(at_rad: F64) -> F64:
+        along = (at_rad - start) % (2 * np.pi)
+        return np.asarray(np.sin(np.pi / 2 * np.clip(np.minimum(along, arc_rad - along) / 0.3, 0, 1)) ** 2)
+
+    own = presence(angles_rad[:, None]) + 1e-9
+    return np.asarray(2 * weights * own / (own + presence(angles_rad[:, None] + np.pi - 2 * fan_rad)))
+
+
+def fbp(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
+    """Attenuation per unit length on the grid."""
+    column = column_mm(geometry)
+    cutoff = 0.5 * min(1.0, column / grid.pixel_mm)
+    return smear(ramp_filter(sinogram * _ray_weights(geometry), cutoff) / column, geometry, grid)

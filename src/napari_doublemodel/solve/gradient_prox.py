@@ -1,0 +1,110 @@
+"""The proximal map of any penalty on the image gradient, by fast gradient projection on its dual."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.threads import split
+
+_ONE = np.float32(1)
+
+
+def gradient(image: Array) -> tuple[F64, F64]:
+    """Forward differences along x and y, zero at the far border."""
+    image = np.asarray(image, dtype=np.float64)
+    return np.diff(image, axis=1, append=image[:, -1:]), np.diff(image, axis=0, append=image[-1:])
+
+
+@kernel
+def _primal_row(
+    out: F32, given: F32, px: F32, py: F32, above: F32, weight: np.float32, floor: np.float32
+) -> None:
+    out[0] = max(floor, given[0] + weight * (px[0] + py[0] - above[0]))
+    for j in range(out.size - 1):
+        out[j + 1] = max(floor, given[j + 1] + weight * (px[j + 1] - px[j] + py[j + 1] - above[j + 1]))
+
+
+@kernel
+def _dual_row(
+    rows: F32, here: F32, below: F32, step: np.float32, keep: np.float32, reach: np.float32, push: np.float32
+) -> None:
+    """One ascent step on a row; `rows` holds the dual (x, y) and its extrapolation (x, y)."""
+    qx, qy, px, py = rows[0], rows[1], rows[2], rows[3]
+    for j in range(qx.size):
+        x = keep * px[j] + step * (here[j + 1] - here[j])
+        y = keep * py[j] + step * (below[j] - here[j])
+        shrink = _ONE / np.sqrt(max(_ONE, reach * (x * x + y * y)))
+        x, y = x * shrink, y * shrink
+        px[j], py[j] = x + push * (x - qx[j]), y + push * (y - qy[j])
+        qx[j], qy[j] = x, y
+
+
+@kernel
+def _copy(out: F32, row: F32) -> None:
+    for j in range(out.size):
+        out[j] = row[j]
+
+
+@kernel
+def _strip(
+    given: F32, dual: F32, out: F32, dual_out: F32, constants: F32, pushes: F32, first: int, last: int
+) -> None:
+    """Rows `first` to `last` of the result.
+
+    All sweeps run as one wavefront, each a row behind the one before, so the rows in play stay in
+    cache. News travels one row a sweep, so a margin of that many rows makes strips independent.
+    """
+    weight, floor, step, keep, reach = constants[0], constants[1], constants[2], constants[3], constants[4]
+    size, sweeps = given.shape[1], pushes.size
+    top, bottom = max(0, first - sweeps - 1), min(given.shape[0], last + sweeps + 1)
+    slots = sweeps + 3
+    ring = np.zeros((slots + 1, 4, size), np.float32)
+    primal = np.zeros((sweeps, 2, size + 1), np.float32)
+    for front in range(top, bottom + sweeps + 1):
+        if front < bottom:
+            for part in range(4):
+                _copy(ring[front % slots, part], dual[part % 2, front])
+        for sweep in range(sweeps + 1):
+            row = front - sweep
+            if row < top or row > bottom:
+                continue
+            rows, above = ring[row % slots], ring[(row - 1) % slots if row > top else slots]
+            if sweep == sweeps:
+                if first <= row < last:
+                    _primal_row(out[row], given[row], rows[0], rows[1], above[1], weight, floor)
+                    _copy(dual_out[0, row], rows[0])
+                    _copy(dual_out[1, row], rows[1])
+                continue
+            below, here = primal[sweep, row % 2], primal[sweep, (row + 1) % 2]
+            if row < bottom:
+                _primal_row(below[:size], given[row], rows[2], rows[3], above[3], weight, floor)
+                below[size] = below[size - 1]
+            else:
+                below = here
+            if row > top:
+                _dual_row(above, here, below, step, keep, reach, pushes[sweep])
+
+
+def gradient_prox(
+    given: F32,
+    weight: float,
+    dual: F32,
+    floor: float,
+    sweeps: int,
+    threads: int,
+    *,
+    softness: float,
+    bounded: bool,
+) -> tuple[F32, F32]:
+    """Approach argmin of |x - given|^2 / 2 + weight * sum h(grad x) over x >= floor, from `dual`.
+
+    h is the conjugate of softness * |q|^2 / 2, with |q| <= 1 if `bounded`: that makes TV, Huber's
+    function or a square. Returns the image and the new dual.
+    """
+    rate = 1 / (8 * weight + softness)
+    constants = np.array([weight, floor, rate, 1 - rate * softness, bounded], np.float32)
+    pushes = (np.arange(sweeps) / (np.arange(sweeps) + 3)).astype(np.float32)
+    out, dual_out = np.empty_like(given), np.empty_like(dual)
+    split(partial(_strip, given, dual, out, dual_out, constants, pushes), len(given), threads, least=64)
+    return out, dual_out

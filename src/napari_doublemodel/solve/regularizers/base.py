@@ -1,0 +1,31 @@
+"""What the solver and the loop need to know about a regularizer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from napari_doublemodel.base.arrays import F32, Array
+
+
+class Prox(Protocol):
+    def __call__(
+        self, given: F32, weight: float, dual: F32, floor: float, sweeps: int, threads: int
+    ) -> tuple[F32, F32]:
+        """argmin of |x - given|^2 / 2 + weight * R(x) over x >= floor, and the next warm start."""
+
+
+@dataclass(frozen=True)
+class Regularizer:
+    """R(x), for an image in units of its typical attenuation."""
+
+    label: str
+    degree: int
+    """R grows as the image's scale to this power."""
+    penalty: Callable[[Array], float]
+    prox: Prox
+    step: Callable[[float], float]
+    """The solver's step, given alpha relative to the weight of the data. It affects speed alone."""
+    start: Callable[[float], float]
+    """The relative alpha to try first, given the image noise that the data would leave."""
+    ceiling: float
+    """The relative alpha beyond which little of any image is left."""

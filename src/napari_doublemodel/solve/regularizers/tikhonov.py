@@ -1,0 +1,21 @@
+"""Tikhonov: the sum of squares."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.solve.regularizers.base import Regularizer
+
+
+def _prox(given: F32, weight: float, dual: F32, floor: float, sweeps: int, threads: int) -> tuple[F32, F32]:
+    return np.maximum(given / (1 + 2 * weight), floor), dual
+
+
+TIKHONOV = Regularizer(
+    label="Tikhonov",
+    degree=2,
+    penalty=lambda image: float(np.square(image, dtype=np.float64).sum()),
+    prox=_prox,
+    step=lambda alpha: 0.06 * alpha**-0.4,
+    start=lambda noise: 0.2,
+    ceiling=300,
+)

@@ -1,0 +1,18 @@
+"""Total variation: the sum of gradient magnitudes."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_doublemodel.solve.gradient_prox import gradient, gradient_prox
+from napari_doublemodel.solve.regularizers.base import Regularizer
+
+TV = Regularizer(
+    label="TV",
+    degree=1,
+    penalty=lambda image: float(np.hypot(*gradient(image)).sum()),
+    prox=partial(gradient_prox, softness=0.0, bounded=True),
+    step=lambda alpha: 0.08 * alpha**-0.3,
+    start=lambda noise: 0.55 * noise,
+    ceiling=100,
+)

@@ -1,0 +1,176 @@
+"""Minimise |A x - y|^2 / 2 + alpha R(x) by preconditioned, accelerated primal-dual iteration.
+
+Inside, lengths are in grid pixels and the image is in units of its typical attenuation, so no
+constant here depends on the scan's units.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, Array, dot, norm
+from napari_doublemodel.scan.geometry import Geometry, Grid
+from napari_doublemodel.solve.anderson import Anderson
+from napari_doublemodel.solve.regularizers.base import Regularizer
+from napari_doublemodel.solve.system import System, data_weight
+
+TIGHT = 0.004
+"""The error estimate at which a result is within 0.5 % of the minimiser."""
+MAX_ITERATIONS = 1500
+
+_RELAXATION = 1.7
+CYCLE = 3
+_REBALANCE_EVERY = 12
+_SLOW_ITERATIONS = 18
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Everything in the objective but the data and alpha."""
+
+    regularizer: Regularizer
+    nonnegative: bool
+    attenuation: float
+    """The image's typical value."""
+
+
+def alpha_unit(geometry: Geometry, grid: Grid, prior: Prior) -> float:
+    """The alpha, in the user's units, whose relative alpha is 1."""
+    scale = prior.attenuation ** (2 - prior.regularizer.degree)
+    return float(data_weight(geometry, grid) * grid.pixel_mm**2 * scale)
+
+
+def solver_bytes(geometry: Geometry, grid: Grid) -> int:
+    """About the most memory that one solver and its projector take."""
+    return 230 * grid.size**2 + 200 * math.prod(geometry.shape)
+
+
+class Solver:
+    """One slice's iteration. `state` is linear, so a mixture of states is a good warm start."""
+
+    def __init__(self, system: System, sinogram: Array, prior: Prior) -> None:
+        self.system, self._prior = system, prior
+        self._data = system.spectrum(np.asarray(sinogram / prior.attenuation, np.float32))
+        size = system.projector.grid.size
+        cuts = np.cumsum([size**2, self._data.size, self._data.size, 2 * size**2])
+        self.state = np.zeros(cuts[-1], np.float32)
+        x, dual, projected, edges = np.split(self.state, cuts[:-1])
+        self._x, self._edges = x.reshape(size, size), edges.reshape(2, size, size)
+        self._dual, self._projected = dual.reshape(self._data.shape), projected.reshape(self._data.shape)
+        self._before = np.zeros(cuts[1], np.float32)
+        self._anderson = Anderson(self.state.size, self._before.size)
+        self._image, self._fit = np.zeros_like(self._x), np.zeros_like(self._data)
+        self._norm = system.norm_guess
+        self._balance = 1.0
+        self._trail: list[F32] = []
+        self.iterations = 0
+        self.error = math.inf
+        """An estimate of the relative distance to the minimiser."""
+
+    @property
+    def image(self) -> F32:
+        """The current reconstruction, in attenuation per unit length."""
+        return self._image * np.float32(self._prior.attenuation)
+
+    @property
+    def misfit(self) -> float:
+        """|A x - y| for `image`."""
+        return norm(self._fit - self._data) * self._prior.attenuation * self.system.projector.grid.pixel_mm
+
+    def start(self, alpha: float, state: F32 | None = None) -> None:
+        """Aim at a new alpha, from `state` or else from where the solver is."""
+        projector = self.system.projector
+        self._alpha = alpha / alpha_unit(projector.geometry, projector.grid, self._prior)
+        self._balance **= 0.5  # rebalancing tends to overshoot
+        self._set_steps()
+        if state is not None:
+            self.state[:] = state
+        elif not self._dual.any():
+            self._dual[:] = -self._gain * self._data / _RELAXATION
+        self._before[:] = self.state[: self._before.size]
+        self._trail, self.iterations, self.error = [], 0, math.inf
+
+    def is_done(self, tolerance: float, most: int = MAX_ITERATIONS) -> bool:
+        return self.error <= tolerance or self.iterations >= most
+
+    def _set_steps(self) -> None:
+        self._step = self._prior.regularizer.step(max(self._alpha, 1e-3)) * self._balance
+        # A strong prior couples distant pixels, and its prox needs more sweeps to reach them.
+        self._sweeps = int(min(80, 5 + 150 * self._step * self._alpha))
+        tau = self._step / self.system.weight
+        sigma = self.system.ramp * np.float32(self.system.projector.step_margin / (tau * self._norm))
+        self._gain = _RELAXATION * sigma / (1 + sigma)
+        self._dual_metric = np.sqrt(np.float32(tau) / sigma).ravel()
+        self._anderson.forget()
+
+    def _primal_step(self, pull: F32) -> F32:
+        pull *= np.float32(-self._step / self.system.weight)
+        pull += self._x
+        floor = 0.0 if self._prior.nonnegative else -1e30
+        self._image, edges = self._prior.regularizer.prox(
+            pull, self._step * self._alpha, self._edges, floor, self._sweeps, self.system.threads
+        )
+        if edges is not self._edges:
+            self._edges[:] = edges
+        return self._image
+
+    def _dual_step(self, fit: F32) -> None:
+        self._fit = fit
+        move, fit_move = self._image - self._x, fit - self._projected
+        # Each move measures the operator for free, and one that is too steep reveals itself here.
+        moved, steepness = dot(move, move), dot(fit_move * self.system.ramp, fit_move)
+        if steepness > self._norm * moved and moved > 1e-8 * dot(self._image, self._image):
+            self._norm = 1.2 * steepness / moved
+            self._set_steps()
+        self._dual += self._gain * (fit + fit_move - self._data - self._dual)
+        move *= np.float32(_RELAXATION)
+        self._x += move
+        self._projected += np.float32(_RELAXATION) * fit_move
+        self.iterations += 1
+        if self.iterations % CYCLE == 0:
+            self._accelerate()
+            self._estimate_error()
+
+    def _accelerate(self) -> None:
+        move = self.state[: self._before.size] - self._before
+        move[self._x.size :] *= self._dual_metric
+        self._anderson.improve(self.state, move)
+        self._before[:] = self.state[: self._before.size]
+
+    def _estimate_error(self) -> None:
+        """Two signs of what is left: the way covered in the last third of the solve, and how far
+        the dual lags behind the residual that it must become, which moves the image only slowly."""
+        stride = len(self._image) // 128 | 1
+        self._trail.append(self._image[::stride, ::stride].copy())
+        back = max(2, round(len(self._trail) / 3))
+        if len(self._trail) <= back:
+            return
+        now = self._trail[-1]
+        length = max(norm(now), 0.02 * len(now))  # the floor lets an empty slice converge
+        covered = norm(now - self._trail[-1 - back]) / length
+        lag = self._dual - self._fit + self._data
+        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm) / (length * stride)
+        # A short window, as after a warm start, sees only part of a slow approach.
+        self.error = max(covered * max(1, _SLOW_ITERATIONS / (back * CYCLE)), 3 * lagging)
+        if self.iterations % _REBALANCE_EVERY == 0 and self.iterations > _REBALANCE_EVERY:
+            self._rebalance(covered, lagging)
+
+    def _rebalance(self, covered: float, lagging: float) -> None:
+        """A longer step speeds the image and slows the dual; limited arcs want a much longer one."""
+        if covered > 50 * lagging and self._balance < 32 and self._sweeps < 30:
+            self._balance *= 2
+            self._set_steps()
+        elif covered < 2 * lagging and self._balance > 1 / 4:
+            self._balance /= 2
+            self._set_steps()
+
+
+def iterate(solvers: Sequence[Solver]) -> None:
+    """One iteration for solvers of one system, which projects their slices together."""
+    system = solvers[0].system
+    pulls = system.back([solver._dual for solver in solvers])
+    images = [solver._primal_step(pull) for solver, pull in zip(solvers, pulls, strict=True)]
+    for solver, fit in zip(solvers, system.forward(images), strict=True):
+        solver._dual_step(fit)

@@ -1,0 +1,47 @@
+"""A projector with the preconditioner that makes the solver fast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.projectors import Projector
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, shares_rad
+
+
+def data_weight(geometry: Geometry, grid: Grid) -> float:
+    """About how many rays cross a pixel: the scale against which alpha is large or small."""
+    return geometry.shape[0] * grid.pixel_mm / column_mm(geometry)
+
+
+class System:
+    """A in grid pixels, with its views in the cosine basis, where the ramp filter is diagonal."""
+
+    def __init__(self, projector: Projector, threads: int = 1) -> None:
+        self.projector, self.threads = projector, threads
+        geometry, grid = projector.geometry, projector.grid
+        self.weight = data_weight(geometry, grid)
+        columns = geometry.shape[1]
+        cycles = (
+            np.maximum(np.arange(columns), 0.7)
+            / 2
+            * grid.size
+            * grid.pixel_mm
+            / (columns * column_mm(geometry))
+        )
+        # Above some frequency neighbouring views no longer overlap, and the ramp levels off.
+        ramp = np.minimum(1, 2.5 * cycles * shares_rad(geometry.angles_deg)[:, None])
+        self.ramp: F32 = np.maximum(ramp, 1e-6).astype(np.float32)
+        # A low guess at the filtered operator's squared norm. The solver raises it as it learns better.
+        self.norm_guess = 4.5 * grid.size * grid.pixel_mm / column_mm(geometry)
+
+    def spectrum(self, sinogram: F32) -> F32:
+        return np.asarray(fft.dct(sinogram / self.projector.grid.pixel_mm, norm="ortho", overwrite_x=True))
+
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        return [self.spectrum(sinogram) for sinogram in self.projector.forward(images)]
+
+    def back(self, spectra: Sequence[F32]) -> list[F32]:
+        pixel_mm = self.projector.grid.pixel_mm
+        return self.projector.back([fft.idct(spectrum, norm="ortho") / pixel_mm for spectrum in spectra])
