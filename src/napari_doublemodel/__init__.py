@@ -1,0 +1,47 @@
+"""X-ray CT reconstruction that chooses its own regularization parameter.
+
+The names in `__all__` are the public API; every submodule is private. They load on first use, so
+that importing the package costs napari's start-up nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_doublemodel.base.errors import InputError
+    from napari_doublemodel.choose.loop import choose_alpha
+    from napari_doublemodel.choose.records import Result, Status, Step
+    from napari_doublemodel.choose.settings import Settings
+    from napari_doublemodel.io.load import open_scan
+    from napari_doublemodel.io.saved_run import load_run, save_run
+    from napari_doublemodel.scan.geometry import Geometry
+    from napari_doublemodel.scan.options import ScanOptions
+    from napari_doublemodel.scan.scan import Scan
+
+__all__ = [
+    "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step",
+    "choose_alpha", "load_run", "open_scan", "save_run",
+]  # fmt: skip
+
+_HOMES = {
+    "base.errors": ["InputError"],
+    "choose.loop": ["choose_alpha"],
+    "choose.records": ["Result", "Status", "Step"],
+    "choose.settings": ["Settings"],
+    "io.load": ["open_scan"],
+    "io.saved_run": ["load_run", "save_run"],
+    "scan.geometry": ["Geometry"],
+    "scan.options": ["ScanOptions"],
+    "scan.scan": ["Scan"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

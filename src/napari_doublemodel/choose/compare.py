@@ -1,0 +1,110 @@
+"""Second opinions: a sweep over alpha, and what the classical rules pick from it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose.held_out import held_out_alpha
+from napari_doublemodel.choose.records import Frame, Result, Step, last_frame
+from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
+
+SWEEP_POINTS = 20
+TAU = 1.01
+RULES = {
+    "controller": "Controller",
+    "l-curve": "L-curve",
+    "discrepancy": "Discrepancy",
+    "held-out": "Held-out views",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    result: Result
+    sweep: tuple[Step, ...]
+    picks: Mapping[str, Frame]
+    sigma: float
+    sigma_estimated: bool
+    notes: tuple[str, ...]
+
+
+def sweep(twins: Twins) -> Job[list[Step]]:
+    """Measure four decades of alpha, yielding each frame; the steps come back in rising order."""
+    span = twins.problem.span
+    steps = []
+    # Downward, because large alphas converge fast and warm the next.
+    for alpha in np.geomspace(min(span.start * 300, span.ceiling), span.start / 30, SWEEP_POINTS):
+        frame = yield from twins.measure(float(alpha), FAIR)
+        steps.append(frame.step)
+        yield frame
+        yield Progress(f"Sweep: {len(steps)} of {SWEEP_POINTS}", len(steps) / SWEEP_POINTS)
+    return steps[::-1]
+
+
+def l_curve_alpha(steps: Sequence[Step]) -> float:
+    """The point of greatest curvature of log R(x) against log |A x - y|."""
+    points = np.log(np.maximum([(step.residual, step.penalty) for step in steps], 1e-300)) @ [1, 1j]
+    # Where points bunch up, curvature is only the solver's noise.
+    spacing = 0.01 * np.abs(np.diff(points)).sum()
+    kept = [0]
+    for index in range(1, len(points)):
+        if abs(points[index] - points[kept[-1]]) > spacing:
+            kept.append(index)
+    if len(kept) < 3:
+        return steps[0].alpha
+    legs = np.diff(points[kept])
+    curvature = np.sin(np.angle(legs[1:] / legs[:-1])) / np.abs(legs[1:] + legs[:-1])
+    return steps[kept[1 + int(np.argmax(curvature))]].alpha
+
+
+def discrepancy_alpha(steps: Sequence[Step], residual: float) -> float:
+    """The alpha at which the relative residual reaches `residual`, or the nearer end of the sweep."""
+    rising = np.minimum.accumulate([step.residual for step in reversed(steps)])[::-1]
+    return float(
+        np.exp(np.interp(math.log(residual), np.log(rising), np.log([step.alpha for step in steps])))
+    )
+
+
+def check_sigma(sigma: float | None) -> None:
+    if sigma is not None and not 0 < sigma < math.inf:
+        raise InputError(
+            f"The noise level (--sigma) must be positive, not {sigma}. Leave it out to estimate it."
+        )
+
+
+def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Comparison]:
+    """Set the rival rules beside a finished run of the same twins."""
+    check_sigma(sigma)
+    problem = twins.problem
+    steps = yield from sweep(twins)
+    noise = sigma or max(problem.sigma, 1e-9 * problem.data_norm)
+    wanted = TAU * noise * math.sqrt(problem.scan.sinogram.size) / problem.data_norm
+    alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
+    notes = []
+    try:
+        alphas["held-out"] = yield from held_out_alpha(problem, [step.alpha for step in steps])
+    except InputError:
+        notes.append("There are too few views to hold any out.")
+    picks = {"controller": last_frame(result)}
+    for name, alpha in alphas.items():
+        inside = steps[0].alpha * 1.001 < alpha < steps[-1].alpha / 1.001
+        if not inside:
+            why = " No alpha in it gives a residual of the noise's size." if name == "discrepancy" else ""
+            notes.append(f"{RULES[name]}: the pick is at the end of the sweep, so do not rely on it.{why}")
+        yield Progress(f"Reconstructing the pick: {RULES[name]}")
+        picks[name] = yield from twins.measure(alpha, FINAL if inside else FAIR)
+    return Comparison(result, tuple(steps), picks, noise, sigma is None, tuple(notes))
+
+
+def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Frame]]:
+    """Too little, the chosen alpha and too much, by name."""
+    if not 1 < factor <= 1e4:
+        raise InputError(f"The factor must be above 1 and at most 10000, not {factor:g}.")
+    chosen = yield from twins.measure(alpha, FINAL)
+    much = yield from twins.measure(alpha * factor, FAIR)
+    little = yield from twins.measure(alpha / factor, FAIR)
+    return {"Too little": little, "Chosen": chosen, "Too much": much}

@@ -1,0 +1,125 @@
+"""The feedback loop: a generator that the dock, the command line and `choose_alpha` all consume."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event, Job, finish
+from napari_doublemodel.choose import advice
+from napari_doublemodel.choose.controllers import Controller, make_controller
+from napari_doublemodel.choose.held_out import suggest_alpha
+from napari_doublemodel.choose.records import Frame, Result, Status, Step
+from napari_doublemodel.choose.settings import Settings, default_target
+from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
+from napari_doublemodel.scan.scan import Scan
+
+
+class Loop:
+    """Runs on one scan after another, keeping the twins for as long as they fit."""
+
+    def __init__(self) -> None:
+        self._twins: Twins | None = None
+
+    def twins(self, scan: Scan, settings: Settings, region: Array | None = None) -> Twins:
+        if self._twins is None or not self._twins.fits(scan, settings, region):
+            self._twins = None  # free the old ones first
+            self._twins = Twins(scan, settings, region)
+        return self._twins
+
+    def run(self, scan: Scan, settings: Settings, region: Array | None = None) -> Job[Result]:
+        """Yield previews and, after each step, the result to keep if the run is stopped there."""
+        began = time.perf_counter()
+        twins = self.twins(scan, settings, region)
+        problem = twins.problem
+        target = settings.target if isinstance(settings.target, float) else default_target(settings)
+
+        def result(status: Status, steps: Sequence[Step], frame: Frame) -> Result:
+            warnings = list(scan.warnings)
+            if status != Status.STOPPED:
+                warnings += advice.geometry_warnings(problem, twins.least_residual)
+                warnings += advice.curve_warnings(problem, steps, frame.step, twins.least_residual)
+            return Result(
+                status=status,
+                steps=tuple(steps),
+                target=target,
+                reconstruction=frame.image,
+                twin=frame.twin,
+                disagreement=frame.disagreement,
+                pixel_size_mm=problem.grid.pixel_mm,
+                theta_deg=twins.theta_deg,
+                data_range=twins.data_range,
+                message=advice.outcome(status, steps, target),
+                warnings=tuple(warnings),
+                seconds=time.perf_counter() - began,
+                scan=scan,
+                settings=settings,
+                region=twins.region,
+            )
+
+        for name, alpha in (("alpha", settings.alpha), ("first alpha", settings.start_alpha)):
+            if alpha is not None and not 1e-25 < alpha / problem.unit < 1e9:
+                raise InputError(
+                    f"The {name} {alpha:g} is too far from this scan's scale to compute with. "
+                    f"Useful values are near {problem.span.start:.1g}."
+                )
+        if settings.alpha is not None:
+            frame = yield from twins.measure(settings.alpha, FINAL)
+            return result(Status.FIXED, [frame.step], frame)
+        if settings.target == "auto":
+            frame = yield from twins.measure((yield from suggest_alpha(problem)), FINAL)
+            target = min(max(round(frame.step.ssim, 3), 0.001), 0.999)
+            if settings.controller == "fast":
+                return result(Status.CONVERGED, [frame.step], frame)
+
+        controller = make_controller(settings, target, problem.span, list(twins.curve.values()))
+        steps: list[Step] = []
+        decision: float | Status = controller.first()
+        while not isinstance(decision, Status):
+            frame, decision = yield from _step(twins, controller, steps, decision)
+            steps.append(frame.step)
+            if not isinstance(decision, Status):
+                yield result(Status.STOPPED, steps, frame)
+        return result(decision, steps, frame)
+
+
+def _step(
+    twins: Twins, controller: Controller, steps: Sequence[Step], alpha: float
+) -> Job[tuple[Frame, float | Status]]:
+    """Solve only as tightly as the decision needs; a run's last step is always tight."""
+    # Slow errors outlive a rough solve and would bias every later step, so the first clears them.
+    first_useful = not steps and alpha > twins.problem.span.floor
+    for precision in (FAIR, FINAL) if first_useful else (ROUGH, FAIR, FINAL):
+        frame = yield from twins.measure(alpha, precision)
+        decision = controller.next([*steps, frame.step])
+        if len(steps) + 1 >= controller.max_steps and not isinstance(decision, Status):
+            decision = Status.STEP_LIMIT
+        if not isinstance(decision, Status) and not controller.needs_closer_look(frame.step):
+            break
+    return frame, decision
+
+
+def choose_alpha(
+    scan: Scan,
+    settings: Settings | None = None,
+    *,
+    region: Array | None = None,
+    on_step: Callable[[Step], None] | None = None,
+) -> Result:
+    """Steer alpha until the twins' similarity meets the target.
+
+    Parameters
+    ----------
+    region
+        An array of the grid's shape; similarity is measured where it is not zero.
+    on_step
+        Called after each value of alpha has been measured.
+    """
+
+    def listen(event: Event) -> None:
+        if on_step is not None and isinstance(event, Result):
+            on_step(event.steps[-1])
+
+    result = finish(Loop().run(scan, settings or Settings(), region), listen)
+    listen(result)
+    return result

@@ -1,0 +1,63 @@
+"""Where similarity is measured."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_doublemodel.base.arrays import Array, Mask
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.geometry import Grid
+from napari_doublemodel.scan.measures import noise_sigma
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.scan.geometry import some_views
+from napari_doublemodel.solve.fbp import smear
+
+_MARGIN_PX = 5
+_COARSE_PX = 96
+_AREA_PER_OBJECT = 1.6
+_LEAST_PIXELS = 49
+
+
+def disc(size: int) -> Mask:
+    """The inscribed disc less a margin: the corners are lost in the rotation."""
+    axis = np.square(np.arange(size) - (size - 1) / 2)
+    return np.asarray(axis[:, None] + axis <= (size / 2 - _MARGIN_PX) ** 2)
+
+
+def object_mask(scan: Scan, grid: Grid) -> Mask:
+    """The disc, or less around a small object, so that air never decides the score."""
+    whole = disc(grid.size)
+    coarse = Grid(_COARSE_PX, grid.pixel_mm * grid.size / _COARSE_PX)
+    views = np.unique(np.linspace(0, len(scan.sinogram) - 1, 24).astype(int))
+    views = np.argsort(scan.geometry.angles_deg)[views]
+    width = max(3, scan.sinogram.shape[1] // 64)
+    smooth = ndimage.uniform_filter1d(scan.sinogram[views], width, axis=1)
+    air, peak = np.percentile(smooth, [5, 99.8])
+    threshold = air + max(0.05 * (peak - air), 4 * noise_sigma(scan.sinogram[views]) / np.sqrt(width))
+    geometry = some_views(scan.geometry, views)
+    # A point is in the object if nearly every view has a shadow there.
+    support = ndimage.binary_fill_holes(
+        smear(smooth > threshold, geometry, coarse) > 0.9 * smear(np.ones_like(smooth), geometry, coarse)
+    )
+    wanted = _AREA_PER_OBJECT * support.mean()
+    if not support.any() or wanted >= whole.mean():
+        return whole
+    distance = ndimage.distance_transform_edt(~support)
+    nearest = np.arange(grid.size) * _COARSE_PX // grid.size
+    mask = whole & (distance <= np.quantile(distance, wanted))[np.ix_(nearest, nearest)]
+    return mask if mask.sum() >= _LEAST_PIXELS else whole
+
+
+def region_mask(region: Array, grid: Grid) -> Mask:
+    """The part of the user's region that both twins cover."""
+    if np.shape(region) != (grid.size, grid.size):
+        raise InputError(
+            f"The region has shape {np.shape(region)}, but the grid is {grid.size} x {grid.size}. "
+            "Draw it over a reconstruction on this grid."
+        )
+    mask = (np.asarray(region) != 0) & disc(grid.size)
+    if (count := int(mask.sum())) < _LEAST_PIXELS:
+        raise InputError(
+            f"The region covers {count} pixels of the reconstructed disc, and needs {_LEAST_PIXELS} or more. "
+            "Draw a larger one over the object."
+        )
+    return np.asarray(mask)

@@ -1,0 +1,61 @@
+"""A scan and settings, checked against each other and turned into what a solver needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import norm
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.limits import require_memory
+from napari_doublemodel.base.threads import cores
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.projectors import make_projector
+from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+from napari_doublemodel.scan.measures import noise_sigma, typical_attenuation
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.regularizers import REGULARIZERS
+from napari_doublemodel.solve.solver import Prior, alpha_unit, solver_bytes
+from napari_doublemodel.solve.system import System, data_weight
+
+# Even noiseless data differ from any pixel model by about this much, in the units of `noise`.
+_MODEL_NOISE = 0.04
+
+
+@dataclass(frozen=True)
+class Span:
+    """Where to start looking for alpha, and the bounds beyond which there is nothing to find."""
+
+    floor: float
+    start: float
+    ceiling: float
+
+
+class Problem:
+    def __init__(self, scan: Scan, settings: Settings) -> None:
+        geometry = scan.geometry
+        self.scan, self._backend = scan, settings.backend
+        self.grid: Grid = make_grid(geometry, settings.size, settings.pixel_size_mm)
+        if self.grid.size < 16:
+            raise InputError(
+                f"A detector of {self.grid.size} columns makes too small a grid. Bin less, or set the size to 16."
+            )
+        require_memory(
+            2.4 * solver_bytes(geometry, self.grid),
+            f"A grid of {self.grid.size} with {geometry.shape[0]} views",
+            "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
+        )
+        regularizer = REGULARIZERS[settings.regularizer]
+        self.prior = Prior(regularizer, settings.nonnegative, typical_attenuation(scan.sinogram, geometry))
+        self.sigma = noise_sigma(scan.sinogram)
+        self.data_norm = norm(scan.sinogram.astype(np.float64))
+        self.unit = alpha_unit(geometry, self.grid, self.prior)
+        noise = self.sigma / (
+            self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5
+        )
+        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), regularizer.ceiling / 10)
+        self.span = Span(self.unit * start / 300, self.unit * start, self.unit * regularizer.ceiling)
+
+    def system(self, geometry: Geometry) -> System:
+        """One of a pair of systems that share the cores."""
+        threads = (cores() + 1) // 2
+        return System(make_projector(self._backend, geometry, self.grid, threads=threads), threads)

@@ -1,0 +1,124 @@
+"""What a run reports."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.base.jobs import Event
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.scan import Scan
+
+
+class Status(StrEnum):
+    """How a run ended."""
+
+    CONVERGED = "converged"
+    UNREACHABLE = "target unreachable"
+    UNREGULARIZED = "target met without regularization"
+    STEP_LIMIT = "step limit"
+    STOPPED = "stopped"
+    FIXED = "fixed alpha"
+
+
+@dataclass(frozen=True)
+class Step:
+    """The measurements at one alpha.
+
+    Attributes
+    ----------
+    ssim
+        The twins' similarity, by whichever measure the settings name.
+    residual
+        ``|A x - y| / |y|``.
+    detail
+        The norm of the image's gradient.
+    penalty
+        R(x).
+    error
+        The solver's estimate of its relative distance from the minimiser.
+    """
+
+    alpha: float
+    ssim: float
+    residual: float
+    detail: float
+    penalty: float
+    error: float
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Preview(Event):
+    """Both twins in mid-solve, each on its own grid."""
+
+    alpha: float
+    image: F32
+    turned_twin: F32
+    theta_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Frame(Event):
+    """A finished step with its images, all on the first grid."""
+
+    step: Step
+    image: F32
+    twin: F32
+    disagreement: F32
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Event):
+    """The outcome of a run.
+
+    Attributes
+    ----------
+    reconstruction, twin
+        Attenuation per mm (per detector pixel where the scan has no pitch) at the last step's
+        alpha. The twin is already turned back.
+    disagreement
+        Where they differ, from 0 to about 1; zero where similarity was not measured.
+    message
+        What happened and what to try, in plain words.
+    """
+
+    status: Status
+    steps: tuple[Step, ...]
+    target: float
+    reconstruction: F32
+    twin: F32
+    disagreement: F32
+    pixel_size_mm: float
+    theta_deg: float
+    data_range: float
+    message: str
+    warnings: tuple[str, ...]
+    seconds: float
+    scan: Scan
+    settings: Settings
+    region: Mask | None = None
+
+    @property
+    def alpha(self) -> float:
+        return self.steps[-1].alpha
+
+    @property
+    def ssim(self) -> float:
+        return self.steps[-1].ssim
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, alpha {self.alpha:.3g}, similarity {self.ssim:.3f}>"
+
+
+def last_frame(result: Result) -> Frame:
+    return Frame(result.steps[-1], result.reconstruction, result.twin, result.disagreement)
+
+
+def display_limits(image: F32) -> tuple[float, float]:
+    """Contrast limits that ignore stray pixels, and are never equal."""
+    stride = len(image) // 256 + 1
+    low, high = (float(limit) for limit in np.percentile(image[::stride, ::stride], [0.5, 99.9]))
+    high = high if high > low else float(image.max())
+    return low, high if high > low else low + max(1.0, abs(low))

@@ -1,0 +1,99 @@
+"""Everything that steers a run. The dock's fields, the flags and run.json all come from here."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from napari_doublemodel.base.limits import MAX_GRID_PX
+from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.projectors import BACKENDS
+from napari_doublemodel.solve.regularizers import REGULARIZERS
+
+
+class Settings(Options):
+    """How to reconstruct and how to choose alpha. Frozen; `replace` makes a changed copy.
+
+    >>> Settings(regularizer="tikhonov").replace(target=0.85).target
+    0.85
+    """
+
+    regularizer: str = option(
+        "tv", "Regularizer", "--regularizer",
+        "TV keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer slopes.",
+        choices={name: each.label for name, each in REGULARIZERS.items()},
+    )  # fmt: skip
+    target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
+        None, "Target", "--target",
+        "How alike the twins must be, between 0 and 1: higher is smoother. 'auto' derives it from the scan.",
+        blank="the regularizer's default",
+    )  # fmt: skip
+    alpha: float | None = option(
+        None, "Fixed alpha", "--alpha", "Skip the search and reconstruct both twins at this alpha.",
+        blank="search", gt=0,
+    )  # fmt: skip
+    nonnegative: bool = option(
+        True, "Non-negative", "--nonnegative/--allow-negative", "Keep the attenuation at zero or above."
+    )
+    size: int | None = option(
+        None, "Grid size", "--size", "Pixels along each side of the image.",
+        blank="450, or the detector's width", ge=16, le=MAX_GRID_PX,
+    )  # fmt: skip
+    pixel_size_mm: float | None = option(
+        None, "Pixel size (mm)", "--pixel-size",
+        "The side of an image pixel; in detector pixels where the scan has no pitch.",
+        blank="span the detector", gt=0,
+    )  # fmt: skip
+    backend: str = option(
+        "numba", "Projector", "--backend", "The code that traces rays. numba is the fastest without a GPU.",
+        choices={name: name for name in BACKENDS},
+    )  # fmt: skip
+    similarity: str = option(
+        "ssim", "Similarity", "--similarity", "How the twins are compared.",
+        choices={name: each.label for name, each in SIMILARITIES.items()},
+    )  # fmt: skip
+    controller: str = option(
+        "fast", "Controller", "--controller",
+        "fast homes in on the target in a few steps. paper is the published proportional controller.",
+        choices={"fast": "fast", "paper": "paper"},
+    )  # fmt: skip
+    theta_deg: float | None = option(
+        None, "Theta (°)", "--theta", "The angle between the two grids, in degrees.",
+        blank="drawn from 10 to 20",
+    )  # fmt: skip
+    seed: int = option(0, "Seed", "--seed", "Seeds the draw of theta.", ge=0)
+    max_steps: int | None = option(
+        None, "Step limit", "--max-steps", "Give up after this many values of alpha.",
+        blank="20; paper: 300", ge=1, le=10_000,
+    )  # fmt: skip
+    start_alpha: float | None = option(
+        None, "First alpha", "--start-alpha", "The alpha that the controller tries first.",
+        blank="from the data; paper: 1e-6", gt=0,
+    )  # fmt: skip
+    gain: float = option(
+        0.5, "Gain (paper)", "--gain", "Decades of alpha per unit of error in the similarity.", gt=0, le=20
+    )
+    band: float = option(
+        0.05, "Band (paper)", "--band", "How near to the target counts as on it.", gt=0, lt=1
+    )
+    streak: int = option(
+        5, "Streak (paper)", "--streak", "Steps in a row that must be inside the band.", ge=1, le=1000
+    )
+
+    @field_validator("theta_deg")
+    @classmethod
+    def _grids_differ(cls, theta_deg: float | None) -> float | None:
+        if theta_deg is not None and abs((theta_deg + 45) % 90 - 45) < 2:
+            raise ValueError("within 2 degrees of a multiple of 90 the two grids coincide. Try 15")
+        return theta_deg
+
+
+def theta_of(settings: Settings) -> float:
+    if settings.theta_deg is not None:
+        return settings.theta_deg
+    return float(np.random.default_rng(settings.seed).uniform(10, 20))
+
+
+def default_target(settings: Settings) -> float:
+    return SIMILARITIES[settings.similarity].default_target(settings.regularizer)

@@ -1,0 +1,18 @@
+"""What the loop needs to know about a similarity."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from napari_doublemodel.base.arrays import F32, Mask
+
+
+@dataclass(frozen=True)
+class Similarity:
+    label: str
+    compare: Callable[[F32, F32, Mask], tuple[float, F32]]
+    """For two images with a data range of 1: their score in the mask, and a map of disagreement."""
+    targets: Mapping[str, float]
+    """The default target for each regularizer, from `benchmarks/quality.py`."""
+
+    def default_target(self, regularizer: str) -> float:
+        return self.targets.get(regularizer, self.targets["tv"])

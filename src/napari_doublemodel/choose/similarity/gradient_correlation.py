@@ -1,0 +1,22 @@
+"""Gradient correlation: whether the twins' edges coincide, whatever their brightness."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.choose.similarity.base import Similarity
+
+
+def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
+    """The mean over x and y of the correlation between the images' central differences."""
+    score, apart = 0.0, np.zeros_like(a)
+    for slope_a, slope_b in zip(np.gradient(a), np.gradient(b), strict=True):
+        (aa, ab), (_, bb) = np.cov(slope_a[mask], slope_b[mask]) + 1e-12
+        score += ab / np.sqrt(aa * bb) / 2
+        apart += (slope_a - slope_b) ** 2 / np.float32(4 * np.sqrt(aa * bb))
+    return float(score), np.minimum(uniform_filter(apart, 5), 1)
+
+
+GRADIENT_CORRELATION = Similarity(
+    "Gradient correlation", _compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.9, "huber": 0.95}
+)

@@ -1,0 +1,50 @@
+"""SSIM with scikit-image's defaults (a 7 x 7 box, sample covariance), several times faster."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, Mask, kernel
+from napari_doublemodel.choose.similarity.base import Similarity
+
+_BOX = 7
+
+
+@kernel
+def _ssim_map(a: F32, b: F32, out: F32) -> None:
+    """The inputs are padded by half a box."""
+    width, count = a.shape[1], _BOX * _BOX
+    sums = np.zeros((4, width))
+    for row in range(a.shape[0]):
+        for line, sign in ((row, 1.0), (row - _BOX, -1.0)):
+            if line >= 0:
+                for j in range(width):
+                    x, y = np.float64(a[line, j]), np.float64(b[line, j])
+                    sums[0, j] += sign * x
+                    sums[1, j] += sign * y
+                    sums[2, j] += sign * (x * x + y * y)
+                    sums[3, j] += sign * x * y
+        if row < _BOX - 1:
+            continue
+        for j in range(out.shape[1]):
+            sum_a = sum_b = squares = products = 0.0
+            for k in range(_BOX):
+                sum_a += sums[0, j + k]
+                sum_b += sums[1, j + k]
+                squares += sums[2, j + k]
+                products += sums[3, j + k]
+            cross, own = sum_a * sum_b / count**2, (sum_a * sum_a + sum_b * sum_b) / count**2
+            covariance, variances = (
+                (products - count * cross) / (count - 1),
+                (squares - count * own) / (count - 1),
+            )
+            out[row - _BOX + 1, j] = (
+                (2 * cross + 1e-4) * (2 * covariance + 9e-4) / ((own + 1e-4) * (variances + 9e-4))
+            )
+
+
+def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
+    local = np.empty(a.shape, np.float32)
+    _ssim_map(np.pad(a, _BOX // 2, "symmetric"), np.pad(b, _BOX // 2, "symmetric"), local)
+    return float(local[mask].mean(dtype=np.float64)), 1 - local
+
+
+SSIM = Similarity("SSIM", _compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.9, "huber": 0.95})

@@ -1,0 +1,109 @@
+"""The same scan on two grids: the instrument that measures S(alpha)."""
+
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from napari_doublemodel.base.arrays import Array, norm
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.threads import together
+from napari_doublemodel.choose.mask import object_mask, region_mask
+from napari_doublemodel.choose.problem import Problem
+from napari_doublemodel.choose.records import Frame, Preview, Step
+from napari_doublemodel.choose.rotate import turn_back
+from napari_doublemodel.choose.settings import Settings, theta_of
+from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.scan.geometry import turned
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.pair import Pair
+from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, Solver
+
+# (error estimate, most iterations). Tiny alphas converge very slowly, and there only the side matters.
+Precision = tuple[float, int]
+ROUGH: Precision = (0.025, 60)
+FAIR: Precision = (0.01, 180)
+FINAL: Precision = (TIGHT, MAX_ITERATIONS)
+
+_PILOT_ITERATIONS = 12
+_SHAPING = {"regularizer", "nonnegative", "size", "pixel_size_mm", "backend", "similarity"}
+
+
+class Twins:
+    """Keeps its operators, solutions and curve, so that a later run on the same scan starts warm."""
+
+    def __init__(self, scan: Scan, settings: Settings, region: Array | None = None) -> None:
+        self.problem = problem = Problem(scan, settings)
+        self.theta_deg = theta_of(settings)
+        self.region = None if region is None else region_mask(region, problem.grid)
+        self.curve: dict[float, Step] = {}
+        self.data_range = 0.0
+        self.least_residual = np.inf
+        self._settings = settings
+
+        def solver(theta_deg: float) -> Solver:
+            return Solver(problem.system(turned(scan.geometry, theta_deg)), scan.sinogram, problem.prior)
+
+        self._pair = Pair(together([partial(solver, 0), partial(solver, self.theta_deg)]))
+
+    def fits(self, scan: Scan, settings: Settings, region: Array | None) -> bool:
+        """Whether these twins are the ones that the arguments would make."""
+        own = self.problem.scan
+        if region is not None and np.shape(region) == (self.problem.grid.size,) * 2:
+            region = region_mask(region, self.problem.grid)
+        return (
+            scan.geometry == own.geometry
+            and np.array_equal(scan.sinogram, own.sinogram)
+            and settings.model_dump(include=_SHAPING) == self._settings.model_dump(include=_SHAPING)
+            and theta_of(settings) == self.theta_deg
+            and np.array_equal(region, self.region)  # type: ignore[arg-type]
+        )
+
+    def measure(self, alpha: float, precision: Precision) -> Job[Frame]:
+        """Reconstruct both twins at `alpha` and compare them."""
+        if not self.data_range:
+            yield from self._calibrate()
+        self._pair.aim(alpha)
+        yield from self._refine(precision)
+        first, second = self._pair.solvers
+        image, twin = first.image, turn_back(second.image, self.theta_deg)
+        scale, prior = np.float32(1 / self.data_range), self.problem.prior
+        score, apart = SIMILARITIES[self._settings.similarity].compare(
+            image * scale, twin * scale, self._mask
+        )
+        relative = image / np.float32(prior.attenuation)
+        step = Step(
+            alpha=alpha,
+            ssim=score,
+            residual=first.misfit / self.problem.data_norm,
+            detail=float(np.hypot(*(norm(np.diff(relative, axis=k)) for k in (0, 1)))) * prior.attenuation,
+            penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
+            error=min(self._pair.error, 1.0),
+            iterations=self._pair.iterations,
+        )
+        self.curve[alpha] = step
+        self.least_residual = min(self.least_residual, step.residual)
+        return Frame(step, image, twin, apart * self._mask)
+
+    def _refine(self, precision: Precision) -> Job[None]:
+        first, second = self._pair.solvers
+        for _ in self._pair.refine(*precision):
+            yield Preview(self._pair.alpha, first.image, second.image, self.theta_deg)
+
+    def _calibrate(self) -> Job[None]:
+        """Fix the mask and the data range once, from a pilot that no controller or target affects."""
+        self._pair.aim(self.problem.span.start)
+        yield from self._refine((0, _PILOT_ITERATIONS))
+        pilot = self._pair.solvers[0]
+        whole = object_mask(self.problem.scan, self.problem.grid)
+        self._mask = whole if self.region is None else self.region
+        smooth = gaussian_filter(pilot.image, 1)[whole]
+        data_range = float(np.percentile(smooth, 99.5))
+        if not data_range > 0:
+            raise InputError(
+                "The reconstruction is empty. Check that the data are line integrals, and that the grid "
+                "covers the object."
+            )
+        self.least_residual = pilot.misfit / self.problem.data_norm
+        self.data_range = data_range

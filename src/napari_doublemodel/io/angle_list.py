@@ -1,0 +1,158 @@
+"""Angles as the user types them: FIRST:STEP, or a text or CSV file."""
+
+import csv
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F64
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.io.text import angle_unit, read_lines, to_number
+from napari_doublemodel.scan.raw import RawScan
+
+ANGLE_NAME = re.compile(r"angl|theta|tilt|phi(?![a-z])|omega|deg|rad(ian|(?![a-z]))", re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"[\s\"',;]*([-+]?[.,]?\d|nan\b|-?inf\b)", re.IGNORECASE)
+
+
+def first_and_step(text: str) -> tuple[float, float] | None:
+    numbers = [to_number(part) for part in text.split(":")]
+    if len(numbers) == 2 and numbers[0] is not None and numbers[1] is not None:
+        return numbers[0], numbers[1]
+    return None
+
+
+def with_typed_angles(raw: RawScan, typed: str | None) -> RawScan:
+    if typed is None:
+        return raw
+    if steps := first_and_step(typed):
+        return replace(raw, angles=None, angle_steps_deg=steps)
+    path = Path(typed).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"The angles {typed!r} are neither FIRST:STEP in degrees, such as 0:3, nor a file that exists."
+        )
+    angles, unit = read_angles(path)
+    return replace(raw, angles=angles, angle_unit=unit, angle_steps_deg=None)
+
+
+def read_angles(path: Path) -> tuple[F64, str | None]:
+    """The angles in a file, and their unit if it says."""
+    if path.suffix.lower() == ".npy":
+        try:
+            return np.asarray(np.load(path), np.float64).ravel(), None
+        except (ValueError, EOFError) as error:
+            raise InputError(f"{path.name} is not an array of angles ({error}).") from None
+    lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(",;\t\"' ")]
+    first = next(
+        (k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None
+    )
+    if first is None:
+        raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
+    header = lines[first - 1][1].lstrip("#% ") if first else ""
+    body = [(number, re.split(r"\s#", line)[0]) for number, line in lines[first:] if line[0] not in "#%"]
+    delimiter = _delimiter(path, header, [line for _, line in body])
+    rows = [(number, _cells(line, delimiter)) for number, line in body]
+    if len(rows) == 1:
+        cells = [(rows[0][0], cell) for cell in rows[0][1]]
+    else:
+        names = _cells(header, delimiter)
+        column = _angle_column(path, names, rows)
+        header = names[column] if len(names) == len(rows[0][1]) else header
+        cells = [(number, row[column]) for number, row in rows]
+    angles = []
+    for number, cell in cells:
+        if (value := to_number(re.sub(r"\s*(°|deg|rad)$", "", cell))) is None:
+            raise InputError(
+                f"Line {number} of {path.name} has {cell[:40]!r} where an angle should be. Correct it."
+            )
+        angles.append(value)
+    usual = "deg" if path.suffix.lower() in (".tlt", ".rawtlt", ".ang") else None
+    return np.array(angles), angle_unit(cells[0][1]) or angle_unit(header) or usual
+
+
+def _has_number(line: str) -> bool:
+    """Whether a row that starts with text, such as a file name, has a number in another column."""
+    return (
+        line[0] not in "#%"
+        and any(to_number(cell) is not None for cell in re.split(r"[,;\t]", line)[1:])
+        and " " not in line
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    cells = [
+        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_even(values: list[float | None]) -> bool:
+    if None in values:
+        return False
+    steps = np.diff(np.array(values, np.float64))
+    return bool(np.ptp(steps) < 0.2 * abs(np.median(steps)))
+
+
+def _delimiter(path: Path, header: str, lines: list[str]) -> str:
+    text = re.sub(r'"[^"]*"', "0", "\n".join(lines))
+    for delimiter in ";\t|:":
+        if delimiter in text:
+            return delimiter
+    if "," not in text or (re.search(r"\d +[-+\d]", text) and ", " not in text):
+        return " " if re.search(r"\d +[-+\d]", text) else ";"
+    if (
+        not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in lines)
+        or len(_cells(header, ",")) == 2
+    ):
+        return ","
+    # "1,5" is one angle with a decimal comma, or a view's number and its angle.
+    pairs = [line.partition(",") for line in lines]
+    counted = all(comma for _, comma, _ in pairs) and np.all(
+        np.diff([int(left) for left, _, _ in pairs]) == 1
+    )
+    if not counted or len({right for _, _, right in pairs}) == 1:
+        return ";"
+    if (
+        len(lines) > 2
+        and _is_even([to_number(right) for _, _, right in pairs])
+        and len({len(p[2]) for p in pairs}) > 1
+        and not any(p[2][0] == "0" and p[2] != "0" for p in pairs)
+    ):
+        return ","
+    if len(lines) > 2 and _is_even([to_number(line) for line in lines]):
+        return ";"
+    raise InputError(
+        f"In {path.name}, {lines[1]!r} could be one angle with a decimal comma or two columns. "
+        "Add a header such as 'view,angle', or use decimal points."
+    )
+
+
+def _angle_column(path: Path, names: list[str], rows: list[tuple[int, list[str]]]) -> int:
+    width = len(rows[0][1])
+    for number, row in rows:
+        if len(row) != width:
+            raise InputError(
+                f"Line {number} of {path.name} has {len(row)} columns, and the first has {width}. Correct it."
+            )
+    if width == 1:
+        return 0
+    named = [k for k, name in enumerate(names) if ANGLE_NAME.search(name)]
+    if len(names) == width and len(named) == 1:
+        return named[0]
+    columns = [[to_number(row[k]) for _, row in rows] for k in range(width)]
+    numeric = [k for k, column in enumerate(columns) if column[0] is not None]
+    if (
+        len(numeric) == 2
+        and None not in columns[numeric[0]]
+        and np.all(np.diff(np.array(columns[numeric[0]])) == 1)
+    ):
+        return numeric[1]
+    if len(numeric) == 1:
+        return numeric[0]
+    raise InputError(f"{path.name} has {width} columns. Keep only the angles, or head their column 'angle'.")

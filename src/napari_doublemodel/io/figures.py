@@ -1,0 +1,102 @@
+"""One-page figures for a paper. Matplotlib is used without pyplot, so any thread may draw."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.compare import RULES, Comparison
+from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits
+from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.io.atomic import new_file
+from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.solve.regularizers import REGULARIZERS
+
+
+def methods_sentence(result: Result) -> str:
+    settings, geometry, size = result.settings, result.scan.geometry, len(result.reconstruction)
+    similarity, unit = SIMILARITIES[settings.similarity].label, length_unit(geometry)
+    twin = f"a second reconstruction on a grid rotated by {result.theta_deg:.1f}°"
+    where = "" if result.region is None else " in a selected region"
+    if result.status == Status.FIXED:
+        how = f"was set by hand; its {similarity} with {twin} was {result.ssim:.3f}{where}"
+    else:
+        source = ", derived from held-out views" if settings.target == "auto" else ""
+        outcome = "" if result.status == Status.CONVERGED else f"; outcome: {result.status}"
+        how = (
+            f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
+            f"{result.ssim:.3f}{where} with {twin} (target {result.target:.3f}{source}{outcome})"
+        )
+    return (
+        f"The slice was reconstructed from {geometry.shape[0]} {geometry.beam}-beam views on a {size} x {size} grid "
+        f"of {result.pixel_size_mm:.4g} {unit} pixels by {'non-negative ' * settings.nonnegative}least squares with "
+        f"{REGULARIZERS[settings.regularizer].label} regularization (napari-doublemodel "
+        f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {how}."
+    )
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(
+            f"A figure is saved as .png or .pdf, not as {path.name!r}. Change the name's ending."
+        )
+
+
+def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
+    """A title, a row of images with shared contrast, and empty axes below them."""
+    figure = Figure(figsize=(9, 7.2), layout="constrained")
+    figure.suptitle(result.scan.name, parse_math=False)
+    top, bottom = figure.subfigures(2, 1)
+    low, high = display_limits(result.reconstruction)
+    half, unit = len(result.reconstruction) * result.pixel_size_mm / 2, length_unit(result.scan.geometry)
+    panels = top.subplots(1, len(frames), sharey=True, squeeze=False)[0]
+    for axes, (name, frame) in zip(panels, frames.items(), strict=True):
+        shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=(-half, half, -half, half))
+        axes.set_title(f"{name}\nalpha {frame.step.alpha:.3g}, S {frame.step.ssim:.3f}", fontsize=10)
+        axes.set_xlabel(unit)
+    top.colorbar(shown, ax=panels, shrink=0.6, label=f"attenuation (1/{unit})")
+    axes = bottom.subplots()
+    axes.set_ylabel(SIMILARITIES[result.settings.similarity].label + " of the twins")
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def _save(figure: Figure, path: Path) -> None:
+    check_figure_path(path)
+    with new_file(path) as draft:
+        figure.savefig(draft, dpi=150)
+
+
+def save_figure(result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path) -> None:
+    """Too little, chosen and too much, the curve, and the methods sentence."""
+    figure, axes = _page(result, frames)
+    alphas, scores = np.transpose(sorted({(step.alpha, step.ssim) for step in (*curve, *result.steps)}))
+    axes.semilogx(alphas, scores, ".-", label="measured")
+    if result.status != Status.FIXED:
+        axes.axhline(result.target, color="tab:green", linestyle="--", label="target")
+    axes.plot(result.alpha, result.ssim, "*", color="tab:orange", markersize=14, label="chosen")
+    axes.set_xlabel("alpha")
+    axes.legend()
+    figure.supxlabel(textwrap.fill(methods_sentence(result), 135), fontsize=8.5, parse_math=False)
+    _save(figure, path)
+
+
+def save_comparison_figure(comparison: Comparison, path: Path) -> None:
+    """Each rule's image, and consistency against detail."""
+    figure, axes = _page(comparison.result, {RULES[name]: frame for name, frame in comparison.picks.items()})
+    axes.plot(
+        [step.detail for step in comparison.sweep],
+        [step.ssim for step in comparison.sweep],
+        ".-",
+        color="gray",
+    )
+    for (name, frame), marker in zip(comparison.picks.items(), "*sDo", strict=False):
+        axes.plot(frame.step.detail, frame.step.ssim, marker, markersize=11, alpha=0.8, label=RULES[name])
+    axes.set_xlabel("detail (norm of the gradient)")
+    axes.legend()
+    _save(figure, path)

@@ -1,0 +1,74 @@
+"""Bare arrays in .npy, .npz, TIFF and PNG files."""
+
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.limits import require_memory
+from napari_doublemodel.io.lazy import Mapped, TiffFrames, tiff_splits_by_row
+from napari_doublemodel.io.named_arrays import find_scan
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan
+
+_SMALLER = "Crop or bin it first."
+
+
+def read_npy(path: Path, options: ScanOptions) -> RawScan:
+    array = np.load(path, mmap_mode="r")
+    data = Mapped(path, array.shape, array.dtype, array.offset, "F" if np.isfortran(array) else "C")
+    return RawScan(path.stem, data, path=path, whole_views=data.order == "F")
+
+
+def read_npz(path: Path, options: ScanOptions) -> RawScan:
+    with zipfile.ZipFile(path) as archive:
+        require_memory(
+            2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER
+        )
+    arrays = {}
+    with np.load(path) as file:
+        for name in file:
+            try:
+                arrays[name] = file[name]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):  # Python objects are never loaded
+                    raise
+    return find_scan(path, arrays, options)
+
+
+def read_png(path: Path, options: ScanOptions) -> RawScan:
+    image = iio.imread(path, plugin="pillow")
+    # Grey pictures are often saved with three equal channels.
+    if image.ndim == 3 and (image.shape[2] == 2 or not np.ptp(image[..., :3], axis=2).any()):
+        image = image[..., 0]
+    raw = RawScan(path.stem, image, path=path)
+    return replace(
+        raw, notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",)
+    )
+
+
+def read_tiff(path: Path, options: ScanOptions) -> RawScan:
+    with tifffile.TiffFile(path) as file:
+        series, page = file.series[0], file.pages.first
+        shape = tuple(size for size in series.shape if size > 1) if len(series.shape) > 3 else series.shape
+        if page.ndim == 2 and len(shape) == 2 and len(file.pages) > 1 and file.pages[1].shape == page.shape:
+            shape = (len(file.pages), *shape)  # written a page at a time
+        elif series.dataoffset is not None:
+            mapped = Mapped(path, shape, series.dtype.newbyteorder(file.byteorder), series.dataoffset)
+            return RawScan(path.stem, mapped, path=path)
+        if len(shape) > 3:
+            raise InputError(f"{path.name} has shape {shape}. Save one 2D sinogram or one 3D stack of views.")
+        if page.ndim != 2:
+            require_memory(2 * series.nbytes, f"Loading {path.name}", _SMALLER)
+            return RawScan(path.stem, series.asarray(), path=path)
+        frames = TiffFrames(
+            tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1])
+        )
+        if len(shape) == 3:
+            return RawScan(path.stem, frames, path=path, whole_views=not tiff_splits_by_row(page))
+        require_memory(4 * series.nbytes, f"Loading {path.name}", _SMALLER)
+        return RawScan(path.stem, frames[:, :, :][0], path=path)

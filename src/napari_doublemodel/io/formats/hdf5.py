@@ -1,0 +1,28 @@
+"""HDF5 files: Data Exchange, NeXus, or any with a sinogram and angles in it."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from napari_doublemodel.io.formats import data_exchange, nexus
+from napari_doublemodel.io.hdf5_items import walk
+from napari_doublemodel.io.lazy import Hdf5Array
+from napari_doublemodel.io.named_arrays import find_scan
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan
+
+
+def read(path: Path, options: ScanOptions) -> RawScan:
+    with h5py.File(path, "r") as file:
+        items = dict(walk(file))
+        if "/exchange/data" in items and options.dataset in (None, "/exchange/data", "exchange/data"):
+            return data_exchange.read(path, items)
+        if detectors := nexus.detectors(items):
+            return nexus.read(path, items, detectors, options)
+        arrays: dict[str, Any] = {}
+        for name, item in items.items():
+            if isinstance(item, h5py.Dataset) and item.shape is not None:
+                small = item.size <= max(item.shape, default=1) <= 10**6
+                arrays[name] = item[()] if small else Hdf5Array(path, name, item.shape)
+        return find_scan(path, arrays, options)

@@ -1,0 +1,60 @@
+"""Reading the items of an HDF5 file, through links and with their units."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.io.text import mm_per
+
+Items = Mapping[str, Any]
+"""By path: a group, a dataset, or the link itself where it is broken."""
+
+
+def walk(group: h5py.Group, prefix: str = "", above: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Unlike h5py's visit, this follows external links and names every alias."""
+    for key in group:
+        try:
+            item = group[key]
+        except (KeyError, OSError, RuntimeError):
+            item = group.get(key, getlink=True)
+        yield f"{prefix}/{key}", item
+        if isinstance(item, h5py.Group) and item != group and item not in above and len(above) < 5:
+            yield from walk(item, f"{prefix}/{key}", (*above, group))
+
+
+def dataset(path: Path, items: Items, name: str) -> h5py.Dataset:
+    item = items[name]
+    if not isinstance(item, h5py.Dataset):
+        target = getattr(item, "filename", getattr(item, "path", "another file"))
+        raise InputError(
+            f"{name} in {path.name} links to {target}, which is missing. Copy it along, in the same place."
+        )
+    if item.is_virtual:
+        # HDF5 silently reads zeros where a source is absent.
+        for source in item.virtual_sources():
+            if source.file_name != "." and not (Path(item.file.filename).parent / source.file_name).exists():
+                raise InputError(
+                    f"{name} in {path.name} is made of {source.file_name}, which is missing. Copy it along."
+                )
+    return item
+
+
+def attribute(item: Any, name: str) -> str:
+    value = np.ravel(getattr(item, "attrs", {}).get(name, ""))
+    return ":".join(each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in value)
+
+
+def length_mm(items: Items, name: str, notes: list[str]) -> float | None:
+    """A length, if it is there and has a unit."""
+    item = items.get(name)
+    if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiu" or not item.size:
+        return None
+    value, unit = abs(float(np.ravel(item[()])[0])), attribute(item, "units") or attribute(item, "unit")
+    if (scale := mm_per(unit)) is None:
+        notes.append(f"{name} is {value:g} with no known unit, so it was not used.")
+        return None
+    return value * scale if 0 < value < np.inf else None

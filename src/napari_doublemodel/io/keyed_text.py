@@ -1,0 +1,78 @@
+"""The key=value files that scanners write. configparser refuses their repeated keys and stray lines."""
+
+import re
+from pathlib import Path
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.io.text import mm_per, read_lines, to_number
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[\s_\"']", "", key).lower()
+
+
+class KeyedText:
+    """Keys ignore case and spaces. Where sections repeat a key, the first section counts."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._entries: dict[str, list[tuple[str, str]]] = {}
+        section = ""
+        for line in read_lines(path):
+            if line.startswith("["):
+                section = _plain(line)
+            elif "=" in line and not line.startswith(("#", ";", "%")):
+                key, value = line.split("=", 1)
+                value = re.split(r"\s[#;]", value)[0].strip().strip("\"'").strip()
+                self._entries.setdefault(_plain(key), []).append((section, value))
+
+    def __contains__(self, key: str) -> bool:
+        return _plain(key) in self._entries
+
+    def text(self, key: str) -> str:
+        entries = self._entries.get(_plain(key), [("", "")])
+        values = {value for section, value in entries if section == entries[0][0]}
+        if len(values) > 1:
+            raise InputError(
+                f"{self.path.name} gives {key} as both {' and '.join(sorted(values))}. Delete one."
+            )
+        return values.pop()
+
+    def optional(self, key: str) -> float | None:
+        text = self.text(key)
+        if not text:
+            return None
+        value = to_number(text)
+        if value is None:
+            raise InputError(
+                f"In {self.path.name}, {key} is {text!r}, which is not a number. Correct that line."
+            )
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text) and not self._has_decimal_commas():
+            raise InputError(
+                f"In {self.path.name}, the comma in {key}={text} could mark decimals or thousands. "
+                "Write the number with a decimal point and no other mark."
+            )
+        return value
+
+    def number(self, key: str) -> float:
+        if (value := self.optional(key)) is None:
+            raise InputError(f"{self.path.name} has no value for {key}. Is the file whole? Add that line.")
+        return value
+
+    def count(self, key: str) -> int:
+        value = self.number(key)
+        if value < 1 or value % 1 or re.fullmatch(r"\d{1,3}[.,]\d{3}", self.text(key)):
+            raise InputError(
+                f"In {self.path.name}, {key} is {self.text(key)!r}. Write it as a plain whole number."
+            )
+        return int(value)
+
+    def length_mm(self, key: str, unit_key: str) -> float:
+        unit = self.text(unit_key) or "mm"
+        if (scale := mm_per(unit)) is None:
+            raise InputError(f"In {self.path.name}, {unit_key} is {unit!r}. Use m, cm, mm, um or nm.")
+        return self.number(key) * scale
+
+    def _has_decimal_commas(self) -> bool:
+        values = (value for entries in self._entries.values() for _, value in entries)
+        return any(re.fullmatch(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))", value) for value in values)

@@ -1,0 +1,143 @@
+"""Arrays that stay on disk. They hold only a path, so they can be sent to Dask workers."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import numpy as np
+import tifffile
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """Plain binary data, mapped afresh for each read so that memory stays flat."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    offset: int
+    order: Literal["C", "F"] = "C"
+
+    def __post_init__(self) -> None:
+        if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
+            raise InputError(
+                f"{self.path.name} is truncated: too short for its shape {self.shape}. Copy it again."
+            )
+
+    def __getitem__(self, key: Any) -> Array:
+        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[key])
+
+
+@dataclass(frozen=True, eq=False)
+class Hdf5Array:
+    """A dataset or, with `frames`, some of its frames in rising order."""
+
+    path: Path
+    name: str
+    stored_shape: tuple[int, ...]
+    frames: Array | None = None
+    swapped: bool = False
+    """The file has [row, frame, column]."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shape = self.stored_shape
+        if len(shape) == 2:
+            return shape
+        count, rows = (shape[1], shape[0]) if self.swapped else shape[:2]
+        return count if self.frames is None else len(self.frames), rows, shape[2]
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        try:
+            with h5py.File(self.path, "r") as file:
+                dataset = file[self.name]
+                if self.swapped:
+                    return np.asarray(dataset[key[1], key[0], key[2]]).swapaxes(0, 1)
+                if self.frames is None:
+                    return np.asarray(dataset[key])
+                wanted = self.frames[key[0]]
+                runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+                return np.concatenate([dataset[run[0] : run[-1] + 1, key[1], key[2]] for run in runs])
+        except (OSError, KeyError) as error:
+            raise InputError(
+                f"{self.name} in {self.path.name} cannot be read ({error}). The file may be damaged, or "
+                "compressed with a filter that h5py lacks; save it again with gzip or no compression."
+            ) from None
+
+
+def splits_by_row(dataset: h5py.Dataset, row_axis: int) -> bool:
+    """Whether a few rows can be read without unpacking whole views."""
+    return dataset.chunks is None or dataset.compression is None or dataset.chunks[row_axis] <= 16
+
+
+@dataclass(frozen=True)
+class TiffFrames:
+    """One frame for each (file, page); only the strips that hold the rows asked for are read."""
+
+    pages: tuple[tuple[Path, int], ...]
+    frame_shape: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.pages), *self.frame_shape
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        first, last, step = key[1].indices(self.frame_shape[0])
+        wanted: dict[Path, list[int]] = {}
+        for path, page in self.pages[key[0]]:
+            wanted.setdefault(path, []).append(page)
+        frames = []
+        for path, pages in wanted.items():
+            try:
+                with tifffile.TiffFile(path) as file:
+                    frames += [self._rows(file, page, first, last)[::step, key[2]].copy() for page in pages]
+            except InputError:
+                raise
+            except Exception as error:  # each codec has errors of its own
+                raise InputError(
+                    f"{path.name} cannot be read; it may be truncated ({error}). Copy it again."
+                ) from None
+        return np.stack(frames)
+
+    def _rows(self, file: tifffile.TiffFile, index: int, first: int, last: int) -> Array:
+        page = file.pages[index].aspage()
+        if page.shape != self.frame_shape:
+            raise InputError(
+                f"{file.filename} has shape {page.shape}, and the first view has {self.frame_shape}. "
+                "Move it out of the series."
+            )
+        handle, width = file.filehandle, self.frame_shape[1]
+        if page.is_final and page.dtype is not None:
+            dtype = page.dtype.newbyteorder(file.byteorder)
+            handle.seek(page.dataoffsets[0] + first * width * dtype.itemsize)
+            return np.frombuffer(handle.read((last - first) * width * dtype.itemsize), dtype).reshape(
+                last - first, width
+            )
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            from PIL import Image  # it decodes LZW, for which tifffile needs imagecodecs
+
+            with Image.open(handle.path) as image:
+                image.seek(index)
+                return np.asarray(image)[first:last]
+        if page.is_tiled:
+            return page.asarray()[first:last]
+        height, strips = page.rowsperstrip, []
+        for strip in range(first // height, (last - 1) // height + 1):
+            handle.seek(page.dataoffsets[strip])
+            strips.append(
+                np.reshape(
+                    np.asarray(page.decode(handle.read(page.databytecounts[strip]), strip)[0]), (-1, width)
+                )
+            )
+        return np.concatenate(strips)[first % height : first % height + last - first]
+
+
+def tiff_splits_by_row(page: tifffile.TiffPage) -> bool:
+    return page.is_final or (
+        page.compression in tifffile.TIFF.DECOMPRESSORS and not page.is_tiled and page.rowsperstrip <= 16
+    )

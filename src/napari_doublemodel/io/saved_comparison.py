@@ -1,0 +1,35 @@
+"""The folder that holds a comparison: the controller's run, each rule's image and compare.json."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from napari_doublemodel.choose.compare import RULES, TAU, Comparison
+from napari_doublemodel.io.atomic import new_files, write_json
+from napari_doublemodel.io.saved_run import RUN_FILES, write_image, write_run
+from napari_doublemodel.scan.geometry import length_unit
+
+FORMAT_VERSION = 1
+COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.json", *RUN_FILES)
+
+
+def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> None:
+    from napari_doublemodel.io.figures import save_comparison_figure
+
+    result = comparison.result
+    with new_files(folder, COMPARISON_FILES, overwrite) as draft:
+        write_run(result, draft)
+        for name, frame in comparison.picks.items():
+            write_image(
+                draft / f"{name}.tif", frame.image, result.pixel_size_mm, length_unit(result.scan.geometry)
+            )
+        save_comparison_figure(comparison, draft / "compare.png")
+        record = {
+            "format_version": FORMAT_VERSION,
+            "methods": {name: asdict(frame.step) for name, frame in comparison.picks.items()},
+            "sigma": comparison.sigma,
+            "sigma_estimated": comparison.sigma_estimated,
+            "tau": TAU,
+            "warnings": [*result.warnings, *comparison.notes],
+            "sweep": [asdict(step) for step in comparison.sweep],
+        }
+        write_json(draft / "compare.json", record)

@@ -1,0 +1,24 @@
+"""Typed geometry and preparation, kept for the next scan."""
+
+from pathlib import Path
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.io.angle_list import first_and_step
+from napari_doublemodel.io.atomic import read_json, write_json
+from napari_doublemodel.scan.options import ScanOptions
+
+FORMAT_VERSION = 1
+
+
+def save_geometry(options: ScanOptions, path: Path) -> None:
+    if options.angles and not first_and_step(options.angles):
+        options = options.replace(angles=str(Path(options.angles).expanduser().absolute()))
+    values = options.model_dump(exclude_defaults=True, exclude={"dataset", "angles_dataset"})
+    write_json(path, {"format_version": FORMAT_VERSION, "scan_options": values})
+
+
+def load_geometry(path: Path) -> ScanOptions:
+    values = read_json(path, "a saved geometry", FORMAT_VERSION).get("scan_options")
+    if not isinstance(values, dict):
+        raise InputError(f"{path.name} is not a saved geometry. Choose a file made by Save geometry.")
+    return ScanOptions(**values)

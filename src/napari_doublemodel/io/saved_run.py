@@ -1,0 +1,153 @@
+"""The folder that holds a run: its images, its sinogram and run.json."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, fields
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.records import Result, Status, Step
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.io.atomic import new_file, new_files, read_json, write_json
+from napari_doublemodel.scan.geometry import Geometry, length_unit
+from napari_doublemodel.scan.scan import Scan
+
+FORMAT_VERSION = 1
+RUN_FILES = (
+    "reconstruction.tif",
+    "twin.tif",
+    "disagreement.tif",
+    "sinogram.tif",
+    "region.tif",
+    "steps.csv",
+    "run.json",
+)
+
+
+def write_image(path: Path, image: Array, pixel_size: float, unit: str) -> None:
+    """A float TIFF whose pixel size ImageJ and napari understand."""
+    # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm.
+    size, unit = (pixel_size * 1e3, "um") if unit == "mm" and pixel_size < 1e-5 else (pixel_size, unit)
+    tifffile.imwrite(
+        path,
+        image,
+        imagej=True,
+        resolution=(1 / size,) * 2,
+        metadata={"unit": "pixel" if unit == "px" else unit},
+    )
+
+
+def write_steps(steps: Iterable[Step], path: Path) -> None:
+    with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["step", *(field.name for field in fields(Step))])
+        writer.writerows([number, *astuple(step)] for number, step in enumerate(steps, 1))
+
+
+def geometry_record(geometry: Geometry) -> dict[str, Any]:
+    return {"beam": geometry.beam, **asdict(geometry)}
+
+
+def run_record(result: Result) -> dict[str, Any]:
+    scan = result.scan
+    return {
+        "format_version": FORMAT_VERSION,
+        "software": f"napari-doublemodel {version('napari-doublemodel')}",
+        "status": str(result.status),
+        "message": result.message,
+        "alpha": result.alpha,
+        "ssim": result.ssim,
+        "target": result.target,
+        "residual": result.steps[-1].residual,
+        "seconds": result.seconds,
+        "warnings": list(result.warnings),
+        "theta_deg": result.theta_deg,
+        "data_range": result.data_range,
+        "grid": {
+            "size": len(result.reconstruction),
+            "pixel_size": result.pixel_size_mm,
+            "unit": length_unit(scan.geometry),
+        },
+        "has_region": result.region is not None,
+        "settings": result.settings.model_dump(),
+        "scan": {
+            "name": scan.name,
+            "notes": list(scan.notes),
+            "warnings": list(scan.warnings),
+            **scan.origin,
+        },
+        "steps": [asdict(step) for step in result.steps],
+        "geometry": geometry_record(scan.geometry),
+    }
+
+
+def write_run(result: Result, folder: Path) -> None:
+    unit = length_unit(result.scan.geometry)
+    for name in ("reconstruction", "twin", "disagreement"):
+        write_image(folder / f"{name}.tif", getattr(result, name), result.pixel_size_mm, unit)
+    if result.region is not None:
+        write_image(folder / "region.tif", result.region.astype("uint8"), result.pixel_size_mm, unit)
+    tifffile.imwrite(folder / "sinogram.tif", result.scan.sinogram, photometric="minisblack")
+    write_steps(result.steps, folder / "steps.csv")
+    write_json(folder / "run.json", run_record(result))
+
+
+def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a run's folder, with all that is needed to reopen and repeat it."""
+    with new_files(Path(folder), RUN_FILES, overwrite) as draft:
+        write_run(result, draft)
+
+
+def is_saved_run(path: Path) -> bool:
+    return path.suffix.lower() == ".json" or (path / "run.json").is_file()
+
+
+def load_run(path: str | PathLike[str]) -> Result:
+    """Reopen what `save_run` wrote, from its folder or its run.json."""
+    file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+    record = read_json(file, "a saved run", FORMAT_VERSION)
+
+    def image(name: str) -> Array:
+        try:
+            return tifffile.imread(file.with_name(f"{name}.tif"))
+        except (OSError, ValueError):
+            raise InputError(
+                f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder."
+            ) from None
+
+    try:
+        origin = dict(record["scan"])
+        geometry = Geometry(**{field.name: record["geometry"][field.name] for field in fields(Geometry)})
+        name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
+        steps = tuple(Step(**step) for step in record["steps"])
+        if not steps:
+            raise KeyError("steps")
+        return Result(
+            status=Status(record["status"]),
+            steps=steps,
+            target=record["target"],
+            reconstruction=image("reconstruction"),
+            twin=image("twin"),
+            disagreement=image("disagreement"),
+            pixel_size_mm=record["grid"]["pixel_size"],
+            theta_deg=record["theta_deg"],
+            data_range=record["data_range"],
+            message=record["message"],
+            warnings=tuple(record["warnings"]),
+            seconds=record["seconds"],
+            scan=Scan(image("sinogram"), geometry, name, tuple(notes), tuple(warnings), origin),
+            settings=Settings(**record["settings"]),
+            region=image("region") > 0 if record["has_region"] else None,
+        )
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{file} is not a whole saved run ({error} is missing or wrong). Choose a run.json."
+        ) from None
