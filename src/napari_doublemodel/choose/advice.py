@@ -1,16 +1,11 @@
 """What a run means, in plain words."""
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
 
-import numpy as np
-
-from napari_doublemodel.base.arrays import norm
 from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, doubt, slope
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
-from napari_doublemodel.scan.geometry import column_mm
 from napari_doublemodel.solve.solver import TIGHT
 
 
@@ -31,18 +26,8 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
     }[status]
 
 
-def expected_residual(problem: Problem) -> float:
-    """The relative residual that noise, and square pixels standing in for the object, explain."""
-    sinogram = problem.scan.sinogram.astype(np.float64)
-    noise = problem.sigma * math.sqrt(sinogram.size)
-    edges = math.sqrt(max(0.0, norm(np.diff(sinogram, axis=1)) ** 2 - 2 * noise**2))
-    pixels = 0.1 * edges * max(1.0, problem.grid.pixel_mm / column_mm(problem.scan.geometry))
-    # Beam hardening and scatter leave about this share of any real scan unexplained.
-    return math.hypot(math.hypot(noise, pixels) / problem.data_norm, 0.005)
-
-
 def geometry_warnings(problem: Problem, least_residual: float) -> list[str]:
-    ratio = least_residual / expected_residual(problem)
+    ratio = least_residual / problem.expected_residual
     if ratio < 2.5:
         return []
     fan = problem.scan.geometry.beam == "fan"
@@ -62,7 +47,7 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_re
     warnings = []
     curve = sorted(curve, key=lambda step: step.alpha)
     believed = [step for step in curve if step.alpha >= problem.span.floor]
-    if last.residual > 2.5 * max(least_residual, expected_residual(problem)):
+    if last.residual > 2.5 * max(least_residual, problem.expected_residual):
         warnings.append(
             f"The result is probably oversmoothed: its residual is {last.residual / least_residual:.0f} times "
             "that of a lightly regularized image. Lower the target, or have one suggested."

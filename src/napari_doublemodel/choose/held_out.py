@@ -48,7 +48,7 @@ class HeldOut:
         total = 0.0
         for solver, (projector, measured) in zip(self._pair.solvers, self._tests, strict=True):
             miss = (projector.forward([solver.image])[0][:-1] - measured) / measured.std()
-            total += dot(miss, ramp_filter(miss, CUT))
+            total += dot(miss, ramp_filter(miss, cutoff=math.inf))
         return total
 
 
@@ -59,7 +59,7 @@ def held_out_alpha(problem: Problem, ladder: Sequence[float]) -> Job[float]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom."""
     folds = HeldOut(problem)
     errors: dict[int, float] = {}
-    best = int(np.argmin(np.abs(np.log(np.divide(ladder, 2 * problem.span.start)))))
+    best = int(np.argmin(np.abs(np.log(np.divide(ladder, problem.span.start)))))
     while True:
         for rung in (best, best - 1, best + 1):
             if 0 <= rung < len(ladder) and rung not in errors:
@@ -77,7 +77,12 @@ def held_out_alpha(problem: Problem, ladder: Sequence[float]) -> Job[float]:
 
 
 def suggest_alpha(problem: Problem) -> Job[float]:
-    """The alpha whose similarity is suggested as the target."""
+    """The alpha whose similarity is suggested as the target.
+
+    Held-out views ask for too little: they cannot see errors that no view measures, and they reward
+    pixel patterns that mimic sub-pixel edges. Each regularizer's `caution` makes up for that.
+    """
     span = problem.span
     ladder = [span.start * 2.0**k for k in range(-5, 14) if span.start * 2.0**k <= span.ceiling]
-    return (yield from held_out_alpha(problem, ladder))
+    alpha = yield from held_out_alpha(problem, ladder)
+    return float(alpha * 2 ** problem.prior.regularizer.caution(problem.pixel_share, problem.sparsity))

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Sequence
 
 from napari_doublemodel.base.arrays import Array
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import Controller, make_controller
@@ -57,12 +56,8 @@ class Loop:
                 region=twins.region,
             )
 
-        for name, alpha in (("alpha", settings.alpha), ("first alpha", settings.start_alpha)):
-            if alpha is not None and not 1e-25 < alpha / problem.unit < 1e9:
-                raise InputError(
-                    f"The {name} {alpha:g} is too far from this scan's scale to compute with. "
-                    f"Useful values are near {problem.span.start:.1g}."
-                )
+        problem.check_alpha(settings.alpha)
+        problem.check_alpha(settings.start_alpha)
         if settings.alpha is not None:
             frame = yield from twins.measure(settings.alpha, FINAL)
             return result(Status.FIXED, [frame.step], frame)

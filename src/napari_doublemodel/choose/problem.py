@@ -1,5 +1,6 @@
 """A scan and settings, checked against each other and turned into what a solver needs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid
 from napari_doublemodel.scan.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.regularizers import REGULARIZERS
@@ -48,12 +49,28 @@ class Problem:
         self.prior = Prior(regularizer, settings.nonnegative, typical_attenuation(scan.sinogram, geometry))
         self.sigma = noise_sigma(scan.sinogram)
         self.data_norm = norm(scan.sinogram.astype(np.float64))
+        noise_norm = self.sigma * math.sqrt(scan.sinogram.size)
+        edges = norm(np.diff(scan.sinogram.astype(np.float64), axis=1)) ** 2 - 2 * noise_norm**2
+        pixels_norm = 0.1 * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
+        explained = math.hypot(noise_norm, pixels_norm)
+        # Beam hardening and scatter leave about 0.5 % of any real scan unexplained.
+        self.expected_residual = math.hypot(explained / self.data_norm, 0.005)
+        self.pixel_share = pixels_norm / (explained or 1.0)
+        """How much of that residual comes from square pixels standing in for the object."""
+        self.sparsity = min(1.0, self.grid.size / (4 * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
         noise = self.sigma / (
             self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5
         )
         start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), regularizer.ceiling / 10)
         self.span = Span(self.unit * start / 300, self.unit * start, self.unit * regularizer.ceiling)
+
+    def check_alpha(self, alpha: float | None) -> None:
+        if alpha is not None and not 1e-25 < alpha / self.unit < 1e9:
+            raise InputError(
+                f"An alpha of {alpha:g} is too far from this scan's scale to compute with. "
+                f"Useful values are near {self.span.start:.1g}."
+            )
 
     def system(self, geometry: Geometry) -> System:
         """One of a pair of systems that share the cores."""

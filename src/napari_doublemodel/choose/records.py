@@ -82,6 +82,8 @@ class Result(Event):
         Where they differ, from 0 to about 1; zero where similarity was not measured.
     message
         What happened and what to try, in plain words.
+    explored
+        Further points of the curve, from sweeps and clicks in the dock.
     """
 
     status: Status
@@ -99,6 +101,7 @@ class Result(Event):
     scan: Scan
     settings: Settings
     region: Mask | None = None
+    explored: tuple[Step, ...] = ()
 
     @property
     def alpha(self) -> float:

@@ -83,6 +83,7 @@ def run_record(result: Result) -> dict[str, Any]:
             **scan.origin,
         },
         "steps": [asdict(step) for step in result.steps],
+        "explored": [asdict(step) for step in result.explored],
         "geometry": geometry_record(scan.geometry),
     }
 
@@ -144,6 +145,7 @@ def load_run(path: str | PathLike[str]) -> Result:
             scan=Scan(image("sinogram"), geometry, name, tuple(notes), tuple(warnings), origin),
             settings=Settings(**record["settings"]),
             region=image("region") > 0 if record["has_region"] else None,
+            explored=tuple(Step(**step) for step in record["explored"]),
         )
     except InputError:
         raise

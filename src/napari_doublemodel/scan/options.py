@@ -18,7 +18,7 @@ class ScanOptions(Options):
     )  # fmt: skip
     angles: str | None = option(
         None, "Angles", "--angles", "FIRST:STEP in degrees, such as 0:3, or a text or CSV file of angles.",
-        blank="from the file, or 0:3",
+        blank="from the file, else FIRST:STEP",
     )  # fmt: skip
     angle_unit: str | None = option(
         None, "Angle unit", "--angle-unit", "The unit of a list of angles.",

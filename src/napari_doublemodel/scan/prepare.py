@@ -67,12 +67,12 @@ def _readings(layout: Layout, rows: slice, block: F32, air: F32 | None) -> list[
     ]
 
 
-def _choose_row(layout: Layout, options: ScanOptions, report: Report) -> int:
+def _choose_row(layout: Layout, options: ScanOptions, report: Report, one_row: bool) -> int:
     row = min(max(int(layout.central_row), 0), layout.n_rows - 1) if options.row is None else options.row
     if row >= layout.n_rows:
         raise InputError(f"There is no row {row}: this scan has rows 0 to {layout.n_rows - 1}. Change --row.")
     report.did("row", row, f"Row {row} of 0 to {layout.n_rows - 1} was read." if layout.n_rows > 1 else "")
-    if layout.geometry.beam == "fan" and abs(row - layout.central_row) > 1:
+    if one_row and layout.geometry.beam == "fan" and abs(row - layout.central_row) > 1:
         report.warnings.append(
             f"{'Row' if layout.cone else 'If this is a cone-beam scan, row'} {row} is off the central plane (row "
             f"{layout.central_row:g}) by a cone angle of {layout.cone_angle_deg(row):.2f}°. It is reconstructed "
@@ -153,12 +153,12 @@ def _binning(geometry: Geometry, size: int | None, pixel_mm: float | None) -> in
 
 
 def settle(
-    raw: RawScan, options: ScanOptions, size: int | None, pixel_mm: float | None
+    raw: RawScan, options: ScanOptions, size: int | None, pixel_mm: float | None, *, one_row: bool = True
 ) -> Job[tuple[Recipe, F32, Report]]:
     """Prepare one row. `size` and `pixel_mm` describe the grid, which automatic binning matches."""
     report = Report(list(raw.notes), list(raw.warnings))
     layout = lay_out(raw, options, report)
-    row = _choose_row(layout, options, report)
+    row = _choose_row(layout, options, report, one_row)
     order = in_order(np.array(layout.geometry.angles_deg))
     if order.size < layout.geometry.shape[0]:
         report.notes.append("The last view repeats the first, and was dropped.")

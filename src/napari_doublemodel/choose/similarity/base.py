@@ -12,7 +12,7 @@ class Similarity:
     compare: Callable[[F32, F32, Mask], tuple[float, F32]]
     """For two images with a data range of 1: their score in the mask, and a map of disagreement."""
     targets: Mapping[str, float]
-    """The default target for each regularizer, from `benchmarks/quality.py`."""
+    """The default target for each regularizer, measured by `benchmarks/calibrate.py`."""
 
     def default_target(self, regularizer: str) -> float:
         return self.targets.get(regularizer, self.targets["tv"])

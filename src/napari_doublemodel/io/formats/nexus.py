@@ -42,7 +42,7 @@ def detectors(items: Items) -> list[str]:
     return _distinct(items, [name for name in found if "/instrument/" in name] or found)
 
 
-def _angles_name(path: Path, items: Items, entry: str, count: int, options: ScanOptions) -> str | None:
+def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions) -> str | None:
     fitting = [
         name
         for name, item in items.items()
@@ -51,7 +51,8 @@ def _angles_name(path: Path, items: Items, entry: str, count: int, options: Scan
     named = [name for name in fitting if ANGLE_NAME.search(name.rsplit("/", 1)[1])]
     # A motor's measured positions are better than the ones it was sent to.
     measured = [name for name in named if not name.endswith("_set")]
-    likely = [name for name in named if name.endswith("/sample/rotation_angle")] or measured or named
+    own = [name for name in measured if f"/{detector}/" in name]
+    likely = [name for name in named if name.endswith("/sample/rotation_angle")] or own or measured or named
     likely = [
         name
         for k, name in enumerate(likely)
@@ -88,7 +89,7 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
         chosen = np.flatnonzero(keys == kind)
         return Hdf5Array(path, name, data.shape, chosen) if chosen.size else None
 
-    angles = _angles_name(path, items, entry, len(data), options)
+    angles = _angles_name(path, items, entry, detector.rsplit("/", 1)[1], len(data), options)
     counts = np.bincount(keys[keys >= 0].astype(int), minlength=3)
     notes = [
         f"Read as NeXus: {name} has {counts[_PROJECTION]} projections, {counts[_FLAT]} flats and {counts[_DARK]} darks"

@@ -29,3 +29,6 @@ class Regularizer:
     """The relative alpha to try first, given the image noise that the data would leave."""
     ceiling: float
     """The relative alpha beyond which little of any image is left."""
+    caution: Callable[[float, float], float]
+    """Doublings from the held-out views' alpha to the best one, given the pixel model's share of the
+    residual and the sparsity of the views. Both run from 0 to 1; `benchmarks/calibrate.py` fits it."""

@@ -18,4 +18,5 @@ TIKHONOV = Regularizer(
     step=lambda alpha: 0.06 * alpha**-0.4,
     start=lambda noise: 0.2,
     ceiling=300,
+    caution=lambda pixel_share, sparsity: 0.6 + 1.5 * sparsity,
 )

@@ -1,0 +1,68 @@
+"""What the commands print."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
+
+from napari_doublemodel.base.jobs import Event, Job, Progress, finish
+from napari_doublemodel.choose.compare import RULES, Comparison
+from napari_doublemodel.choose.records import Preview, Result, Step
+from napari_doublemodel.scan.scan import Scan, summarise
+
+T = TypeVar("T")
+
+
+def console(*, errors: bool = False) -> Console:
+    # File names and other users' text must never be read as markup.
+    return Console(stderr=errors, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        console().print(line)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        console().print(f"Warning: {warning}", style="yellow")
+
+
+def describe(scan: Scan) -> None:
+    say(f"{scan.name}: {summarise(scan.geometry)}", *(f"  {note}" for note in scan.notes))
+
+
+def step_line(number: int, step: Step) -> str:
+    return f"Step {number}: alpha {step.alpha:.4g}, similarity {step.ssim:.4f}, residual {step.residual:.2%}"
+
+
+def tabulate(comparison: Comparison) -> None:
+    source = "estimated from the data" if comparison.sigma_estimated else "as given"
+    say(f"Noise sigma: {comparison.sigma:.3g} ({source})", f"{'':16}{'alpha':>10}{'S':>8}{'residual':>10}{'detail':>10}")
+    for name, frame in comparison.picks.items():
+        step = frame.step
+        say(f"{RULES[name]:16}{step.alpha:10.3g}{step.ssim:8.3f}{step.residual:10.2%}{step.detail:10.3g}")
+
+
+def watch(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
+    """Run a job under a progress bar."""
+    screen = console(errors=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Bar(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task("Starting", total=None)
+
+        def show(event: Event) -> None:
+            if isinstance(event, Progress):
+                bar.update(task, description=event.text)
+                if event.fraction is not None:
+                    bar.update(task, total=1.001, completed=event.fraction)
+            elif isinstance(event, Preview):
+                bar.update(task, description=f"Solving at alpha = {event.alpha:.3g}")
+            elif isinstance(event, Result):
+                screen.print(step_line(len(event.steps), event.steps[-1]))
+            if listener is not None:
+                listener(event)
+
+        return finish(job, show)

@@ -1,0 +1,44 @@
+"""What a volume needs beyond a slice's settings."""
+
+import re
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.scan.layout import Layout
+
+
+class VolumeOptions(Options):
+    rows: str | None = option(
+        None, "Rows", "--rows", "A:B reconstructs detector rows A up to, but not including, B.", blank="all, or A:B"
+    )
+    per_slice: bool = option(
+        False, "Alpha per slice", "--per-slice/--one-alpha",
+        "Choose alpha for every slice. Otherwise all get the median of a few, or the fixed alpha.",
+    )  # fmt: skip
+    max_cone_deg: float = option(
+        1.0, "Cone limit (°)", "--max-cone-angle",
+        "Cone-beam rows further than this from the central plane are refused.", gt=0, le=90,
+    )  # fmt: skip
+    scheduler: str | None = option(
+        None, "Dask scheduler", "--scheduler",
+        "The address of a dask.distributed scheduler whose workers see the same files.", blank="this computer",
+    )  # fmt: skip
+
+
+def chosen_rows(layout: Layout, options: VolumeOptions) -> range:
+    if len(layout.raw.data.shape) < 3:
+        raise InputError("This scan is a single sinogram. A volume needs a stack: open projections or a 3D array.")
+    parts = re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", options.rows or ":")
+    rows = range(int(parts[1] or 0), int(parts[2] or layout.n_rows)) if parts else range(0)
+    if not rows or rows.stop > layout.n_rows:
+        raise InputError(f"The rows {options.rows!r} are not a range within 0:{layout.n_rows}. Give A:B with A below B.")
+    steepest = max(layout.cone_angle_deg(rows[0]), layout.cone_angle_deg(rows[-1]))
+    if layout.cone and steepest > options.max_cone_deg:
+        flat = [row for row in range(layout.n_rows) if layout.cone_angle_deg(row) <= options.max_cone_deg]
+        remedy = f"Use rows {flat[0]}:{flat[-1] + 1} (--rows), or raise" if flat else "Raise"
+        raise InputError(
+            f"Rows {rows.start}:{rows.stop} reach a cone angle of {steepest:.1f}°, beyond the limit of "
+            f"{options.max_cone_deg:g}°: their rays cross several slices, so a slice-by-slice reconstruction "
+            f"would blur them. {remedy} the limit (--max-cone-angle)."
+        )
+    return rows
