@@ -52,7 +52,6 @@ class HeldOut:
         return total
 
 
-CUT = 9
 
 
 def held_out_alpha(problem: Problem, ladder: Sequence[float]) -> Job[float]:

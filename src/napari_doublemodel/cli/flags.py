@@ -9,7 +9,14 @@ import typer
 from napari_doublemodel.base.options import Options
 
 Command = Callable[..., None]
-_METAVARS = {"_mm": "MM", "_deg": "DEG", "_px": "PX|auto", "angles": "FIRST:STEP|FILE", "target": "S|auto", "rows": "A:B"}
+_METAVARS = {
+    "_mm": "MM",
+    "_deg": "DEG",
+    "_px": "PX|auto",
+    "angles": "FIRST:STEP|FILE",
+    "target": "S|auto",
+    "rows": "A:B",
+}
 
 
 def _parameter(model: type[Options], name: str) -> inspect.Parameter:
@@ -22,7 +29,9 @@ def _parameter(model: type[Options], name: str) -> inspect.Parameter:
         None,
         model.extra(name, "flag"),
         help=f"{field.description}{f' One of: {choices}.' if choices else ''} Default: {default}.",
-        metavar=None if bool in kinds else next((text for end, text in _METAVARS.items() if name.endswith(end)), usual),
+        metavar=None
+        if bool in kinds
+        else next((text for end, text in _METAVARS.items() if name.endswith(end)), usual),
         show_default=False,
     )
     # Values stay text here: the model converts them, and words the errors.
@@ -34,7 +43,9 @@ def with_flags(*models: type[Options]) -> Callable[[Command], Command]:
     """Replace a command's `**flags` by a flag for every field of the models."""
 
     def decorate(command: Command) -> Command:
-        own = [each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
+        own = [
+            each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD
+        ]
         added = [_parameter(model, name) for model in models for name in model.model_fields]
         vars(command)["__signature__"] = inspect.Signature([*own, *added])
         command.__annotations__.update({each.name: each.annotation for each in added})

@@ -40,7 +40,10 @@ def step_line(number: int, step: Step) -> str:
 
 def tabulate(comparison: Comparison) -> None:
     source = "estimated from the data" if comparison.sigma_estimated else "as given"
-    say(f"Noise sigma: {comparison.sigma:.3g} ({source})", f"{'':16}{'alpha':>10}{'S':>8}{'residual':>10}{'detail':>10}")
+    say(
+        f"Noise sigma: {comparison.sigma:.3g} ({source})",
+        f"{'':16}{'alpha':>10}{'S':>8}{'residual':>10}{'detail':>10}",
+    )
     for name, frame in comparison.picks.items():
         step = frame.step
         say(f"{RULES[name]:16}{step.alpha:10.3g}{step.ssim:8.3f}{step.residual:10.2%}{step.detail:10.3g}")

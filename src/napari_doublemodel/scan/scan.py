@@ -61,11 +61,11 @@ class Scan:
         object.__setattr__(self, "sinogram", sinogram)
 
 
-def summarise(geometry: Geometry) -> str:
+def summarise(geometry: Geometry, *, with_axis: bool = True) -> str:
     """The geometry in one line."""
     views, columns = geometry.shape
     pitch = f" of {geometry.pitch_mm * geometry.binning:.4g} mm" if geometry.pitch_mm else ""
     return (
         f"{geometry.beam.capitalize()} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, "
-        f"{columns} bins{pitch}, axis {geometry.offset_px:+.2f} px"
-    )
+        f"{columns} bins{pitch}"
+    ) + (f", axis {geometry.offset_px:+.2f} px" if with_axis else "")

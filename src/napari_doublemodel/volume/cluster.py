@@ -22,7 +22,9 @@ def scheduler_for(address: str | None, threads: int) -> Iterator[dict[str, Any]]
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A Dask scheduler needs dask.distributed. Install this package's 'volume' extra.") from None
+        raise InputError(
+            "A Dask scheduler needs dask.distributed. Install this package's 'volume' extra."
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -34,7 +36,11 @@ def scheduler_for(address: str | None, threads: int) -> Iterator[dict[str, Any]]
 
 
 def compute(
-    plan: Plan, task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], where: dict[str, Any], report: Callable[[], Event]
+    plan: Plan,
+    task: Callable[..., Any],
+    calls: Sequence[tuple[Any, ...]],
+    where: dict[str, Any],
+    report: Callable[[], Event],
 ) -> Job[tuple[Any, ...]]:
     """`task(plan, *call)` for every call. Closing the job revokes the plan's permit."""
     shared = dask.delayed(plan, name=f"plan-{plan.permit.name}", traverse=False)

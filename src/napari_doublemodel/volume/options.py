@@ -9,7 +9,11 @@ from napari_doublemodel.scan.layout import Layout
 
 class VolumeOptions(Options):
     rows: str | None = option(
-        None, "Rows", "--rows", "A:B reconstructs detector rows A up to, but not including, B.", blank="all, or A:B"
+        None,
+        "Rows",
+        "--rows",
+        "A:B reconstructs detector rows A up to, but not including, B.",
+        blank="all, or A:B",
     )
     per_slice: bool = option(
         False, "Alpha per slice", "--per-slice/--one-alpha",
@@ -27,11 +31,15 @@ class VolumeOptions(Options):
 
 def chosen_rows(layout: Layout, options: VolumeOptions) -> range:
     if len(layout.raw.data.shape) < 3:
-        raise InputError("This scan is a single sinogram. A volume needs a stack: open projections or a 3D array.")
+        raise InputError(
+            "This scan is a single sinogram. A volume needs a stack: open projections or a 3D array."
+        )
     parts = re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", options.rows or ":")
     rows = range(int(parts[1] or 0), int(parts[2] or layout.n_rows)) if parts else range(0)
     if not rows or rows.stop > layout.n_rows:
-        raise InputError(f"The rows {options.rows!r} are not a range within 0:{layout.n_rows}. Give A:B with A below B.")
+        raise InputError(
+            f"The rows {options.rows!r} are not a range within 0:{layout.n_rows}. Give A:B with A below B."
+        )
     steepest = max(layout.cone_angle_deg(rows[0]), layout.cone_angle_deg(rows[-1]))
     if layout.cone and steepest > options.max_cone_deg:
         flat = [row for row in range(layout.n_rows) if layout.cone_angle_deg(row) <= options.max_cone_deg]

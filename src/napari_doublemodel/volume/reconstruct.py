@@ -63,12 +63,18 @@ class Volume:
     """By row, where each slice had a choice of its own."""
 
 
-def reconstruct_volume(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, out: Path) -> Job[Volume]:
+def reconstruct_volume(
+    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, out: Path
+) -> Job[Volume]:
     if options.per_slice and settings.alpha is not None:
-        raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
+        raise InputError(
+            "A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one."
+        )
     store = Store(out.expanduser().absolute())
     store.record()  # refuses a foreign folder before any work
-    plan, occupied = yield from _plan(with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store)
+    plan, occupied = yield from _plan(
+        with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store
+    )
     missing = [row for index, row in enumerate(plan.rows) if store.receipt(index) is None]
     # Slices in one task share the kernel's lanes, but each needs memory of its own.
     room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.recipe.geometry, plan.grid)
@@ -91,11 +97,15 @@ def reconstruct_volume(raw: RawScan, scan_options: ScanOptions, settings: Settin
     return _conclude(plan, alpha, failed, len(plan.rows) - len(missing))
 
 
-def _plan(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store) -> Job[tuple[Plan, tuple[int, ...]]]:
+def _plan(
+    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
+) -> Job[tuple[Plan, tuple[int, ...]]]:
     rows = chosen_rows(lay_out(raw, scan_options, Report()), options)
     raw = yield from with_mean_references(raw)
     seen = yield from survey(lay_out(raw, scan_options, Report()), rows)
-    recipe, sinogram, report = yield from settle(raw, scan_options.replace(row=seen.reference), settings.size, settings.pixel_size_mm, one_row=False)
+    recipe, sinogram, report = yield from settle(
+        raw, scan_options.replace(row=seen.reference), settings.size, settings.pixel_size_mm, one_row=False
+    )
     problem = Problem(Scan(sinogram, recipe.geometry), settings)
     problem.check_alpha(settings.alpha)
     asked = {
@@ -130,7 +140,9 @@ def _plan(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: 
     staged = raw.whole_views or (isinstance(raw.data, np.ndarray) and options.scheduler is not None)
     permit = store.work / f"running-{uuid.uuid4().hex}"
     own_alpha = frozenset(seen.occupied if options.per_slice else ())
-    return Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, staged, own_alpha), seen.occupied
+    return Plan(
+        recipe, settings, problem.grid, problem.prior, rows, store, permit, staged, own_alpha
+    ), seen.occupied
 
 
 def _stage(plan: Plan, where: dict[str, Any]) -> Job[Plan]:
@@ -177,13 +189,17 @@ def _alpha(plan: Plan, occupied: tuple[int, ...], where: dict[str, Any]) -> Job[
     middle = sorted(counted, key=lambda probe: probe["alpha"])[len(counted) // 2]
     warnings = [f"Row {middle['row']}: {warning}" for warning in middle["warnings"]]
     if middle["status"] != Status.CONVERGED:
-        warnings.append(f"The search converged on none of the rows tried ({middle['status']}). Check the target.")
+        warnings.append(
+            f"The search converged on none of the rows tried ({middle['status']}). Check the target."
+        )
     alpha = float(np.median([probe["alpha"] for probe in counted]))
     plan.store.update(alpha=alpha, probes=probes, warnings=record["warnings"] + warnings)
     return alpha
 
 
-def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: dict[str, Any]) -> Job[dict[int, str]]:
+def _solve(
+    plan: Plan, alpha: float, missing: list[int], block: int, where: dict[str, Any]
+) -> Job[dict[int, str]]:
     blocks: dict[int, list[int]] = {}
     for row in missing:
         blocks.setdefault((row - plan.rows.start) // block, []).append(row)
@@ -197,7 +213,9 @@ def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: dict
             text += f", about {left_s / 60:.0f} min left" if left_s > 90 else f", about {left_s:.0f} s left"
         return Slices(text, len(finished) / total, finished)
 
-    outcomes = yield from compute(plan, tasks.solve_rows, [(alpha, rows) for rows in blocks.values()], where, report)
+    outcomes = yield from compute(
+        plan, tasks.solve_rows, [(alpha, rows) for rows in blocks.values()], where, report
+    )
     yield report()
     return {row: reason for outcome in outcomes for row, reason in outcome.items()}
 
@@ -211,9 +229,15 @@ def _conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) ->
     warnings = list((store.record() or {})["warnings"])
     warnings += [f"Row {row} failed and is left empty: {reason}" for row, reason in sorted(failed.items())]
     if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
-        warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
-    if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
-        warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
+        warnings.append(
+            f"{rough} slices reached the iteration limit before converging. A larger alpha helps."
+        )
+    if missed := [
+        each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED
+    ]:
+        warnings.append(
+            f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each."
+        )
     how = "with an alpha for each" if plan.own_alpha else f"at alpha = {alpha:.3g}"
     earlier = f" ({resumed} were there already)" if resumed else ""
     message = f"{len(receipts)} of {len(plan.rows)} slices are finished{earlier}, {how}."

@@ -44,15 +44,28 @@ class Store:
             return None
         record: dict[str, Any] | None = self._attributes().get(_KEY)
         if record is None:
-            raise InputError(f"{self.path} exists, and is not a volume of this program's. Choose another name.")
+            raise InputError(
+                f"{self.path} exists, and is not a volume of this program's. Choose another name."
+            )
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return record
 
-    def create(self, name: str, shape: tuple[int, int, int], voxel: tuple[float, ...], top: float, unit: str, record: dict[str, Any]) -> None:
+    def create(
+        self,
+        name: str,
+        shape: tuple[int, int, int],
+        voxel: tuple[float, ...],
+        top: float,
+        unit: str,
+        record: dict[str, Any],
+    ) -> None:
         draft = self.path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
         units = {"unit": "millimeter"} if unit == "mm" else {}
-        placing = [{"type": "scale", "scale": list(voxel)}, {"type": "translation", "translation": [top, 0.0, 0.0]}]
+        placing = [
+            {"type": "scale", "scale": list(voxel)},
+            {"type": "translation", "translation": [top, 0.0, 0.0]},
+        ]
         image = {
             "version": "0.4",
             "name": name,
@@ -80,7 +93,9 @@ class Store:
 
     def voxel(self) -> tuple[list[float], str]:
         (image,) = self._attributes()["multiscales"]
-        return image["datasets"][0]["coordinateTransformations"][0]["scale"], "mm" if "unit" in image["axes"][0] else "px"
+        return image["datasets"][0]["coordinateTransformations"][0]["scale"], "mm" if "unit" in image["axes"][
+            0
+        ] else "px"
 
     def _chunk(self, index: int) -> Path:
         return self.path / "0" / str(index) / "0" / "0"
@@ -128,4 +143,6 @@ def export_tiff(store: Store, path: Path) -> None:
         options = {"ome": True, "bigtiff": True, "metadata": {"axes": "ZYX", **sizes, **units}}
     with new_file(path) as draft:
         slices = (np.asarray(array[index]) for index in range(array.shape[0]))
-        tifffile.imwrite(draft, slices, shape=array.shape, dtype="float32", photometric="minisblack", **options)
+        tifffile.imwrite(
+            draft, slices, shape=array.shape, dtype="float32", photometric="minisblack", **options
+        )

@@ -57,7 +57,9 @@ class Plan:
         span = slice(rows[0], rows[-1] + 1)
         if self.staged:
             within = slice(span.start - self.rows.start, span.stop - self.rows.start)
-            block = np.concatenate([np.load(path, mmap_mode="r")[within].swapaxes(0, 1) for path in self.staged_files()])
+            block = np.concatenate(
+                [np.load(path, mmap_mode="r")[within].swapaxes(0, 1) for path in self.staged_files()]
+            )
         else:
             block = self.recipe.layout.read(slice(None), span)
         prepared = self.recipe.sinograms(span, block)
@@ -85,7 +87,12 @@ def probe(plan: Plan, row: int) -> dict[str, object] | None:
         result = _choose(plan, sinogram)
     except InputError:
         return None
-    return {"row": row, "alpha": result.alpha, "status": str(result.status), "warnings": list(result.warnings)}
+    return {
+        "row": row,
+        "alpha": result.alpha,
+        "status": str(result.status),
+        "warnings": list(result.warnings),
+    }
 
 
 def _read_each(plan: Plan, rows: Sequence[int]) -> list[F32 | InputError]:
@@ -112,7 +119,9 @@ def solve_rows(plan: Plan, alpha: float, rows: Sequence[int]) -> dict[int, str]:
                 failed[row] = explain(error)
                 continue
             facts = {"row": row, "alpha": result.alpha, "ssim": result.ssim, "status": str(result.status)}
-            plan.store.write(row - plan.rows.start, result.reconstruction, {**facts, "error": result.steps[-1].error})
+            plan.store.write(
+                row - plan.rows.start, result.reconstruction, {**facts, "error": result.steps[-1].error}
+            )
     return failed | (_solve_together(plan, alpha, shared) if shared else {})
 
 
@@ -129,7 +138,9 @@ def _solve_together(plan: Plan, alpha: float, sinograms: dict[int, F32]) -> dict
         for row in [row for row, solver in solvers.items() if solver.is_done(TIGHT)]:
             solver = solvers.pop(row)
             if np.isfinite(solver.image).all() and np.isfinite(solver.error):
-                plan.store.write(row - plan.rows.start, solver.image, {"row": row, "alpha": alpha, "error": solver.error})
+                plan.store.write(
+                    row - plan.rows.start, solver.image, {"row": row, "alpha": alpha, "error": solver.error}
+                )
             else:
                 failed[row] = "The reconstruction is not finite; the row holds extreme values."
     return failed

@@ -42,7 +42,9 @@ def detectors(items: Items) -> list[str]:
     return _distinct(items, [name for name in found if "/instrument/" in name] or found)
 
 
-def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions) -> str | None:
+def _angles_name(
+    path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions
+) -> str | None:
     fitting = [
         name
         for name, item in items.items()

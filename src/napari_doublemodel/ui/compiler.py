@@ -1,0 +1,44 @@
+"""Getting the kernels ready in the background, once for each process."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+from functools import cache
+
+from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose import warm_up
+from napari_doublemodel.projectors import BACKENDS, why_unavailable
+
+COMPILING = "Compiling for this computer, which happens once…"
+
+
+class Compiler:
+    def __init__(self) -> None:
+        self.compiling = not warm_up.is_cached()
+        self.backends = ["numba"]
+        self.finished = threading.Event()
+        self._usable = threading.Event()
+        threading.Thread(target=self._work, name="doublemodel-compiler", daemon=True).start()
+
+    def _work(self) -> None:
+        # A fault here comes back in the first run, which can report it.
+        with contextlib.suppress(Exception):
+            if self.compiling:
+                # In this process the compiler would hold the GIL and make the window stutter.
+                command = [sys.executable, "-m", warm_up.__name__]
+                subprocess.run(command, capture_output=True, timeout=300, check=False)
+            warm_up.warm_up()
+        self.compiling = False
+        self._usable.set()
+        self.backends = [name for name in BACKENDS if why_unavailable(name) is None]
+        self.finished.set()
+
+    def wait(self) -> Job[None]:
+        while not self._usable.wait(0.05):
+            yield Progress(COMPILING if self.compiling else "Starting…")
+
+
+@cache
+def compiler() -> Compiler:
+    return Compiler()

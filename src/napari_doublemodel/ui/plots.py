@@ -1,0 +1,139 @@
+"""The dock's plots."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.choose.records import Step
+from napari_doublemodel.ui.curve_picture import BLUE, GREEN, ORANGE, caption, curve_limits, decade_ticks
+
+_SERIES = (BLUE, ORANGE, GREEN, "#c06fd8")
+
+
+class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
+    """Labels log10 values as plain numbers, sparsely enough for a narrow dock."""
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        return [(1.0, decade_ticks(low, high))]
+
+    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
+        return [f"{10**value:.3g}" for value in values]
+
+
+class Plot(pg.PlotWidget):  # type: ignore[misc]
+    def __init__(self, x_label: str, y_label: str, log_axis: str | None = None) -> None:
+        super().__init__(axisItems={log_axis: _DecadeAxis(log_axis)} if log_axis else None)
+        self.setMinimumHeight(150)
+        self.setMouseEnabled(x=False, y=False)
+        self.setMenuEnabled(False)
+        self.hideButtons()
+        self._legend = None
+        for side, text in (("bottom", x_label), ("left", y_label)):
+            self.setLabel(side, text)
+            self.getAxis(side).enableAutoSIPrefix(False)
+
+    def sizeHint(self) -> Any:
+        return self.minimumSize()
+
+    def set_colours(self, background: QColor, text: QColor) -> None:
+        self.setBackground(background)
+        self._text = text
+        for side in ("bottom", "left"):
+            self.getAxis(side).setPen(text)
+            self.getAxis(side).setTextPen(text)
+        for _, label in self._legend.items if self._legend else ():
+            label.setText(label.text, color=text)
+
+    def draw(
+        self, lines: Mapping[str, tuple[Array, Array]], marks: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        """Replace the contents. Lines and marks that have a name go in the legend."""
+        self.clear()
+        self._legend = self.addLegend(
+            offset=(2, -2 if marks else 2), labelTextColor=self._text, labelTextSize="8pt", verticalSpacing=-7
+        )
+        for (name, (x, y)), colour in zip(lines.items(), _SERIES, strict=False):
+            self.plot(x, y, pen=pg.mkPen("#888888" if marks else colour), name=name or None, antialias=True)
+        for (name, (x, y)), colour, symbol in zip(
+            (marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False
+        ):
+            self.plot(
+                [x],
+                [y],
+                pen=None,
+                symbol=symbol,
+                symbolBrush=colour,
+                symbolPen=None,
+                symbolSize=11,
+                name=name,
+            )
+
+
+class CurvePlot(Plot):
+    """S against alpha. It reports where the user points and clicks."""
+
+    clicked = Signal(float)
+    picked = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__("alpha", "SSIM", log_axis="bottom")
+        self._steps: Sequence[Step] = ()
+        self._band = pg.LinearRegionItem(
+            orientation="horizontal", movable=False, brush=GREEN + "55", pen=GREEN + "aa"
+        )
+        self._line = pg.PlotDataItem(
+            pen=pg.mkPen(BLUE), symbol="o", symbolSize=6, symbolBrush=BLUE, symbolPen=None, antialias=True
+        )
+        self._marker = pg.ScatterPlotItem(size=13, pen=pg.mkPen(ORANGE, width=2), brush=None)
+        self._readout = pg.TextItem(anchor=(1, 1), color=ORANGE)
+        for item in (self._band, self._line, self._marker, self._readout):
+            self.addItem(item, ignoreBounds=True)
+        self.scene().sigMouseClicked.connect(self._click)
+        self.scene().sigMouseMoved.connect(self._hover)
+
+    def show_curve(
+        self, steps: Sequence[Step], current: Step | None, target: float, band: float, label: str
+    ) -> None:
+        self._steps = sorted(steps, key=lambda step: step.alpha)
+        self._line.setData(
+            np.log10([step.alpha for step in self._steps]), [step.ssim for step in self._steps]
+        )
+        self._marker.setData(pos=[(math.log10(current.alpha), current.ssim)] if current else [])
+        self._band.setRegion((target - band, target + band))
+        left, right, bottom, top = curve_limits(steps, target)
+        self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0.02)
+        self.getAxis("bottom").setStyle(showValues=bool(steps))
+        self.setLabel("left", label)
+        self._readout.setPos(right, bottom)
+        self._readout.setText(caption(current) if current else "")
+
+    def _near(self, position: Any) -> Step | None:
+        for step in self._steps:
+            spot = self.getViewBox().mapViewToScene(pg.Point(math.log10(step.alpha), step.ssim))
+            if (spot - position).manhattanLength() < 8:
+                return step
+        return None
+
+    def _alpha_at(self, position: Any) -> float | None:
+        inside = self._steps and self.getViewBox().sceneBoundingRect().contains(position)
+        return float(10 ** self.getViewBox().mapSceneToView(position).x()) if inside else None
+
+    def _hover(self, position: Any) -> None:
+        if step := self._near(position):
+            self._readout.setText(caption(step))
+        elif alpha := self._alpha_at(position):
+            self._readout.setText(f"click to try alpha {alpha:.3g}")
+
+    def _click(self, event: Any) -> None:
+        if event.button() != Qt.MouseButton.LeftButton:
+            return
+        if step := self._near(event.scenePos()):
+            self.picked.emit(step)
+        elif alpha := self._alpha_at(event.scenePos()):
+            self.clicked.emit(alpha)

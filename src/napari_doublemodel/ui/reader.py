@@ -1,0 +1,50 @@
+"""napari's reader and samples. The heavy imports wait until a file is really ours."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from napari_doublemodel.ui.layer_data import LayerData
+
+
+def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
+    paths = [Path(each) for each in (path if isinstance(path, list) else [path])]
+    if paths[0].suffix.lower() in (".txt", ".log"):
+        from napari_doublemodel.io.formats.scanners import is_scanner_file
+
+        if not all(is_scanner_file(each) for each in paths):
+            return None
+    return read
+
+
+def read(path: str | list[str]) -> "list[LayerData]":
+    from napari_doublemodel.io.load import open_raw
+    from napari_doublemodel.io.saved_run import is_saved_run, load_run
+    from napari_doublemodel.scan.options import ScanOptions
+    from napari_doublemodel.ui.layer_data import result_layers, scan_layer
+
+    layers = []
+    for each in map(Path, path if isinstance(path, list) else [path]):
+        layers += (
+            result_layers(load_run(each))
+            if is_saved_run(each)
+            else [scan_layer(open_raw(each, ScanOptions()))]
+        )
+    return layers
+
+
+def _sample(name: str) -> "list[LayerData]":
+    from napari_doublemodel.phantoms import sample
+    from napari_doublemodel.scan.raw import raw_from
+    from napari_doublemodel.ui.layer_data import scan_layer
+
+    return [scan_layer(raw_from(sample(name)))]
+
+
+def walnut_sample() -> "list[LayerData]":
+    return _sample("walnut")
+
+
+def pine_cone_sample() -> "list[LayerData]":
+    return _sample("pine cone")

@@ -1,0 +1,285 @@
+"""Choosing, opening and previewing the scan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtWidgets import QComboBox, QInputDialog
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.errors import AmbiguousError, InputError
+from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.choose.records import display_limits
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.io.angle_list import with_typed_angles
+from napari_doublemodel.io.formats import READERS
+from napari_doublemodel.io.load import load, open_raw
+from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
+from napari_doublemodel.io.saved_run import is_saved_run, load_run
+from napari_doublemodel.scan.angles import evenly
+from napari_doublemodel.scan.geometry import make_grid, some_views
+from napari_doublemodel.scan.layout import lay_out
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.scan import Scan, summarise
+from napari_doublemodel.solve.fbp import fbp
+from napari_doublemodel.ui.desk import Desk
+from napari_doublemodel.ui.layer_data import LayerData, kept_layer, raw_of, scan_layer, tag_of
+from napari_doublemodel.ui.reader import walnut_sample
+from napari_doublemodel.ui.stage import Cell, Scene
+
+_PREVIEW_VIEWS = 360
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(Event):
+    scan: Scan
+
+
+def _refill(box: QComboBox, old: list[Any], new: list[Any], blank: list[str]) -> None:
+    """List the layers, and keep the one that was chosen."""
+    index = box.currentIndex() - len(blank)
+    chosen = old[index] if 0 <= index < len(old) else None
+    box.blockSignals(True)
+    box.clear()
+    box.addItems([*blank, *(layer.name for layer in new)])
+    box.setCurrentIndex(new.index(chosen) + len(blank) if chosen in new else 0 if blank else -1)
+    box.blockSignals(False)
+
+
+class Scans:
+    def __init__(self, desk: Desk, on_chosen: Callable[[Any], None]) -> None:
+        self._desk, self._on_chosen = desk, on_chosen
+        self._sources: list[Any] = []
+        self._regions: list[Any] = []
+        self._cache: tuple[object, Scan] | None = None
+        self._dragging: Scan | None = None
+        view = desk.view
+        desk.on(view.layer.currentIndexChanged, self._chosen)
+        desk.on(view.open_file.clicked, self.ask_for_file)
+        desk.on(view.open_folder.clicked, lambda: self.open(desk.ask_folder("Open a folder of projections")))
+        desk.on(view.angle_file.clicked, self._ask_for_angles)
+        desk.on(view.save_geometry.clicked, self._save_geometry)
+        desk.on(view.load_geometry.clicked, self._load_geometry)
+        desk.on(view.preview.clicked, self.preview)
+        desk.on(view.axis.valueChanged, self._axis_moved)
+        for widget in view.scan.widgets.values():
+            desk.on(widget.changed, self._summarise)
+
+    @property
+    def layer(self) -> Any:
+        index = self._desk.view.layer.currentIndex()
+        return self._sources[index] if index >= 0 else None
+
+    @property
+    def region_layer(self) -> Any:
+        index = self._desk.view.region.currentIndex()
+        return self._regions[index - 1] if index > 0 else None
+
+    def refresh(self) -> None:
+        layers, view = self._desk.viewer.layers, self._desk.view
+        usable = [layer for layer in layers if (tag := tag_of(layer)) is None or tag.raw is not None]
+        sources = [layer for layer in usable if isinstance(layer, Image)]
+        regions = [layer for layer in usable if isinstance(layer, Shapes | Labels)]
+        _refill(view.layer, self._sources, sources, [])
+        _refill(view.region, self._regions, regions, ["the whole object"])
+        self._sources, self._regions = sources, regions
+        if self.layer is None:
+            self._summarise()
+
+    def offer(self, layer: Any) -> None:
+        """Take up a new layer as the scan or the region, where the user would expect that."""
+        if layer in self._regions:
+            self._desk.view.region.setCurrentIndex(self._regions.index(layer) + 1)
+        elif layer in self._sources and (self.layer is None or tag_of(layer) or layer.source.path):
+            self._desk.view.layer.setCurrentIndex(self._sources.index(layer))
+
+    def raw(self) -> RawScan:
+        if self.layer is None:
+            raise InputError("There is no scan yet. Press Open scan, or choose File > Open Sample.")
+        return raw_of(self.layer)
+
+    def prepared(self, settings: Settings) -> Job[Scan]:
+        """Read the form now, and return the job that prepares the scan."""
+        return self._prepare(self.raw(), self._desk.view.scan.read(), settings)
+
+    def _prepare(self, raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
+        # A stack on disk is slow to read again; an array in memory may have been edited.
+        on_disk = raw.path is not None and len(raw.data.shape) == 3
+        angles = with_typed_angles(raw, options.angles).angles
+        key = (
+            raw,
+            options,
+            settings.size,
+            settings.pixel_size_mm,
+            None if angles is None else angles.tobytes(),
+        )
+        if not on_disk or self._cache is None or self._cache[0] != key:
+            self._cache = key, (yield from load(raw, options, settings))
+        yield Prepared(self._cache[1])
+        return self._cache[1]
+
+    def describe(self, event: Event) -> None:
+        if not isinstance(event, Prepared):
+            return
+        view, geometry = self._desk.view, event.scan.geometry
+        view.summary.setText(summarise(geometry))
+        view.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
+        reach = max(10.0, geometry.n_bins / 25)
+        view.axis.blockSignals(True)
+        view.axis.setRange(geometry.offset_px - reach, geometry.offset_px + reach)
+        view.axis.setValue(geometry.offset_px)
+        view.axis.blockSignals(False)
+
+    def _chosen(self) -> None:
+        self._cache = None
+        self._on_chosen(self.layer)
+        if not self._summarise():
+            self._desk.view.sections["Geometry"].expand(animate=False)
+
+    def _summarise(self) -> bool:
+        """Say what the geometry is, or what it lacks, without preparing the scan."""
+        view = self._desk.view
+        if view.axis.isSliderDown() or self._desk.runner.busy:
+            return True
+        self._dragging = None
+        try:
+            raw, options = self.raw(), view.scan.read()
+            report = Report(list(raw.notes))
+            geometry = lay_out(with_typed_angles(raw, options.angles), options, report).geometry
+        except (InputError, OSError) as error:
+            view.summary.setText(str(error))
+            view.notes.clear()
+            return self.layer is None
+        known = isinstance(options.offset_px, float) or (
+            options.offset_px is None and raw.offset_px is not None
+        )
+        view.summary.setText(summarise(geometry, with_axis=known))
+        view.notes.setText("\n".join(f"• {note}" for note in report.notes))
+        return True
+
+    def ask_for_file(self) -> None:
+        patterns = " ".join(f"*{suffix}" for suffix in (*READERS, ".json"))
+        self.open(self._desk.ask_file("Open a scan", f"Scans and saved runs ({patterns})"))
+
+    def open(self, path: Path | None, **picks: str | None) -> None:
+        if path is None:
+            return
+        desk = self._desk
+        options, settings = desk.view.scan.read().replace(**picks), desk.view.settings.read()
+
+        def opened(outcome: LayerData | AmbiguousError) -> None:
+            if not isinstance(outcome, AmbiguousError):
+                self._add(outcome)
+                return
+            question = f"Which is the {'list of angles' if 'angles' in outcome.option else 'scan'}?"
+            choice, accepted = QInputDialog.getItem(
+                desk.view, path.name, question, outcome.choices, editable=False
+            )
+            if accepted:
+                self.open(path, **{**picks, outcome.option: choice})
+            else:
+                desk.report(outcome)
+
+        desk.runner.start(
+            _open(path, options, settings), opened, on_abort=lambda: desk.view.say("Nothing was opened.")
+        )
+
+    def open_sample(self) -> None:
+        def job() -> Job[LayerData]:
+            yield Progress("Simulating a walnut")
+            return walnut_sample()[0]
+
+        self._desk.runner.start(job(), self._add)
+
+    def _add(self, layer: LayerData) -> None:
+        self._desk.viewer.fit_to_view(layers=[self._desk.viewer.add_image(layer[0], **layer[1])])
+
+    def _ask_for_angles(self) -> None:
+        if path := self._desk.ask_file(
+            "Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"
+        ):
+            self._desk.view.scan.set("angles", str(path))
+
+    def _save_geometry(self) -> None:
+        options = self._desk.view.scan.read()
+        if path := self._desk.ask_target("Save the geometry", "geometry.json", "Geometry (*.json)"):
+            save_geometry(options, path)
+            self._desk.view.say(f"The geometry was saved to {path}.")
+
+    def _load_geometry(self) -> None:
+        if path := self._desk.ask_file("Load a geometry", "Geometry (*.json)"):
+            self._desk.view.scan.write(load_geometry(path))
+
+    def _axis_moved(self) -> None:
+        view, scan = self._desk.view, self._dragging
+        if scan is None:
+            self.preview()  # the first touch finds the axis and centres the slider on it
+            return
+        offset_px = round(view.axis.value(), 1)
+        view.scan.set("offset_px", offset_px)
+        self._dragging = scan
+        if not self._desk.runner.busy:
+            moved = replace(scan, geometry=replace(scan.geometry, offset_px=offset_px))
+            view.summary.setText(summarise(moved.geometry))
+            self._desk.runner.start(_back_project(moved, view.settings.read()), self._follow_axis)
+
+    def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:
+        self._show_preview(outcome)
+        if outcome[0].geometry.offset_px != round(self._desk.view.axis.value(), 1):
+            self._desk.attempt(self._axis_moved)
+
+    def preview(self, then: Callable[[tuple[Scan, F32]], None] | None = None) -> None:
+        if self._desk.runner.busy:
+            return
+        settings = self._desk.view.settings.read()
+        preparing = self.prepared(settings)
+
+        def job() -> Job[tuple[Scan, F32]]:
+            return (yield from _back_project((yield from preparing), settings))
+
+        self._desk.runner.start(job(), then or self._show_preview, self.describe)
+
+    def _show_preview(self, outcome: tuple[Scan, F32]) -> None:
+        scan, image = outcome
+        self._dragging = scan
+        views, columns = scan.sinogram.shape
+        stretch = {"scale": (len(image) / views, len(image) / columns)}
+        cells = [
+            Cell("fbp", "Preview (FBP)", image, display_limits(image)),
+            Cell(
+                "sinogram",
+                "Prepared sinogram",
+                scan.sinogram,
+                display_limits(scan.sinogram),
+                arguments=stretch,
+            ),
+        ]
+        self._desk.stage.show(Scene("Preview", cells, (2, 1)), afresh=True)
+        self._desk.view.say("If edges look doubled, drag the axis slider. Then press Run.", scan.warnings)
+
+
+def _back_project(scan: Scan, settings: Settings) -> Job[tuple[Scan, F32]]:
+    yield Progress("Back-projecting")
+    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+    views = evenly(len(scan.sinogram), min(len(scan.sinogram), _PREVIEW_VIEWS))
+    return scan, fbp(np.asarray(scan.sinogram[views]), some_views(scan.geometry, views), grid)
+
+
+def _open(path: Path, options: ScanOptions, settings: Settings) -> Job[LayerData | AmbiguousError]:
+    yield Progress(f"Opening {path.name}")
+    if is_saved_run(path):
+        return kept_layer(load_run(path))
+    try:
+        raw = open_raw(path, options)
+    except AmbiguousError as question:
+        return question
+    try:
+        return scan_layer(
+            raw, (yield from load(raw, options, settings)) if len(raw.data.shape) == 3 else None
+        )
+    except InputError:
+        return scan_layer(raw)  # the dock then says what the geometry lacks
