@@ -64,16 +64,12 @@ def l_curve_alpha(steps: Sequence[Step]) -> float:
 def discrepancy_alpha(steps: Sequence[Step], residual: float) -> float:
     """The alpha at which the relative residual reaches `residual`, or the nearer end of the sweep."""
     rising = np.minimum.accumulate([step.residual for step in reversed(steps)])[::-1]
-    return float(
-        np.exp(np.interp(math.log(residual), np.log(rising), np.log([step.alpha for step in steps])))
-    )
+    return float(np.exp(np.interp(math.log(residual), np.log(rising), np.log([step.alpha for step in steps]))))
 
 
 def check_sigma(sigma: float | None) -> None:
     if sigma is not None and not 0 < sigma < math.inf:
-        raise InputError(
-            f"The noise level (--sigma) must be positive, not {sigma}. Leave it out to estimate it."
-        )
+        raise InputError(f"The noise level (--sigma) must be positive, not {sigma}. Leave it out to estimate it.")
 
 
 def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Comparison]:

@@ -19,7 +19,8 @@ _USUAL_SLOPE = 2.5
 
 
 class Controller(Protocol):
-    max_steps: int
+    @property
+    def max_steps(self) -> int: ...
 
     def first(self) -> float: ...
 
@@ -85,6 +86,10 @@ class FastController:
     """The curve that earlier runs measured."""
     max_steps: int
 
+    @property
+    def _tolerance(self) -> float:
+        return min(TOLERANCE, (1 - self.target) / 5)
+
     def first(self) -> float:
         if self.start_alpha is not None or not self.known:
             return self.start_alpha or self.span.start
@@ -93,23 +98,21 @@ class FastController:
         return nearest.alpha if isinstance(proposal, Status) else proposal
 
     def needs_closer_look(self, step: Step) -> bool:
-        return abs(step.ssim - self.target) < TOLERANCE + doubt(step) / 2
+        return abs(step.ssim - self.target) < self._tolerance + doubt(step) / 2
 
     def next(self, steps: Sequence[Step]) -> float | Status:
         curve = sorted({step.alpha: step for step in (*self.known, *steps)}.values(), key=lambda s: s.alpha)
         last = steps[-1]
         # The newest step is believed; older, rougher ones only beyond their doubt.
-        meets = [s for s in curve if s.ssim >= self.target - TOLERANCE + (0 if s is last else doubt(s))]
+        meets = [s for s in curve if s.ssim >= self.target - self._tolerance + (0 if s is last else doubt(s))]
         if not meets:
             return self._climb(curve, last)
         high = meets[0]
-        if abs(last.ssim - self.target) <= TOLERANCE and decades(high, last) < 0.15:
+        if abs(last.ssim - self.target) <= self._tolerance and decades(high, last) < 0.15:
             high = last
-        lower = [
-            s for s in curve if s.alpha < high.alpha and s.ssim + (0 if s is last else doubt(s)) < self.target
-        ]
+        lower = [s for s in curve if s.alpha < high.alpha and s.ssim + (0 if s is last else doubt(s)) < self.target]
         low = lower[-1] if lower else None
-        if abs(high.ssim - self.target) <= TOLERANCE:
+        if abs(high.ssim - self.target) <= self._tolerance:
             if self._on_plateau(curve, high):
                 return max(self.span.floor, high.alpha / 2)
             return Status.CONVERGED if high is last else high.alpha

@@ -52,8 +52,6 @@ class HeldOut:
         return total
 
 
-
-
 def held_out_alpha(problem: Problem, ladder: Sequence[float]) -> Job[float]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom."""
     folds = HeldOut(problem)

@@ -59,11 +59,10 @@ class Problem:
         """How much of that residual comes from square pixels standing in for the object."""
         self.sparsity = min(1.0, self.grid.size / (4 * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
-        noise = self.sigma / (
-            self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5
-        )
-        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), regularizer.ceiling / 10)
-        self.span = Span(self.unit * start / 300, self.unit * start, self.unit * regularizer.ceiling)
+        noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)
+        ceiling = regularizer.ceiling(self.grid.size)
+        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), ceiling / 4)
+        self.span = Span(self.unit * start / 300, self.unit * start, self.unit * ceiling)
 
     def check_alpha(self, alpha: float | None) -> None:
         if alpha is not None and not 1e-25 < alpha / self.unit < 1e9:

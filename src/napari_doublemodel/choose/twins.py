@@ -1,5 +1,6 @@
 """The same scan on two grids: the instrument that measures S(alpha)."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -69,15 +70,13 @@ class Twins:
         first, second = self._pair.solvers
         image, twin = first.image, turn_back(second.image, self.theta_deg)
         scale, prior = np.float32(1 / self.data_range), self.problem.prior
-        score, apart = SIMILARITIES[self._settings.similarity].compare(
-            image * scale, twin * scale, self._mask
-        )
+        score, apart = SIMILARITIES[self._settings.similarity].compare(image * scale, twin * scale, self._mask)
         relative = image / np.float32(prior.attenuation)
         step = Step(
             alpha=alpha,
             ssim=score,
             residual=first.misfit / self.problem.data_norm,
-            detail=float(np.hypot(*(norm(np.diff(relative, axis=k)) for k in (0, 1)))) * prior.attenuation,
+            detail=math.hypot(*(norm(np.diff(relative, axis=k)) for k in (0, 1))) * prior.attenuation,
             penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
             error=min(self._pair.error, 1.0),
             iterations=self._pair.iterations,

@@ -27,9 +27,7 @@ def is_cached() -> bool:
 
     def cached(module: Any) -> bool:
         source = Path(inspect.getfile(module))
-        folder = next(
-            Path(each.stats.cache_path) for each in vars(module).values() if hasattr(each, "py_func")
-        )
+        folder = next(Path(each.stats.cache_path) for each in vars(module).values() if hasattr(each, "py_func"))
         indexes = folder.glob(f"{source.stem}.*.py{sys.version_info.major}{sys.version_info.minor}*.nbi")
         return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 

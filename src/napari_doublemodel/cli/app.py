@@ -36,12 +36,8 @@ app = typer.Typer(
 ScanPath = Annotated[Path, typer.Argument(metavar="SCAN", help="A scan's file or folder, or a run.json.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result there.")]
-GeometryFile = Annotated[
-    Path | None, typer.Option("--geometry", help="A saved geometry; other flags win over it.")
-]
-RegionFile = Annotated[
-    Path | None, typer.Option("--region", help="A mask on the grid: measure similarity there.")
-]
+GeometryFile = Annotated[Path | None, typer.Option("--geometry", help="A saved geometry; other flags win over it.")]
+RegionFile = Annotated[Path | None, typer.Option("--region", help="A mask on the grid: measure similarity there.")]
 
 
 @dataclass(frozen=True)
@@ -116,9 +112,7 @@ def gui(
 def info(
     scan: ScanPath,
     geometry: GeometryFile = None,
-    save: Annotated[
-        Path | None, typer.Option("--save-geometry", help="Keep these flags for the next scan.")
-    ] = None,
+    save: Annotated[Path | None, typer.Option("--save-geometry", help="Keep these flags for the next scan.")] = None,
     **flags: Any,
 ) -> None:
     """Say what was read from a scan, and what was guessed."""
@@ -129,19 +123,13 @@ def info(
     say(f"{scan}: data of shape {raw.data.shape}")
     if raw.angles is None and raw.angle_steps_deg is None and options.angles is None:
         say(*(f"  {note}" for note in raw.notes))
-        warn(
-            [*raw.warnings, "The file has no angles. Give them with --angles, and the rest of the geometry."]
-        )
+        warn([*raw.warnings, "The file has no angles. Give them with --angles, and the rest of the geometry."])
     else:
         prepared = watch(load(raw, options, Settings()))
         describe(prepared)
         if (shape := prepared.geometry).beam == "fan":
-            say(
-                f"  Source-origin {shape.source_origin_mm:g} mm, source-detector {shape.source_detector_mm:g} mm."
-            )
-        say(
-            f"  The angles run from {prepared.geometry.angles_deg[0]:.6g}° to {prepared.geometry.angles_deg[-1]:.6g}°."
-        )
+            say(f"  Source-origin {shape.source_origin_mm:g} mm, source-detector {shape.source_detector_mm:g} mm.")
+        say(f"  The angles run from {prepared.geometry.angles_deg[0]:.6g}° to {prepared.geometry.angles_deg[-1]:.6g}°.")
         warn(prepared.warnings)
     if save is not None:
         save_geometry(options, save)
@@ -155,9 +143,7 @@ def run(
     overwrite: Overwrite = False,
     geometry: GeometryFile = None,
     region: RegionFile = None,
-    figure: Annotated[
-        Path | None, typer.Option(help="Also write a one-page figure, as .png or .pdf.")
-    ] = None,
+    figure: Annotated[Path | None, typer.Option(help="Also write a one-page figure, as .png or .pdf.")] = None,
     **flags: Any,
 ) -> None:
     """Choose alpha and reconstruct one slice. Given a run.json, repeat that run."""
@@ -185,9 +171,7 @@ def compare(
     overwrite: Overwrite = False,
     geometry: GeometryFile = None,
     region: RegionFile = None,
-    sigma: Annotated[
-        float | None, typer.Option(help="The noise in a line integral. Default: estimated.")
-    ] = None,
+    sigma: Annotated[float | None, typer.Option(help="The noise in a line integral. Default: estimated.")] = None,
     **flags: Any,
 ) -> None:
     """Set the controller's alpha beside the L-curve's, the discrepancy principle's and held-out views'."""
@@ -195,9 +179,7 @@ def compare(
     check_folder(out, COMPARISON_FILES, overwrite)
     loop, request = Loop(), _request(scan, geometry, region, flags)
     result = _choose(loop, request, out, overwrite)
-    comparison = watch(
-        rules.compare(loop.twins(request.scan, request.settings, request.region), result, sigma)
-    )
+    comparison = watch(rules.compare(loop.twins(request.scan, request.settings, request.region), result, sigma))
     save_comparison(comparison, out, overwrite)
     tabulate(comparison)
     warn(comparison.notes)
@@ -208,9 +190,7 @@ def compare(
 @with_flags(VolumeOptions, ScanOptions, Settings)
 def volume(
     scan: ScanPath,
-    out: Annotated[
-        Path, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")
-    ],
+    out: Annotated[Path, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")],
     tiff: Annotated[Path | None, typer.Option(help="Also export the volume as this TIFF stack.")] = None,
     geometry: GeometryFile = None,
     **flags: Any,

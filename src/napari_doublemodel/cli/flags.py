@@ -29,9 +29,7 @@ def _parameter(model: type[Options], name: str) -> inspect.Parameter:
         None,
         model.extra(name, "flag"),
         help=f"{field.description}{f' One of: {choices}.' if choices else ''} Default: {default}.",
-        metavar=None
-        if bool in kinds
-        else next((text for end, text in _METAVARS.items() if name.endswith(end)), usual),
+        metavar=None if bool in kinds else next((text for end, text in _METAVARS.items() if name.endswith(end)), usual),
         show_default=False,
     )
     # Values stay text here: the model converts them, and words the errors.
@@ -43,9 +41,7 @@ def with_flags(*models: type[Options]) -> Callable[[Command], Command]:
     """Replace a command's `**flags` by a flag for every field of the models."""
 
     def decorate(command: Command) -> Command:
-        own = [
-            each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD
-        ]
+        own = [each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
         added = [_parameter(model, name) for model in models for name in model.model_fields]
         vars(command)["__signature__"] = inspect.Signature([*own, *added])
         command.__annotations__.update({each.name: each.annotation for each in added})

@@ -45,9 +45,7 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
     lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(",;\t\"' ")]
-    first = next(
-        (k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None
-    )
+    first = next((k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None)
     if first is None:
         raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
     header = lines[first - 1][1].lstrip("#% ") if first else ""
@@ -64,9 +62,7 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
     angles = []
     for number, cell in cells:
         if (value := to_number(re.sub(r"\s*(°|deg|rad)$", "", cell))) is None:
-            raise InputError(
-                f"Line {number} of {path.name} has {cell[:40]!r} where an angle should be. Correct it."
-            )
+            raise InputError(f"Line {number} of {path.name} has {cell[:40]!r} where an angle should be. Correct it.")
         angles.append(value)
     usual = "deg" if path.suffix.lower() in (".tlt", ".rawtlt", ".ang") else None
     return np.array(angles), angle_unit(cells[0][1]) or angle_unit(header) or usual
@@ -84,9 +80,7 @@ def _has_number(line: str) -> bool:
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    cells = [
-        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -113,9 +107,7 @@ def _delimiter(path: Path, header: str, lines: list[str]) -> str:
         return ","
     # "1,5" is one angle with a decimal comma, or a view's number and its angle.
     pairs = [line.partition(",") for line in lines]
-    counted = all(comma for _, comma, _ in pairs) and np.all(
-        np.diff([int(left) for left, _, _ in pairs]) == 1
-    )
+    counted = all(comma for _, comma, _ in pairs) and np.all(np.diff([int(left) for left, _, _ in pairs]) == 1)
     if not counted or len({right for _, _, right in pairs}) == 1:
         return ";"
     if (
@@ -147,11 +139,7 @@ def _angle_column(path: Path, names: list[str], rows: list[tuple[int, list[str]]
         return named[0]
     columns = [[to_number(row[k]) for _, row in rows] for k in range(width)]
     numeric = [k for k, column in enumerate(columns) if column[0] is not None]
-    if (
-        len(numeric) == 2
-        and None not in columns[numeric[0]]
-        and np.all(np.diff(np.array(columns[numeric[0]])) == 1)
-    ):
+    if len(numeric) == 2 and None not in columns[numeric[0]] and np.all(np.diff(np.array(columns[numeric[0]])) == 1):
         return numeric[1]
     if len(numeric) == 1:
         return numeric[0]

@@ -42,16 +42,14 @@ def methods_sentence(result: Result) -> str:
 
 def check_figure_path(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf"):
-        raise InputError(
-            f"A figure is saved as .png or .pdf, not as {path.name!r}. Change the name's ending."
-        )
+        raise InputError(f"A figure is saved as .png or .pdf, not as {path.name!r}. Change the name's ending.")
 
 
 def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
     """A title, a row of images with shared contrast, and empty axes below them."""
     figure = Figure(figsize=(9, 7.2), layout="constrained")
     figure.suptitle(result.scan.name, parse_math=False)
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     low, high = display_limits(result.reconstruction)
     half, unit = len(result.reconstruction) * result.pixel_size_mm / 2, length_unit(result.scan.geometry)
     panels = top.subplots(1, len(frames), sharey=True, squeeze=False)[0]

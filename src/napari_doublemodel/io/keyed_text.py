@@ -33,9 +33,7 @@ class KeyedText:
         entries = self._entries.get(_plain(key), [("", "")])
         values = {value for section, value in entries if section == entries[0][0]}
         if len(values) > 1:
-            raise InputError(
-                f"{self.path.name} gives {key} as both {' and '.join(sorted(values))}. Delete one."
-            )
+            raise InputError(f"{self.path.name} gives {key} as both {' and '.join(sorted(values))}. Delete one.")
         return values.pop()
 
     def optional(self, key: str) -> float | None:
@@ -44,9 +42,7 @@ class KeyedText:
             return None
         value = to_number(text)
         if value is None:
-            raise InputError(
-                f"In {self.path.name}, {key} is {text!r}, which is not a number. Correct that line."
-            )
+            raise InputError(f"In {self.path.name}, {key} is {text!r}, which is not a number. Correct that line.")
         if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text) and not self._has_decimal_commas():
             raise InputError(
                 f"In {self.path.name}, the comma in {key}={text} could mark decimals or thousands. "
@@ -62,9 +58,7 @@ class KeyedText:
     def count(self, key: str) -> int:
         value = self.number(key)
         if value < 1 or value % 1 or re.fullmatch(r"\d{1,3}[.,]\d{3}", self.text(key)):
-            raise InputError(
-                f"In {self.path.name}, {key} is {self.text(key)!r}. Write it as a plain whole number."
-            )
+            raise InputError(f"In {self.path.name}, {key} is {self.text(key)!r}. Write it as a plain whole number.")
         return int(value)
 
     def length_mm(self, key: str, unit_key: str) -> float:

@@ -25,9 +25,7 @@ class Mapped:
 
     def __post_init__(self) -> None:
         if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
-            raise InputError(
-                f"{self.path.name} is truncated: too short for its shape {self.shape}. Copy it again."
-            )
+            raise InputError(f"{self.path.name} is truncated: too short for its shape {self.shape}. Copy it again.")
 
     def __getitem__(self, key: Any) -> Array:
         return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[key])
@@ -99,9 +97,7 @@ class TiffFrames:
             except InputError:
                 raise
             except Exception as error:  # each codec has errors of its own
-                raise InputError(
-                    f"{path.name} cannot be read; it may be truncated ({error}). Copy it again."
-                ) from None
+                raise InputError(f"{path.name} cannot be read; it may be truncated ({error}). Copy it again.") from None
         return np.stack(frames)
 
     def _rows(self, file: tifffile.TiffFile, index: int, first: int, last: int) -> Array:
@@ -130,9 +126,7 @@ class TiffFrames:
         for strip in range(first // height, (last - 1) // height + 1):
             handle.seek(page.dataoffsets[strip])
             strips.append(
-                np.reshape(
-                    np.asarray(page.decode(handle.read(page.databytecounts[strip]), strip)[0]), (-1, width)
-                )
+                np.reshape(np.asarray(page.decode(handle.read(page.databytecounts[strip]), strip)[0]), (-1, width))
             )
         return np.concatenate(strips)[first % height : first % height + last - first]
 

@@ -40,16 +40,10 @@ def open_raw(path: Path, options: ScanOptions) -> RawScan:
 
 
 def load(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
-    return (
-        yield from prepare(
-            with_typed_angles(raw, options.angles), options, settings.size, settings.pixel_size_mm
-        )
-    )
+    return (yield from prepare(with_typed_angles(raw, options.angles), options, settings.size, settings.pixel_size_mm))
 
 
-def open_scan(
-    path: str | PathLike[str], options: ScanOptions | None = None, settings: Settings | None = None
-) -> Scan:
+def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:
     """Read one slice of a scan and prepare it. Its `notes` say what was read and guessed.
 
     `settings` matter only through their grid, which automatic binning matches.

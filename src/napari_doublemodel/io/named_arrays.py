@@ -31,9 +31,7 @@ def _shape(value: Any) -> tuple[int, ...]:
     return tuple(getattr(value, "shape", ())) if numeric else ()
 
 
-def pick(
-    path: Path, what: str, names: list[str], asked: str | None, option: str, every: list[str]
-) -> str | None:
+def pick(path: Path, what: str, names: list[str], asked: str | None, option: str, every: list[str]) -> str | None:
     """The name that the user asked for, or the only candidate."""
     flag = ScanOptions.extra(option, "flag")
     if asked is not None:
@@ -41,9 +39,7 @@ def pick(
             n for n in every if _leaf(n) == asked
         ]
         if len(found) != 1:
-            raise InputError(
-                f"{path.name} has no {what} called {asked!r}. Set {flag} to one of: {', '.join(every)}."
-            )
+            raise InputError(f"{path.name} has no {what} called {asked!r}. Set {flag} to one of: {', '.join(every)}.")
         return found[0]
     if len(names) > 1:
         raise AmbiguousError(
@@ -56,11 +52,7 @@ def pick(
 
 
 def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> RawScan:
-    tables = [
-        name
-        for name, value in arrays.items()
-        if len(_shape(value)) in (2, 3) and sorted(_shape(value))[-2] > 1
-    ]
+    tables = [name for name, value in arrays.items() if len(_shape(value)) in (2, 3) and sorted(_shape(value))[-2] > 1]
     lists = [
         name
         for name, value in arrays.items()
@@ -77,8 +69,7 @@ def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> Ra
     name = pick(path, "sinogram", likely, options.dataset, "dataset", tables)
     if name is None:
         holds = (
-            ", ".join(f"{key} {_shape(value) or ''}".strip() for key, value in list(arrays.items())[:8])
-            or "nothing"
+            ", ".join(f"{key} {_shape(value) or ''}".strip() for key, value in list(arrays.items())[:8]) or "nothing"
         )
         raise InputError(
             f"{path.name} has no sinogram; it holds {holds}. Open the measured data, or name an array with --dataset."
@@ -87,9 +78,7 @@ def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> Ra
     home = re.split(r"[./]", name.lstrip("/"))[0]
     own = {key: value for key, value in arrays.items() if re.split(r"[./]", key.lstrip("/"))[0] == home}
     monotone = [
-        each
-        for each in fitting(name, lists)
-        if abs(np.sign(np.diff(arrays[each].ravel().astype(float))).mean()) == 1
+        each for each in fitting(name, lists) if abs(np.sign(np.diff(arrays[each].ravel().astype(float))).mean()) == 1
     ]
     candidates = fitting(name, angle_lists) or angle_lists or monotone
     candidates = [each for each in candidates if each in own] or candidates

@@ -19,9 +19,7 @@ def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> No
     with new_files(folder, COMPARISON_FILES, overwrite) as draft:
         write_run(result, draft)
         for name, frame in comparison.picks.items():
-            write_image(
-                draft / f"{name}.tif", frame.image, result.pixel_size_mm, length_unit(result.scan.geometry)
-            )
+            write_image(draft / f"{name}.tif", frame.image, result.pixel_size_mm, length_unit(result.scan.geometry))
         save_comparison_figure(comparison, draft / "compare.png")
         record = {
             "format_version": FORMAT_VERSION,

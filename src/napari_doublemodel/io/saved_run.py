@@ -118,9 +118,7 @@ def load_run(path: str | PathLike[str]) -> Result:
         try:
             return tifffile.imread(file.with_name(f"{name}.tif"))
         except (OSError, ValueError):
-            raise InputError(
-                f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder."
-            ) from None
+            raise InputError(f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder.") from None
 
     try:
         origin = dict(record["scan"])
@@ -150,6 +148,4 @@ def load_run(path: str | PathLike[str]) -> Result:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{file} is not a whole saved run ({error} is missing or wrong). Choose a run.json."
-        ) from None
+        raise InputError(f"{file} is not a whole saved run ({error} is missing or wrong). Choose a run.json.") from None

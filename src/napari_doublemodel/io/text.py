@@ -26,9 +26,7 @@ _MM_PER = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "micron": 1e
 
 def decode(path: Path) -> str:
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path.name} has {size / 1e6:.0f} MB, too much for a settings or angle file. Check the path."
-        )
+        raise InputError(f"{path.name} has {size / 1e6:.0f} MB, too much for a settings or angle file. Check the path.")
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:

@@ -29,7 +29,7 @@ def _steep_rays(geometry: Geometry, grid: Grid, angles_deg: F64) -> tuple[F64, M
     return rays, flat, (np.hypot(1, slope) * grid.pixel_mm).astype(np.float32)
 
 
-def _quarter_groups(angles_deg: Sequence[float] | F64) -> tuple[F64, Array, Array]:
+def _quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
     """Angles as base angle + 90 x quarters: the distinct bases, and each view's base and quarters."""
     quarters, rest = np.divmod(np.add(angles_deg, SAME_ANGLE_DEG), 90)
     group = np.empty(rest.size, np.int64)
@@ -87,7 +87,7 @@ class TurnsProjector:
         for image in images:
             if image.shape != (self.grid.size, self.grid.size):
                 raise ValueError(f"An image of shape {image.shape} is not on a grid of {self.grid.size}.")
-            pack = partial(kernels.pack_turns, np.require(image, np.float32, "CW"), self._plane.pixels)
+            pack = partial(kernels.pack_turns, np.require(image, np.float32, ["C", "W"]), self._plane.pixels)
             split(pack, self.grid.size, self._threads, least=128)
             sinograms.append(self._plane.project().take(self._slots) * self._length_mm)
         return sinograms
@@ -144,9 +144,7 @@ class SlicesProjector:
         return images
 
 
-def numba_projector(
-    geometry: Geometry, grid: Grid, threads: int, stacked: bool
-) -> TurnsProjector | SlicesProjector:
+def numba_projector(geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> TurnsProjector | SlicesProjector:
     lanes_used = len(geometry.angles_deg) / len(_quarter_groups(geometry.angles_deg)[0])
     kind = SlicesProjector if stacked and lanes_used < 3 else TurnsProjector
     return kind(geometry, grid, threads)

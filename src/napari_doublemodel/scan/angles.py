@@ -12,10 +12,7 @@ def guess_unit(angles: F64) -> str:
     """ "deg" or "rad", from the span."""
     span, step = float(np.ptp(angles)), float(np.median(np.abs(np.diff(angles))))
     for unit, per_unit in (("deg", 1.0), ("rad", np.rad2deg(1))):
-        if (
-            np.ptp(np.diff(angles)) < 1e-2 * step
-            and np.isclose(step * per_unit, _GOLDEN_DEG, rtol=1e-4).any()
-        ):
+        if np.ptp(np.diff(angles)) < 1e-2 * step and np.isclose(step * per_unit, _GOLDEN_DEG, rtol=1e-4).any():
             return unit
     if 0.4 <= span <= 6.45:
         return "rad"

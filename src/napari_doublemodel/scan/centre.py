@@ -34,9 +34,7 @@ class _Views:
         angles, views = np.unique(np.round(geometry.angles_deg, 6) % 360, return_index=True)
         first = int(np.argmax(np.diff(angles, prepend=angles[-1] - 360)))
         self.angles_deg = np.roll((angles - angles[first]) % 360, -first)
-        data = gaussian_filter1d(
-            bin_columns(sinogram[np.roll(views, -first)], self.geometry.binning), 1.0, axis=1
-        )
+        data = gaussian_filter1d(bin_columns(sinogram[np.roll(views, -first)], self.geometry.binning), 1.0, axis=1)
         self.data = data
         if arc_deg(geometry.angles_deg) == 360:
             before, after = data[-1], data[0]
@@ -58,17 +56,13 @@ class _Views:
         """NaN where the scan has no such ray."""
         wrapped = (angles_deg - self._knots_deg[0]) % 360 + self._knots_deg[0]
         rows = np.interp(wrapped, self._knots_deg, np.arange(self._knots_deg.size), right=-9)
-        return np.asarray(
-            map_coordinates(self._padded, np.broadcast_arrays(rows, columns), order=1, cval=np.nan)
-        )
+        return np.asarray(map_coordinates(self._padded, np.broadcast_arrays(rows, columns), order=1, cval=np.nan))
 
     def mismatch(self, offset_px: float) -> float:
         """How much rays differ from their opposites: 0 for equal, about 1 for unrelated."""
         distance, fan_deg = self.columns(offset_px)
         paired = np.flatnonzero(
-            np.isfinite(self.read(self.angles_deg[:, None] + 180 - 2 * fan_deg[[0, -1]], np.zeros(2))).any(
-                axis=1
-            )
+            np.isfinite(self.read(self.angles_deg[:, None] + 180 - 2 * fan_deg[[0, -1]], np.zeros(2))).any(axis=1)
         )
         views = paired[:: max(1, -(-paired.size // _MOST_VIEWS))]
         opposite = self.read(self.angles_deg[views, None] + 180 - 2 * fan_deg, -distance - distance[0])
@@ -98,9 +92,7 @@ def _by_opposite_rays(sinogram: Array, geometry: Geometry) -> tuple[Axis, float]
     candidates = np.arange(-(reach // step), reach // step + 1) * step
     best = int(np.argmin([coarse.mismatch(candidate) for candidate in candidates]))
     around = candidates[best] - 1.2 * step, candidates[best] + 1.2 * step
-    found = minimize_scalar(
-        fine.mismatch, bounds=np.clip(around, -reach * 1.4, reach * 1.4), options={"xatol": 0.02}
-    )
+    found = minimize_scalar(fine.mismatch, bounds=np.clip(around, -reach * 1.4, reach * 1.4), options={"xatol": 0.02})
     doubt = ""
     if best in (0, candidates.size - 1):
         doubt = f"the search ended at the edge of its range, ±{reach:.0f} px"
@@ -112,9 +104,7 @@ def _by_opposite_rays(sinogram: Array, geometry: Geometry) -> tuple[Axis, float]
 def find_axis(sinogram: Array, geometry: Geometry, truncated: bool) -> Axis:
     """The axis of unbinned line integrals that cover at least `LEAST_ARC_DEG`."""
     arc, views = arc_deg(geometry.angles_deg), geometry.shape[0]
-    fan_deg = np.rad2deg(
-        np.arctan(geometry.n_bins / 2 * column_mm(geometry) / (geometry.source_origin_mm or np.inf))
-    )
+    fan_deg = np.rad2deg(np.arctan(geometry.n_bins / 2 * column_mm(geometry) / (geometry.source_origin_mm or np.inf)))
     overlap_deg, step_deg = arc - 180, arc / views
     # A bare half turn has opposite rays only at its seam, and they serve only if the views are dense.
     enough = overlap_deg > 4 * step_deg + fan_deg or (overlap_deg > -1e-2 and step_deg <= 4)

@@ -34,7 +34,7 @@ class Geometry:
         Detector pixels averaged into each column of the sinogram; any left over at the end are dropped.
     """
 
-    angles_deg: Sequence[float] | F64
+    angles_deg: Sequence[float] | Array
     n_bins: int
     pitch_mm: float | None = None
     source_origin_mm: float | None = None
@@ -49,9 +49,7 @@ class Geometry:
                 f"The detector must be 4 to {MAX_BINS} pixels wide, not {self.n_bins}. Check the axis order."
             )
         if self.binning < 1 or self.n_bins // self.binning < 4:
-            raise InputError(
-                f"Binning {self.n_bins} detector pixels by {self.binning} leaves fewer than 4. Bin less."
-            )
+            raise InputError(f"Binning {self.n_bins} detector pixels by {self.binning} leaves fewer than 4. Bin less.")
         for name in ("n_bins", "binning"):
             object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("pitch_mm", "source_origin_mm", "source_detector_mm"):
@@ -101,7 +99,7 @@ class Grid:
     pixel_mm: float
 
 
-def _checked_angles(angles_deg: Sequence[float] | F64) -> tuple[float, ...]:
+def _checked_angles(angles_deg: Sequence[float] | Array) -> tuple[float, ...]:
     try:
         angles = np.asarray(angles_deg, dtype=np.float64)
     except (TypeError, ValueError):
@@ -114,9 +112,7 @@ def _checked_angles(angles_deg: Sequence[float] | F64) -> tuple[float, ...]:
             "Open the whole sinogram, and check its axis order."
         )
     if (bad := np.flatnonzero(~np.isfinite(angles))).size:
-        raise InputError(
-            f"Angle {bad[0] + 1} of {angles.size} is {angles[bad[0]]} (NaN or infinite). Fix it."
-        )
+        raise InputError(f"Angle {bad[0] + 1} of {angles.size} is {angles[bad[0]]} (NaN or infinite). Fix it.")
     if np.ptp(angles) < SAME_ANGLE_DEG:
         raise InputError(f"All {angles.size} views have the angle {angles[0]:g}. Give each its own angle.")
     return tuple(angles.tolist())
@@ -164,14 +160,14 @@ def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | Non
     return grid
 
 
-def gaps_deg(angles_deg: Sequence[float] | F64, period_deg: float = 360.0) -> F64:
+def gaps_deg(angles_deg: Sequence[float] | Array, period_deg: float = 360.0) -> F64:
     """The gaps between neighbouring distinct angles around a circle of the given period."""
     angles = np.sort(np.mod(angles_deg, period_deg))
     gaps = np.diff(angles, append=angles[0] + period_deg)
     return np.asarray(gaps[gaps > SAME_ANGLE_DEG])
 
 
-def arc_deg(angles_deg: Sequence[float] | F64) -> float:
+def arc_deg(angles_deg: Sequence[float] | Array) -> float:
     """The arc that the views cover, counting one step for the last of them."""
     gaps = np.sort(gaps_deg(angles_deg))
     if gaps.size < 2:
@@ -179,7 +175,7 @@ def arc_deg(angles_deg: Sequence[float] | F64) -> float:
     return 360.0 if gaps[-1] <= 2.5 * gaps[-2] else float(360 - gaps[-1] + np.median(gaps[:-1]))
 
 
-def shares_rad(angles_deg: Sequence[float] | F64) -> F64:
+def shares_rad(angles_deg: Sequence[float] | Array) -> F64:
     """Each view's share of the half turn: its weight in an integral over directions."""
     folded = np.mod(angles_deg, 180.0)
     order = np.argsort(folded)

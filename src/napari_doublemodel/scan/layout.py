@@ -45,17 +45,13 @@ class Layout:
         """Part of the data as [view, row, column]."""
         data = self.raw.data
         if len(data.shape) == 2:
-            part = (np.asarray(data[columns, views]).T if self.swapped else np.asarray(data[views, columns]))[
-                :, None
-            ]
+            part = (np.asarray(data[columns, views]).T if self.swapped else np.asarray(data[views, columns]))[:, None]
         elif self.swapped:
             part = np.asarray(data[rows, views, columns]).swapaxes(0, 1)
         else:
             part = np.asarray(data[views, rows, columns])
         if part.dtype.kind not in "fiu":
-            raise InputError(
-                f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data."
-            )
+            raise InputError(f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data.")
         with np.errstate(over="ignore"):
             return part.astype(np.float32)
 
@@ -88,9 +84,7 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
         report.notes.append("No pitch is given, so lengths are in detector pixels.")
     offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
     geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px)
-    return Layout(
-        raw, swapped, geometry, geometry.beam == "fan" and (raw.projections or options.beam == "cone")
-    )
+    return Layout(raw, swapped, geometry, geometry.beam == "fan" and (raw.projections or options.beam == "cone"))
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -102,17 +96,13 @@ def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(f"A scan is a 2D sinogram or a 3D stack of views, not an array of shape {shape}.")
     if len(shape) == 2 and 1 in shape:
-        raise InputError(
-            f"An array of shape {shape} is only one view. Open a sinogram with two or more views."
-        )
+        raise InputError(f"An array of shape {shape} is only one view. Open a sinogram with two or more views.")
     if max(shape) > MAX_VIEWS:
         raise InputError(
             f"An array of shape {shape} is over the limits of {MAX_VIEWS} views and {MAX_BINS} detector pixels. "
             "Crop or bin it first."
         )
-    require_memory(
-        48 * max(shape[:-1]) * shape[-1], f"One slice of an array of shape {shape}", "Crop or bin it first."
-    )
+    require_memory(48 * max(shape[:-1]) * shape[-1], f"One slice of an array of shape {shape}", "Crop or bin it first.")
 
 
 def _is_swapped(raw: RawScan, report: Report) -> bool:
@@ -140,9 +130,7 @@ def _is_swapped(raw: RawScan, report: Report) -> bool:
     if doubtful:
         raise AmbiguousError(f"{both}; its views may lie along the second axis. Say which with {_SWAP}.")
     if first == second:
-        report.warnings.append(
-            f"{both}. Rows were taken as views, which fits the data; to change it, use {_SWAP}."
-        )
+        report.warnings.append(f"{both}. Rows were taken as views, which fits the data; to change it, use {_SWAP}.")
     return False
 
 
@@ -159,9 +147,7 @@ def _angles_deg(raw: RawScan, n_views: int, options: ScanOptions, report: Report
             report.warnings.append(
                 f"{n_views} views {abs(step):g}° apart make more than a full turn. Check the step and the axis order."
             )
-        return np.asarray(
-            first + step * (places if places.size == n_views else np.arange(n_views)), np.float64
-        )
+        return np.asarray(first + step * (places if places.size == n_views else np.arange(n_views)), np.float64)
     angles = np.asarray(raw.angles, dtype=np.float64).ravel()
     if raw.places is not None and angles.size == places[-1] + 1:
         angles = angles[places]

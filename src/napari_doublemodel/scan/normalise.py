@@ -75,9 +75,7 @@ def to_line_integrals(
     report.did("repaired_pixels", count)
     if count:
         values = fill(values, bad)
-        report.warnings.append(
-            f"{count} dead, zero or non-finite pixels were repaired from their neighbours."
-        )
+        report.warnings.append(f"{count} dead, zero or non-finite pixels were repaired from their neighbours.")
     elif not np.isfinite(values).all():
         raise InputError(
             f"{int((~np.isfinite(values)).sum())} values are NaN, infinite or have no logarithm. "
@@ -102,7 +100,7 @@ def _transmission(
     report.did("flat_field", False)
     if not options.flat_field:
         return values, False
-    dark = np.float32(0) if readings.dark is None else readings.dark
+    dark = np.zeros(1, np.float32) if readings.dark is None else readings.dark
     if readings.flat is not None:
         beam = readings.flat - dark
         if np.mean(beam > 0) > 0.5:
@@ -111,7 +109,7 @@ def _transmission(
                 True,
                 f"Corrected with the flats{'' if readings.dark is None else ' and darks'}.",
             )
-            return (values - dark) / np.where(beam > 0, beam, np.float32("nan")), True
+            return (values - dark) / np.where(beam > 0, beam, np.nan).astype(np.float32), True
         report.warnings.append(
             f"The flats are no brighter than the darks at {int(np.sum(~(beam > 0)))} pixels, so they were not used."
         )
@@ -130,15 +128,11 @@ def _air_level(values: F32, corner: F32 | None, report: Report) -> F32:
     edges = np.stack([values[:, :margin].mean(axis=1), values[:, -margin:].mean(axis=1)])
     depth = np.percentile(values, 99) - np.median(edges.min(axis=0))
     near = 0.03 * depth + 3 * noise_sigma(values) / np.sqrt(margin)
-    if (
-        corner is not None
-        and (corner > 0).all()
-        and np.median(-np.log(corner) - edges.min(axis=0)) < 0.1 + near
-    ):
+    if corner is not None and (corner > 0).all() and np.median(-np.log(corner) - edges.min(axis=0)) < 0.1 + near:
         report.notes.append("Each view's air level comes from its top-left corner.")
         return np.asarray(-np.log(corner), np.float32)
     report.notes.append("Each view's air level comes from the detector's edges.")
-    return np.where(np.ptp(edges, axis=0) < near, edges.mean(axis=0), edges.min(axis=0))
+    return np.asarray(np.where(np.ptp(edges, axis=0) < near, edges.mean(axis=0), edges.min(axis=0)))
 
 
 def is_truncated(sinogram: F32) -> bool:

@@ -36,9 +36,7 @@ class Recipe:
         prepared: list[F32 | InputError] = []
         for readings in _readings(self.layout, rows, block[self.order], self.air):
             try:
-                values = to_line_integrals(
-                    readings, self.kind, self.layout.raw.white_level, self.options, Report()
-                )
+                values = to_line_integrals(readings, self.kind, self.layout.raw.white_level, self.options, Report())
                 prepared.append(bin_columns(values[self.kept], self.geometry.binning))
             except InputError as error:
                 prepared.append(error)
@@ -58,9 +56,7 @@ def _mean_frame(frames: Sliceable | None, rows: slice, shape: tuple[int, ...]) -
 
 
 def _readings(layout: Layout, rows: slice, block: F32, air: F32 | None) -> list[Readings]:
-    flat, dark = (
-        _mean_frame(frames, rows, block.shape[1:]) for frames in (layout.raw.flats, layout.raw.darks)
-    )
+    flat, dark = (_mean_frame(frames, rows, block.shape[1:]) for frames in (layout.raw.flats, layout.raw.darks))
     return [
         Readings(block[:, k], None if flat is None else flat[k], None if dark is None else dark[k], air)
         for k in range(block.shape[1])
@@ -86,13 +82,7 @@ def _read_row(layout: Layout, row: int) -> Job[tuple[F32, F32 | None]]:
     n_views, n_bins = layout.geometry.shape
     # HelTomo's 128 pixels on its 2240 columns, and in proportion on a smaller detector.
     corner = slice(0, max(1, min(128, n_bins * 128 // 2240)))
-    chunk = (
-        n_views
-        if isinstance(layout.raw.data, np.ndarray)
-        else 2
-        if layout.raw.whole_views
-        else _VIEWS_PER_READ
-    )
+    chunk = n_views if isinstance(layout.raw.data, np.ndarray) else 2 if layout.raw.whole_views else _VIEWS_PER_READ
     parts, air = [], []
     for first in range(0, n_views, chunk):
         yield Progress(f"Reading view {first + 1} of {n_views}", first / n_views)
@@ -114,9 +104,7 @@ def _turn(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions,
     return replace(geometry, angles_deg=np.negative(geometry.angles_deg)) if reverse else geometry
 
 
-def _centre(
-    sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions, report: Report
-) -> Geometry:
+def _centre(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions, report: Report) -> Geometry:
     truncated = is_truncated(sinogram)
     if truncated:
         report.warnings.append(
@@ -142,7 +130,8 @@ def _centre(
     )
     if axis.doubt:
         report.warnings.append(
-            f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Set it by eye in the preview (--offset)."
+            f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. "
+            "Set it by eye in the preview (--offset)."
         )
     return replace(geometry, offset_px=axis.offset_px)
 
@@ -175,15 +164,11 @@ def settle(
     geometry = _centre(sinogram, _turn(sinogram, geometry, raw, options, report), raw, options, report)
     report.did("views", kept.size, f"{kept.size} of {order.size} views were kept." if options.views else "")
     report.did("binning", binning, f"The detector was binned by {binning}." if binning > 1 else "")
-    recipe = Recipe(
-        layout, options, kind, air, order, kept, replace(some_views(geometry, kept), binning=binning)
-    )
+    recipe = Recipe(layout, options, kind, air, order, kept, replace(some_views(geometry, kept), binning=binning))
     return recipe, bin_columns(sinogram[kept], binning), report
 
 
-def prepare(
-    raw: RawScan, options: ScanOptions, size: int | None = None, pixel_mm: float | None = None
-) -> Job[Scan]:
+def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_mm: float | None = None) -> Job[Scan]:
     if raw.ready is not None and options == ScanOptions():
         return raw.ready
     recipe, sinogram, report = yield from settle(raw, options, size, pixel_mm)

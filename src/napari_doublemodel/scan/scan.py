@@ -48,15 +48,11 @@ class Scan:
             )
         sinogram = np.array(given, dtype=np.float32, order="C")
         if bad := int(np.count_nonzero(~np.isfinite(sinogram))):
-            raise InputError(
-                f"The sinogram has {bad} NaN or infinite values. Turn the repair of bad pixels on."
-            )
+            raise InputError(f"The sinogram has {bad} NaN or infinite values. Turn the repair of bad pixels on.")
         if not sinogram.any():
             raise InputError("The sinogram is all zeros. Choose another file or another row.")
         if sinogram.max() <= 0:
-            raise InputError(
-                "The sinogram has no positive value. Line integrals are -log(I / I0): flip its sign."
-            )
+            raise InputError("The sinogram has no positive value. Line integrals are -log(I / I0): flip its sign.")
         sinogram.flags.writeable = False
         object.__setattr__(self, "sinogram", sinogram)
 

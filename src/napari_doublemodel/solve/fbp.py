@@ -37,9 +37,7 @@ def _smear(
             line = out[row]
             for j in range(size):
                 k = np.uint32(at[j])
-                line[j] += gain[j] * (
-                    values[k] + (at[j] - np.float32(k)) * (values[k + np.uint32(1)] - values[k])
-                )
+                line[j] += gain[j] * (values[k] + (at[j] - np.float32(k)) * (values[k + np.uint32(1)] - values[k]))
 
 
 def smear(views: Array, geometry: Geometry, grid: Grid) -> F32:
@@ -49,9 +47,7 @@ def smear(views: Array, geometry: Geometry, grid: Grid) -> F32:
     padded = np.ascontiguousarray(np.pad(views, ((0, 0), (1, 2))), dtype=np.float32)
     axis = float(1 - positions_mm(geometry)[0] / column)
     out = np.zeros((grid.size, grid.size), np.float32)
-    rows = partial(
-        _smear, padded, np.deg2rad(geometry.angles_deg), grid.pixel_mm / column, axis, convergence, out
-    )
+    rows = partial(_smear, padded, np.deg2rad(geometry.angles_deg), grid.pixel_mm / column, axis, convergence, out)
     split(rows, grid.size, cores(), least=32)
     return out
 
@@ -64,9 +60,7 @@ def ramp_filter(sinogram: Array, cutoff: float = 0.5) -> F32:
     lag = np.minimum(np.arange(length), length - np.arange(length))
     taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
     taper = np.cos(np.pi / 2 * np.minimum(1, fft.rfftfreq(length) / (2 * cutoff))) ** 2
-    spectrum = fft.rfft(np.asarray(sinogram, np.float32), length) * (fft.rfft(taps).real * taper).astype(
-        np.float32
-    )
+    spectrum = fft.rfft(np.asarray(sinogram, np.float32), length) * (fft.rfft(taps).real * taper).astype(np.float32)
     return np.asarray(fft.irfft(spectrum, length)[:, :columns], np.float32)
 
 

@@ -17,9 +17,7 @@ def gradient(image: Array) -> tuple[F64, F64]:
 
 
 @kernel
-def _primal_row(
-    out: F32, given: F32, px: F32, py: F32, above: F32, weight: np.float32, floor: np.float32
-) -> None:
+def _primal_row(out: F32, given: F32, px: F32, py: F32, above: F32, weight: np.float32, floor: np.float32) -> None:
     out[0] = max(floor, given[0] + weight * (px[0] + py[0] - above[0]))
     for j in range(out.size - 1):
         out[j + 1] = max(floor, given[j + 1] + weight * (px[j + 1] - px[j] + py[j + 1] - above[j + 1]))
@@ -47,9 +45,7 @@ def _copy(out: F32, row: F32) -> None:
 
 
 @kernel
-def _strip(
-    given: F32, dual: F32, out: F32, dual_out: F32, constants: F32, pushes: F32, first: int, last: int
-) -> None:
+def _strip(given: F32, dual: F32, out: F32, dual_out: F32, constants: F32, pushes: F32, first: int, last: int) -> None:
     """Rows `first` to `last` of the result.
 
     All sweeps run as one wavefront, each a row behind the one before, so the rows in play stay in

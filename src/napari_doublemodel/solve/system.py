@@ -23,13 +23,7 @@ class System:
         geometry, grid = projector.geometry, projector.grid
         self.weight = data_weight(geometry, grid)
         columns = geometry.shape[1]
-        cycles = (
-            np.maximum(np.arange(columns), 0.7)
-            / 2
-            * grid.size
-            * grid.pixel_mm
-            / (columns * column_mm(geometry))
-        )
+        cycles = np.maximum(np.arange(columns), 0.7) / 2 * grid.size * grid.pixel_mm / (columns * column_mm(geometry))
         # Above some frequency neighbouring views no longer overlap, and the ramp levels off.
         ramp = np.minimum(1, 2.5 * cycles * shares_rad(geometry.angles_deg)[:, None])
         self.ramp: F32 = np.maximum(ramp, 1e-6).astype(np.float32)

@@ -22,12 +22,7 @@ def decade_ticks(low: float, high: float) -> list[float]:
         return []
     marks = (1, 2, 5) if high - low < 1.5 else (1, 3) if high - low < 2.4 else (1,)
     every = max(1, math.ceil((high - low) / 5))
-    ticks = [
-        d + math.log10(m)
-        for d in range(math.floor(low), math.ceil(high) + 1)
-        if d % every == 0
-        for m in marks
-    ]
+    ticks = [d + math.log10(m) for d in range(math.floor(low), math.ceil(high) + 1) if d % every == 0 for m in marks]
     return [tick for tick in ticks if low <= tick <= high]
 
 
@@ -43,9 +38,7 @@ def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(24)
 
 
-def curve_picture(
-    steps: Sequence[Step], current: Step | None, target: float, band: float, label: str
-) -> Array:
+def curve_picture(steps: Sequence[Step], current: Step | None, target: float, band: float, label: str) -> Array:
     picture = Image.new("RGB", (SIDE_PX, SIDE_PX), _PAPER)
     pen, font = ImageDraw.Draw(picture), _font()
     left, right, bottom, top = curve_limits(steps, target)

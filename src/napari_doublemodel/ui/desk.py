@@ -52,9 +52,7 @@ class Desk:
     def ask_target(self, title: str, name: str, kinds: str) -> Path | None:
         """Where to write. The dialog itself asks before replacing a file."""
         safe = "".join(letter if letter.isalnum() or letter in "-_." else "_" for letter in name)
-        return self._remember(
-            QFileDialog.getSaveFileName(self.view, title, str(self.folder / safe), kinds)[0]
-        )
+        return self._remember(QFileDialog.getSaveFileName(self.view, title, str(self.folder / safe), kinds)[0])
 
     def confirm(self, question: str) -> bool:
         return QMessageBox.question(self.view, "Double Model CT", question) == QMessageBox.StandardButton.Yes

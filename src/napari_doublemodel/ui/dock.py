@@ -82,11 +82,7 @@ class Dock(QWidget):
         if self.desk.stage.working:
             return
         self.scans.offer(event.value)
-        if (
-            event.value is self.scans.region_layer
-            and self.runs.result is not None
-            and not self.desk.runner.busy
-        ):
+        if event.value is self.scans.region_layer and self.runs.result is not None and not self.desk.runner.busy:
             self.opinions.show_under(event.value, self.runs.result.reconstruction)
         self._update_controls()
 
@@ -123,9 +119,7 @@ class Dock(QWidget):
 
     def _follow_theme(self, event: Any = None) -> None:
         theme = get_theme(self.desk.viewer.theme)
-        self.view.set_theme(
-            *(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text))
-        )
+        self.view.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text)))
 
     def _follow_compiler(self) -> None:
         view, idle = self.view, not self.desk.runner.busy
@@ -191,6 +185,7 @@ class Dock(QWidget):
         for event, slot in self._links:
             event.disconnect(slot)
         self._links = []
+        self.opinions.end_line()
         if self.desk.stage.scene is None or self.desk.stage.scene.name != "Curve":
             self.runs.retire()
         self.desk.stage.release()

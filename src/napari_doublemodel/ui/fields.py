@@ -36,9 +36,7 @@ class Form(Generic[Model]):
 
     def __init__(self, model: type[Model], without: Iterable[str] = ()) -> None:
         self._model = model
-        self.widgets: dict[str, Any] = {
-            name: self._make(name) for name in model.model_fields if name not in without
-        }
+        self.widgets: dict[str, Any] = {name: self._make(name) for name in model.model_fields if name not in without}
 
     def _make(self, name: str) -> Any:
         field, blank = self._model.model_fields[name], self._model.extra(name, "blank")
@@ -75,9 +73,7 @@ class Form(Generic[Model]):
             value = widget.value.strip() if isinstance(widget.value, str) else widget.value
             if value == "":
                 continue
-            numeric = isinstance(widget, LineEdit) and str not in get_args(
-                self._model.model_fields[name].annotation
-            )
+            numeric = isinstance(widget, LineEdit) and str not in get_args(self._model.model_fields[name].annotation)
             # A decimal comma is accepted, but never in a count, where it could mark thousands.
             counted = int in (
                 self._model.model_fields[name].annotation,
@@ -90,9 +86,7 @@ class Form(Generic[Model]):
     def set(self, name: str, value: Any) -> None:
         widget = self.widgets[name]
         if isinstance(widget, LineEdit):
-            widget.value = (
-                "" if value is None or value == self._model.model_fields[name].default else str(value)
-            )
+            widget.value = "" if value is None or value == self._model.model_fields[name].default else str(value)
         elif value is None or not isinstance(widget, ComboBox) or value in widget.choices:
             widget.value = "" if value is None else value
 

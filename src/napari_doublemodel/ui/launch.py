@@ -27,9 +27,7 @@ def open_scan_command() -> None:
 def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
     if scan is not None and not scan.exists():
         raise InputError(f"{scan} does not exist. Check the path.")
-    if sys.platform == "linux" and not any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
-    ):
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise InputError("There is no display for the window. Run it on a desktop, or use 'doublemodel run'.")
     try:
         import qtpy  # noqa: F401

@@ -49,13 +49,9 @@ def scan_layer(raw: RawScan, prepared: Scan | None = None) -> LayerData:
     elif len(shape) == 3 and shape[2] > 4:
         data, name = np.asarray(raw.data[:1, :, :])[0], f"{raw.name} (first frame)"
     else:
-        raise InputError(
-            f"{raw.name} has shape {shape}. A scan is a grey 2D sinogram or a 3D stack of views."
-        )
+        raise InputError(f"{raw.name} has shape {shape}. A scan is a grey 2D sinogram or a 3D stack of views.")
     if data.dtype.kind not in "fiu":
-        raise InputError(
-            f"{raw.name} holds values of type {data.dtype}, not real numbers. Open the measured data."
-        )
+        raise InputError(f"{raw.name} holds values of type {data.dtype}, not real numbers. Open the measured data.")
     known = ("angles", "angle_unit", "angle_steps_deg", "pitch_mm", "source_origin_mm", "source_detector_mm")
     geometry = {name: value for name in known if (value := getattr(raw, name)) is not None}
     return data, {"name": name, "metadata": {KEY: Tag(raw), "geometry": geometry}}, "image"

@@ -1,10 +1,9 @@
 """Images side by side: too little and too much with a profile, the rival rules, and drawing a region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLineEdit, QTableWidgetItem
 from skimage.measure import profile_line
 
@@ -40,7 +39,6 @@ class Opinions:
         desk.on(view.compare.clicked, self.compare)
         desk.on(view.draw_line.clicked, self._start_line)
         desk.on(view.draw_region.clicked, self._start_region)
-        desk.on(desk.stage.settled, self._sync_lines)
 
     def factor(self) -> float:
         typed = typed_number(self._desk.view.factor, "inspect factor")
@@ -48,9 +46,7 @@ class Opinions:
 
     def _cells(self, frames: Mapping[str, Frame]) -> list[Cell]:
         limits = display_limits(self._runs.finished().reconstruction)
-        return [
-            Cell(name, f"{name}: alpha {f.step.alpha:.3g}", f.image, limits) for name, f in frames.items()
-        ]
+        return [Cell(name, f"{name}: {f.step.alpha:.3g}", f.image, limits) for name, f in frames.items()]
 
     def _present(self, scene: Scene) -> None:
         self.scenes[scene.name] = scene
@@ -68,60 +64,54 @@ class Opinions:
     def _show_bracket(self, frames: dict[str, Frame]) -> None:
         self._frames, size = frames, len(frames["Chosen"].image)
         self._line = np.array([[0.42, 0.04], [0.42, 0.96]]) * size
-        style = {"shape_type": "line", "edge_color": ORANGE, "edge_width": size / 200}
-        cells = []
-        # A negative stride pairs layers from the top down, whatever the user has beneath them.
-        for cell in reversed(self._cells(frames)):
-            cells += [
-                cell,
-                Cell(
-                    f"line {cell.key}",
-                    f"Line ({cell.key.lower()})",
-                    [self._line],
-                    arguments=style,
-                    kind="shapes",
-                ),
-            ]
-        self._present(
-            Scene("Inspect", cells, (1, 3), stride=-2, linked=tuple(frames), result=self._runs.finished())
-        )
+        self._present(self._bracket_scene())
         self._plot_profile()
         scores = ", ".join(f"{name.lower()} {frame.step.ssim:.3f}" for name, frame in frames.items())
         self._desk.view.say(f"Zoom and pan move all three. Similarity: {scores}.")
 
-    def _line_layers(self) -> list[Any]:
-        return [layer for key, layer in self._desk.stage.layers.items() if key.startswith("line ")]
+    def _bracket_scene(self) -> Scene:
+        """Vectors draw the line: napari's first Shapes layer can take many seconds to compile."""
+        style = {
+            "edge_color": ORANGE,
+            "edge_width": len(self._frames["Chosen"].image) / 120,
+            "vector_style": "line",
+        }
+        vector, cells = np.array([[self._line[0], self._line[1] - self._line[0]]]), []
+        # A negative stride pairs layers from the top down, whatever the user has beneath them.
+        for cell in reversed(self._cells(self._frames)):
+            cells += [
+                cell,
+                Cell(f"line {cell.key}", f"Line ({cell.key.lower()})", vector, arguments=style, kind="vectors"),
+            ]
+        return Scene("Inspect", cells, (1, 3), stride=-2, linked=tuple(self._frames), result=self._runs.finished())
 
     def _start_line(self) -> None:
-        for layer in self._line_layers()[:1]:
-            self._desk.viewer.layers.selection.active = layer
-            layer.mode = "add_line"
-            self._desk.view.say("Drag across any of the three images.")
+        self._present(self.scenes["Inspect"])
+        self._desk.viewer.scene.camera.mouse_pan = False
+        if self._drag_line not in self._desk.viewer.mouse_drag_callbacks:
+            self._desk.viewer.mouse_drag_callbacks.append(self._drag_line)
+        self._desk.view.say("Drag across any of the three images.")
 
-    def _sync_lines(self) -> None:
-        for layer in self._line_layers():
-            if len(layer.data) != 1 or not np.allclose(layer.data[0][[0, -1]], self._line):
-                with layer.events.data.blocker():
-                    layer.data = [(self._line, "line")]
-            layer.events.data.connect(self._line_edited)
-
-    def _line_edited(self, event: Any) -> None:
-        layer = event.source
-        if str(event.action) in ("added", "changed") and len(layer.data):
-            self._line = np.array(layer.data[-1])[[0, -1]]
+    def _drag_line(self, viewer: Any, event: Any) -> Iterator[None]:
+        start, scene = event.position[-2:], self._desk.stage.scene
+        yield
+        while event.type == "mouse_move" and scene is not None and scene.name == "Inspect":
+            self._line = np.array([start, event.position[-2:]])
+            self._present(self._bracket_scene())
             self._plot_profile()
-            # napari is still inside its mouse handler, so the layer is tidied afterwards.
-            QTimer.singleShot(0, lambda: self._finish_line(layer))
+            yield
+        self.end_line()
+        self._desk.view.say("Zoom and pan move all three.")
 
-    def _finish_line(self, layer: Any) -> None:
-        if layer.mode == "add_line":
-            layer.mode = "pan_zoom"
-        self._sync_lines()
+    def end_line(self) -> None:
+        if self._drag_line in self._desk.viewer.mouse_drag_callbacks:
+            self._desk.viewer.mouse_drag_callbacks.remove(self._drag_line)
+            self._desk.viewer.scene.camera.mouse_pan = True
 
     def _plot_profile(self) -> None:
         lines = {}
         for name, frame in self._frames.items():
-            values = profile_line(frame.image, self._line[0], self._line[1], mode="constant")  # type: ignore[no-untyped-call]
+            values = profile_line(frame.image, self._line[0], self._line[1], mode="constant")
             lines[name] = np.arange(values.size), values
         self._desk.view.profile.draw(lines)
 
@@ -151,12 +141,8 @@ class Opinions:
             ):
                 view.table.setItem(row, column, QTableWidgetItem(text))
         details, scores = np.transpose([(step.detail, step.ssim) for step in comparison.sweep])
-        view.tradeoff.draw(
-            {"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()}
-        )
-        self._present(
-            Scene("Compare", self._cells(frames), (2, 2), linked=tuple(frames), result=self._runs.finished())
-        )
+        view.tradeoff.draw({"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()})
+        self._present(Scene("Compare", self._cells(frames), (2, 2), linked=tuple(frames), result=self._runs.finished()))
         source = "estimated from the data" if comparison.sigma_estimated else "as typed"
         view.say(
             f"The discrepancy principle used a noise sigma of {comparison.sigma:.3g}, {source}.",
@@ -179,6 +165,4 @@ class Opinions:
         """In a grid the user's layer would get an empty cell of its own, so show one image beneath it."""
         cell = Cell("under", "Reconstruction", image, display_limits(image))
         self._desk.stage.show(Scene("Region", [cell], companion=layer), afresh=True)
-        self._desk.view.say(
-            "Draw over the detail that matters, then press Run: similarity is measured there."
-        )
+        self._desk.view.say("Draw over the detail that matters, then press Run: similarity is measured there.")

@@ -29,11 +29,12 @@ class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
 class Plot(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self, x_label: str, y_label: str, log_axis: str | None = None) -> None:
         super().__init__(axisItems={log_axis: _DecadeAxis(log_axis)} if log_axis else None)
-        self.setMinimumHeight(150)
+        self.setMinimumHeight(165)
         self.setMouseEnabled(x=False, y=False)
         self.setMenuEnabled(False)
         self.hideButtons()
-        self._legend = None
+        self.getPlotItem().layout.setContentsMargins(1, 8, 6, 6)
+        self._legend: Any = None
         for side, text in (("bottom", x_label), ("left", y_label)):
             self.setLabel(side, text)
             self.getAxis(side).enableAutoSIPrefix(False)
@@ -43,7 +44,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def set_colours(self, background: QColor, text: QColor) -> None:
         self.setBackground(background)
-        self._text = text
+        self._text, self._veil = text, QColor(background)
+        self._veil.setAlpha(200)
         for side in ("bottom", "left"):
             self.getAxis(side).setPen(text)
             self.getAxis(side).setTextPen(text)
@@ -56,13 +58,15 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         """Replace the contents. Lines and marks that have a name go in the legend."""
         self.clear()
         self._legend = self.addLegend(
-            offset=(2, -2 if marks else 2), labelTextColor=self._text, labelTextSize="8pt", verticalSpacing=-7
+            offset=(-2, 2),
+            brush=self._veil,
+            labelTextColor=self._text,
+            labelTextSize="8pt",
+            verticalSpacing=-7,
         )
         for (name, (x, y)), colour in zip(lines.items(), _SERIES, strict=False):
             self.plot(x, y, pen=pg.mkPen("#888888" if marks else colour), name=name or None, antialias=True)
-        for (name, (x, y)), colour, symbol in zip(
-            (marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False
-        ):
+        for (name, spot), colour, symbol in zip((marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False):
             self.plot(
                 [x],
                 [y],
@@ -84,9 +88,7 @@ class CurvePlot(Plot):
     def __init__(self) -> None:
         super().__init__("alpha", "SSIM", log_axis="bottom")
         self._steps: Sequence[Step] = ()
-        self._band = pg.LinearRegionItem(
-            orientation="horizontal", movable=False, brush=GREEN + "55", pen=GREEN + "aa"
-        )
+        self._band = pg.LinearRegionItem(orientation="horizontal", movable=False, brush=GREEN + "55", pen=GREEN + "aa")
         self._line = pg.PlotDataItem(
             pen=pg.mkPen(BLUE), symbol="o", symbolSize=6, symbolBrush=BLUE, symbolPen=None, antialias=True
         )
@@ -97,13 +99,9 @@ class CurvePlot(Plot):
         self.scene().sigMouseClicked.connect(self._click)
         self.scene().sigMouseMoved.connect(self._hover)
 
-    def show_curve(
-        self, steps: Sequence[Step], current: Step | None, target: float, band: float, label: str
-    ) -> None:
+    def show_curve(self, steps: Sequence[Step], current: Step | None, target: float, band: float, label: str) -> None:
         self._steps = sorted(steps, key=lambda step: step.alpha)
-        self._line.setData(
-            np.log10([step.alpha for step in self._steps]), [step.ssim for step in self._steps]
-        )
+        self._line.setData(np.log10([step.alpha for step in self._steps]), [step.ssim for step in self._steps])
         self._marker.setData(pos=[(math.log10(current.alpha), current.ssim)] if current else [])
         self._band.setRegion((target - band, target + band))
         left, right, bottom, top = curve_limits(steps, target)

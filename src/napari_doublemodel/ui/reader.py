@@ -26,11 +26,7 @@ def read(path: str | list[str]) -> "list[LayerData]":
 
     layers = []
     for each in map(Path, path if isinstance(path, list) else [path]):
-        layers += (
-            result_layers(load_run(each))
-            if is_saved_run(each)
-            else [scan_layer(open_raw(each, ScanOptions()))]
-        )
+        layers += result_layers(load_run(each)) if is_saved_run(each) else [scan_layer(open_raw(each, ScanOptions()))]
     return layers
 
 

@@ -30,9 +30,7 @@ def snapshot(layer: Any) -> Region:
     """The layer as it is now, safe to use on another thread. All its planes count."""
     if hasattr(layer, "shape_type"):
         shapes = zip(layer.shape_type, layer.data, strict=True)
-        outlines = [
-            _outline(kind, _to_grid(layer, points)) for kind, points in shapes if kind not in ("line", "path")
-        ]
+        outlines = [_outline(kind, _to_grid(layer, points)) for kind, points in shapes if kind not in ("line", "path")]
         return lambda size: np.any(
             [np.zeros((size, size), bool), *(polygon2mask((size, size), each) for each in outlines)], axis=0
         )

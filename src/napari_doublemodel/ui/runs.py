@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import sweep
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
-from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.settings import Settings, default_target
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import Twins
@@ -59,9 +59,7 @@ class Runs:
         if self.result is None or self.history is None:
             raise InputError("There is no result yet. Press Run first.")
         own = {step.alpha for step in self.result.steps}
-        return replace(
-            self.result, explored=tuple(s for s in self.history.curve.values() if s.alpha not in own)
-        )
+        return replace(self.result, explored=tuple(s for s in self.history.curve.values() if s.alpha not in own))
 
     def twins(self, result: Result) -> Twins:
         """Only a job may call this."""
@@ -106,11 +104,7 @@ class Runs:
 
         def job() -> Job[Result]:
             scan = yield from preparing
-            region = (
-                drawn(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size)
-                if drawn
-                else saved
-            )
+            region = drawn(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size) if drawn else saved
             self._loop.twins(scan, settings, region)  # bad input is refused while the old result is still up
             yield _Accepted(scan)
             return (yield from self._loop.run(scan, settings, region))
@@ -215,19 +209,11 @@ class Runs:
         ]
         result = self.finished() if self.result else None
         plane = self._plane if move_slider else None
-        stage.show(
-            Scene("Curve", cells, (2, 2), plane=plane, linked=("a", "b"), result=result), afresh=afresh
-        )
+        stage.show(Scene("Curve", cells, (2, 2), plane=plane, linked=("a", "b"), result=result), afresh=afresh)
 
     def slider_moved(self) -> None:
         stage, dims = self._desk.stage, self._desk.viewer.dims
-        if (
-            self.history
-            and not stage.working
-            and stage.scene
-            and stage.scene.name == "Curve"
-            and dims.ndim >= 3
-        ):
+        if self.history and not stage.working and stage.scene and stage.scene.name == "Curve" and dims.ndim >= 3:
             self._plane = max(0, round(dims.point[-3]))
             self.draw()
 
@@ -247,9 +233,7 @@ class Runs:
         def done(tried: Result) -> None:
             self.record(last_frame(tried))
             self.show()
-            self._desk.view.say(
-                f"Showing {caption(tried.steps[-1])}. Press Use this to adopt it.", tried.warnings
-            )
+            self._desk.view.say(f"Showing {caption(tried.steps[-1])}. Press Use this to adopt it.", tried.warnings)
 
         if not self._desk.runner.busy:
             self._solve_at(alpha, done)
@@ -288,8 +272,6 @@ class Runs:
         def done(warnings: list[str]) -> None:
             self.record(last_frame(result))
             self.show()
-            self._desk.view.say(
-                "The curve is filled in. Click a point to see it, and Use this to adopt it.", warnings
-            )
+            self._desk.view.say("The curve is filled in. Click a point to see it, and Use this to adopt it.", warnings)
 
         self._desk.runner.start(job(), done, self.record, self.aborted)

@@ -154,9 +154,7 @@ class Scans:
             view.summary.setText(str(error))
             view.notes.clear()
             return self.layer is None
-        known = isinstance(options.offset_px, float) or (
-            options.offset_px is None and raw.offset_px is not None
-        )
+        known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
         view.summary.setText(summarise(geometry, with_axis=known))
         view.notes.setText("\n".join(f"• {note}" for note in report.notes))
         return True
@@ -176,17 +174,13 @@ class Scans:
                 self._add(outcome)
                 return
             question = f"Which is the {'list of angles' if 'angles' in outcome.option else 'scan'}?"
-            choice, accepted = QInputDialog.getItem(
-                desk.view, path.name, question, outcome.choices, editable=False
-            )
+            choice, accepted = QInputDialog.getItem(desk.view, path.name, question, outcome.choices, editable=False)
             if accepted:
                 self.open(path, **{**picks, outcome.option: choice})
             else:
                 desk.report(outcome)
 
-        desk.runner.start(
-            _open(path, options, settings), opened, on_abort=lambda: desk.view.say("Nothing was opened.")
-        )
+        desk.runner.start(_open(path, options, settings), opened, on_abort=lambda: desk.view.say("Nothing was opened."))
 
     def open_sample(self) -> None:
         def job() -> Job[LayerData]:
@@ -199,9 +193,7 @@ class Scans:
         self._desk.viewer.fit_to_view(layers=[self._desk.viewer.add_image(layer[0], **layer[1])])
 
     def _ask_for_angles(self) -> None:
-        if path := self._desk.ask_file(
-            "Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"
-        ):
+        if path := self._desk.ask_file("Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"):
             self._desk.view.scan.set("angles", str(path))
 
     def _save_geometry(self) -> None:
@@ -219,7 +211,7 @@ class Scans:
         if scan is None:
             self.preview()  # the first touch finds the axis and centres the slider on it
             return
-        offset_px = round(view.axis.value(), 1)
+        offset_px = round(float(view.axis.value()), 1)
         view.scan.set("offset_px", offset_px)
         self._dragging = scan
         if not self._desk.runner.busy:
@@ -278,8 +270,6 @@ def _open(path: Path, options: ScanOptions, settings: Settings) -> Job[LayerData
     except AmbiguousError as question:
         return question
     try:
-        return scan_layer(
-            raw, (yield from load(raw, options, settings)) if len(raw.data.shape) == 3 else None
-        )
+        return scan_layer(raw, (yield from load(raw, options, settings)) if len(raw.data.shape) == 3 else None)
     except InputError:
         return scan_layer(raw)  # the dock then says what the geometry lacks

@@ -45,7 +45,6 @@ class Stage(QObject):
 
     lost = Signal()
     """The user deleted one of our layers."""
-    settled = Signal()
 
     def __init__(self, viewer: Any, parent: QObject) -> None:
         super().__init__(parent)
@@ -107,23 +106,20 @@ class Stage(QObject):
         try:
             if change := self._next_change():
                 change()
-                return
-            self._timer.stop()
+            else:
+                self._timer.stop()
         except Exception:
             self._timer.stop()
             raise
         finally:
             self.working = False
-        self.settled.emit()
 
     def _next_change(self) -> Callable[[], object] | None:
         scene, layers = self.scene, self._viewer.layers
         cells = {cell.key: cell for cell in (scene.cells if scene else ()) if cell.key not in self._dismissed}
         if self._gifts:
             data, arguments, _ = self._gifts.pop()
-            return lambda: layers.move(
-                layers.index(self._viewer.add_image(data, **arguments, visible=False)), 0
-            )
+            return lambda: layers.move(layers.index(self._viewer.add_image(data, **arguments, visible=False)), 0)
         for key, layer in self.layers.items():
             if key not in cells or cells[key].arguments != self._shown[key].arguments:
                 return lambda: layers.remove(layer)
@@ -131,8 +127,7 @@ class Stage(QObject):
             return self._restore if self._before else None
         for key, cell in cells.items():
             if key not in self.layers:
-                first = not self.layers
-                return lambda: (self._add(cell), first and self._fit(scene))
+                return lambda: self._add(cell, scene)
             if self._is_stale(cell):
                 return lambda: self._update(cell)
         arrangement = scene.name, tuple(cells), scene.cells[0].data.shape[-2:], id(scene.companion)
@@ -144,9 +139,9 @@ class Stage(QObject):
     def _is_stale(self, cell: Cell) -> bool:
         shown = self._shown[cell.key]
         changed = (cell.name, cell.limits, cell.revision) != (shown.name, shown.limits, shown.revision)
-        return cell.kind == "image" and (changed or cell.data is not shown.data)
+        return changed or cell.data is not shown.data
 
-    def _add(self, cell: Cell) -> None:
+    def _add(self, cell: Cell, scene: Scene) -> None:
         if self._before is None:
             grid = self._viewer.canvas.grid
             self._before = (
@@ -158,8 +153,10 @@ class Stage(QObject):
         layer = add(cell.data, name=cell.name, metadata={KEY: Tag()}, **limits, **cell.arguments)
         self.layers[cell.key], self._shown[cell.key] = layer, cell
         if cell.kind == "image":
-            layer.name_overlay.visible = True
+            layer.name_overlay.update({"font_size": 9, "visible": True})
             layer.events.contrast_limits.connect(self._share_contrast)
+        if len(self.layers) == 1:
+            self._fit(scene)
 
     def _update(self, cell: Cell) -> None:
         layer, shown = self.layers[cell.key], self._shown[cell.key]
@@ -234,6 +231,4 @@ class Stage(QObject):
         for layer in self._hidden:
             layer.visible = True
         self._hidden.clear()
-        self._viewer.fit_to_view(
-            layers=[layer for layer in self._viewer.layers if layer.visible][-1:] or None
-        )
+        self._viewer.fit_to_view(layers=[layer for layer in self._viewer.layers if layer.visible][-1:] or None)

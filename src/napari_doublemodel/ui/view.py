@@ -5,8 +5,21 @@ from collections.abc import Iterable
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
 from qtpy.QtWidgets import (
-    QComboBox, QHBoxLayout, QHeaderView, QLabel, QLayout, QLineEdit, QMenu, QProgressBar, QPushButton,
-    QScrollArea, QSizePolicy, QTableWidget, QTabWidget, QVBoxLayout, QWidget,
+    QComboBox,
+    QHBoxLayout,
+    QHeaderView,
+    QLabel,
+    QLayout,
+    QLineEdit,
+    QMenu,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QTableWidget,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
 )  # fmt: skip
 from superqt import QCollapsible, QDoubleSlider
 
@@ -36,7 +49,8 @@ def _text(help_text: str) -> QLabel:
 
 
 def _line(placeholder: str, help_text: str) -> QLineEdit:
-    line = QLineEdit(placeholderText=placeholder)
+    line = QLineEdit()
+    line.setPlaceholderText(placeholder)
     tip(line, help_text)
     return line
 
@@ -87,9 +101,7 @@ class View(QScrollArea):
 
     def _source(self) -> list[Part]:
         self.layer = _layers("The Image layer that holds the sinogram or the stack of views.")
-        self.open_file = _button(
-            "Open scan…", "Open a sinogram, a stack, a scanner's metadata file or a run.json."
-        )
+        self.open_file = _button("Open scan…", "Open a sinogram, a stack, a scanner's metadata file or a run.json.")
         self.open_folder = _button("Folder…", "Open a folder of TIFF projections, or a saved run.")
         self.summary = _text("The scan's geometry. The Preparation section says what was read and guessed.")
         return [_row(self.layer, self.open_file, self.open_folder), self.summary]
@@ -99,7 +111,8 @@ class View(QScrollArea):
         self.run = _button("Run", "Steer alpha until the twins' similarity meets the target.")
         self.pause = _button("Pause", "Hold the work, or go on with it.")
         self.stop = _button("Stop", "End the work and keep what is finished.")
-        self.progress = QProgressBar(textVisible=False)
+        self.progress = QProgressBar()
+        self.progress.setTextVisible(False)
         self.progress.setFixedHeight(6)
         tip(self.progress, "Progress of the work under way.")
         form = self.settings.layout("regularizer")
@@ -134,7 +147,8 @@ class View(QScrollArea):
             "Compare": _column(self.tradeoff, self.table),
             "Volume": _column(self.heights),
         }
-        self.tabs = QTabWidget(tabBarAutoHide=True)
+        self.tabs = QTabWidget()
+        self.tabs.setTabBarAutoHide(True)
         self.tabs.addTab(self.pages["Curve"], "Curve")
         self.tabs.currentChanged.connect(self._fit_tabs)
         tip(self.tabs, "Each tab brings its images to the canvas.")
@@ -146,12 +160,8 @@ class View(QScrollArea):
         self.advice = _text("What looks wrong, and what to try.")
         self.inspect = _button("Inspect", "Show too little, the chosen alpha and too much, side by side.")
         self.compare = _button("Compare", "Sweep alpha, and show what the classical rules would pick.")
-        self.use = _button(
-            "Use this", "Adopt the alpha on show as the result, and its similarity as the target."
-        )
-        self.save = _button(
-            "Save…", "Save the run's folder, which reopens here and repeats from its run.json."
-        )
+        self.use = _button("Use this", "Adopt the alpha on show as the result, and its similarity as the target.")
+        self.save = _button("Save…", "Save the run's folder, which reopens here and repeats from its run.json.")
         self.export = _button("Export", "Export the steps or a one-page figure.")
         menu = QMenu(self.export)
         self.export_csv, self.export_figure = (
@@ -162,9 +172,7 @@ class View(QScrollArea):
         return [self.status, self.advice, _row(self.inspect, self.compare, self.use, self.save, self.export)]
 
     def _sections(self) -> list[Part]:
-        self.preview = _button(
-            "Preview", "Prepare the scan, and show its sinogram and filtered back-projection."
-        )
+        self.preview = _button("Preview", "Prepare the scan, and show its sinogram and filtered back-projection.")
         self.axis = QDoubleSlider(Qt.Orientation.Horizontal)
         self.axis.setRange(-10, 10)
         self.axis.setSingleStep(0.1)
@@ -173,7 +181,8 @@ class View(QScrollArea):
         self.save_geometry = _button("Save…", "Keep the typed geometry and preparation for the next scan.")
         self.load_geometry = _button("Load…", "Fill in a saved geometry.")
         geometry = self.scan.layout(
-            "beam", "angles", "angle_unit", "source_origin_mm", "source_detector_mm", "pitch_mm", "reverse", "transpose", "offset_px",
+            "beam", "angles", "angle_unit", "source_origin_mm", "source_detector_mm", "pitch_mm",
+            "reverse", "transpose", "offset_px",
         )  # fmt: skip
         geometry.addRow(self.preview, self.axis)
         self.notes = _text("What was read, guessed and done to the scan.")
@@ -186,19 +195,13 @@ class View(QScrollArea):
         opinions.addRow("Region", _row(self.region, self.draw_region))
         opinions.addRow("Inspect factor", self.factor)
         opinions.addRow("Noise sigma", self.sigma)
-        self.make_volume = _button(
-            "Reconstruct volume…", "Reconstruct every slice into an OME-Zarr, or resume one."
-        )
+        self.make_volume = _button("Reconstruct volume…", "Reconstruct every slice into an OME-Zarr, or resume one.")
         self.export_volume = _button("Export TIFF…", "Write the finished volume as one TIFF stack.")
         return [
-            self._section(
-                "Geometry", geometry, _row(self.angle_file, self.save_geometry, self.load_geometry)
-            ),
+            self._section("Geometry", geometry, _row(self.angle_file, self.save_geometry, self.load_geometry)),
             self._section(
                 "Preparation",
-                self.scan.layout(
-                    "row", "views", "binning", "values", "air", "flat_field", "repair", "stripes"
-                ),
+                self.scan.layout("row", "views", "binning", "values", "air", "flat_field", "repair", "stripes"),
                 self.notes,
             ),
             self._section("Region and second opinions", opinions, self.sweep),

@@ -31,12 +31,8 @@ class Volumes:
     def _start(self) -> None:
         view, raw = self._desk.view, self._scans.raw()
         options, settings, extent = view.scan.read(), view.settings.read(), view.volume.read()
-        chosen_rows(
-            lay_out(with_typed_angles(raw, options.angles), options, Report()), extent
-        )  # before the dialog
-        path = self._desk.ask_target(
-            "Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)"
-        )
+        chosen_rows(lay_out(with_typed_angles(raw, options.angles), options, Report()), extent)  # before the dialog
+        path = self._desk.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
         if path is None:
             return
         # A save dialog steps into a folder that exists, and then offers the same name inside it.
@@ -70,9 +66,7 @@ class Volumes:
         cell, stage, dims = self.scene.cells[0], self._desk.stage, self._desk.viewer.dims
         # Never leave the user looking at a slice that is not there yet, unless they chose to.
         shown = round(dims.point[-3] / stage.plane_spacing()) if dims.ndim >= 3 else 0
-        plane = (
-            min(finished, key=lambda index: abs(index - shown)) if finished and not self._finished else None
-        )
+        plane = min(finished, key=lambda index: abs(index - shown)) if finished and not self._finished else None
         self._finished = finished
         cell = replace(cell, revision=len(finished), limits=limits or cell.limits)
         self.scene = replace(self.scene, cells=[cell], plane=plane)

@@ -11,8 +11,6 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     tags = [arguments.get("metadata", {}).get(KEY) for _, arguments, _ in layers]
     results = {id(tag.result): tag.result for tag in tags if isinstance(tag, Tag) and tag.result is not None}
     if len(results) != 1:
-        raise InputError(
-            f"The selected layers come from {len(results)} double-model runs. Select layers of one run."
-        )
+        raise InputError(f"The selected layers come from {len(results)} double-model runs. Select layers of one run.")
     save_run(results.popitem()[1], path)
     return [str(file) for file in sorted(Path(path).iterdir())]

@@ -22,9 +22,7 @@ def scheduler_for(address: str | None, threads: int) -> Iterator[dict[str, Any]]
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "A Dask scheduler needs dask.distributed. Install this package's 'volume' extra."
-        ) from None
+        raise InputError("A Dask scheduler needs dask.distributed. Install this package's 'volume' extra.") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -31,9 +31,7 @@ class VolumeOptions(Options):
 
 def chosen_rows(layout: Layout, options: VolumeOptions) -> range:
     if len(layout.raw.data.shape) < 3:
-        raise InputError(
-            "This scan is a single sinogram. A volume needs a stack: open projections or a 3D array."
-        )
+        raise InputError("This scan is a single sinogram. A volume needs a stack: open projections or a 3D array.")
     parts = re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", options.rows or ":")
     rows = range(int(parts[1] or 0), int(parts[2] or layout.n_rows)) if parts else range(0)
     if not rows or rows.stop > layout.n_rows:

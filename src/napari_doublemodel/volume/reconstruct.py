@@ -67,9 +67,7 @@ def reconstruct_volume(
     raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, out: Path
 ) -> Job[Volume]:
     if options.per_slice and settings.alpha is not None:
-        raise InputError(
-            "A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one."
-        )
+        raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
     store = Store(out.expanduser().absolute())
     store.record()  # refuses a foreign folder before any work
     plan, occupied = yield from _plan(
@@ -140,9 +138,7 @@ def _plan(
     staged = raw.whole_views or (isinstance(raw.data, np.ndarray) and options.scheduler is not None)
     permit = store.work / f"running-{uuid.uuid4().hex}"
     own_alpha = frozenset(seen.occupied if options.per_slice else ())
-    return Plan(
-        recipe, settings, problem.grid, problem.prior, rows, store, permit, staged, own_alpha
-    ), seen.occupied
+    return Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, staged, own_alpha), seen.occupied
 
 
 def _stage(plan: Plan, where: dict[str, Any]) -> Job[Plan]:
@@ -189,17 +185,13 @@ def _alpha(plan: Plan, occupied: tuple[int, ...], where: dict[str, Any]) -> Job[
     middle = sorted(counted, key=lambda probe: probe["alpha"])[len(counted) // 2]
     warnings = [f"Row {middle['row']}: {warning}" for warning in middle["warnings"]]
     if middle["status"] != Status.CONVERGED:
-        warnings.append(
-            f"The search converged on none of the rows tried ({middle['status']}). Check the target."
-        )
+        warnings.append(f"The search converged on none of the rows tried ({middle['status']}). Check the target.")
     alpha = float(np.median([probe["alpha"] for probe in counted]))
     plan.store.update(alpha=alpha, probes=probes, warnings=record["warnings"] + warnings)
     return alpha
 
 
-def _solve(
-    plan: Plan, alpha: float, missing: list[int], block: int, where: dict[str, Any]
-) -> Job[dict[int, str]]:
+def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: dict[str, Any]) -> Job[dict[int, str]]:
     blocks: dict[int, list[int]] = {}
     for row in missing:
         blocks.setdefault((row - plan.rows.start) // block, []).append(row)
@@ -213,9 +205,7 @@ def _solve(
             text += f", about {left_s / 60:.0f} min left" if left_s > 90 else f", about {left_s:.0f} s left"
         return Slices(text, len(finished) / total, finished)
 
-    outcomes = yield from compute(
-        plan, tasks.solve_rows, [(alpha, rows) for rows in blocks.values()], where, report
-    )
+    outcomes = yield from compute(plan, tasks.solve_rows, [(alpha, rows) for rows in blocks.values()], where, report)
     yield report()
     return {row: reason for outcome in outcomes for row, reason in outcome.items()}
 
@@ -229,15 +219,9 @@ def _conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) ->
     warnings = list((store.record() or {})["warnings"])
     warnings += [f"Row {row} failed and is left empty: {reason}" for row, reason in sorted(failed.items())]
     if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
-        warnings.append(
-            f"{rough} slices reached the iteration limit before converging. A larger alpha helps."
-        )
-    if missed := [
-        each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED
-    ]:
-        warnings.append(
-            f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each."
-        )
+        warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
+    if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
+        warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
     how = "with an alpha for each" if plan.own_alpha else f"at alpha = {alpha:.3g}"
     earlier = f" ({resumed} were there already)" if resumed else ""
     message = f"{len(receipts)} of {len(plan.rows)} slices are finished{earlier}, {how}."

@@ -44,9 +44,7 @@ class Store:
             return None
         record: dict[str, Any] | None = self._attributes().get(_KEY)
         if record is None:
-            raise InputError(
-                f"{self.path} exists, and is not a volume of this program's. Choose another name."
-            )
+            raise InputError(f"{self.path} exists, and is not a volume of this program's. Choose another name.")
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return record
@@ -143,6 +141,4 @@ def export_tiff(store: Store, path: Path) -> None:
         options = {"ome": True, "bigtiff": True, "metadata": {"axes": "ZYX", **sizes, **units}}
     with new_file(path) as draft:
         slices = (np.asarray(array[index]) for index in range(array.shape[0]))
-        tifffile.imwrite(
-            draft, slices, shape=array.shape, dtype="float32", photometric="minisblack", **options
-        )
+        tifffile.imwrite(draft, slices, shape=array.shape, dtype="float32", photometric="minisblack", **options)

@@ -119,9 +119,7 @@ def solve_rows(plan: Plan, alpha: float, rows: Sequence[int]) -> dict[int, str]:
                 failed[row] = explain(error)
                 continue
             facts = {"row": row, "alpha": result.alpha, "ssim": result.ssim, "status": str(result.status)}
-            plan.store.write(
-                row - plan.rows.start, result.reconstruction, {**facts, "error": result.steps[-1].error}
-            )
+            plan.store.write(row - plan.rows.start, result.reconstruction, {**facts, "error": result.steps[-1].error})
     return failed | (_solve_together(plan, alpha, shared) if shared else {})
 
 

@@ -36,9 +36,7 @@ def _ssim_map(a: F32, b: F32, out: F32) -> None:
                 (products - count * cross) / (count - 1),
                 (squares - count * own) / (count - 1),
             )
-            out[row - _BOX + 1, j] = (
-                (2 * cross + 1e-4) * (2 * covariance + 9e-4) / ((own + 1e-4) * (variances + 9e-4))
-            )
+            out[row - _BOX + 1, j] = (2 * cross + 1e-4) * (2 * covariance + 9e-4) / ((own + 1e-4) * (variances + 9e-4))
 
 
 def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
@@ -47,6 +45,4 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     return float(local[mask].mean(dtype=np.float64)), 1 - local
 
 
-SSIM = Similarity(
-    "SSIM", _compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.935, "huber": 0.965}
-)
+SSIM = Similarity("SSIM", _compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.935, "huber": 0.965})

@@ -26,9 +26,7 @@ def read_npy(path: Path, options: ScanOptions) -> RawScan:
 
 def read_npz(path: Path, options: ScanOptions) -> RawScan:
     with zipfile.ZipFile(path) as archive:
-        require_memory(
-            2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER
-        )
+        require_memory(2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER)
     arrays = {}
     with np.load(path) as file:
         for name in file:
@@ -46,9 +44,7 @@ def read_png(path: Path, options: ScanOptions) -> RawScan:
     if image.ndim == 3 and (image.shape[2] == 2 or not np.ptp(image[..., :3], axis=2).any()):
         image = image[..., 0]
     raw = RawScan(path.stem, image, path=path)
-    return replace(
-        raw, notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",)
-    )
+    return replace(raw, notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",))
 
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
@@ -65,9 +61,7 @@ def read_tiff(path: Path, options: ScanOptions) -> RawScan:
         if page.ndim != 2:
             require_memory(2 * series.nbytes, f"Loading {path.name}", _SMALLER)
             return RawScan(path.stem, series.asarray(), path=path)
-        frames = TiffFrames(
-            tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1])
-        )
+        frames = TiffFrames(tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1]))
         if len(shape) == 3:
             return RawScan(path.stem, frames, path=path, whole_views=not tiff_splits_by_row(page))
         require_memory(4 * series.nbytes, f"Loading {path.name}", _SMALLER)

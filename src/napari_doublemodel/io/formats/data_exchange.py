@@ -22,9 +22,7 @@ def _frames(path: Path, items: Items, name: str) -> Sliceable | None:
 def read(path: Path, items: Items) -> RawScan:
     item = dataset(path, items, "/exchange/data")
     if item.ndim not in (2, 3):
-        raise InputError(
-            f"/exchange/data in {path.name} has shape {item.shape}. A scan has two or three axes."
-        )
+        raise InputError(f"/exchange/data in {path.name} has shape {item.shape}. A scan has two or three axes.")
     axes = attribute(item, "axes")
     data = Hdf5Array(path, "/exchange/data", item.shape, swapped=axes.startswith("y") and item.ndim == 3)
     notes = ["Read as Data Exchange."]

@@ -28,9 +28,7 @@ def _series(folder: Path) -> dict[str, Series]:
             parts = re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path.stem.lower())
             pattern, number = (f"{parts[1]}#{parts[3]}", int(parts[2])) if parts else (path.stem.lower(), 0)
             if (twin := groups.setdefault(pattern, {}).setdefault(number, path)) != path:
-                raise InputError(
-                    f"{twin.name} and {path.name} have the same number. Move one out of {folder.name}."
-                )
+                raise InputError(f"{twin.name} and {path.name} have the same number. Move one out of {folder.name}.")
     return {pattern: dict(sorted(files.items())) for pattern, files in groups.items()}
 
 
@@ -53,18 +51,14 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
             f"There are no numbered TIFF projections in {folder}. Put them beside the metadata file.{said}"
         )
     named = [
-        each
-        for each in long
-        if scanner and each.replace("#", "").strip("_- ") == scanner.prefix.lower().strip("_- ")
+        each for each in long if scanner and each.replace("#", "").strip("_- ") == scanner.prefix.lower().strip("_- ")
     ]
     # A prefix that ends in a digit runs into the number.
     if scanner and not named:
         named = [
             each
             for each in long
-            if re.fullmatch(
-                re.escape(scanner.prefix.lower()) + r"\d+", next(iter(groups[each].values())).stem.lower()
-            )
+            if re.fullmatch(re.escape(scanner.prefix.lower()) + r"\d+", next(iter(groups[each].values())).stem.lower())
         ]
     plain = named or [each for each in long if not _FLAT.search(each) and not _DARK.search(each)] or long
     longest = max(len(groups[each]) for each in plain)
@@ -74,25 +68,16 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
     with tifffile.TiffFile(next(iter(files.values()))) as file:
         page = file.pages.first
         if page.ndim != 2:
-            raise InputError(
-                f"{file.filename} is a colour picture of shape {page.shape}. Projections are grey."
-            )
+            raise InputError(f"{file.filename} is a colour picture of shape {page.shape}. Projections are grey.")
         shape, whole_views = (page.shape[0], page.shape[1]), not tiff_splits_by_row(page)
     notes = [f"{len(files)} projections named {pattern} were found."]
 
     def references(kind: re.Pattern[str], what: str) -> TiffFrames | None:
         own = len(kind.findall(str(pattern)))
-        paths = [
-            path
-            for each in list(groups)
-            if len(kind.findall(each)) > own
-            for path in groups.pop(each).values()
-        ]
+        paths = [path for each in list(groups) if len(kind.findall(each)) > own for path in groups.pop(each).values()]
         if not paths or scanner:  # scanners have applied theirs already
             return None
-        notes.append(
-            f"The {what} are {paths[0].name}" + (f" and {len(paths) - 1} more." if paths[1:] else ".")
-        )
+        notes.append(f"The {what} are {paths[0].name}" + (f" and {len(paths) - 1} more." if paths[1:] else "."))
         return TiffFrames(tuple((path, 0) for path in paths), shape)
 
     flats, darks = references(_FLAT, "flats"), references(_DARK, "darks")
@@ -110,12 +95,8 @@ def _by_own_numbers(raw: RawScan, numbers: Array) -> RawScan:
     stride = int(np.gcd.reduce(np.diff(numbers)))
     places = (numbers - numbers[0]) // stride
     if places[-1] >= 2 * numbers.size:
-        return replace(
-            raw, warnings=("The files' numbers are irregular, so they are taken as consecutive views.",)
-        )
-    return replace(
-        raw, places=places, warnings=_gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride))
-    )
+        return replace(raw, warnings=("The files' numbers are irregular, so they are taken as consecutive views.",))
+    return replace(raw, places=places, warnings=_gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride)))
 
 
 def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
@@ -143,9 +124,7 @@ def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
         )
     more = dict(scanner.more)
     if not 0 <= (more.get("central_row") or 0) < raw.data.shape[1]:
-        warnings += (
-            f"The optical axis, line {more.pop('central_row'):g}, is off the images; their middle is used.",
-        )
+        warnings += (f"The optical axis, line {more.pop('central_row'):g}, is off the images; their middle is used.",)
     return replace(
         raw,
         name=scanner.prefix.strip("_") or path.stem,
@@ -162,14 +141,10 @@ def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
 
 
 def read(folder: Path, options: ScanOptions) -> RawScan:
-    metadata = [
-        path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)
-    ]
+    metadata = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)]
     if len({str(read_scanner_file(path)) for path in metadata}) > 1:
         names = ", ".join(path.name for path in metadata)
-        raise InputError(
-            f"{folder.name} has several metadata files that disagree ({names}). Open one of them instead."
-        )
+        raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them instead.")
     if metadata:
         return read_with_metadata(metadata[0], options)
     return _by_own_numbers(*_read_series(folder, options, None))

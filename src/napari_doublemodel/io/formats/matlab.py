@@ -29,17 +29,13 @@ def _survey(path: Path) -> tuple[list[str], float]:
     if not h5py.is_hdf5(path):
         variables = [(name, shape) for name, shape, kind in whosmat(path) if kind != "sparse"]
         elements = sum(
-            float(shape[0]) * shape[1] * (shape[2] if len(shape) > 2 else 1)
-            for _, shape in variables
-            if len(shape) > 1
+            float(shape[0]) * shape[1] * (shape[2] if len(shape) > 2 else 1) for _, shape in variables if len(shape) > 1
         )
         return [name for name, _ in variables], max(8 * elements, 2 * path.stat().st_size)
     with h5py.File(path, "r") as file:
         sizes: list[int] = []
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-        return [name for name in file if name[0] != "#" and "MATLAB_sparse" not in file[name].attrs], sum(
-            sizes
-        )
+        return [name for name in file if name[0] != "#" and "MATLAB_sparse" not in file[name].attrs], sum(sizes)
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:

@@ -14,14 +14,10 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     with mrcfile.open(path, header_only=True) as file:
         header = file.header
         shape = (int(header.nz), int(header.ny), int(header.nx))
-        data = Mapped(
-            path, shape, mrcfile.utils.data_dtype_from_header(header), header.nbytes + int(header.nsymbt)
-        )
+        data = Mapped(path, shape, mrcfile.utils.data_dtype_from_header(header), header.nbytes + int(header.nsymbt))
         pitch_angstrom = float(header.cella.x) / max(1, int(header.mx))
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
-    tilts = next(
-        (beside[name] for end in (".tlt", ".rawtlt") if (name := path.stem.lower() + end) in beside), None
-    )
+    tilts = next((beside[name] for end in (".tlt", ".rawtlt") if (name := path.stem.lower() + end) in beside), None)
     tilts = None if options.angles else tilts
     return RawScan(
         path.stem,
@@ -33,8 +29,5 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         pitch_mm=pitch_angstrom * 1e-7 if pitch_angstrom not in (0, 1) else None,  # both mean "not set"
         projections=True,
         likely_values="intensities",
-        notes=(
-            "The tilt axis is taken to be vertical."
-            + (f" The angles are from {tilts.name}." if tilts else ""),
-        ),
+        notes=("The tilt axis is taken to be vertical." + (f" The angles are from {tilts.name}." if tilts else ""),),
     )

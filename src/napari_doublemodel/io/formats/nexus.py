@@ -42,9 +42,7 @@ def detectors(items: Items) -> list[str]:
     return _distinct(items, [name for name in found if "/instrument/" in name] or found)
 
 
-def _angles_name(
-    path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions
-) -> str | None:
+def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions) -> str | None:
     fitting = [
         name
         for name, item in items.items()
@@ -103,9 +101,7 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     pitch_mm = length_mm(items, f"{detector}/x_pixel_size", notes)
     # A synchrotron's source is so far off that its beam is parallel.
     fan = (
-        (source_mm, source_mm + beyond_mm)
-        if source_mm and beyond_mm and pitch_mm and source_mm < 1e4
-        else (None, None)
+        (source_mm, source_mm + beyond_mm) if source_mm and beyond_mm and pitch_mm and source_mm < 1e4 else (None, None)
     )
     return RawScan(
         path.stem,

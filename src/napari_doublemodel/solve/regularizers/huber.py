@@ -18,6 +18,4 @@ def _penalty(image: Array) -> float:
     return float(np.where(slope < KNEE, slope**2 / (2 * KNEE), slope - KNEE / 2).sum())
 
 
-HUBER = replace(
-    TV, label="Huber TV", penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True)
-)
+HUBER = replace(TV, label="Huber TV", penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True))

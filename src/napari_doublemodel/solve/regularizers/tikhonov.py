@@ -17,6 +17,6 @@ TIKHONOV = Regularizer(
     prox=_prox,
     step=lambda alpha: 0.06 * alpha**-0.4,
     start=lambda noise: 0.2,
-    ceiling=300,
+    ceiling=lambda size: size / 1.5,
     caution=lambda pixel_share, sparsity: 0.6 + 1.5 * sparsity,
 )

@@ -14,6 +14,6 @@ TIKHONOV_GRADIENT = Regularizer(
     prox=partial(gradient_prox, softness=0.5, bounded=False),
     step=lambda alpha: 0.08 * alpha**-0.33,
     start=lambda noise: 2 * noise,
-    ceiling=3000,
+    ceiling=lambda size: size**2 / 50,
     caution=lambda pixel_share, sparsity: 0.8 + 0.3 * sparsity,
 )

@@ -14,6 +14,6 @@ TV = Regularizer(
     prox=partial(gradient_prox, softness=0.0, bounded=True),
     step=lambda alpha: 0.08 * alpha**-0.3,
     start=lambda noise: 0.55 * noise,
-    ceiling=100,
+    ceiling=lambda size: size / 5,
     caution=lambda pixel_share, sparsity: 0.1 + 1.9 * pixel_share,
 )

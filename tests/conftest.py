@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=30,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("DOUBLEMODEL_DATA", Path(__file__).parents[2] / "shared/data"))
+    if not folder.is_dir():
+        pytest.skip("the real scans are absent; point DOUBLEMODEL_DATA at them")
+    return folder.absolute()
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the `doublemodel` command; returns its exit status and all that it printed."""
+    from napari_doublemodel.cli.app import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["doublemodel", *map(str, arguments)])
+        with pytest.raises(SystemExit) as leaving:
+            main()
+        printed = capsys.readouterr()
+        return leaving.value.code, printed.out + printed.err
+
+    return run
