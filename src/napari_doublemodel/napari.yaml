@@ -33,7 +33,8 @@ contributions:
   writers:
     - command: napari-doublemodel.write
       display_name: Double-model run (folder)
-      layer_types: ["image+"]
+      # Listing more types ranks this below napari's own writers, which must stay the default.
+      layer_types: ["image+", "labels*", "shapes*"]
       filename_extensions: [".doublemodel"]
   sample_data:
     - key: walnut

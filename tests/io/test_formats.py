@@ -192,8 +192,9 @@ def test_a_folder_is_read_in_natural_order_without_its_strays(tmp_path):
         ("nut_.txt", FIPS_TEXT, "nut_{:04}.tif", 1),
         ("a.xtekct", "Name=nut\nSrcToObject=80\nSrcToDetector=160\nProjections=90\nAngularStep=4\n"
          "DetectorPixelSizeX=1\nWhiteLevel=20000", "nut_{:04}.tif", 1),
-        ("a.log", "Filename Prefix=nut01\nObject to Source (mm)=80\nCamera to Source (mm)=160\nNumber of Files=90\n"
-         "Rotation Step (deg)=4\nImage Pixel Size (um)=500\nOptical Axis (line)=2", "nut01{:08}.tif", 0),
+        ("a.log", "Filename Prefix=nut01\nObject to Source (mm)=80\nCamera to Source (mm)=160\n"
+         "Number of Files=90\nRotation Step (deg)=4\nImage Pixel Size (um)=500\n"
+         "Optical Axis (line)=2", "nut01{:08}.tif", 0),
     ],
 )  # fmt: skip
 def test_scanner_folders(tmp_path, name, text, pattern, first, turn):
@@ -227,8 +228,15 @@ def test_a_truncated_file_is_named(tmp_path, suffix, share):
     path = tmp_path / f"cut{suffix}"
     with h5py.File(tmp_path / "cut.h5", "w") as file:
         file["sinogram"] = SINOGRAM
-    writers = {".mat": lambda p, a: savemat(p, {"sinogram": a}), ".npy": np.save, ".npz": np.savez,
-               ".tif": tifffile.imwrite, ".png": iio.imwrite, ".h5": lambda p, a: None, ".mrc": mrcfile.write}  # fmt: skip
+    writers = {
+        ".mat": lambda p, a: savemat(p, {"sinogram": a}),
+        ".npy": np.save,
+        ".npz": np.savez,
+        ".tif": tifffile.imwrite,
+        ".png": iio.imwrite,
+        ".h5": lambda p, a: None,
+        ".mrc": mrcfile.write,
+    }
     writers[suffix](path, STACK[:, 0])
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(InputError, match=rf"cut\{suffix}.*truncated"):

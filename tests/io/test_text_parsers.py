@@ -17,8 +17,8 @@ TEMPLATES = [
     "[G]\nDistanceSourceOrigin={0}\nDistanceSourceDetector={1}\nNumberImages=90\nAngleFirst=0\n"
     "AngleInterval={2}\nPixelSize={3}",
     "[XTekCT]\nSrcToObject={0}\nSrcToDetector={1}\nProjections=90\nAngularStep={2}\nDetectorPixelSizeX={3}\nUnits=mm",
-    "[Acquisition]\nObject to Source (mm)={0}\nCamera to Source (mm)={1}\nNumber of Files= 90\nRotation Step (deg)={2}\n"
-    "Camera binning=2x2\nCamera Pixel Size (um)=  {4}",
+    "[Acquisition]\nObject to Source (mm)={0}\nCamera to Source (mm)={1}\nNumber of Files= 90\n"
+    "Rotation Step (deg)={2}\nCamera binning=2x2\nCamera Pixel Size (um)=  {4}",
 ]
 
 

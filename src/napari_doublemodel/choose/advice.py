@@ -65,6 +65,11 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_re
             "The curve has a plateau here, so a small change of target moves alpha a long way. "
             "Inspect too little and too much before you trust it."
         )
+    if last.alpha < problem.span.floor:
+        warnings.append(
+            f"This alpha is negligible for this scan, whose useful values are near {problem.span.start:.1g}: "
+            "the image is in effect not regularized. Raise the target, or the first alpha."
+        )
     if last.error > TIGHT:
         warnings.append(
             f"The solver was still about {last.error:.1%} from converged after {last.iterations} iterations. "

@@ -57,6 +57,8 @@ class Preview(Event):
     image: F32
     turned_twin: F32
     theta_deg: float
+    fraction: float
+    """Roughly how far this solve has come."""
 
 
 @dataclass(frozen=True, eq=False)

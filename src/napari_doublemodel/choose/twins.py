@@ -88,7 +88,8 @@ class Twins:
     def _refine(self, precision: Precision) -> Job[None]:
         first, second = self._pair.solvers
         for _ in self._pair.refine(*precision):
-            yield Preview(self._pair.alpha, first.image, second.image, self.theta_deg)
+            fraction = math.log(0.1 / min(max(self._pair.error, TIGHT), 0.09)) / math.log(0.1 / TIGHT)
+            yield Preview(self._pair.alpha, first.image, second.image, self.theta_deg, fraction)
 
     def _calibrate(self) -> Job[None]:
         """Fix the mask and the data range once, from a pilot that no controller or target affects."""

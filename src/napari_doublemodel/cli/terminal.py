@@ -62,7 +62,9 @@ def watch(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
                 if event.fraction is not None:
                     bar.update(task, total=1.001, completed=event.fraction)
             elif isinstance(event, Preview):
-                bar.update(task, description=f"Solving at alpha = {event.alpha:.3g}")
+                bar.update(
+                    task, description=f"Solving at alpha = {event.alpha:.3g}", total=1.001, completed=event.fraction
+                )
             elif isinstance(event, Result):
                 screen.print(step_line(len(event.steps), event.steps[-1]))
             if listener is not None:

@@ -109,7 +109,7 @@ def _transmission(
                 True,
                 f"Corrected with the flats{'' if readings.dark is None else ' and darks'}.",
             )
-            return (values - dark) / np.where(beam > 0, beam, np.nan).astype(np.float32), True
+            return np.asarray((values - dark) / np.where(beam > 0, beam, np.nan), np.float32), True
         report.warnings.append(
             f"The flats are no brighter than the darks at {int(np.sum(~(beam > 0)))} pixels, so they were not used."
         )

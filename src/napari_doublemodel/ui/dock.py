@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.ui.camera import make_canvas_current
 from napari_doublemodel.ui.compiler import COMPILING, compiler
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.exports import Exports
@@ -65,10 +66,11 @@ class Dock(QWidget):
         desk.on(view.tabs.tabBarClicked, lambda: QTimer.singleShot(0, self._follow_tab))
         desk.runner.progressed.connect(self._progressed)
         desk.runner.failed.connect(desk.report)
-        if application := QCoreApplication.instance():
-            application.aboutToQuit.connect(desk.runner.stop)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(desk.runner.stop)
         self._links = [
             (layers.events.inserted, self._inserted),
+            (layers.events.removing, self._removing),
             (layers.events.removed, self._removed),
             (layers.events.renamed, self._renamed),
             (desk.viewer.dims.events.point, self._slid),
@@ -86,10 +88,14 @@ class Dock(QWidget):
             self.opinions.show_under(event.value, self.runs.result.reconstruction)
         self._update_controls()
 
+    def _removing(self, event: Any) -> None:
+        self.desk.stage.on_removing()
+        make_canvas_current(self.window())
+
     def _removed(self, event: Any) -> None:
-        if event.value is self.scans.layer:
+        if self.scans.layer is not None and self.scans.layer not in self.desk.viewer.layers:
             self.desk.runner.stop()
-        self.desk.stage.on_removed(event.value)
+        self.desk.stage.on_removed()
         self.scans.refresh()
         self._update_controls()
 
@@ -131,17 +137,13 @@ class Dock(QWidget):
             box.choices = [name for name in box.choices if name in (*compiler().backends, box.value)]
             if view.status.text() == COMPILING and idle:
                 view.say("Press Run." if self.scans.layer is not None else "")
-        if idle:
-            view.progress.setRange(0, 0 if compiler().compiling else 100)
 
     def _progressed(self, event: Event) -> None:
         view = self.view
-        if isinstance(event, Preview):
-            view.status.setText(f"Solving both twins at alpha = {event.alpha:.3g}…")
-        elif isinstance(event, Progress):
-            view.say(event.text)
-            view.progress.setRange(0, 0 if event.fraction is None else 100)
-            view.progress.setValue(round(100 * (event.fraction or 0)))
+        if isinstance(event, Preview | Progress):
+            view.say(event.text if isinstance(event, Progress) else f"Solving both twins at alpha = {event.alpha:.3g}…")
+            # An animated bar would repaint the whole window, at the solver's expense.
+            view.progress.setValue(round(100 * (event.fraction or 0.03)))
 
     def _update_controls(self) -> None:
         view, runner = self.view, self.desk.runner
@@ -162,7 +164,6 @@ class Dock(QWidget):
         view.pause.setEnabled(runner.busy)
         view.stop.setEnabled(runner.busy)
         view.pause.setText("Resume" if runner.paused else "Pause")
-        view.progress.setRange(0, 0 if runner.busy and not runner.paused else 100)
         view.progress.reset()
         if runner.paused:
             view.say("Paused.")

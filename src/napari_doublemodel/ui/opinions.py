@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from PIL import Image, ImageDraw
 from qtpy.QtWidgets import QLineEdit, QTableWidgetItem
 from skimage.measure import profile_line
 
@@ -70,19 +71,14 @@ class Opinions:
         self._desk.view.say(f"Zoom and pan move all three. Similarity: {scores}.")
 
     def _bracket_scene(self) -> Scene:
-        """Vectors draw the line: napari's first Shapes layer can take many seconds to compile."""
-        style = {
-            "edge_color": ORANGE,
-            "edge_width": len(self._frames["Chosen"].image) / 120,
-            "vector_style": "line",
-        }
-        vector, cells = np.array([[self._line[0], self._line[1] - self._line[0]]]), []
+        """The line is a picture: napari's first Shapes or Vectors layer freezes the window for seconds."""
+        size, cells = len(self._frames["Chosen"].image), []
+        picture = Image.new("RGBA", (size, size))
+        ImageDraw.Draw(picture).line(np.round(self._line[:, ::-1]).ravel().tolist(), ORANGE, max(1, size // 150))
+        line = np.array(picture)
         # A negative stride pairs layers from the top down, whatever the user has beneath them.
         for cell in reversed(self._cells(self._frames)):
-            cells += [
-                cell,
-                Cell(f"line {cell.key}", f"Line ({cell.key.lower()})", vector, arguments=style, kind="vectors"),
-            ]
+            cells += [cell, Cell(f"line {cell.key}", f"Line ({cell.key.lower()})", line, labelled=False)]
         return Scene("Inspect", cells, (1, 3), stride=-2, linked=tuple(self._frames), result=self._runs.finished())
 
     def _start_line(self) -> None:
@@ -133,6 +129,7 @@ class Opinions:
         view, frames = self._desk.view, {RULES[name]: frame for name, frame in comparison.picks.items()}
         for frame in reversed(frames.values()):
             self._runs.record(frame)
+        self._runs.draw()
         view.table.setRowCount(len(frames))
         view.table.setVerticalHeaderLabels(list(frames))
         for row, step in enumerate(frame.step for frame in frames.values()):

@@ -68,8 +68,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             self.plot(x, y, pen=pg.mkPen("#888888" if marks else colour), name=name or None, antialias=True)
         for (name, spot), colour, symbol in zip((marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False):
             self.plot(
-                [x],
-                [y],
+                spot[:1],
+                spot[1:],
                 pen=None,
                 symbol=symbol,
                 symbolBrush=colour,

@@ -21,7 +21,7 @@ from napari_doublemodel.ui.compiler import compiler
 
 THREAD_NAME = "doublemodel-job"
 _POLL_MS = 20
-_SECONDS_BETWEEN = {Preview: 0.25, Progress: 0.05}
+_SECONDS_BETWEEN = {Preview: 0.4, Progress: 0.05}
 
 
 class _StoppedError(Exception):
@@ -42,6 +42,7 @@ class _Task:
     mailbox: deque[Event] = field(default_factory=deque)
     outcome: list[Any] = field(default_factory=list)
     posted_at: dict[type, float] = field(default_factory=dict)
+    error: Exception | None = None
     paused: bool = False
     stopped: bool = False
 
@@ -66,7 +67,7 @@ class Runner(QObject):
     progressed = Signal(object)
     failed = Signal(object)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._tasks: list[_Task] = []
         # A stopped job may still be in its last iteration, on solvers that the next one reuses.
@@ -113,24 +114,33 @@ class Runner(QObject):
     def _end(self, task: _Task, last: Callable[[], None]) -> None:
         self._tasks.clear()
         self._timer.stop()
-        for event in list(task.mailbox):
-            if not isinstance(event, Preview | Progress):
-                task.on_event(event)
-        last()
-        self.changed.emit()
+        try:
+            for event in list(task.mailbox):
+                if not isinstance(event, Preview | Progress):
+                    task.on_event(event)
+            last()
+        finally:
+            self.changed.emit()
 
     def _deliver(self) -> None:
         for task in list(self._tasks):
-            if task.outcome and isinstance(error := task.outcome[0], Exception):
-                self._end(task, task.on_abort)
+            try:
+                self._empty_mailbox(task)
+            except Exception as error:
+                if not isinstance(error, InputError | OSError):
+                    logging.getLogger(__name__).error("A job failed", exc_info=error)
+                self.stop()
                 self.failed.emit(error)
-            elif task.outcome:
-                self._end(task, lambda task=task: task.on_done(task.outcome[0]))  # type: ignore[misc]
-            else:
-                while task.mailbox and not task.stopped:
-                    event = task.mailbox.popleft()
-                    task.on_event(event)
-                    self.progressed.emit(event)
+
+    def _empty_mailbox(self, task: _Task) -> None:
+        if task.error is not None:
+            raise task.error
+        if task.outcome:
+            self._end(task, lambda: task.on_done(task.outcome[0]))
+        while task.mailbox and task in self._tasks:
+            event = task.mailbox.popleft()
+            task.on_event(event)
+            self.progressed.emit(event)
 
 
 def _abandon(tasks: list[_Task]) -> None:
@@ -147,6 +157,4 @@ def _work(job: Job[Any], task: _Task, turn: threading.Lock) -> None:
         except _StoppedError:
             pass
         except Exception as error:
-            if not isinstance(error, InputError | OSError) and not task.is_over():
-                logging.getLogger(__name__).exception("A background job failed")
-            task.outcome.append(error)
+            task.error = error

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from qtpy.QtCore import QTimer
+
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import curve_warnings
@@ -21,6 +23,8 @@ from napari_doublemodel.ui.region import snapshot
 from napari_doublemodel.ui.scans import Prepared, Scans
 from napari_doublemodel.ui.stage import Cell, Scene
 
+_REDRAW_MS = 200  # drawing every quick step would slow the solver down
+
 
 class _Accepted(Prepared):
     """The scan and the settings fit together, and the run begins."""
@@ -36,6 +40,9 @@ class Runs:
         self._settings, self._target = Settings(), default_target(Settings())
         self._limits: tuple[float, float] | None = None
         self._plane = 0
+        self._redraw = QTimer(desk.view)
+        self._redraw.setSingleShot(True)
+        self._redraw.timeout.connect(lambda: self.draw(move_slider=True))
         view = desk.view
         desk.on(view.run.clicked, self.run)
         desk.on(view.suggest.clicked, lambda: self.run(suggest=True))
@@ -155,7 +162,8 @@ class Runs:
         if len(self.history.planes) <= isinstance(event, Frame):
             self._limits = display_limits(event.image)
         self._plane = len(self.history.stacks[0]) - 1
-        self.draw(move_slider=True)
+        if not self._redraw.isActive():
+            self._redraw.start(_REDRAW_MS if self.history.revision > 1 else 0)
 
     def _conclude(self, result: Result) -> None:
         self.result, self._target = result, result.target
@@ -179,6 +187,7 @@ class Runs:
         self.draw(move_slider=True, afresh=True)
 
     def draw(self, *, move_slider: bool = False, afresh: bool = False) -> None:
+        self._redraw.stop()
         history, label = self.history, SIMILARITIES[self._settings.similarity].label
         curve = (
             list(history.curve.values()) if history else [],
@@ -212,9 +221,9 @@ class Runs:
         stage.show(Scene("Curve", cells, (2, 2), plane=plane, linked=("a", "b"), result=result), afresh=afresh)
 
     def slider_moved(self) -> None:
-        stage, dims = self._desk.stage, self._desk.viewer.dims
-        if self.history and not stage.working and stage.scene and stage.scene.name == "Curve" and dims.ndim >= 3:
-            self._plane = max(0, round(dims.point[-3]))
+        stage = self._desk.stage
+        if self.history and not stage.working and stage.scene and stage.scene.name == "Curve":
+            self._plane = stage.plane()
             self.draw()
 
     def _pick(self, step: Step) -> None:

@@ -26,6 +26,7 @@ from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan, summarise
 from napari_doublemodel.solve.fbp import fbp
+from napari_doublemodel.ui.camera import fit
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.layer_data import LayerData, kept_layer, raw_of, scan_layer, tag_of
 from napari_doublemodel.ui.reader import walnut_sample
@@ -190,7 +191,7 @@ class Scans:
         self._desk.runner.start(job(), self._add)
 
     def _add(self, layer: LayerData) -> None:
-        self._desk.viewer.fit_to_view(layers=[self._desk.viewer.add_image(layer[0], **layer[1])])
+        fit(self._desk.viewer, self._desk.viewer.add_image(layer[0], **layer[1]))
 
     def _ask_for_angles(self) -> None:
         if path := self._desk.ask_file("Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"):

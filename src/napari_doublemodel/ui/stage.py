@@ -4,15 +4,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
+from napari_doublemodel.ui.camera import fit
 from napari_doublemodel.ui.layer_data import KEY, LayerData, Tag
+
+_TICK_MS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A layer as it should be."""
+    """An image layer as it should be."""
 
     key: str
     name: str
@@ -21,7 +25,7 @@ class Cell:
     revision: object = None
     """Changes when `data` has been written to in place."""
     arguments: dict[str, Any] = field(default_factory=dict)
-    kind: str = "image"
+    labelled: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +45,28 @@ class Scene:
 
 
 class Stage(QObject):
-    """napari takes tens of milliseconds to add a layer, so a scene is built one change per tick."""
+    """napari takes a tenth of a second or more to add or remove a layer. So a scene is built one
+    change per tick, and the layers of other scenes are hidden rather than removed."""
 
     lost = Signal()
-    """The user deleted one of our layers."""
+    """The user deleted a layer of the scene."""
 
-    def __init__(self, viewer: Any, parent: QObject) -> None:
+    def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__(parent)
         self.layers: dict[str, Any] = {}
         self.scene: Scene | None = None
         self.working = False
         """True while a change to the viewer is ours rather than the user's."""
-        self._viewer = viewer
+        self._viewer, self._removing = viewer, False
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
+        self._unlabelled: list[Any] = []
         self._gifts: list[LayerData] = []
         self._hidden: list[Any] = []
         self._before: tuple[dict[str, Any], tuple[str, ...]] | None = None
         self._arranged: object = None
         self._placed: Scene | None = None
         self._timer = QTimer(self)
-        self._timer.setInterval(1)
         self._timer.timeout.connect(self._tick)
 
     @property
@@ -69,94 +74,138 @@ class Stage(QObject):
         return self._timer.isActive()
 
     def show(self, scene: Scene | None, *, afresh: bool = False) -> None:
-        """`afresh` also brings back layers that the user deleted."""
+        """None clears the stage. `afresh` also brings back layers that the user deleted."""
         if afresh:
             self._dismissed.clear()
         self.scene = scene
-        self._timer.start()
+        self._wake()
 
     def give(self, layer: LayerData) -> None:
         """Add a hidden layer that is the user's from then on."""
         self._gifts.append(layer)
-        self._timer.start()
+        self._wake()
 
     def release(self) -> None:
-        """Put the view back for good, and leave the first layer showing."""
+        """Put the user's view back for good, with the scene's first layer on top of it."""
         self._timer.stop()
-        for data, arguments, _ in self._gifts:
-            self._viewer.add_image(data, **arguments, visible=False)
-        for layer in list(self.layers.values())[1:]:
-            layer.visible = False
+        while self._gifts:
+            self._hand_over()
+        for layer in self.layers.values():
+            layer.visible = layer in self._on_stage()[:1]
         self._restore()
-        self.scene, self.layers, self._gifts = None, {}, []
+        self.scene, self.layers, self._shown = None, {}, {}
 
-    def on_removed(self, layer: Any) -> None:
-        self._hidden = [each for each in self._hidden if each is not layer]
-        for key in [key for key, ours in self.layers.items() if ours is layer]:
+    def on_removing(self) -> None:
+        self._removing = True
+
+    def on_removed(self) -> None:
+        """Forget the layers that have left the viewer."""
+        self._removing = False
+        present, on_stage = list(self._viewer.layers), self._on_stage()
+        for group in (self._hidden, self._unlabelled):
+            group[:] = [layer for layer in group if layer in present]
+        gone = [key for key, layer in self.layers.items() if layer not in present]
+        missed = [] if self.working else [key for key in gone if self.layers[key] in on_stage]
+        for key in gone:
             del self.layers[key], self._shown[key]
-            if not self.working:
-                self._dismissed.add(key)
-                self._timer.start()
-                self.lost.emit()
+        if missed:
+            self._dismissed.update(missed)
+            self._wake()
+            self.lost.emit()
+
+    def _wake(self) -> None:
+        if not self._timer.isActive():
+            self._timer.start(_TICK_MS)
+
+    def plane(self) -> int:
+        """The plane of the scene's stacks that the slider is on."""
+        stack = next((layer for layer in self._on_stage() if layer.ndim == 3), None)
+        return 0 if stack is None else max(0, round(float(self._viewer.dims.point[-3] / stack.scale[0])))
+
+    def _on_stage(self) -> list[Any]:
+        cells = self.scene.cells if self.scene else ()
+        return [self.layers[cell.key] for cell in cells if cell.key in self.layers]
 
     def _tick(self) -> None:
-        if self.working:  # napari's progress bars re-enter the event loop
+        if self.working or self._removing:  # napari re-enters the event loop in mid-change
             return
         self.working = True
+        self._timer.stop()  # and stays so if the change fails
         try:
             if change := self._next_change():
                 change()
-            else:
-                self._timer.stop()
-        except Exception:
-            self._timer.stop()
-            raise
+                self._wake()
         finally:
             self.working = False
 
     def _next_change(self) -> Callable[[], object] | None:
-        scene, layers = self.scene, self._viewer.layers
+        scene = self.scene
         cells = {cell.key: cell for cell in (scene.cells if scene else ()) if cell.key not in self._dismissed}
+        extra = [key for key in self.layers if self._is_in_the_way(key, cells)]
+        missing = [cell for key, cell in cells.items() if key not in self.layers]
+        if (extra or missing or self._gifts) and self._arranged is not None:
+            return self._disarrange
         if self._gifts:
-            data, arguments, _ = self._gifts.pop()
-            return lambda: layers.move(layers.index(self._viewer.add_image(data, **arguments, visible=False)), 0)
-        for key, layer in self.layers.items():
-            if key not in cells or cells[key].arguments != self._shown[key].arguments:
-                return lambda: layers.remove(layer)
+            return self._hand_over
+        if extra:
+            return lambda: self._viewer.layers.remove(self.layers[extra[-1]])
         if scene is None or not cells:
             return self._restore if self._before else None
-        for key, cell in cells.items():
-            if key not in self.layers:
-                return lambda: self._add(cell, scene)
-            if self._is_stale(cell):
-                return lambda: self._update(cell)
+        if missing:
+            return lambda: self._add(missing[0], scene)
+        if self._placed is not scene:
+            return lambda: self._place(scene)
         arrangement = scene.name, tuple(cells), scene.cells[0].data.shape[-2:], id(scene.companion)
         if self._arranged != arrangement:
-            self._arranged = arrangement
-            return lambda: self._arrange(scene)
-        return (lambda: self._place(scene)) if self._placed is not scene else None
+            return self._disarrange if self._arranged else lambda: self._arrange(scene, arrangement)
+        if self._unlabelled:
+            return lambda: self._unlabelled.pop(0).name_overlay.update({"font_size": 9, "visible": True})
+        return None
 
-    def _is_stale(self, cell: Cell) -> bool:
-        shown = self._shown[cell.key]
-        changed = (cell.name, cell.limits, cell.revision) != (shown.name, shown.limits, shown.revision)
-        return changed or cell.data is not shown.data
+    def _is_in_the_way(self, key: str, cells: dict[str, Cell]) -> bool:
+        if key in cells:
+            return cells[key].arguments != self._shown[key].arguments
+        # Stacks of two scenes would have to share one slider.
+        rival = self.layers[key].ndim == 3 and any(
+            cell.data.ndim == 3 and cell.data.shape[-1] > 4 for cell in cells.values()
+        )
+        return not cells or rival
+
+    def _hand_over(self) -> None:
+        data, arguments, _ = self._gifts.pop()
+        layer = Image(data, **arguments)  # visible at first, so that it gets a thumbnail
+        layer.visible = False
+        self._viewer.layers.insert(0, layer)
+
+    def _disarrange(self) -> None:
+        """With the grid on, napari rebuilds every cell for each layer that comes, goes or moves."""
+        self._arranged = None
+        self._viewer.canvas.grid.enabled = False
 
     def _add(self, cell: Cell, scene: Scene) -> None:
         if self._before is None:
-            grid = self._viewer.canvas.grid
-            self._before = (
-                {key: getattr(grid, key) for key in ("enabled", "shape", "stride", "spacing")},
-                self._viewer.dims.axis_labels,
-            )
-        limits = {"contrast_limits": cell.limits} if cell.limits else {}
-        add = getattr(self._viewer, f"add_{cell.kind}")
-        layer = add(cell.data, name=cell.name, metadata={KEY: Tag()}, **limits, **cell.arguments)
-        self.layers[cell.key], self._shown[cell.key] = layer, cell
-        if cell.kind == "image":
-            layer.name_overlay.update({"font_size": 9, "visible": True})
-            layer.events.contrast_limits.connect(self._share_contrast)
-        if len(self.layers) == 1:
-            self._fit(scene)
+            grid = {key: getattr(self._viewer.canvas.grid, key) for key in ("enabled", "shape", "stride", "spacing")}
+            self._before = grid, self._viewer.dims.axis_labels
+        layer = self._viewer.add_image(
+            cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **cell.arguments
+        )
+        self.layers[cell.key], self._shown[cell.key], self._placed = layer, cell, None
+        self._unlabelled += [layer] * cell.labelled
+        layer.events.contrast_limits.connect(self._share_contrast)
+        if len(self._on_stage()) == 1:
+            self._clear_around(scene)
+
+    def _place(self, scene: Scene) -> None:
+        self._placed = scene
+        for cell in scene.cells:
+            if cell.key in self.layers:
+                self._update(cell)
+                self.layers[cell.key].metadata[KEY] = Tag(result=scene.result)
+        stack, dims = next((layer for layer in self._on_stage() if layer.ndim == 3), None), self._viewer.dims
+        if stack is not None and scene.plane is not None:
+            dims.set_point(dims.ndim - 3, scene.plane * stack.scale[0])
+            if stack.data.shape[0] > 1:  # napari makes room for a label only while its slider shows
+                dims.set_axis_label(dims.ndim - 3, scene.axis)
 
     def _update(self, cell: Cell) -> None:
         layer, shown = self.layers[cell.key], self._shown[cell.key]
@@ -179,47 +228,28 @@ class Stage(QObject):
                 if tuple(layer.contrast_limits) != tuple(event.source.contrast_limits):
                     layer.contrast_limits = event.source.contrast_limits
 
-    def _fit(self, scene: Scene) -> None:
-        ours = [*self.layers.values(), scene.companion]
+    def _clear_around(self, scene: Scene) -> None:
+        """Show the scene's layers and no others, filling the view."""
+        wanted = [*self._on_stage(), scene.companion]
         for layer in self._viewer.layers:
-            if layer.visible and layer not in ours:
-                layer.visible = False
+            if layer.visible and layer not in wanted and layer not in self.layers.values():
                 self._hidden.append(layer)
+            if layer.visible != (layer in wanted):
+                layer.visible = layer in wanted
         self._viewer.dims.ndisplay = 2
-        self._viewer.fit_to_view(layers=list(self.layers.values())[:1], margin=0.02)
+        fit(self._viewer, wanted[0])
 
-    def _arrange(self, scene: Scene) -> None:
-        layers, grid = self._viewer.layers, self._viewer.canvas.grid
-        order = [self.layers[cell.key] for cell in scene.cells if cell.key in self.layers]
-        if scene.companion in layers:
-            scene.companion.visible = True
-            order.append(scene.companion)
+    def _arrange(self, scene: Scene, arrangement: object) -> None:
+        self._arranged, layers = arrangement, self._viewer.layers
+        order = self._on_stage() + [scene.companion] * (scene.companion in layers)
         if list(layers)[-len(order) :] != order:
-            for layer in order:
-                layers.move(layers.index(layer), len(layers))
-        self._fit(scene)
-        grid.update(
-            {
-                "shape": scene.grid or (-1, -1),
-                "stride": scene.stride,
-                "spacing": 4,
-                "enabled": bool(scene.grid),
-            }
-        )
-        self._viewer.fit_to_view(layers=order[:1], margin=0.02)
-        layers.selection.active = scene.companion if scene.companion in layers else order[0]
-        if order[0].ndim == 3:
-            self._viewer.dims.set_axis_label(self._viewer.dims.ndim - 3, scene.axis)
-
-    def _place(self, scene: Scene) -> None:
-        self._placed = scene
-        for layer in self.layers.values():
-            layer.metadata[KEY] = Tag(result=scene.result)
-        if scene.plane is not None and self._viewer.dims.ndim >= 3:
-            self._viewer.dims.set_point(self._viewer.dims.ndim - 3, scene.plane * self.plane_spacing())
-
-    def plane_spacing(self) -> float:
-        return float(next((layer.scale[0] for layer in self.layers.values() if layer.ndim == 3), 1.0))
+            layers.move_multiple([layers.index(layer) for layer in order], len(layers))
+        self._clear_around(scene)
+        for key, value in (("shape", scene.grid or (-1, -1)), ("stride", scene.stride), ("spacing", 4)):
+            setattr(self._viewer.canvas.grid, key, value)
+        self._viewer.canvas.grid.enabled = bool(scene.grid)
+        fit(self._viewer, order[0])
+        layers.selection.active = order[-1 if scene.companion in layers else 0]
 
     def _restore(self) -> None:
         if self._before is None:
@@ -231,4 +261,5 @@ class Stage(QObject):
         for layer in self._hidden:
             layer.visible = True
         self._hidden.clear()
-        self._viewer.fit_to_view(layers=[layer for layer in self._viewer.layers if layer.visible][-1:] or None)
+        for layer in [layer for layer in self._viewer.layers if layer.visible][-1:]:
+            fit(self._viewer, layer)

@@ -63,10 +63,9 @@ class Volumes:
 
     def _fill(self, finished: frozenset[int], limits: tuple[float, float] | None = None) -> None:
         assert self.scene is not None
-        cell, stage, dims = self.scene.cells[0], self._desk.stage, self._desk.viewer.dims
-        # Never leave the user looking at a slice that is not there yet, unless they chose to.
-        shown = round(dims.point[-3] / stage.plane_spacing()) if dims.ndim >= 3 else 0
-        plane = min(finished, key=lambda index: abs(index - shown)) if finished and not self._finished else None
+        cell, stage = self.scene.cells[0], self._desk.stage
+        # Show the first slice that arrives; after that the slider is the user's.
+        plane = min(finished) if finished and not self._finished else None
         self._finished = finished
         cell = replace(cell, revision=len(finished), limits=limits or cell.limits)
         self.scene = replace(self.scene, cells=[cell], plane=plane)
