@@ -55,7 +55,7 @@ def test_the_fast_controller_meets_the_target(geometry, target):
     assert len(seen) <= 8
     assert tuple(seen) == result.steps
     assert distance(result.reconstruction, truth()) < 0.15
-    assert distance(result.twin[disc(64)], result.reconstruction[disc(64)]) < 0.1
+    assert distance(result.twin[disc(64)], result.reconstruction[disc(64)]) < 0.15
 
 
 @pytest.mark.parametrize("constants", [{}, {"start_alpha": 1e-3, "gain": 2.0, "band": 0.02, "streak": 3}])

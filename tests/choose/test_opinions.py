@@ -23,7 +23,9 @@ def test_the_rules_share_a_sweep_and_pick_sensibly(typed):
     sigma = (scan.sinogram - line_integrals(FAN)).std()
     result = finish(loop.run(scan, SMALL))
     found = finish(compare(loop.twins(scan, SMALL), result, sigma if typed else None))
-    assert np.diff(np.log([step.alpha for step in found.sweep])) == pytest.approx([np.log(9000) / 19] * 19)
+    alphas = [step.alpha for step in found.sweep]
+    assert alphas == pytest.approx(np.geomspace(alphas[0], alphas[-1], 20))
+    assert alphas[0] * 5 < result.alpha < alphas[-1] / 100
     assert found.sigma == pytest.approx(sigma, rel=0.15)
     misfit = found.picks["discrepancy"].step.residual * np.linalg.norm(scan.sinogram)
     assert misfit == pytest.approx(1.01 * found.sigma * np.sqrt(scan.sinogram.size), rel=0.01)

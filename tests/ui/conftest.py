@@ -29,7 +29,7 @@ class Window:
         return [layer.name for layer in self.viewer.layers if layer.visible]
 
     def wait(self, condition):
-        self._qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+        self._qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
 
     def settle(self):
         self.wait(lambda: not self.dock.desk.runner.busy and not self.dock.desk.stage.pending)

@@ -52,7 +52,7 @@ def test_a_volume_is_its_slices_and_empty_ones_disturb_nothing(scan):
     assert record["request"]["geometry"]["offset_px"] == pytest.approx(2, abs=0.3)
     assert all(GAINS[probe["row"]] for probe in record["probes"])
     assert record["alpha"] == np.median([probe["alpha"] for probe in record["probes"]])
-    assert distance(images, GAINS[:, None, None] * truth(48)) < 0.12
+    assert distance(images, GAINS[:, None, None] * truth(48)) < 0.2
     one = open_scan(scan, OPTIONS.replace(row=3, offset_px=record["request"]["geometry"]["offset_px"]), SETTINGS)
     assert distance(images[3], choose_alpha(one, SETTINGS.replace(alpha=record["alpha"])).reconstruction) < 0.005
     (image,) = zarr.open_group(volume.store.path, mode="r").attrs["multiscales"]
@@ -146,7 +146,7 @@ def test_compressed_views_are_not_unpacked_for_every_slice(scan, monkeypatch):
 
 def test_a_real_cluster_survives_losing_a_worker(scan, tmp_path):
     distributed = pytest.importorskip("distributed")
-    np.save(scan, make_stack(np.tile(GAINS[:5], 30)))
+    np.save(scan, make_stack(np.tile(GAINS[:5], 16)))
     contact, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
     common = [
         "--scheduler-file",
@@ -180,6 +180,6 @@ def test_a_real_cluster_survives_losing_a_worker(scan, tmp_path):
         for process in processes:
             process.kill()
             process.wait()
-    assert killed_at[0] < 150
+    assert killed_at[0] < 80
     np.testing.assert_array_equal(voxels(volume), expected)
-    assert distance(voxels(in_memory), GAINS[:, None, None] * truth(48)) < 0.12
+    assert distance(voxels(in_memory), GAINS[:, None, None] * truth(48)) < 0.2

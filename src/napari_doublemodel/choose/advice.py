@@ -60,7 +60,7 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_re
             f"The curve is not monotone: similarity peaks at {peak.ssim:.3f} near alpha = {peak.alpha:.2g} and "
             "then falls. A target just below that peak keeps more detail than one above it."
         )
-    elif around and all(slope(last, step) < FLAT_SLOPE for step in around):
+    elif last.alpha > problem.span.floor and around and all(slope(last, step) < FLAT_SLOPE for step in around):
         warnings.append(
             "The curve has a plateau here, so a small change of target moves alpha a long way. "
             "Inspect too little and too much before you trust it."

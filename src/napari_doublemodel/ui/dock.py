@@ -89,7 +89,6 @@ class Dock(QWidget):
         self._update_controls()
 
     def _removing(self, event: Any) -> None:
-        self.desk.stage.on_removing()
         make_canvas_current(self.window())
 
     def _removed(self, event: Any) -> None:

@@ -57,7 +57,7 @@ class Stage(QObject):
         self.scene: Scene | None = None
         self.working = False
         """True while a change to the viewer is ours rather than the user's."""
-        self._viewer, self._removing = viewer, False
+        self._viewer = viewer
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
         self._unlabelled: list[Any] = []
@@ -95,12 +95,8 @@ class Stage(QObject):
         self._restore()
         self.scene, self.layers, self._shown = None, {}, {}
 
-    def on_removing(self) -> None:
-        self._removing = True
-
     def on_removed(self) -> None:
         """Forget the layers that have left the viewer."""
-        self._removing = False
         present, on_stage = list(self._viewer.layers), self._on_stage()
         for group in (self._hidden, self._unlabelled):
             group[:] = [layer for layer in group if layer in present]
@@ -120,14 +116,15 @@ class Stage(QObject):
     def plane(self) -> int:
         """The plane of the scene's stacks that the slider is on."""
         stack = next((layer for layer in self._on_stage() if layer.ndim == 3), None)
-        return 0 if stack is None else max(0, round(float(self._viewer.dims.point[-3] / stack.scale[0])))
+        point = self._viewer.dims.point
+        return 0 if stack is None or len(point) < 3 else max(0, round(float(point[-3] / stack.scale[0])))
 
     def _on_stage(self) -> list[Any]:
         cells = self.scene.cells if self.scene else ()
         return [self.layers[cell.key] for cell in cells if cell.key in self.layers]
 
     def _tick(self) -> None:
-        if self.working or self._removing:  # napari re-enters the event loop in mid-change
+        if self.working:  # napari's progress bars re-enter the event loop
             return
         self.working = True
         self._timer.stop()  # and stays so if the change fails
