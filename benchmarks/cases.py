@@ -74,12 +74,21 @@ def cases(half: str) -> list[Case]:
             ("pine cone", "parallel", 30, 0.5), ("pine cone", "fan", 120, 2), ("Shepp-Logan", "fan", 60, 8),
             ("Shepp-Logan", "parallel", 180, 1), ("inclusions A", "parallel", 20, 4),
             ("inclusions A", "fan", 180, 0.5), ("metal A", "fan", 60, 2), ("inclusions A", "parallel", 45, 2, 90),
+            ("walnut", "parallel", 60, 0.5), ("walnut", "fan", 180, 1), ("walnut", "parallel", 45, 1),
+            ("walnut", "fan", 36, 4), ("pine cone", "fan", 72, 1), ("pine cone", "parallel", 180, 4),
+            ("Shepp-Logan", "fan", 36, 2), ("Shepp-Logan", "parallel", 72, 0.5), ("inclusions A", "fan", 24, 1),
+            ("inclusions A", "parallel", 60, 0.5), ("metal A", "parallel", 120, 0.5), ("metal A", "fan", 30, 1),
+            ("metal A", "parallel", 45, 4),
         ],
         "report": [
             ("walnut", "parallel", 30, 2), ("walnut", "fan", 120, 0.5), ("walnut", "fan", 60, 8),
             ("pine cone", "fan", 40, 4), ("pine cone", "parallel", 360, 8), ("Shepp-Logan", "parallel", 20, 0.5),
             ("Shepp-Logan", "fan", 180, 4), ("inclusions B", "fan", 40, 1),
             ("inclusions B", "parallel", 120, 8), ("metal B", "parallel", 90, 1), ("walnut", "fan", 45, 1, 90),
+            ("walnut", "fan", 24, 0.5), ("walnut", "parallel", 72, 2), ("walnut", "fan", 240, 4),
+            ("pine cone", "fan", 60, 0.5), ("pine cone", "parallel", 48, 2), ("Shepp-Logan", "fan", 100, 1),
+            ("Shepp-Logan", "parallel", 40, 4), ("inclusions B", "parallel", 32, 0.5), ("inclusions B", "fan", 80, 2),
+            ("metal B", "fan", 48, 0.5), ("metal B", "fan", 120, 4), ("metal B", "parallel", 24, 2),
         ],
     }  # fmt: skip
     real = {

@@ -56,7 +56,7 @@ def pyproximal_solve(scan, alpha, converged) -> tuple[float, int]:
     for _ in range(10):
         x = quick.H @ (quick @ (x / np.linalg.norm(x)))
     problem, fewest, best = (float(np.sqrt(np.linalg.norm(x))), scan, alpha, converged), 600, (1, 1)
-    for steps in product((3, 1.5, 6, 12, 0.7), (0.3, 0.1, 1)):
+    for steps in product((0.7, 0.5, 1, 0.35, 0.2, 1.5, 3), (0.3, 0.15, 0.6)):
         if (count := _iterations(quick, *problem, *steps, fewest)) < fewest:
             fewest, best = count, steps
     print(f"PyProximal's best step ratio and gradient weight: {best}")

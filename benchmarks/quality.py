@@ -67,7 +67,7 @@ def main() -> None:
         spreads = []
         for scan, truth in np.array(made, dtype=object)[full_arc]:
             settings = Settings(regularizer=regularizer, size=len(truth))
-            results = [choose_alpha(scan, settings.replace(theta_deg=theta)) for theta in (10, 13, 17, 20)]
+            results = [choose_alpha(scan, settings.replace(theta_deg=theta)) for theta in (10, 15, 20)]
             if all(result.status == "converged" for result in results):
                 spreads.append(max(r.alpha for r in results) / min(r.alpha for r in results))
         print(

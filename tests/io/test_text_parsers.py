@@ -67,6 +67,7 @@ def test_rubbish_is_refused_or_finite(tmp_path, content):
     ("text", "angles", "unit"),
     [
         ("0,3,6,9", [0, 3, 6, 9], None),
+        ("Scan of 3 May\nangle,view\nrad,\n0.5,7\n1.5,9", [0.5, 1.5], "rad"),
         ("0,0\n1,5\n2,10\n3,15", [0, 5, 10, 15], None),
         ("0\n0,5\n1\n1,5", [0, 0.5, 1, 1.5], None),
         ("angle_rad\n0\n1.5\n3", [0, 1.5, 3], "rad"),
@@ -85,6 +86,8 @@ def test_angle_file_layouts(tmp_path, text, angles, unit):
     [
         ("0\nnan\n4", "Line 2.*nan"),
         ("", "no angles"),
+        ("view,angle\n0,\n1,\n2,", "only in its column 'view'"),
+        ("angle\nn/a\n3\n6", "Line 2.*n/a"),
         ("0,1\n1,7\n2,30\n3,31", "decimal comma"),
         ("1 5 9\n4 6 2", "3 columns"),
     ],

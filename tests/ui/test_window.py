@@ -279,6 +279,13 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
     np.testing.assert_array_equal(typed.result.reconstruction, saved.reconstruction)
 
 
+def test_typed_geometry_stays_with_its_scan(typed):
+    typed.viewer.open_sample("napari-doublemodel", "walnut")
+    assert "120 views over 360°, 384 bins of 0.3 mm" in typed.view.summary.text()
+    typed.view.layer.setCurrentIndex(0)
+    assert "90 views over 180°, 96 bins of 0.5 mm" in typed.view.summary.text()
+
+
 def test_an_ambiguous_file_is_asked_about(window, tmp_path, monkeypatch):
     savemat(tmp_path / "two.mat", {"low": line_integrals(), "high": 2 * line_integrals(), "theta": PARALLEL.angles_deg})
     monkeypatch.setattr(QInputDialog, "getItem", lambda *arguments, **_: (max(arguments[3], key=len), True))

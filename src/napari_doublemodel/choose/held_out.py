@@ -25,7 +25,7 @@ class HeldOut:
     def __init__(self, problem: Problem) -> None:
         geometry, sinogram = problem.scan.geometry, problem.scan.sinogram
         # Opposite views see nearly the same lines, so they leave together.
-        _, direction = np.unique(np.round(geometry.angles_deg, 2) % 180 // 0.01, return_inverse=True)
+        _, direction = np.unique(np.round(np.multiply(geometry.angles_deg, 100)) % 18000, return_inverse=True)
         if direction.max() + 1 < 6:
             raise InputError(
                 f"Holding views out needs 6 or more directions, and this scan has {direction.max() + 1}. "

@@ -55,8 +55,8 @@ class Problem:
         explained = math.hypot(noise_norm, pixels_norm)
         # Beam hardening and scatter leave about 0.5 % of any real scan unexplained.
         self.expected_residual = math.hypot(explained / self.data_norm, 0.005)
-        self.pixel_share = pixels_norm / (explained or 1.0)
-        """How much of that residual comes from square pixels standing in for the object."""
+        self.pixel_share = min(1.0, 3 * pixels_norm / (explained or 1.0))
+        """From 0, where that residual is all noise, to 1, where square pixels cause a third or more of it."""
         self.sparsity = min(1.0, self.grid.size / (4 * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
         noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)

@@ -13,6 +13,8 @@ from napari_doublemodel.io.text import angle_unit, read_lines, to_number
 from napari_doublemodel.scan.raw import RawScan
 
 ANGLE_NAME = re.compile(r"angl|theta|tilt|phi(?![a-z])|omega|deg|rad(ian|(?![a-z]))", re.IGNORECASE)
+_UNITS = re.compile(r"\W*(deg|rad)\w*\W*", re.IGNORECASE)
+_COUNTER = re.compile(r"(view|index|frame|image|number|no|n|id|projection)s?", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[\s\"',;]*([-+]?[.,]?\d|nan\b|-?inf\b)", re.IGNORECASE)
 
 
@@ -48,7 +50,7 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
     first = next((k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None)
     if first is None:
         raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
-    header = lines[first - 1][1].lstrip("#% ") if first else ""
+    header, units = _header(path, lines[:first])
     body = [(number, re.split(r"\s#", line)[0]) for number, line in lines[first:] if line[0] not in "#%"]
     delimiter = _delimiter(path, header, [line for _, line in body])
     rows = [(number, _cells(line, delimiter)) for number, line in body]
@@ -65,7 +67,19 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
             raise InputError(f"Line {number} of {path.name} has {cell[:40]!r} where an angle should be. Correct it.")
         angles.append(value)
     usual = "deg" if path.suffix.lower() in (".tlt", ".rawtlt", ".ang") else None
-    return np.array(angles), angle_unit(cells[0][1]) or angle_unit(header) or usual
+    return np.array(angles), angle_unit(cells[0][1]) or angle_unit(header) or angle_unit(units) or usual
+
+
+def _header(path: Path, lines: list[tuple[int, str]]) -> tuple[str, str]:
+    """Of the lines above the first number: the one with the column names, and a row of units below it."""
+    texts = [line.lstrip("#% ") for _, line in lines]
+    named = [k for k, text in enumerate(texts) if ANGLE_NAME.search(text) and not _UNITS.fullmatch(text)]
+    if not named:
+        return (texts[-1] if texts else ""), ""
+    for number, line in lines[named[-1] + 1 :]:
+        if re.match(r"#?n/?a\b|#\w+[/!?]|[^#%]*\d$", line, re.IGNORECASE):  # a value that went wrong
+            raise InputError(f"Line {number} of {path.name} has {line[:40]!r} where an angle should be. Correct it.")
+    return texts[named[-1]], " ".join(texts[named[-1] + 1 :])
 
 
 def _has_number(line: str) -> bool:
@@ -133,6 +147,8 @@ def _angle_column(path: Path, names: list[str], rows: list[tuple[int, list[str]]
                 f"Line {number} of {path.name} has {len(row)} columns, and the first has {width}. Correct it."
             )
     if width == 1:
+        if names and _COUNTER.fullmatch(names[0]):
+            raise InputError(f"{path.name} has values only in its column {names[0]!r}, and no angles. Add them.")
         return 0
     named = [k for k, name in enumerate(names) if ANGLE_NAME.search(name)]
     if len(names) == width and len(named) == 1:

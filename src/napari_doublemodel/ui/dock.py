@@ -10,7 +10,6 @@ from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
-from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.ui.camera import make_canvas_current
 from napari_doublemodel.ui.compiler import COMPILING, compiler
 from napari_doublemodel.ui.desk import Desk
@@ -111,7 +110,6 @@ class Dock(QWidget):
         self.view.say("" if layer is None else "Press Run.")
         tag = None if layer is None else tag_of(layer)
         if tag is not None and tag.result is not None:
-            self.view.scan.write(ScanOptions())  # its sinogram is prepared already
             self.runs.restore(tag.result)
         self._update_controls()
 

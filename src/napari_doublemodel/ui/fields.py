@@ -67,6 +67,10 @@ class Form(Generic[Model]):
             layout.addRow(self.label(name), self.widgets[name].native)
         return layout
 
+    def texts(self) -> dict[str, Any]:
+        """The widgets' contents, unchecked."""
+        return {name: widget.value for name, widget in self.widgets.items()}
+
     def read(self) -> Model:
         values = {}
         for name, widget in self.widgets.items():

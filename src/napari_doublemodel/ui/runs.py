@@ -52,8 +52,10 @@ class Runs:
         view.curve.picked.connect(self._pick)
         for name in ("regularizer", "similarity", "target"):
             desk.on(view.settings.widgets[name].changed, self._follow_form)
-        desk.on(view.settings.widgets["regularizer"].changed, lambda: view.settings.set("target", None))
-        desk.on(view.settings.widgets["similarity"].changed, lambda: view.settings.set("target", None))
+        # A target belongs to its regularizer and similarity, and a new one means a new search.
+        for name in ("regularizer", "similarity"):
+            desk.on(view.settings.widgets[name].native.activated, lambda: view.settings.set("target", None))
+        desk.on(view.settings.widgets["target"].native.textEdited, lambda: view.settings.set("alpha", None))
         self._follow_form()
 
     @property
@@ -107,7 +109,7 @@ class Runs:
         settings = settings.replace(target="auto", alpha=None) if suggest else settings
         preparing, layer = self._scans.prepared(settings), self._scans.region_layer
         drawn = None if layer is None else snapshot(layer)
-        saved = self.result.region if self.result is not None and self._has_layer else None
+        saved = self._scans.saved_region
 
         def job() -> Job[Result]:
             scan = yield from preparing

@@ -1,5 +1,6 @@
 """Choosing, opening and previewing the scan."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QComboBox, QInputDialog
 
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress
 from napari_doublemodel.choose.records import display_limits
@@ -58,6 +59,9 @@ class Scans:
         self._regions: list[Any] = []
         self._cache: tuple[object, Scan] | None = None
         self._dragging: Scan | None = None
+        self._typed: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
+        self._owner: weakref.ref[Any] | None = None
+        """The layer that the form's contents were typed for."""
         view = desk.view
         desk.on(view.layer.currentIndexChanged, self._chosen)
         desk.on(view.open_file.clicked, self.ask_for_file)
@@ -80,14 +84,22 @@ class Scans:
         index = self._desk.view.region.currentIndex()
         return self._regions[index - 1] if index > 0 else None
 
+    @property
+    def saved_region(self) -> Mask | None:
+        """The region of the reopened run that is the scan, if it is one."""
+        tag = None if self.layer is None else tag_of(self.layer)
+        return tag.result.region if tag is not None and tag.result is not None else None
+
     def refresh(self) -> None:
         layers, view = self._desk.viewer.layers, self._desk.view
         usable = [layer for layer in layers if (tag := tag_of(layer)) is None or tag.raw is not None]
         sources = [layer for layer in usable if isinstance(layer, Image)]
         regions = [layer for layer in usable if isinstance(layer, Shapes | Labels)]
         _refill(view.layer, self._sources, sources, [])
-        _refill(view.region, self._regions, regions, ["the whole object"])
-        self._sources, self._regions = sources, regions
+        self._sources = sources
+        blank = "the whole object" if self.saved_region is None else "the saved run's"
+        _refill(view.region, self._regions, regions, [blank])
+        self._regions = regions
         if self.layer is None:
             self._summarise()
 
@@ -136,7 +148,16 @@ class Scans:
         view.axis.blockSignals(False)
 
     def _chosen(self) -> None:
-        self._cache = None
+        # What was typed for one scan must not silently override the next one's own geometry.
+        form = self._desk.view.scan
+        if self._owner is not None:
+            if (owner := self._owner()) is not None:
+                self._typed[owner] = form.texts()
+            form.write(ScanOptions())
+        for name, text in self._typed.get(self.layer, {}).items():
+            form.widgets[name].value = text
+        self._cache, self._owner = None, weakref.ref(self.layer)
+        self.refresh()
         self._on_chosen(self.layer)
         if not self._summarise():
             self._desk.view.sections["Geometry"].expand(animate=False)
@@ -168,7 +189,8 @@ class Scans:
         if path is None:
             return
         desk = self._desk
-        options, settings = desk.view.scan.read().replace(**picks), desk.view.settings.read()
+        typed = desk.view.scan.read() if self._owner is None else ScanOptions()
+        options, settings = typed.replace(**picks), desk.view.settings.read()
 
         def opened(outcome: LayerData | AmbiguousError) -> None:
             if not isinstance(outcome, AmbiguousError):

@@ -1,0 +1,26 @@
+import re
+import shlex
+from pathlib import Path
+
+import napari_doublemodel
+from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.solve.regularizers import REGULARIZERS
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = (DOCS / "reference.md").read_text(encoding="utf-8"), {}
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, names)
+    commands = re.findall(r"^doublemodel (.*)", text, re.MULTILINE)
+    assert [cli(*shlex.split(command))[0] for command in commands] == [0] * 5
+    assert [name for name in napari_doublemodel.__all__ if f"`{name}" not in text] == []
+
+
+def test_the_documented_default_targets_are_the_real_ones():
+    text = (DOCS / "target.md").read_text(encoding="utf-8")
+    for name in REGULARIZERS:
+        cells = re.search(rf"^\| `{name}` \|[^|]*\|(.*)\|", text, re.MULTILINE)[1].split("|")
+        assert [float(cell) for cell in cells] == [each.default_target(name) for each in SIMILARITIES.values()]
