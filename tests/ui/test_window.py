@@ -272,9 +272,11 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
     typed.press(typed.view.run)
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
     typed.press(typed.view.save, tmp_path / "run")
+    typed.press(typed.view.preview)
     typed.viewer.open(tmp_path / "run/run.json", plugin="napari-doublemodel")
     typed.settle()
     assert (typed.shown, typed.result.steps, typed.view.settings.read()) == (RUN_LAYERS, saved.steps, saved.settings)
+    assert typed.viewer.dims.nsteps[0] == 1
     typed.press(typed.view.run)
     np.testing.assert_array_equal(typed.result.reconstruction, saved.reconstruction)
 

@@ -39,5 +39,5 @@ def in_order(angles_deg: F64) -> Array:
 def evenly(count: int, keep: int | None) -> Array:
     """Which of `count` ordered views to keep."""
     if keep is not None and keep > count:
-        raise InputError(f"The scan has {count} distinct views, so {keep} cannot be kept. Lower --views.")
+        raise InputError(f"The scan has {count} distinct views, so {keep} cannot be kept. Keep fewer (--views).")
     return np.arange(keep or count) * count // (keep or count)

@@ -62,7 +62,7 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
     if raw.angles is None and raw.angle_steps_deg is None:
         raise InputError(
             f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
-            "such as 0:3, or as a file (Geometry > Angles, or --angles)."
+            "such as 0:3, or as a file (--angles)."
         )
     swapped = _is_swapped(raw, report) if options.transpose is None else options.transpose
     report.did("swapped_axes", swapped, "The first two axes were swapped." if swapped else "")

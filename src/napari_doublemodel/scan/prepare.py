@@ -66,7 +66,9 @@ def _readings(layout: Layout, rows: slice, block: F32, air: F32 | None) -> list[
 def _choose_row(layout: Layout, options: ScanOptions, report: Report, one_row: bool) -> int:
     row = min(max(int(layout.central_row), 0), layout.n_rows - 1) if options.row is None else options.row
     if row >= layout.n_rows:
-        raise InputError(f"There is no row {row}: this scan has rows 0 to {layout.n_rows - 1}. Change --row.")
+        raise InputError(
+            f"There is no row {row}: this scan has rows 0 to {layout.n_rows - 1}. Choose one of them (--row)."
+        )
     report.did("row", row, f"Row {row} of 0 to {layout.n_rows - 1} was read." if layout.n_rows > 1 else "")
     if one_row and layout.geometry.beam == "fan" and abs(row - layout.central_row) > 1:
         report.warnings.append(

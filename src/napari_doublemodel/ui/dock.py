@@ -106,7 +106,7 @@ class Dock(QWidget):
     def _scan_chosen(self, layer: Any) -> None:
         self.desk.runner.stop()
         self.runs.retire()
-        self.desk.stage.show(None)
+        self.desk.stage.feature(layer)
         self.view.say("" if layer is None else "Press Run.")
         tag = None if layer is None else tag_of(layer)
         if tag is not None and tag.result is not None:

@@ -37,6 +37,8 @@ def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
         ) from None
     viewer = napari.Viewer()
     dock = open_dock(viewer)
+    if dock.window().width() < 1300:  # four images between two docks need the room
+        dock.window().showMaximized()
     dock.view.scan.write(options)
     dock.view.settings.write(settings)
     if scan is None:

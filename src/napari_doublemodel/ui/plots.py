@@ -59,6 +59,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.clear()
         self._legend = self.addLegend(
             offset=(-2, 2),
+            colCount=1 if marks else 3,
             brush=self._veil,
             labelTextColor=self._text,
             labelTextSize="8pt",

@@ -139,7 +139,7 @@ class Scans:
         if not isinstance(event, Prepared):
             return
         view, geometry = self._desk.view, event.scan.geometry
-        view.summary.setText(summarise(geometry))
+        view.summarise(summarise(geometry))
         view.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
         reach = max(10.0, geometry.n_bins / 25)
         view.axis.blockSignals(True)
@@ -159,7 +159,9 @@ class Scans:
         self._cache, self._owner = None, weakref.ref(self.layer)
         self.refresh()
         self._on_chosen(self.layer)
+        self._desk.view.summary.setMinimumHeight(0)
         if not self._summarise():
+            self._desk.view.say("Fill in the geometry below, then press Run.")
             self._desk.view.sections["Geometry"].expand(animate=False)
 
     def _summarise(self) -> bool:
@@ -173,11 +175,11 @@ class Scans:
             report = Report(list(raw.notes))
             geometry = lay_out(with_typed_angles(raw, options.angles), options, report).geometry
         except (InputError, OSError) as error:
-            view.summary.setText(str(error))
+            view.summarise(str(error))
             view.notes.clear()
             return self.layer is None
         known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
-        view.summary.setText(summarise(geometry, with_axis=known))
+        view.summarise(summarise(geometry, with_axis=known))
         view.notes.setText("\n".join(f"• {note}" for note in report.notes))
         return True
 
@@ -239,7 +241,7 @@ class Scans:
         self._dragging = scan
         if not self._desk.runner.busy:
             moved = replace(scan, geometry=replace(scan.geometry, offset_px=offset_px))
-            view.summary.setText(summarise(moved.geometry))
+            view.summarise(summarise(moved.geometry))
             self._desk.runner.start(_back_project(moved, view.settings.read()), self._follow_axis)
 
     def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:

@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.ui.camera import fit
-from napari_doublemodel.ui.layer_data import KEY, LayerData, Tag
+from napari_doublemodel.ui.layer_data import KEY, LayerData, Tag, tag_of
 
 _TICK_MS = 8
 
@@ -26,6 +26,10 @@ class Cell:
     """Changes when `data` has been written to in place."""
     arguments: dict[str, Any] = field(default_factory=dict)
     labelled: bool = True
+
+    @property
+    def is_stack(self) -> bool:
+        return bool(self.data.ndim == 3 and self.data.shape[-1] > 4)  # and not a colour picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,7 @@ class Stage(QObject):
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
         self._unlabelled: list[Any] = []
+        self._outdated: list[Cell] = []
         self._gifts: list[LayerData] = []
         self._hidden: list[Any] = []
         self._before: tuple[dict[str, Any], tuple[str, ...]] | None = None
@@ -79,6 +84,15 @@ class Stage(QObject):
             self._dismissed.clear()
         self.scene = scene
         self._wake()
+
+    def feature(self, scan_layer: Any) -> None:
+        """Clear the stage, and of the scans that this plugin opened show only this one."""
+        self.show(None)
+        self._outdated = list(self._shown.values())
+        scans = [layer for layer in self._viewer.layers if tag_of(layer) and layer not in self.layers.values()]
+        self._hidden = [layer for layer in self._hidden if layer not in scans]
+        for layer in scans:
+            layer.visible = layer is scan_layer
 
     def give(self, layer: LayerData) -> None:
         """Add a hidden layer that is the user's from then on."""
@@ -150,11 +164,13 @@ class Stage(QObject):
             return self._restore if self._before else None
         if missing:
             return lambda: self._add(missing[0], scene)
+        arrangement = scene.name, tuple(cells), scene.cells[0].data.shape[-2:], id(scene.companion)
+        if self._arranged not in (None, arrangement):
+            return self._disarrange
         if self._placed is not scene:
             return lambda: self._place(scene)
-        arrangement = scene.name, tuple(cells), scene.cells[0].data.shape[-2:], id(scene.companion)
-        if self._arranged != arrangement:
-            return self._disarrange if self._arranged else lambda: self._arrange(scene, arrangement)
+        if self._arranged is None:
+            return lambda: self._arrange(scene, arrangement)
         if self._unlabelled:
             return lambda: self._unlabelled.pop(0).name_overlay.update({"font_size": 9, "visible": True})
         return None
@@ -163,16 +179,15 @@ class Stage(QObject):
         if key in cells:
             return cells[key].arguments != self._shown[key].arguments
         # Stacks of two scenes would have to share one slider.
-        rival = self.layers[key].ndim == 3 and any(
-            cell.data.ndim == 3 and cell.data.shape[-1] > 4 for cell in cells.values()
-        )
-        return not cells or rival
+        rival = self._shown[key].is_stack and any(cell.is_stack for cell in cells.values())
+        return not cells or rival or self._shown[key] in self._outdated
 
     def _hand_over(self) -> None:
         data, arguments, _ = self._gifts.pop()
-        layer = Image(data, **arguments)  # visible at first, so that it gets a thumbnail
-        layer.visible = False
-        self._viewer.layers.insert(0, layer)
+        layers, layer = self._viewer.layers, Image(data, **arguments)
+        active = layers.selection.active
+        layers.insert(0, layer)  # visible at first, so that it gets a thumbnail
+        layer.visible, layers.selection.active = False, active
 
     def _disarrange(self) -> None:
         """With the grid on, napari rebuilds every cell for each layer that comes, goes or moves."""
@@ -183,8 +198,9 @@ class Stage(QObject):
         if self._before is None:
             grid = {key: getattr(self._viewer.canvas.grid, key) for key in ("enabled", "shape", "stride", "spacing")}
             self._before = grid, self._viewer.dims.axis_labels
+        labels = {"axis_labels": (scene.axis, "y", "x")} if cell.is_stack else {}
         layer = self._viewer.add_image(
-            cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **cell.arguments
+            cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **labels, **cell.arguments
         )
         self.layers[cell.key], self._shown[cell.key], self._placed = layer, cell, None
         self._unlabelled += [layer] * cell.labelled
@@ -194,6 +210,8 @@ class Stage(QObject):
 
     def _place(self, scene: Scene) -> None:
         self._placed = scene
+        if self._arranged is None:
+            self._clear_around(scene)  # a hidden layer would not pass its new extent on to the slider
         for cell in scene.cells:
             if cell.key in self.layers:
                 self._update(cell)
@@ -201,8 +219,7 @@ class Stage(QObject):
         stack, dims = next((layer for layer in self._on_stage() if layer.ndim == 3), None), self._viewer.dims
         if stack is not None and scene.plane is not None:
             dims.set_point(dims.ndim - 3, scene.plane * stack.scale[0])
-            if stack.data.shape[0] > 1:  # napari makes room for a label only while its slider shows
-                dims.set_axis_label(dims.ndim - 3, scene.axis)
+            dims.set_axis_label(dims.ndim - 3, scene.axis)
 
     def _update(self, cell: Cell) -> None:
         layer, shown = self.layers[cell.key], self._shown[cell.key]
@@ -251,7 +268,7 @@ class Stage(QObject):
     def _restore(self) -> None:
         if self._before is None:
             return
-        (grid, labels), self._before, self._arranged = self._before, None, None
+        (grid, labels), self._before, self._arranged, self._outdated = self._before, None, None, []
         self._viewer.canvas.grid.update(grid)
         if len(labels) == self._viewer.dims.ndim:
             self._viewer.dims.axis_labels = labels

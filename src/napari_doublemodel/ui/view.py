@@ -1,8 +1,10 @@
 """The dock's widgets and their layout. Nothing here acts."""
 
+import re
 from collections.abc import Iterable
+from typing import Any
 
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEvent, QObject, QPoint, Qt
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
 from qtpy.QtWidgets import (
     QComboBox,
@@ -30,6 +32,11 @@ from napari_doublemodel.ui.plots import CurvePlot, Plot
 from napari_doublemodel.volume.options import VolumeOptions
 
 Part = QWidget | QLayout
+
+
+def _without_flags(message: str) -> str:
+    """Messages name command-line flags in brackets, which mean nothing in the dock."""
+    return re.sub(r" \(--[a-z][-a-z, ]*\)", "", message)
 
 
 def _button(text: str, help_text: str) -> QPushButton:
@@ -81,6 +88,16 @@ def _column(*parts: Part) -> QWidget:
     return widget
 
 
+class _WheelGuard(QObject):
+    """Scrolling the dock must not change the controls that pass under the pointer."""
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
 class View(QScrollArea):
     def __init__(self) -> None:
         super().__init__()
@@ -98,6 +115,10 @@ class View(QScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
         self.setMinimumWidth(370)
+        parent: Any = self
+        guard = _WheelGuard(parent)
+        for control in (*self.findChildren(QComboBox), self.axis):
+            control.installEventFilter(guard)
 
     def _source(self) -> list[Part]:
         self.layer = _layers("The Image layer that holds the sinogram or the stack of views.")
@@ -242,10 +263,16 @@ class View(QScrollArea):
         assert page is not None
         self.tabs.setFixedHeight(page.minimumSizeHint().height() + (54 if self.tabs.count() > 1 else 24))
 
+    def summarise(self, text: str) -> None:
+        """The line never shrinks, or the fields below would jump while they are being filled in."""
+        self.summary.setText(_without_flags(text))
+        needed = self.summary.heightForWidth(max(self.summary.width(), self.minimumWidth() - 30))
+        self.summary.setMinimumHeight(max(needed, self.summary.minimumHeight(), 2 * self.fontMetrics().lineSpacing()))
+
     def say(self, message: str, warnings: Iterable[str] = (), *, error: bool = False) -> None:
-        self.status.setText(message)
+        self.status.setText(_without_flags(message))
         self.status.setStyleSheet("color: #e5533d; font-weight: bold" if error else "")
-        self.advice.setText("\n".join(f"⚠ {warning}" for warning in warnings))
+        self.advice.setText("\n".join(f"⚠ {_without_flags(warning)}" for warning in warnings))
         self.advice.setVisible(bool(self.advice.text()))
         if error:
             self.ensureWidgetVisible(self.status)

@@ -41,41 +41,36 @@ class Volumes:
         stopped = "Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume."
         job = reconstruct_volume(raw, options, settings, extent, path)
         self._desk.runner.start(job, self._done, self._on_event, lambda: view.say(stopped))
+        view.pause.setEnabled(False)  # the workers would go on; Stop and resume instead
         view.ensureWidgetVisible(view.run)
 
     def _on_event(self, event: Event) -> None:
         if isinstance(event, Begun):
             self.store, self._finished = event.store, frozenset()
             voxel, _ = event.store.voxel()
-            arguments = {"scale": (voxel[0] / voxel[1], 1, 1), "multiscale": False}
-            cell = Cell(
-                "volume",
-                f"{event.name} (volume)",
-                event.store.array(),
-                (0, 2 * event.attenuation),
-                0,
-                arguments,
-            )
+            # A binary fraction, or rounding puts the last slice beyond napari's slider.
+            arguments = {"scale": (max(1, round(256 * voxel[0] / voxel[1])) / 256, 1, 1), "multiscale": False}
+            cell = Cell("volume", f"{event.name} (volume)", event.store.array(), (0, 1), 0, arguments)
             self.scene = Scene("Volume", [cell], plane=0, axis="slice")
             self._desk.stage.show(self.scene, afresh=True)
         elif isinstance(event, Slices) and event.finished != self._finished:
             self._fill(event.finished)
 
-    def _fill(self, finished: frozenset[int], limits: tuple[float, float] | None = None) -> None:
+    def _fill(self, finished: frozenset[int], *, last: bool = False) -> None:
         assert self.scene is not None
-        cell, stage = self.scene.cells[0], self._desk.stage
-        # Show the first slice that arrives; after that the slider is the user's.
-        plane = min(finished) if finished and not self._finished else None
+        cell, plane = self.scene.cells[0], None
+        # Show the first slice that arrives; after that the slider and the contrast are the user's until the end.
+        if finished and (last or not self._finished):
+            middle = sorted(finished)[len(finished) // 2]
+            cell = replace(cell, limits=display_limits(np.asarray(cell.data[middle])))
+            plane = None if self._finished else middle
         self._finished = finished
-        cell = replace(cell, revision=len(finished), limits=limits or cell.limits)
-        self.scene = replace(self.scene, cells=[cell], plane=plane)
-        stage.show(self.scene)
+        self.scene = replace(self.scene, cells=[replace(cell, revision=len(finished))], plane=plane)
+        self._desk.stage.show(self.scene)
 
     def _done(self, volume: Volume) -> None:
-        view, finished = self._desk.view, frozenset(volume.store.claimed())
-        if finished:
-            middle = np.asarray(volume.store.array()[sorted(finished)[len(finished) // 2]])
-            self._fill(finished, display_limits(middle) if middle.any() else None)
+        view = self._desk.view
+        self._fill(frozenset(volume.store.claimed()), last=True)
         if volume.alphas:
             view.heights.draw({"": (np.array(list(volume.alphas)), np.log10(list(volume.alphas.values())))})
             view.open_tab("Volume")

@@ -45,7 +45,6 @@ class Begun(Event):
 
     store: Store
     name: str
-    attenuation: float
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def reconstruct_volume(
             if plan.staged and missing:
                 plan = yield from _stage(plan, where)
             alpha = yield from _alpha(plan, occupied, where)
-            yield Begun(store, raw.name, plan.prior.attenuation)
+            yield Begun(store, raw.name)
             failed = yield from _solve(plan, alpha, missing, block, where)
     finally:
         plan.permit.unlink(missing_ok=True)
