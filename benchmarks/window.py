@@ -6,6 +6,7 @@ import napari
 import numpy as np
 from common import hardware, headline_scan, table
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QApplication
 
 from napari_doublemodel.scan.raw import raw_from
 from napari_doublemodel.ui.compiler import compiler
@@ -28,6 +29,11 @@ def until(condition) -> np.ndarray:
     return np.diff(ticks) * 1e3
 
 
+def wait_a_second() -> None:
+    end = time.perf_counter() + 1
+    until(lambda: time.perf_counter() > end)
+
+
 def idle() -> bool:
     return not dock.desk.runner.busy and not dock.desk.stage.pending
 
@@ -39,7 +45,7 @@ def stalls(gaps_ms) -> str:
 
 
 def rows():
-    until(lambda now=time.perf_counter(): time.perf_counter() > now + 1)
+    QApplication.processEvents()  # the window's first paint
     yield (
         "waiting for the kernels" + (", compiling" if compiler().compiling else ""),
         stalls(until(compiler().finished.is_set)),
@@ -55,7 +61,7 @@ def rows():
         yield "its first image", f"{first.sum():.0f} ms"
     dock.view.settings.set("seed", 2)
     dock.view.run.click()
-    until(lambda now=time.perf_counter(): time.perf_counter() > now + 1)
+    wait_a_second()
     began = time.perf_counter()
     dock.view.stop.click()
     yield "Stop", f"{(time.perf_counter() - began) * 1e3:.0f} ms"

@@ -16,6 +16,7 @@ from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.exports import Exports
 from napari_doublemodel.ui.layer_data import tag_of
 from napari_doublemodel.ui.opinions import Opinions
+from napari_doublemodel.ui.previews import Previews
 from napari_doublemodel.ui.runner import Runner
 from napari_doublemodel.ui.runs import Runs
 from napari_doublemodel.ui.scans import Scans
@@ -39,7 +40,7 @@ class Dock(QWidget):
         self._follow_theme()
         self.scans = Scans(desk, self._scan_chosen)
         self.runs = Runs(desk, self.scans)
-        self.opinions = Opinions(desk, self.scans, self.runs)
+        self.opinions = Opinions(desk, Previews(desk, self.scans), self.runs)
         self.exports = Exports(desk, self.runs, self.opinions)
         self.volumes = Volumes(desk, self.scans)
         self._connect()

@@ -16,8 +16,8 @@ from napari_doublemodel.choose.records import Frame, display_limits
 from napari_doublemodel.io.text import to_number
 from napari_doublemodel.ui.curve_picture import ORANGE
 from napari_doublemodel.ui.desk import Desk
+from napari_doublemodel.ui.previews import Previews
 from napari_doublemodel.ui.runs import Runs
-from napari_doublemodel.ui.scans import Scans
 from napari_doublemodel.ui.stage import Cell, Scene
 
 
@@ -30,8 +30,8 @@ def typed_number(line: QLineEdit, what: str) -> float | None:
 
 
 class Opinions:
-    def __init__(self, desk: Desk, scans: Scans, runs: Runs) -> None:
-        self._desk, self._scans, self._runs = desk, scans, runs
+    def __init__(self, desk: Desk, previews: Previews, runs: Runs) -> None:
+        self._desk, self._previews, self._runs = desk, previews, runs
         self.scenes: dict[str, Scene] = {}
         self._frames: Mapping[str, Frame] = {}
         self._line = np.zeros((2, 2))
@@ -150,7 +150,7 @@ class Opinions:
         if self._runs.result is not None:
             self._add_region(self._runs.result.reconstruction)
         else:
-            self._scans.preview(then=lambda outcome: self._add_region(outcome[1]))
+            self._previews.preview(then=lambda outcome: self._add_region(outcome[1]))
 
     def _add_region(self, image: F32) -> None:
         style = {"edge_color": ORANGE, "face_color": "transparent", "edge_width": len(image) / 200}

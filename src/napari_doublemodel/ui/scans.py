@@ -1,39 +1,31 @@
-"""Choosing, opening and previewing the scan."""
+"""Choosing, opening and preparing the scan."""
 
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QComboBox, QInputDialog
 
-from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress
-from napari_doublemodel.choose.records import display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.angle_list import with_typed_angles
 from napari_doublemodel.io.formats import READERS
 from napari_doublemodel.io.load import load, open_raw
 from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
 from napari_doublemodel.io.saved_run import is_saved_run, load_run
-from napari_doublemodel.scan.angles import evenly
-from napari_doublemodel.scan.geometry import make_grid, some_views
 from napari_doublemodel.scan.layout import lay_out
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan, summarise
-from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.ui.camera import fit
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.layer_data import LayerData, kept_layer, raw_of, scan_layer, tag_of
 from napari_doublemodel.ui.reader import walnut_sample
-from napari_doublemodel.ui.stage import Cell, Scene
-
-_PREVIEW_VIEWS = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +50,6 @@ class Scans:
         self._sources: list[Any] = []
         self._regions: list[Any] = []
         self._cache: tuple[object, Scan] | None = None
-        self._dragging: Scan | None = None
         self._typed: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
         self._owner: weakref.ref[Any] | None = None
         """The layer that the form's contents were typed for."""
@@ -69,8 +60,6 @@ class Scans:
         desk.on(view.angle_file.clicked, self._ask_for_angles)
         desk.on(view.save_geometry.clicked, self._save_geometry)
         desk.on(view.load_geometry.clicked, self._load_geometry)
-        desk.on(view.preview.clicked, self.preview)
-        desk.on(view.axis.valueChanged, self._axis_moved)
         for widget in view.scan.widgets.values():
             desk.on(widget.changed, self._summarise)
 
@@ -167,9 +156,8 @@ class Scans:
     def _summarise(self) -> bool:
         """Say what the geometry is, or what it lacks, without preparing the scan."""
         view = self._desk.view
-        if view.axis.isSliderDown() or self._desk.runner.busy:
+        if self._desk.runner.busy:
             return True
-        self._dragging = None
         try:
             raw, options = self.raw(), view.scan.read()
             report = Report(list(raw.notes))
@@ -230,60 +218,6 @@ class Scans:
     def _load_geometry(self) -> None:
         if path := self._desk.ask_file("Load a geometry", "Geometry (*.json)"):
             self._desk.view.scan.write(load_geometry(path))
-
-    def _axis_moved(self) -> None:
-        view, scan = self._desk.view, self._dragging
-        if scan is None:
-            self.preview()  # the first touch finds the axis and centres the slider on it
-            return
-        offset_px = round(float(view.axis.value()), 1)
-        view.scan.set("offset_px", offset_px)
-        self._dragging = scan
-        if not self._desk.runner.busy:
-            moved = replace(scan, geometry=replace(scan.geometry, offset_px=offset_px))
-            view.summarise(summarise(moved.geometry))
-            self._desk.runner.start(_back_project(moved, view.settings.read()), self._follow_axis)
-
-    def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:
-        self._show_preview(outcome)
-        if outcome[0].geometry.offset_px != round(self._desk.view.axis.value(), 1):
-            self._desk.attempt(self._axis_moved)
-
-    def preview(self, then: Callable[[tuple[Scan, F32]], None] | None = None) -> None:
-        if self._desk.runner.busy:
-            return
-        settings = self._desk.view.settings.read()
-        preparing = self.prepared(settings)
-
-        def job() -> Job[tuple[Scan, F32]]:
-            return (yield from _back_project((yield from preparing), settings))
-
-        self._desk.runner.start(job(), then or self._show_preview, self.describe)
-
-    def _show_preview(self, outcome: tuple[Scan, F32]) -> None:
-        scan, image = outcome
-        self._dragging = scan
-        views, columns = scan.sinogram.shape
-        stretch = {"scale": (len(image) / views, len(image) / columns)}
-        cells = [
-            Cell("fbp", "Preview (FBP)", image, display_limits(image)),
-            Cell(
-                "sinogram",
-                "Prepared sinogram",
-                scan.sinogram,
-                display_limits(scan.sinogram),
-                arguments=stretch,
-            ),
-        ]
-        self._desk.stage.show(Scene("Preview", cells, (2, 1)), afresh=True)
-        self._desk.view.say("If edges look doubled, drag the axis slider. Then press Run.", scan.warnings)
-
-
-def _back_project(scan: Scan, settings: Settings) -> Job[tuple[Scan, F32]]:
-    yield Progress("Back-projecting")
-    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
-    views = evenly(len(scan.sinogram), min(len(scan.sinogram), _PREVIEW_VIEWS))
-    return scan, fbp(np.asarray(scan.sinogram[views]), some_views(scan.geometry, views), grid)
 
 
 def _open(path: Path, options: ScanOptions, settings: Settings) -> Job[LayerData | AmbiguousError]:

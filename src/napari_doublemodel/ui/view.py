@@ -115,10 +115,10 @@ class View(QScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
         self.setMinimumWidth(370)
-        parent: Any = self
-        guard = _WheelGuard(parent)
-        for control in (*self.findChildren(QComboBox), self.axis):
-            control.installEventFilter(guard)
+        self._guard = _WheelGuard()
+        controls: list[Any] = [*self.findChildren(QComboBox), self.axis]
+        for control in controls:
+            control.installEventFilter(self._guard)
 
     def _source(self) -> list[Part]:
         self.layer = _layers("The Image layer that holds the sinogram or the stack of views.")

@@ -1,7 +1,6 @@
 """Bare arrays in .npy, .npz, TIFF and PNG files."""
 
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -43,8 +42,12 @@ def read_png(path: Path, options: ScanOptions) -> RawScan:
     # Grey pictures are often saved with three equal channels.
     if image.ndim == 3 and (image.shape[2] == 2 or not np.ptp(image[..., :3], axis=2).any()):
         image = image[..., 0]
-    raw = RawScan(path.stem, image, path=path)
-    return replace(raw, notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",))
+    return RawScan(
+        path.stem,
+        image,
+        path=path,
+        notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",),
+    )
 
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
