@@ -46,7 +46,8 @@ class Settings(Options):
         blank="span the detector", gt=0,
     )  # fmt: skip
     backend: str = option(
-        "numba", "Projector", "--backend", "The code that traces rays. numba is the fastest without a GPU.",
+        "numba", "Projector", "--backend",
+        "The code that traces rays. numba is the fastest without a GPU. astra-cuda interpolates, which moves alpha.",
         choices={name: name for name in BACKENDS},
     )  # fmt: skip
     similarity: str = option(

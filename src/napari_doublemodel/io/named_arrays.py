@@ -51,77 +51,71 @@ def pick(path: Path, what: str, names: list[str], asked: str | None, option: str
     return names[0] if names else None
 
 
-def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> RawScan:
-    tables = [name for name, value in arrays.items() if len(_shape(value)) in (2, 3) and sorted(_shape(value))[-2] > 1]
-    lists = [
-        name
-        for name, value in arrays.items()
-        if isinstance(value, np.ndarray) and 1 < max(_shape(value), default=0) == value.size
-    ]
-    angle_lists = [name for name in lists if ANGLE_NAME.search(_leaf(name))]
+def _struct(name: str) -> str:
+    return re.split(r"[./]", name.lstrip("/"))[0]
 
-    def fitting(table: str, among: list[str]) -> list[str]:
-        return [name for name in among if arrays[name].size in _shape(arrays[table])[:2]]
+
+def _lists(arrays: Mapping[str, Any]) -> list[str]:
+    loaded = {name: value for name, value in arrays.items() if isinstance(value, np.ndarray)}
+    return [name for name, value in loaded.items() if 1 < max(_shape(value), default=0) == value.size]
+
+
+def _angle_candidates(arrays: Mapping[str, Any], table: str) -> list[str]:
+    """Lists named like angles, or else rising or falling ones; those that fit the table come first."""
+    named = [name for name in _lists(arrays) if ANGLE_NAME.search(_leaf(name))]
+    fitting = [name for name in _lists(arrays) if arrays[name].size in _shape(arrays[table])[:2]]
+    monotone = [name for name in fitting if abs(np.sign(np.diff(arrays[name].ravel().astype(float))).mean()) == 1]
+    found = [name for name in named if name in fitting] or named or monotone
+    return [name for name in found if _struct(name) == _struct(table)] or found
+
+
+def _find_sinogram(path: Path, arrays: Mapping[str, Any], asked: str | None) -> str:
+    tables = [name for name, value in arrays.items() if len(_shape(value)) in (2, 3) and sorted(_shape(value))[-2] > 1]
+
+    def has_angles(table: str) -> bool:
+        return any(arrays[name].size in _shape(arrays[table])[:2] for name in _angle_candidates(arrays, table))
 
     likely = [name for name in tables if not _OTHER.search(_leaf(name))]
     likely = [name for name in likely if _SINOGRAM.search(_leaf(name))] or likely
-    likely = [name for name in likely if fitting(name, angle_lists or lists)] or likely
-    name = pick(path, "sinogram", likely, options.dataset, "dataset", tables)
+    name = pick(path, "sinogram", list(filter(has_angles, likely)) or likely, asked, "dataset", tables)
     if name is None:
-        holds = (
-            ", ".join(f"{key} {_shape(value) or ''}".strip() for key, value in list(arrays.items())[:8]) or "nothing"
-        )
+        holds = ", ".join(f"{key} {_shape(value) or ''}".strip() for key, value in list(arrays.items())[:8])
         raise InputError(
-            f"{path.name} has no sinogram; it holds {holds}. Open the measured data, or name an array with --dataset."
+            f"{path.name} has no sinogram; it holds {holds or 'nothing'}. "
+            "Open the measured data, or name an array (--dataset)."
         )
-    # Fields of the sinogram's own struct come first.
-    home = re.split(r"[./]", name.lstrip("/"))[0]
-    own = {key: value for key, value in arrays.items() if re.split(r"[./]", key.lstrip("/"))[0] == home}
-    monotone = [
-        each for each in fitting(name, lists) if abs(np.sign(np.diff(arrays[each].ravel().astype(float))).mean()) == 1
-    ]
-    candidates = fitting(name, angle_lists) or angle_lists or monotone
-    candidates = [each for each in candidates if each in own] or candidates
-    typed = options.angles is not None
-    angles = (
-        None
-        if typed and len(candidates) > 1
-        else pick(path, "list of angles", candidates, options.angles_dataset, "angles_dataset", lists)
-    )
+    return name
 
-    fields = {_leaf(key).lower().replace("_", ""): value for key, value in {**arrays, **own}.items()}
+
+def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> RawScan:
+    name = _find_sinogram(path, arrays, options.dataset)
+    candidates = [] if options.angles else _angle_candidates(arrays, name)
+    angles_name = pick(path, "list of angles", candidates, options.angles_dataset, "angles_dataset", _lists(arrays))
+    data, angles = arrays[name], None if angles_name is None else arrays[angles_name].ravel()
+    # Fields of the sinogram's own struct win over any others of the same name.
+    ranked = sorted(arrays, key=lambda key: _struct(key) == _struct(name))
+    fields = {_leaf(key).lower().replace("_", ""): arrays[key] for key in ranked}
     lengths, notes = _lengths(path, fields)
-    helsinki = "distancesourceorigin" in fields
-    picked = f"The sinogram is '{name}' {_shape(arrays[name])}" + (
-        f" and the angles are '{angles}'." if angles else "."
-    )
-    data = arrays[name]
+    fips, heltomo = "distancesourceorigin" in fields, "projectname" in fields
+    # FIPS angles are in degrees, but people reuse the flat keys for radians.
+    in_degrees = angles is not None and (heltomo or (fips and np.ptp(angles) > 6.45))
     cone = len(data.shape) == 3 and str(fields.get("type", "")).lower() == "3d"
+    picked = f" and the angles are '{angles_name}'" if angles_name else ""
     return RawScan(
         path.stem,
         data.transpose(1, 2, 0) if cone else data,  # HelTomo keeps [column, view, row]
-        ordered=cone or (helsinki and angles is not None and arrays[angles].size == data.shape[0]),
+        ordered=cone or (fips and angles is not None and angles.size == data.shape[0]),
         path=path,
-        angles=None if angles is None else arrays[angles].ravel(),
-        angle_unit=angle_unit(_leaf(angles or ""))
-        or (
-            "deg"
-            if helsinki and _leaf(angles or "") == "angles" and _not_radians(arrays[angles or ""], fields)
-            else None
-        ),
+        angles=angles,
+        angle_unit=angle_unit(_leaf(angles_name or "")) or ("deg" if in_degrees else None),
         pitch_mm=lengths.get("pitch_mm"),
         source_origin_mm=lengths.get("source_origin_mm"),
         source_detector_mm=lengths.get("source_detector_mm"),
         projections=cone,
-        values="line-integrals" if "projectname" in fields else None,
+        values="line-integrals" if heltomo else None,
         likely_values="line-integrals" if _SINOGRAM.search(_leaf(name)) else None,
-        notes=(picked, *notes),
+        notes=(f"The sinogram is '{name}' {_shape(data)}{picked}.", *notes),
     )
-
-
-def _not_radians(angles: Any, fields: Mapping[str, Any]) -> bool:
-    """FIPS files are in degrees, but people reuse their keys."""
-    return "projectname" in fields or not np.ptp(angles) <= 6.45
 
 
 def _lengths(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:

@@ -17,7 +17,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     with h5py.File(path, "r") as file:
         items = dict(walk(file))
         if "/exchange/data" in items and options.dataset in (None, "/exchange/data", "exchange/data"):
-            return data_exchange.read(path, items)
+            return data_exchange.read(path, items, options)
         if detectors := nexus.detectors(items):
             return nexus.read(path, items, detectors, options)
         arrays: dict[str, Any] = {}
