@@ -36,7 +36,8 @@ class Dock(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.view)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.desk = desk = Desk(viewer, self.view, Runner(self), Stage(viewer, self), Path.cwd())
+        runner = Runner(self)
+        self.desk = desk = Desk(viewer, self.view, runner, Stage(viewer, self, lambda: runner.busy), Path.cwd())
         self._follow_theme()
         self.scans = Scans(desk, self._scan_chosen)
         self.runs = Runs(desk, self.scans)
@@ -63,6 +64,7 @@ class Dock(QWidget):
         desk.on(view.stop.clicked, desk.runner.stop)
         desk.on(desk.stage.lost, desk.runner.stop)
         desk.on(desk.runner.changed, self._update_controls)
+        desk.on(desk.runner.changed, desk.stage.wake)
         desk.on(view.tabs.tabBarClicked, lambda: QTimer.singleShot(0, self._follow_tab))
         desk.runner.progressed.connect(self._progressed)
         desk.runner.failed.connect(desk.report)
@@ -141,7 +143,7 @@ class Dock(QWidget):
         if isinstance(event, Preview | Progress):
             view.say(event.text if isinstance(event, Progress) else f"Solving both twins at alpha = {event.alpha:.3g}…")
             # An animated bar would repaint the whole window, at the solver's expense.
-            view.progress.setValue(round(100 * (event.fraction or 0.03)))
+            view.show_progress(event.fraction or 0.03)
 
     def _update_controls(self) -> None:
         view, runner = self.view, self.desk.runner
@@ -162,7 +164,7 @@ class Dock(QWidget):
         view.pause.setEnabled(runner.busy)
         view.stop.setEnabled(runner.busy)
         view.pause.setText("Resume" if runner.paused else "Pause")
-        view.progress.reset()
+        view.show_progress(0)
         if runner.paused:
             view.say("Paused.")
 

@@ -55,13 +55,13 @@ class Stage(QObject):
     lost = Signal()
     """The user deleted a layer of the scene."""
 
-    def __init__(self, viewer: Any, parent: Any) -> None:
+    def __init__(self, viewer: Any, parent: Any, is_busy: Callable[[], bool]) -> None:
         super().__init__(parent)
         self.layers: dict[str, Any] = {}
         self.scene: Scene | None = None
         self.working = False
         """True while a change to the viewer is ours rather than the user's."""
-        self._viewer = viewer
+        self._viewer, self._is_busy = viewer, is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
         self._unlabelled: list[Any] = []
@@ -83,7 +83,7 @@ class Stage(QObject):
         if afresh:
             self._dismissed.clear()
         self.scene = scene
-        self._wake()
+        self.wake()
 
     def feature(self, scan_layer: Any) -> None:
         """Clear the stage, and of the scans that this plugin opened show only this one."""
@@ -95,9 +95,9 @@ class Stage(QObject):
             layer.visible = layer is scan_layer
 
     def give(self, layer: LayerData) -> None:
-        """Add a hidden layer that is the user's from then on."""
+        """Add a hidden layer that is the user's from then on. It waits for any running job to end."""
         self._gifts.append(layer)
-        self._wake()
+        self.wake()
 
     def release(self) -> None:
         """Put the user's view back for good, with the scene's first layer on top of it."""
@@ -120,10 +120,10 @@ class Stage(QObject):
             del self.layers[key], self._shown[key]
         if missed:
             self._dismissed.update(missed)
-            self._wake()
+            self.wake()
             self.lost.emit()
 
-    def _wake(self) -> None:
+    def wake(self) -> None:
         if not self._timer.isActive():
             self._timer.start(_TICK_MS)
 
@@ -145,7 +145,7 @@ class Stage(QObject):
         try:
             if change := self._next_change():
                 change()
-                self._wake()
+                self.wake()
         finally:
             self.working = False
 
@@ -154,14 +154,12 @@ class Stage(QObject):
         cells = {cell.key: cell for cell in (scene.cells if scene else ()) if cell.key not in self._dismissed}
         extra = [key for key in self.layers if self._is_in_the_way(key, cells)]
         missing = [cell for key, cell in cells.items() if key not in self.layers]
-        if (extra or missing or self._gifts) and self._arranged is not None:
+        if (extra or missing) and self._arranged is not None:
             return self._disarrange
-        if self._gifts:
-            return self._hand_over
         if extra:
             return lambda: self._viewer.layers.remove(self.layers[extra[-1]])
         if scene is None or not cells:
-            return self._restore if self._before else None
+            return self._hand_over if self._gifts else self._restore if self._before else None
         if missing:
             return lambda: self._add(missing[0], scene)
         arrangement = scene.name, tuple(cells), scene.cells[0].data.shape[-2:], id(scene.companion)
@@ -173,7 +171,7 @@ class Stage(QObject):
             return lambda: self._arrange(scene, arrangement)
         if self._unlabelled:
             return lambda: self._unlabelled.pop(0).name_overlay.update({"font_size": 9, "visible": True})
-        return None
+        return self._hand_over if self._gifts and not self._is_busy() else None
 
     def _is_in_the_way(self, key: str, cells: dict[str, Cell]) -> bool:
         if key in cells:

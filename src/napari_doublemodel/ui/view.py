@@ -263,6 +263,12 @@ class View(QScrollArea):
         assert page is not None
         self.tabs.setFixedHeight(page.minimumSizeHint().height() + (54 if self.tabs.count() > 1 else 24))
 
+    def show_progress(self, fraction: float) -> None:
+        # A progress bar repaints at once, and takes napari's whole canvas with it.
+        self.progress.setUpdatesEnabled(False)
+        self.progress.setValue(round(100 * fraction))
+        self.progress.setUpdatesEnabled(True)
+
     def summarise(self, text: str) -> None:
         """The line never shrinks, or the fields below would jump while they are being filled in."""
         self.summary.setText(_without_flags(text))
