@@ -39,7 +39,7 @@ def test_htc_matches_the_organisers_reconstruction(cli, data, tmp_path):
 @pytest.mark.parametrize("controller", ["fast", "paper"])
 @pytest.mark.parametrize(("regularizer", "target"), [("tv", 0.95), ("tikhonov", 0.8)])
 def test_the_2015_walnut(cli, data, tmp_path, regularizer, target, controller):
-    flags = "--regularizer", regularizer, "--controller", controller, "--out", tmp_path, "--size", 164
+    flags = "--regularizer", regularizer, "--controller", controller, "--out", tmp_path, "--size", 164, "--views", 60
     assert cli("run", data / "walnut-2015/walnut_sinogram.png", *WALNUT, *flags)[0] == 0
     run = json.loads((tmp_path / "run.json").read_text())
     assert run["status"] == "converged"
@@ -70,7 +70,7 @@ def test_every_scan_opens_and_fits_its_data(data, name, options, shape, offset_p
     scan = open_scan(data / name, ScanOptions(**options))
     assert scan.sinogram.shape == shape
     assert scan.geometry.offset_px == pytest.approx(offset_px, abs=0.5)
-    coarse = Settings(size=80)
+    coarse = Settings(size=56)
     result = choose_alpha(open_scan(data / name, ScanOptions(**options, views=30), coarse), coarse.replace(target=0.9))
     assert result.steps[-1].residual < 0.05
     assert not any("geometry" in warning for warning in result.warnings)

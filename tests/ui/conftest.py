@@ -60,7 +60,7 @@ def window(make_napari_viewer, qtbot, monkeypatch):
     if "napari-doublemodel" not in PluginManager.instance():
         PluginManager.instance().register("napari-doublemodel")
     window = Window(make_napari_viewer(show=True), qtbot, monkeypatch)
-    window.viewer.window.resize(1000, 640)
+    window.viewer.window.resize(900, 560)
     window.wait(compiler().finished.is_set)
     yield window
     window.dock.desk.runner.stop()

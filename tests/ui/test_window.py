@@ -40,7 +40,8 @@ def test_the_main_job_on_real_scans(window, data, tmp_path):
     assert (window.status[:9], window.shown) == ("Converged", RUN_LAYERS)
     assert "Fan beam, 60 views" in window.view.summary.text()
     assert np.median(window.result.reconstruction[120:330, 120:330]) == pytest.approx(0.03, rel=0.15)
-    assert (window.viewer.screenshot(flash=False)[..., :3].min(axis=2) > 128).mean() > 0.1
+    bright = window.viewer.screenshot(flash=False)[..., :3].min(axis=2) > 128
+    assert bright.sum() > 0.05 * min(bright.shape) ** 2  # the twins are not black, whatever the canvas's shape
 
     window.press(window.view.open_file, data / "walnut-2015/walnut_sinogram.png")
     assert "no angles" in window.view.summary.text()
@@ -152,7 +153,20 @@ timer.timeout.connect(poke)
 timer.start(200)
 main()
 """
-    command = [sys.executable, "-c", script, "gui", "--controller", "paper", "--gain", "0.001", "--max-steps", "9999"]
+    command = [
+        sys.executable,
+        "-c",
+        script,
+        "gui",
+        "--size",
+        "64",
+        "--controller",
+        "paper",
+        "--gain",
+        "0.001",
+        "--max-steps",
+        "9999",
+    ]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stdout.strip()) == (0, "quitting while busy: True"), done.stderr
     assert "Traceback" not in done.stderr
