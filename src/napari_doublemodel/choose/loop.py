@@ -9,7 +9,7 @@ from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import Controller, make_controller
 from napari_doublemodel.choose.held_out import suggest_alpha
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
-from napari_doublemodel.choose.settings import Settings, default_target
+from napari_doublemodel.choose.settings import Settings, as_target, target_of
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.scan.scan import Scan
 
@@ -31,7 +31,7 @@ class Loop:
         began = time.perf_counter()
         twins = self.twins(scan, settings, region)
         problem = twins.problem
-        target = settings.target if isinstance(settings.target, float) else default_target(settings)
+        target = target_of(settings)
 
         def result(status: Status, steps: Sequence[Step], frame: Frame) -> Result:
             warnings = list(scan.warnings)
@@ -63,7 +63,7 @@ class Loop:
             return result(Status.FIXED, [frame.step], frame)
         if settings.target == "auto":
             frame = yield from twins.measure((yield from suggest_alpha(problem)), FINAL)
-            target = min(max(round(frame.step.ssim, 3), 0.001), 0.999)
+            target = as_target(frame.step.ssim)
             if settings.controller == "fast":
                 return result(Status.CONVERGED, [frame.step], frame)
 

@@ -48,9 +48,10 @@ class Problem:
         regularizer = REGULARIZERS[settings.regularizer]
         self.prior = Prior(regularizer, settings.nonnegative, typical_attenuation(scan.sinogram, geometry))
         self.sigma = noise_sigma(scan.sinogram)
-        self.data_norm = norm(scan.sinogram.astype(np.float64))
+        data = scan.sinogram.astype(np.float64)
+        self.data_norm = norm(data)
         noise_norm = self.sigma * math.sqrt(scan.sinogram.size)
-        edges = norm(np.diff(scan.sinogram.astype(np.float64), axis=1)) ** 2 - 2 * noise_norm**2
+        edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
         pixels_norm = 0.1 * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
         explained = math.hypot(noise_norm, pixels_norm)
         # Beam hardening and scatter leave about 0.5 % of any real scan unexplained.

@@ -11,7 +11,7 @@ from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import sweep
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
-from napari_doublemodel.choose.settings import Settings, default_target
+from napari_doublemodel.choose.settings import Settings, as_target, target_of
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.scan.geometry import make_grid
@@ -37,7 +37,7 @@ class Runs:
         self.history: History | None = None
         self._has_layer = False
         """Whether a layer of the user's already holds the result."""
-        self._settings, self._target = Settings(), default_target(Settings())
+        self._settings, self._target = Settings(), target_of(Settings())
         self._limits: tuple[float, float] | None = None
         self._plane = 0
         self._redraw = QTimer(desk.view)
@@ -146,7 +146,7 @@ class Runs:
         )
         self.retire(keep=not redo)
         self._settings = settings
-        self._target = settings.target if isinstance(settings.target, float) else default_target(settings)
+        self._target = target_of(settings)
         self.history = History(make_grid(geometry, settings.size, settings.pixel_size_mm).size)
         self._desk.stage.show(self._desk.stage.scene, afresh=True)
 
@@ -255,7 +255,7 @@ class Runs:
             raise InputError("No finished step is on show. Move the slider to one, or click the curve.")
 
         def done(adopted: Result) -> None:
-            target = min(max(round(adopted.ssim, 3), 0.001), 0.999)
+            target = as_target(adopted.ssim)
             self._desk.view.settings.set("target", target)
             self._has_layer = False
             message = f"Adopted {caption(adopted.steps[-1])}; the target is now {target:.3f}."

@@ -129,9 +129,12 @@ class Stage(QObject):
 
     def plane(self) -> int:
         """The plane of the scene's stacks that the slider is on."""
-        stack = next((layer for layer in self._on_stage() if layer.ndim == 3), None)
+        stack = self._stack()
         point = self._viewer.dims.point
         return 0 if stack is None or len(point) < 3 else max(0, round(float(point[-3] / stack.scale[0])))
+
+    def _stack(self) -> Any:
+        return next((layer for layer in self._on_stage() if layer.ndim == 3), None)
 
     def _on_stage(self) -> list[Any]:
         cells = self.scene.cells if self.scene else ()
@@ -214,7 +217,7 @@ class Stage(QObject):
             if cell.key in self.layers:
                 self._update(cell)
                 self.layers[cell.key].metadata[KEY] = Tag(result=scene.result)
-        stack, dims = next((layer for layer in self._on_stage() if layer.ndim == 3), None), self._viewer.dims
+        stack, dims = self._stack(), self._viewer.dims
         if stack is not None and scene.plane is not None:
             dims.set_point(dims.ndim - 3, scene.plane * stack.scale[0])
             dims.set_axis_label(dims.ndim - 3, scene.axis)
