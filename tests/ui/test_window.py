@@ -132,6 +132,17 @@ def test_the_worker_ends_when_things_are_closed(typed, how):
     assert ("Grid A" in layers) == (how in ("dock", "the scan"))
 
 
+def test_a_stopped_run_is_kept_when_the_data_changes(typed):
+    start_endless_run(typed)
+    typed.view.stop.click()
+    stopped = typed.result
+    typed.viewer.layers["<b>mine</b>"].data = 2 * typed.viewer.layers["<b>mine</b>"].data
+    typed.view.run.click()
+    typed.wait(lambda: typed.result not in (None, stopped))
+    typed.press(typed.view.stop)
+    np.testing.assert_array_equal(typed.viewer.layers[0].data, stopped.reconstruction)
+
+
 def test_quitting_in_mid_run_exits_cleanly():
     script = """
 import napari

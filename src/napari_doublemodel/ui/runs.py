@@ -1,10 +1,12 @@
 """Run, and all that moves along its curve: the slider, clicks, sweeps and Use this."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import numpy as np
 from qtpy.QtCore import QTimer
 
+from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import curve_warnings
@@ -15,6 +17,7 @@ from napari_doublemodel.choose.settings import Settings, as_target, target_of
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.ui.curve_picture import caption, curve_picture
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.history import History
@@ -26,8 +29,12 @@ from napari_doublemodel.ui.stage import Cell, Scene
 _REDRAW_MS = 200  # drawing every quick step would slow the solver down
 
 
-class _Accepted(Prepared):
+@dataclass(frozen=True, eq=False)
+class _Accepted(Event):
     """The scan and the settings fit together, and the run begins."""
+
+    scan: Scan
+    region: Mask | None
 
 
 class Runs:
@@ -114,8 +121,8 @@ class Runs:
         def job() -> Job[Result]:
             scan = yield from preparing
             region = drawn(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size) if drawn else saved
-            self._loop.twins(scan, settings, region)  # bad input is refused while the old result is still up
-            yield _Accepted(scan)
+            # Bad input is refused here, while the old result is still up.
+            yield _Accepted(scan, self._loop.twins(scan, settings, region).region)
             return (yield from self._loop.run(scan, settings, region))
 
         def on_event(event: Event) -> None:
@@ -136,13 +143,15 @@ class Runs:
         desk.runner.start(job(), done, on_event, self.aborted)
         desk.view.say("Starting…")
 
-    def _begin(self, prepared: Prepared, settings: Settings) -> None:
-        old, geometry = self.result, prepared.scan.geometry
+    def _begin(self, accepted: _Accepted, settings: Settings) -> None:
+        old, geometry = self.result, accepted.scan.geometry
         # Redoing a run that was stopped loses nothing.
         redo = (
             old is not None
             and old.status == Status.STOPPED
             and (old.settings, old.scan.geometry) == (settings, geometry)
+            and np.array_equal(old.scan.sinogram, accepted.scan.sinogram)
+            and np.array_equal(np.asarray(old.region), np.asarray(accepted.region))
         )
         self.retire(keep=not redo)
         self._settings = settings
@@ -213,7 +222,7 @@ class Runs:
                 "Where they disagree",
                 apart,
                 (0, min(1, 6 * (1 - self._target))),
-                len(history.curve),
+                history.planes[-1:],
                 {"colormap": "inferno"},
             ),
             Cell("curve", f"{label} curve", picture, None, key, curve_placing(first.shape[-1])),
