@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from napari_doublemodel.base.arrays import Array, Mask
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.scan.geometry import Grid, some_views
-from napari_doublemodel.scan.measures import noise_sigma
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.fbp import smear
 

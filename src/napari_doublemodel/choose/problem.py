@@ -10,9 +10,9 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid
-from napari_doublemodel.scan.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.solver import Prior, alpha_unit, solver_bytes

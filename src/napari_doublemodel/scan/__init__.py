@@ -1,1 +1,1 @@
-"""Scans and their geometry, and how raw data becomes one."""
+"""The values that describe a scan."""

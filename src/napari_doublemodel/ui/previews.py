@@ -9,7 +9,7 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.records import display_limits
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.scan.angles import evenly
+from napari_doublemodel.prepare.angles import evenly
 from napari_doublemodel.scan.geometry import make_grid, some_views
 from napari_doublemodel.scan.scan import Scan, summarise
 from napari_doublemodel.solve.fbp import fbp

@@ -18,7 +18,7 @@ from napari_doublemodel.io.formats import READERS
 from napari_doublemodel.io.load import load, open_raw
 from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
 from napari_doublemodel.io.saved_run import is_saved_run, load_run
-from napari_doublemodel.scan.layout import lay_out
+from napari_doublemodel.prepare.layout import lay_out
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan, summarise

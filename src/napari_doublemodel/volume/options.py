@@ -4,7 +4,7 @@ import re
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.options import Options, option
-from napari_doublemodel.scan.layout import Layout
+from napari_doublemodel.prepare.layout import Layout
 
 
 class VolumeOptions(Options):

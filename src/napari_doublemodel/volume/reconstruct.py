@@ -20,11 +20,11 @@ from napari_doublemodel.choose.records import Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.angle_list import with_typed_angles
 from napari_doublemodel.io.saved_run import geometry_record
+from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.prepare.recipe import settle
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.scan.geometry import length_unit, magnification
-from napari_doublemodel.scan.layout import lay_out
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.prepare import settle
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import TIGHT, solver_bytes

@@ -9,8 +9,8 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.scan.layout import Layout
-from napari_doublemodel.scan.measures import noise_sigma
+from napari_doublemodel.prepare.layout import Layout
+from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 _VIEWS = 5

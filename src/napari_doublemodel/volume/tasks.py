@@ -13,9 +13,9 @@ from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.atomic import new_file
+from napari_doublemodel.prepare.recipe import Recipe
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Grid
-from napari_doublemodel.scan.prepare import Recipe
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import TIGHT, Prior, Solver, iterate
 from napari_doublemodel.solve.system import System

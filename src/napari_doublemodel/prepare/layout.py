@@ -8,7 +8,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
-from napari_doublemodel.scan.angles import guess_unit
+from napari_doublemodel.prepare.angles import guess_unit
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report

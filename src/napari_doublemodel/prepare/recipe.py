@@ -7,11 +7,11 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.scan.angles import evenly, in_order
-from napari_doublemodel.scan.centre import LEAST_ARC_DEG, bin_columns, find_axis, is_reversed
+from napari_doublemodel.prepare.angles import evenly, in_order
+from napari_doublemodel.prepare.centre import LEAST_ARC_DEG, bin_columns, find_axis, is_reversed
+from napari_doublemodel.prepare.layout import Layout, lay_out
+from napari_doublemodel.prepare.normalise import Readings, is_truncated, kind_of_values, to_line_integrals
 from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, make_grid, some_views
-from napari_doublemodel.scan.layout import Layout, lay_out
-from napari_doublemodel.scan.normalise import Readings, is_truncated, kind_of_values, to_line_integrals
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report, Sliceable
 from napari_doublemodel.scan.scan import Scan

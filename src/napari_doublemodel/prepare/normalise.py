@@ -7,10 +7,10 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.measures import noise_sigma
+from napari_doublemodel.prepare.measures import noise_sigma
+from napari_doublemodel.prepare.repair import dead_columns, dropouts, fill, remove_stripes
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
-from napari_doublemodel.scan.repair import dead_columns, dropouts, fill, remove_stripes
 
 
 @dataclass(frozen=True, eq=False)
