@@ -64,3 +64,49 @@ def distance(a, b):
 def prepared(array, angles=PARALLEL.angles_deg, raw=None, **options):
     source = RawScan("test", array, angles=None if angles is None else np.array(angles))
     return finish(load(replace(source, **raw or {}), ScanOptions(**options), Settings()))
+
+
+# x, y, z and radius as shares of the field's radius, and attenuation per mm. z counts from the middle row.
+BALLS = [
+    (0.03, -0.02, 0.0, 0.62, 0.02),
+    (0.25, 0.2, 0.3, 0.16, 0.02),
+    (-0.28, 0.1, -0.25, 0.14, -0.02),
+    (0.0, -0.33, 0.02, 0.1, 0.03),
+    (-0.3, -0.3, 0.62, 0.12, 0.03),
+]
+CONE = Geometry(np.arange(40) * 9.0, 48, 1.0, 68, 136)
+
+
+def cone_integrals(geometry=CONE, rows=48, balls=BALLS, central_row=None, tilt_deg=0.0, noise=0.0, seed=0, rays=1):
+    """[view, row, column] through spheres, with rays x rays across each pixel."""
+    middle, scale = (rows - 1) / 2, field_radius(geometry)
+    central = middle if central_row is None else central_row
+    pixel, lean = (geometry.pitch_mm or 1) / _zoom(geometry), np.deg2rad(tilt_deg)
+    across = (np.arange(geometry.n_bins * rays) + 0.5) / rays - geometry.n_bins / 2 - geometry.offset_px
+    down = ((np.arange(rows * rays) + 0.5) / rays - 0.5 - central)[:, None]
+    u, v = pixel * (across * np.cos(lean) - down * np.sin(lean)), pixel * (across * np.sin(lean) + down * np.cos(lean))
+    far = geometry.source_origin_mm or np.inf
+    way = np.stack([u / far, np.ones_like(u), v / far]) / np.sqrt(1 + (u**2 + v**2) / far**2)
+    total = np.zeros((len(geometry.angles_deg), *u.shape))
+    for view, angle in zip(total, np.deg2rad(geometry.angles_deg), strict=True):
+        for x, y, z, radius, value in balls:
+            centre = (x + 1j * y) * scale * np.exp(-1j * angle)
+            apart = np.stack(
+                [centre.real - u, np.full_like(u, centre.imag), z * scale + (middle - central) * pixel - v]
+            )
+            miss = (apart**2).sum(axis=0) - (apart * way).sum(axis=0) ** 2
+            view += 2 * value * np.sqrt(np.maximum(0, (radius * scale) ** 2 - miss))
+    total = total.reshape(-1, rows, rays, geometry.n_bins, rays).mean(axis=(2, 4))
+    return total + noise * np.sqrt(np.mean(total**2)) * np.random.default_rng(seed).standard_normal(total.shape)
+
+
+def cone_truth(size=48, slices=48, balls=BALLS):
+    """[z, y, x]."""
+    axis, z_axis = ((np.arange(3 * n) + 0.5 - 1.5 * n) / (1.5 * size) for n in (size, slices))
+    fine = np.zeros((3 * slices, 3 * size, 3 * size), np.float32)
+    for x, y, z, radius, value in balls:
+        near = np.abs(z_axis - z) < radius
+        fine[near] += value * (
+            (axis - x) ** 2 + (axis[:, None] + y) ** 2 < radius**2 - (z_axis[near, None, None] - z) ** 2
+        )
+    return fine.reshape(slices, 3, size, 3, size, 3).mean(axis=(1, 3, 5))

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +56,8 @@ def test_kernels_stay_in_bounds(tmp_path):
         "from napari_doublemodel.choose.warm_up import warm_up; warm_up(); "
         "pytest.raises(IndexError, sweep, np.zeros((1, 1024), 'f'), 99, np.array([[50., 0, 1]]), "
         "np.zeros(4, 'f'), (0, 1), (0, 1), False); "
-        f"raise SystemExit(pytest.main([{__file__!r}, '-q', '-p', 'no:napari', '-k', 'agrees_with or transpose']))"
+        f"raise SystemExit(pytest.main([{str(Path(__file__).parent)!r}, '-q', '-p', 'no:napari', '-k', "
+        "'agrees_with or transpose']))"
     )
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", overrun], env=environment, capture_output=True, text=True)

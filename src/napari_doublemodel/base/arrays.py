@@ -15,7 +15,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def dot(a: Array, b: Array) -> float:
-    """Inner product of two 2D arrays. BLAS would start threads that fight with ours."""
+    """Inner product of two images or slabs. BLAS would start threads that fight with ours."""
+    if a.ndim == 3:
+        return float(np.einsum("ijk,ijk->ij", a, b).sum(dtype=np.float64))
     return float(np.einsum("ij,ij->i", a, b).sum(dtype=np.float64))
 
 

@@ -12,7 +12,7 @@ BACKENDS = ("numba", "astra", "astra-cuda")
 
 
 class Projector(Protocol):
-    """A and its transpose, for one or more slices. One thread at a time may call it."""
+    """A and its transpose, for one or more slices or slabs. One thread at a time may call it."""
 
     geometry: Geometry
     grid: Grid
@@ -45,6 +45,14 @@ def make_projector(
     """A projector; `stacked` says that it will mostly be given several slices at once."""
     if reason := why_unavailable(backend):
         raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
+    if grid.heights is not None:
+        from napari_doublemodel.projectors.cone import ConeProjector
+
+        if backend != "numba":
+            raise InputError(
+                f"The {backend} back end does single slices only. Use the numba back end, or --mode slices."
+            )
+        return ConeProjector(geometry, grid, threads)
     if backend == "numba":
         from napari_doublemodel.projectors.numba_backend import numba_projector
 

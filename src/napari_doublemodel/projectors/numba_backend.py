@@ -5,28 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, Array, Mask
+from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import kernels
 from napari_doublemodel.projectors.kernels import BAND_ROWS, LANES
-from napari_doublemodel.projectors.vectors import view_vectors
+from napari_doublemodel.projectors.vectors import steep_rays
 from napari_doublemodel.scan.geometry import SAME_ANGLE_DEG, Geometry, Grid
-
-
-def _steep_rays(geometry: Geometry, grid: Grid, angles_deg: F64) -> tuple[F64, Mask, F32]:
-    """The kernel's table of rays, which were turned a quarter to make them steep, and mm per row."""
-    vectors = view_vectors(geometry, grid, angles_deg)
-    source, centre, step = (vectors[:, k, None] + 1j * vectors[:, k + 1, None] for k in (0, 2, 4))
-    columns = geometry.shape[1]
-    point = centre + step * (np.arange(columns) - (columns - 1) / 2)
-    direction = source - point if geometry.beam == "fan" else np.broadcast_to(source, point.shape)
-    flat = np.abs(direction.real) > np.abs(direction.imag)
-    turn = np.where(flat, -1j, 1)
-    point, direction = point * turn, direction * turn
-    slope = -direction.real / direction.imag
-    middle = point.real + slope * (point.imag - (grid.size - 1) / 2) + grid.size / 2 + 1
-    rays = np.stack([middle - np.abs(slope) / 2, slope, 1 / np.maximum(np.abs(slope), 1e-9)], axis=-1)
-    return rays, flat, (np.hypot(1, slope) * grid.pixel_mm).astype(np.float32)
 
 
 def _quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
@@ -76,7 +60,7 @@ class TurnsProjector:
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         self.geometry, self.grid, self._threads = geometry, grid, threads
         bases_deg, group, quarters = _quarter_groups(geometry.angles_deg)
-        rays, flat, length_mm = _steep_rays(geometry, grid, bases_deg)
+        rays, flat, length_mm = steep_rays(geometry, grid, bases_deg)
         ray = np.arange(flat.size).reshape(flat.shape)[group]
         self._slots = ray * LANES + (quarters[:, None] + flat[group]) % LANES
         self._length_mm = length_mm[group]
@@ -113,7 +97,7 @@ class SlicesProjector:
 
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         self.geometry, self.grid = geometry, grid
-        rays, flat, self._length_mm = _steep_rays(geometry, grid, np.array(geometry.angles_deg))
+        rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         self._parts = [
             (turns, np.flatnonzero(chosen), _Plane(grid.size, rays[chosen], threads))
             for turns, chosen in enumerate((~flat, flat))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F64
+from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.scan.geometry import (
     SAME_ANGLE_DEG,
     Geometry,
@@ -27,3 +27,19 @@ def view_vectors(geometry: Geometry, grid: Grid, angles_deg: F64) -> F64:
     source = to_source * (geometry.source_origin_mm or grid.pixel_mm) / grid.pixel_mm
     centre = zoom * shift * along + (1 - zoom) * source
     return np.hstack([source, centre, along * zoom * column_mm(geometry) / grid.pixel_mm])
+
+
+def steep_rays(geometry: Geometry, grid: Grid, angles_deg: F64) -> tuple[F64, Mask, F32]:
+    """The kernel's table of rays, which were turned a quarter to make them steep, and mm per row."""
+    vectors = view_vectors(geometry, grid, angles_deg)
+    source, centre, step = (vectors[:, k, None] + 1j * vectors[:, k + 1, None] for k in (0, 2, 4))
+    columns = geometry.shape[1]
+    point = centre + step * (np.arange(columns) - (columns - 1) / 2)
+    direction = source - point if geometry.beam == "fan" else np.broadcast_to(source, point.shape)
+    flat = np.abs(direction.real) > np.abs(direction.imag)
+    turn = np.where(flat, -1j, 1)
+    point, direction = point * turn, direction * turn
+    slope = -direction.real / direction.imag
+    middle = point.real + slope * (point.imag - (grid.size - 1) / 2) + grid.size / 2 + 1
+    rays = np.stack([middle - np.abs(slope) / 2, slope, 1 / np.maximum(np.abs(slope), 1e-9)], axis=-1)
+    return rays, flat, (np.hypot(1, slope) * grid.pixel_mm).astype(np.float32)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F64, Array
+from napari_doublemodel.base.arrays import F64, Array, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS
 
@@ -92,11 +92,57 @@ class Geometry:
 
 
 @dataclass(frozen=True)
+class Heights:
+    """Where a slab lies along the axis, counted in voxels.
+
+    Detector rows are binned to the voxels' height, so at the axis row k is level with slice k.
+    """
+
+    rows: range
+    slices: range
+    """All that the rows' rays cross. They may reach beyond the detector's ends."""
+    core: range
+    """The slices that the rows determine. The others are margin, and are thrown away."""
+    source: float
+    """The height of the source's plane."""
+    steepest: float
+    """The rise of the whole scan's steepest ray, per unit of length."""
+    radius: float = math.inf
+    """Voxels farther than this from the axis are empty. Few rays cross them, so they would converge last."""
+
+    @property
+    def inner(self) -> slice:
+        """The core, as an index into the slices."""
+        return slice(self.core.start - self.slices.start, self.core.stop - self.slices.start)
+
+
+@dataclass(frozen=True)
 class Grid:
-    """A square of pixels centred on the rotation axis."""
+    """A square of pixels centred on the rotation axis or, with `heights`, a slab of cubic voxels."""
 
     size: int
     pixel_mm: float
+    heights: Heights | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """[y, x] or [y, x, z]."""
+        return (self.size, self.size, *([len(self.heights.slices)] if self.heights else []))
+
+
+def disc(size: int, radius_px: float) -> Mask:
+    axis = np.square(np.arange(size) - (size - 1) / 2)
+    return np.asarray(axis[:, None] + axis <= radius_px**2)
+
+
+def field_of(grid: Grid) -> Mask:
+    """The pixels, or the columns of voxels, that are solved for."""
+    return disc(grid.size, grid.heights.radius if grid.heights else math.inf)
+
+
+def data_shape(geometry: Geometry, grid: Grid) -> tuple[int, ...]:
+    """[view, column] or, for a slab, [view, column, row]."""
+    return (*geometry.shape, *([len(grid.heights.rows)] if grid.heights else []))
 
 
 def _checked_angles(angles_deg: Sequence[float] | Array) -> tuple[float, ...]:

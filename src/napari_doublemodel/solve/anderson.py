@@ -4,8 +4,6 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, kernel
 
-MEMORY = 8
-
 
 @kernel
 def _products(rows: F32, vector: F32) -> F64:
@@ -38,10 +36,10 @@ def _mix(rows: F32, weights: F32, out: F32) -> None:
 class Anderson:
     """Replaces a state by the mixture of recent states whose moves cancel best."""
 
-    def __init__(self, state_size: int, move_size: int) -> None:
-        self._states = np.empty((MEMORY, state_size), np.float32)
-        self._moves = np.empty((MEMORY, move_size), np.float32)
-        self._gram = np.zeros((MEMORY, MEMORY))
+    def __init__(self, state_size: int, move_size: int, memory: int) -> None:
+        self._states = np.empty((memory, state_size), np.float32)
+        self._moves = np.empty((memory, move_size), np.float32)
+        self._gram = np.zeros((memory, memory))
         self._count = 0
 
     def forget(self) -> None:
@@ -49,7 +47,7 @@ class Anderson:
 
     def improve(self, state: F32, move: F32) -> None:
         """`move` is the change that led to `state`, which is updated in place."""
-        slot, kept = self._count % MEMORY, min(self._count + 1, MEMORY)
+        slot, kept = self._count % len(self._gram), min(self._count + 1, len(self._gram))
         self._states[slot], self._moves[slot] = state, move
         self._gram[slot, :kept] = self._gram[:kept, slot] = _products(self._moves[:kept], move)
         self._count += 1

@@ -4,23 +4,29 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.arrays import F32, Array, kernel
 from napari_doublemodel.base.threads import split
+from napari_doublemodel.solve.bounds import Bounds
+from napari_doublemodel.solve.slab_prox import slab_prox
 
 _ONE = np.float32(1)
 
 
-def gradient(image: Array) -> tuple[F64, F64]:
-    """Forward differences along x and y, zero at the far border."""
-    image = np.asarray(image, dtype=np.float64)
-    return np.diff(image, axis=1, append=image[:, -1:]), np.diff(image, axis=0, append=image[-1:])
+def squared_slope(image: Array) -> Array:
+    """The sum over the axes of squared forward differences, which are zero at the far border."""
+    total = np.zeros(image.shape, np.result_type(image, np.float32))
+    for axis in range(image.ndim):
+        total[(slice(None),) * axis + (slice(-1),)] += np.square(np.diff(image, axis=axis))
+    return total
 
 
 @kernel
-def _primal_row(out: F32, given: F32, px: F32, py: F32, above: F32, weight: np.float32, floor: np.float32) -> None:
-    out[0] = max(floor, given[0] + weight * (px[0] + py[0] - above[0]))
+def _primal_row(out: F32, given: F32, px: F32, py: F32, above: F32, inside: F32, constants: F32) -> None:
+    weight, floor, ceiling = constants[0], constants[1], constants[2]
+    out[0] = inside[0] * min(ceiling, max(floor, given[0] + weight * (px[0] + py[0] - above[0])))
     for j in range(out.size - 1):
-        out[j + 1] = max(floor, given[j + 1] + weight * (px[j + 1] - px[j] + py[j + 1] - above[j + 1]))
+        value = given[j + 1] + weight * (px[j + 1] - px[j] + py[j + 1] - above[j + 1])
+        out[j + 1] = inside[j + 1] * min(ceiling, max(floor, value))
 
 
 @kernel
@@ -45,13 +51,15 @@ def _copy(out: F32, row: F32) -> None:
 
 
 @kernel
-def _strip(given: F32, dual: F32, out: F32, dual_out: F32, constants: F32, pushes: F32, first: int, last: int) -> None:
+def _strip(
+    given: F32, dual: F32, out: F32, dual_out: F32, inside: F32, constants: F32, pushes: F32, first: int, last: int
+) -> None:
     """Rows `first` to `last` of the result.
 
     All sweeps run as one wavefront, each a row behind the one before, so the rows in play stay in
     cache. News travels one row a sweep, so a margin of that many rows makes strips independent.
     """
-    weight, floor, step, keep, reach = constants[0], constants[1], constants[2], constants[3], constants[4]
+    step, keep, reach = constants[3], constants[4], constants[5]
     size, sweeps = given.shape[1], pushes.size
     top, bottom = max(0, first - sweeps - 1), min(given.shape[0], last + sweeps + 1)
     slots = sweeps + 3
@@ -68,13 +76,13 @@ def _strip(given: F32, dual: F32, out: F32, dual_out: F32, constants: F32, pushe
             rows, above = ring[row % slots], ring[(row - 1) % slots if row > top else slots]
             if sweep == sweeps:
                 if first <= row < last:
-                    _primal_row(out[row], given[row], rows[0], rows[1], above[1], weight, floor)
+                    _primal_row(out[row], given[row], rows[0], rows[1], above[1], inside[row], constants)
                     _copy(dual_out[0, row], rows[0])
                     _copy(dual_out[1, row], rows[1])
                 continue
             below, here = primal[sweep, row % 2], primal[sweep, (row + 1) % 2]
             if row < bottom:
-                _primal_row(below[:size], given[row], rows[2], rows[3], above[3], weight, floor)
+                _primal_row(below[:size], given[row], rows[2], rows[3], above[3], inside[row], constants)
                 below[size] = below[size - 1]
             else:
                 below = here
@@ -86,21 +94,23 @@ def gradient_prox(
     given: F32,
     weight: float,
     dual: F32,
-    floor: float,
+    bounds: Bounds,
     sweeps: int,
     threads: int,
     *,
     softness: float,
     bounded: bool,
 ) -> tuple[F32, F32]:
-    """Approach argmin of |x - given|^2 / 2 + weight * sum h(grad x) over x >= floor, from `dual`.
+    """Approach argmin of |x - given|^2 / 2 + weight * sum h(grad x) within the bounds, from `dual`.
 
     h is the conjugate of softness * |q|^2 / 2, with |q| <= 1 if `bounded`: that makes TV, Huber's
-    function or a square. Returns the image and the new dual.
+    function or a square. Returns the image and the new dual, and may overwrite the old ones.
     """
-    rate = 1 / (8 * weight + softness)
-    constants = np.array([weight, floor, rate, 1 - rate * softness, bounded], np.float32)
+    rate = 1 / (4 * given.ndim * weight + softness)
+    constants = np.array([weight, bounds.floor, bounds.ceiling, rate, 1 - rate * softness, bounded], np.float32)
     pushes = (np.arange(sweeps) / (np.arange(sweeps) + 3)).astype(np.float32)
+    if given.ndim == 3:
+        return slab_prox(given, dual, bounds.inside, constants, pushes, threads)
     out, dual_out = np.empty_like(given), np.empty_like(dual)
-    split(partial(_strip, given, dual, out, dual_out, constants, pushes), len(given), threads, least=64)
+    split(partial(_strip, given, dual, out, dual_out, bounds.inside, constants, pushes), len(given), threads, least=64)
     return out, dual_out

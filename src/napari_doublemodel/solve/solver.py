@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Array, dot, norm
-from napari_doublemodel.scan.geometry import Geometry, Grid
+from napari_doublemodel.base.arrays import F32, Array, dot, kernel, norm
+from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, field_of
 from napari_doublemodel.solve.anderson import Anderson
+from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.system import System, data_weight
 
@@ -20,6 +21,7 @@ TIGHT = 0.004
 """The error estimate at which a result is within 0.5 % of the minimiser."""
 MAX_ITERATIONS = 1500
 
+_SLICE_MEMORY, _SLAB_MEMORY = 8, 3
 _RELAXATION = 1.7
 CYCLE = 3
 _REBALANCE_EVERY = 12
@@ -44,24 +46,45 @@ def alpha_unit(geometry: Geometry, grid: Grid, prior: Prior) -> float:
 
 def solver_bytes(geometry: Geometry, grid: Grid) -> int:
     """About the most memory that one solver and its projector take."""
+    if grid.heights is not None:
+        return 62 * math.prod(grid.shape) + 84 * math.prod(data_shape(geometry, grid)) + 150 * math.prod(geometry.shape)
     return 230 * grid.size**2 + 200 * math.prod(geometry.shape)
 
 
+@kernel
+def _relax(x: F32, image: F32) -> tuple[float, float]:
+    """Move `x` past `image`. Returns the squared lengths of the way between them, and of the image."""
+    moved = length = 0.0
+    for first in range(0, x.size, 2048):
+        ours, theirs, ways, values = x[first : first + 2048], image[first : first + 2048], np.float32(0), np.float32(0)
+        for j in range(ours.size):
+            move = theirs[j] - ours[j]
+            ways, values = ways + move * move, values + theirs[j] * theirs[j]
+            ours[j] += np.float32(_RELAXATION) * move
+        moved, length = moved + ways, length + values
+    return moved, length
+
+
 class Solver:
-    """One slice's iteration. `state` is linear, so a mixture of states is a good warm start."""
+    """The iteration for one slice or slab. `state` is linear, so a mixture of states is a good warm start."""
 
     def __init__(self, system: System, sinogram: Array, prior: Prior) -> None:
         self.system, self._prior = system, prior
-        self._data = system.spectrum(np.asarray(sinogram / prior.attenuation, np.float32))
-        size = system.projector.grid.size
-        cuts = np.cumsum([size**2, self._data.size, self._data.size, 2 * size**2])
+        self._data = system.spectrum(np.asarray(sinogram / prior.attenuation, np.float32, order="C"))
+        grid = system.projector.grid
+        pixels, axes = math.prod(grid.shape), len(grid.shape)
+        cuts = np.cumsum([pixels, self._data.size, self._data.size, axes * pixels])
         self.state = np.zeros(cuts[-1], np.float32)
         x, dual, projected, edges = np.split(self.state, cuts[:-1])
-        self._x, self._edges = x.reshape(size, size), edges.reshape(2, size, size)
+        self._x, self._edges = x.reshape(grid.shape), edges.reshape(axes, *grid.shape)
         self._dual, self._projected = dual.reshape(self._data.shape), projected.reshape(self._data.shape)
         self._before = np.zeros(cuts[1], np.float32)
-        self._anderson = Anderson(self.state.size, self._before.size)
+        # Memory is what limits a slab. Its edges are half its state, and only a warm start for the prox.
+        self._mixed = self.state[: cuts[2]] if grid.heights else self.state
+        self._anderson = Anderson(self._mixed.size, self._before.size, _SLAB_MEMORY if grid.heights else _SLICE_MEMORY)
+        self._core = (..., grid.heights.inner) if grid.heights else (...,)
         self._image, self._fit = np.zeros_like(self._x), np.zeros_like(self._data)
+        self._bounds = Bounds(0.0 if prior.nonnegative else -UNBOUNDED, UNBOUNDED, field_of(grid).astype(np.float32))
         self._norm = system.norm_guess
         self._balance = 1.0
         self._trail: list[F32] = []
@@ -73,6 +96,11 @@ class Solver:
     def image(self) -> F32:
         """The current reconstruction, in attenuation per unit length."""
         return self._image * np.float32(self._prior.attenuation)
+
+    def slices(self, which: slice) -> F32:
+        """Part of `image` as [z, y, x]. A single slice is a stack of one."""
+        stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
+        return np.multiply(stack, np.float32(self._prior.attenuation), order="C")
 
     @property
     def misfit(self) -> float:
@@ -102,15 +130,14 @@ class Solver:
         tau = self._step / self.system.weight
         sigma = self.system.ramp * np.float32(self.system.projector.step_margin / (tau * self._norm))
         self._gain = _RELAXATION * sigma / (1 + sigma)
-        self._dual_metric = np.sqrt(np.float32(tau) / sigma).ravel()
+        self._dual_metric = np.sqrt(np.float32(tau) / sigma)
         self._anderson.forget()
 
     def _primal_step(self, pull: F32) -> F32:
         pull *= np.float32(-self._step / self.system.weight)
         pull += self._x
-        floor = 0.0 if self._prior.nonnegative else -1e30
         self._image, edges = self._prior.regularizer.prox(
-            pull, self._step * self._alpha, self._edges, floor, self._sweeps, self.system.threads
+            pull, self._step * self._alpha, self._edges, self._bounds, self._sweeps, self.system.threads
         )
         if edges is not self._edges:
             self._edges[:] = edges
@@ -118,40 +145,46 @@ class Solver:
 
     def _dual_step(self, fit: F32) -> None:
         self._fit = fit
-        move, fit_move = self._image - self._x, fit - self._projected
+        fit_move = fit - self._projected
         # Each move measures the operator for free, and one that is too steep reveals itself here.
-        moved, steepness = dot(move, move), dot(fit_move * self.system.ramp, fit_move)
-        if steepness > self._norm * moved and moved > 1e-8 * dot(self._image, self._image):
+        moved, length = _relax(self._x.reshape(-1), self._image.reshape(-1))
+        steepness = dot(fit_move * self.system.ramp, fit_move)
+        if steepness > self._norm * moved and moved > 1e-8 * length:
             self._norm = 1.2 * steepness / moved
             self._set_steps()
-        self._dual += self._gain * (fit + fit_move - self._data - self._dual)
-        move *= np.float32(_RELAXATION)
-        self._x += move
-        self._projected += np.float32(_RELAXATION) * fit_move
+        rise = fit + fit_move
+        rise -= self._data
+        rise -= self._dual
+        rise *= self._gain
+        self._dual += rise
+        fit_move *= np.float32(_RELAXATION)
+        self._projected += fit_move
         self.iterations += 1
         if self.iterations % CYCLE == 0:
             self._accelerate()
             self._estimate_error()
 
     def _accelerate(self) -> None:
-        move = self.state[: self._before.size] - self._before
-        move[self._x.size :] *= self._dual_metric
-        self._anderson.improve(self.state, move)
+        move = np.subtract(self.state[: self._before.size], self._before, out=self._before)
+        move[self._x.size :].reshape(self._data.shape)[:] *= self._dual_metric
+        self._anderson.improve(self._mixed, move)
         self._before[:] = self.state[: self._before.size]
 
     def _estimate_error(self) -> None:
         """Two signs of what is left: the way covered in the last third of the solve, and how far
         the dual lags behind the residual that it must become, which moves the image only slowly."""
         stride = len(self._image) // 128 | 1
-        self._trail.append(self._image[::stride, ::stride].copy())
+        self._trail.append(self._image[::stride, ::stride][self._core].copy())
         back = max(2, round(len(self._trail) / 3))
         if len(self._trail) <= back:
             return
         now = self._trail[-1]
-        length = max(norm(now), 0.02 * len(now))  # the floor lets an empty slice converge
+        length = max(norm(now), 0.02 * math.sqrt(now.size))  # the floor lets an empty slice converge
         covered = norm(now - self._trail[-1 - back]) / length
         lag = self._dual - self._fit + self._data
-        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm) / (length * stride)
+        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm) / (
+            length * math.sqrt(self._x.size / now.size)
+        )
         # A short window, as after a warm start, sees only part of a slow approach.
         self.error = max(covered * max(1, _SLOW_ITERATIONS / (back * CYCLE)), 3 * lagging)
         if self.iterations % _REBALANCE_EVERY == 0 and self.iterations > _REBALANCE_EVERY:
@@ -170,6 +203,8 @@ class Solver:
 def iterate(solvers: Sequence[Solver]) -> None:
     """One iteration for solvers of one system, which projects their slices together."""
     system = solvers[0].system
+    for solver in solvers:
+        solver._image = solver._fit = solver._x  # frees them before their successors are made
     pulls = system.back([solver._dual for solver in solvers])
     images = [solver._primal_step(pull) for solver, pull in zip(solvers, pulls, strict=True)]
     for solver, fit in zip(solvers, system.forward(images), strict=True):

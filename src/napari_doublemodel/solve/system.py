@@ -26,16 +26,18 @@ class System:
         cycles = np.maximum(np.arange(columns), 0.7) / 2 * grid.size * grid.pixel_mm / (columns * column_mm(geometry))
         # Above some frequency neighbouring views no longer overlap, and the ramp levels off.
         ramp = np.minimum(1, 2.5 * cycles * shares_rad(geometry.angles_deg)[:, None])
-        self.ramp: F32 = np.maximum(ramp, 1e-6).astype(np.float32)
+        self.ramp: F32 = np.maximum(ramp[..., None] if grid.heights else ramp, 1e-6).astype(np.float32)
         # A low guess at the filtered operator's squared norm. The solver raises it as it learns better.
         self.norm_guess = 4.5 * grid.size * grid.pixel_mm / column_mm(geometry)
 
     def spectrum(self, sinogram: F32) -> F32:
-        return np.asarray(fft.dct(sinogram / self.projector.grid.pixel_mm, norm="ortho", overwrite_x=True))
+        """Overwrites the sinogram."""
+        sinogram /= self.projector.grid.pixel_mm
+        return np.asarray(fft.dct(sinogram, axis=1, norm="ortho", overwrite_x=True))
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         return [self.spectrum(sinogram) for sinogram in self.projector.forward(images)]
 
     def back(self, spectra: Sequence[F32]) -> list[F32]:
-        pixel_mm = self.projector.grid.pixel_mm
-        return self.projector.back([fft.idct(spectrum, norm="ortho") / pixel_mm for spectrum in spectra])
+        scaled = (spectrum / self.projector.grid.pixel_mm for spectrum in spectra)
+        return self.projector.back([fft.idct(each, axis=1, norm="ortho", overwrite_x=True) for each in scaled])

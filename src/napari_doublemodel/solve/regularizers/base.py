@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.solve.bounds import Bounds
 
 
 class Prox(Protocol):
     def __call__(
-        self, given: F32, weight: float, dual: F32, floor: float, sweeps: int, threads: int
+        self, given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, threads: int
     ) -> tuple[F32, F32]:
-        """argmin of |x - given|^2 / 2 + weight * R(x) over x >= floor, and the next warm start."""
+        """argmin of |x - given|^2 / 2 + weight * R(x) within the bounds, and the next warm start."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array
-from napari_doublemodel.solve.gradient_prox import gradient, gradient_prox
+from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.tv import TV
 
 KNEE = 0.01
@@ -14,8 +14,8 @@ KNEE = 0.01
 
 
 def _penalty(image: Array) -> float:
-    slope = np.hypot(*gradient(image))
-    return float(np.where(slope < KNEE, slope**2 / (2 * KNEE), slope - KNEE / 2).sum())
+    slope = np.sqrt(squared_slope(image))
+    return float(np.where(slope < KNEE, slope**2 / (2 * KNEE), slope - KNEE / 2).sum(dtype=np.float64))
 
 
 HUBER = replace(TV, label="Huber TV", penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True))

@@ -3,11 +3,12 @@
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 
-def _prox(given: F32, weight: float, dual: F32, floor: float, sweeps: int, threads: int) -> tuple[F32, F32]:
-    return np.maximum(given / (1 + 2 * weight), floor), dual
+def _prox(given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, threads: int) -> tuple[F32, F32]:
+    return bounds.apply(given / (1 + 2 * weight)), dual
 
 
 TIKHONOV = Regularizer(

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.solve.gradient_prox import gradient, gradient_prox
+from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TIKHONOV_GRADIENT = Regularizer(
     label="Tikhonov (gradient)",
     degree=2,
-    penalty=lambda image: float(np.square(gradient(image)).sum()),
+    penalty=lambda image: float(squared_slope(image).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.5, bounded=False),
     step=lambda alpha: 0.08 * alpha**-0.33,
     start=lambda noise: 2 * noise,

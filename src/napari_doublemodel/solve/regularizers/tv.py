@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.solve.gradient_prox import gradient, gradient_prox
+from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TV = Regularizer(
     label="TV",
     degree=1,
-    penalty=lambda image: float(np.hypot(*gradient(image)).sum()),
+    penalty=lambda image: float(np.sqrt(squared_slope(image)).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.0, bounded=True),
     step=lambda alpha: 0.08 * alpha**-0.3,
     start=lambda noise: 0.55 * noise,

@@ -1,0 +1,107 @@
+"""Sixteen floats as one value inside a kernel. LLVM maps them to whatever vectors the processor has.
+
+Arithmetic takes two of them, or one and a number. Numba keys its cache on the kernel's own file, so
+after editing this one, delete the `__pycache__` folders.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+
+_VECTOR, _INT = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+_FUSE = ("contract", "nsz")
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="lanes")
+
+
+_LANES = _Lanes()
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc, name-defined]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    one = builder.insert_element(_VECTOR(ir.Undefined), context.cast(builder, value, kind, types.float32), _INT(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT, WIDTH)([0] * WIDTH))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    at = context.cast(builder, args[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        for index in (at, builder.add(at, at.type(WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [at], inbounds=True), _VECTOR.as_pointer())
+
+
+def _load(_: Any, array: Any, at: Any) -> Any:
+    return _LANES(array, at), lambda *call: call[1].load(_pointer(*call), align=4)
+
+
+def _store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(_vector(context, builder, args[2], value), _pointer(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, at, value), emit
+
+
+def _splat(_: Any, value: Any) -> Any:
+    return _LANES(value), lambda context, builder, _, args: _vector(context, builder, args[0], value)
+
+
+def _counting(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([float(lane) for lane in range(WIDTH)])
+
+
+def _inverse_root(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.sqrt.v16f32")
+        return builder.fdiv(_VECTOR([1.0] * WIDTH), builder.call(root, args, fastmath=["fast"]), flags=["fast"])
+
+    return _LANES(value), emit
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return emit(builder, _vector(context, builder, args[0], a), _vector(context, builder, args[1], b))
+
+        return _LANES(a, b), generate
+
+    return intrinsic(typed)
+
+
+def _define(symbol: Any, apply: Any) -> None:
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+
+
+load: Any = intrinsic(_load)
+"""`load(array, at)`: the lanes from flat index `at` of a C-contiguous float32 array."""
+store: Any = intrinsic(_store)
+"""`store(array, at, value)`."""
+splat: Any = intrinsic(_splat)
+counting: Any = intrinsic(_counting)
+"""0, 1, 2 ..."""
+inverse_root: Any = intrinsic(_inverse_root)
+greater: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+lesser: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+_define(operator.add, _binary(lambda builder, a, b: builder.fadd(a, b, flags=_FUSE)))
+_define(operator.sub, _binary(lambda builder, a, b: builder.fsub(a, b, flags=_FUSE)))
+_define(operator.mul, _binary(lambda builder, a, b: builder.fmul(a, b, flags=_FUSE)))

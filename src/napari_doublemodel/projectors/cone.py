@@ -1,0 +1,111 @@
+"""Our 3D projector, for a circular orbit and a flat detector. A parallel beam is a cone from far away."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64
+from napari_doublemodel.base.lanes import WIDTH
+from napari_doublemodel.base.threads import split
+from napari_doublemodel.projectors import cone_kernels as kernels
+from napari_doublemodel.projectors.cone_kernels import BAND_ROWS
+from napari_doublemodel.projectors.vectors import steep_rays, view_vectors
+from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, positions_mm
+
+# A segment is treated as level. Rising by more than this many slices in one would cost 1 % in accuracy.
+_MOST_RISE = 1.25
+
+
+def _padded(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def _depths(geometry: Geometry, grid: Grid, rays: F64, flat: F64) -> tuple[F64, F64]:
+    """Each ray's depth in grid row 0, and its change from row to row. The axis is at depth 1."""
+    if geometry.beam == "parallel":
+        return np.ones(flat.shape), np.zeros(flat.shape)
+    vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
+    source = (vectors[:, 0, None] + 1j * vectors[:, 1, None]) * np.where(flat, -1j, 1)
+    slope = rays[..., 1]
+    start = rays[..., 0] + np.abs(slope) / 2 - grid.size / 2 - 1 + 1j * (grid.size - 1) / 2
+    return 1 - (start / source).real, -((slope - 1j) / source).real
+
+
+class ConeProjector:
+    """Volumes are [y, x, z], and their projections [view, column, row]."""
+
+    step_margin = 1.0
+
+    def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
+        assert grid.heights is not None
+        self.geometry, self.grid, self._threads, heights = geometry, grid, threads, grid.heights
+        self.cost = len(heights.slices) / 8
+        rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
+        numbers = np.arange(flat.size).reshape(flat.shape)
+        table = np.dstack([rays, *_depths(geometry, grid, rays, flat), numbers])
+        self._passes = [
+            (
+                turned,
+                table[chosen],
+                *kernels.list_crossings(table[chosen], grid.size, float(min(heights.radius, grid.size))),
+            )
+            for turned, chosen in ((False, ~flat), (True, flat))
+        ]
+        self._rows = len(heights.rows)
+        self._heights = (heights.source - heights.slices.start, heights.source - heights.rows.start, self._rows)
+        self._segment = next((rows for rows in (16, 8) if rows * heights.steepest <= _MOST_RISE), 4)
+        rise_mm = (np.array(heights.rows) - heights.source) * grid.pixel_mm
+        run_mm = np.hypot(positions_mm(geometry), geometry.source_origin_mm or np.inf)
+        self._slant = np.hypot(1, rise_mm / run_mm[:, None]).astype(np.float32)
+
+    def _columns(self) -> tuple[F32, F32]:
+        """Zeroed detector columns as the kernel pads them, and the part of that which is data."""
+        columns = np.zeros((self._length_mm.size + 1, WIDTH + _padded(self._rows)), np.float32)
+        return columns, columns[:-1].reshape(*self.geometry.shape, -1)[..., WIDTH : WIDTH + self._rows]
+
+    def _scratch(self) -> tuple[F32, F32]:
+        depth = _padded(self.grid.shape[2])
+        shape = (BAND_ROWS, self.grid.size + 3, depth)
+        # Loads that straddle cache lines take twice as long.
+        spare = np.zeros(np.prod(shape) + WIDTH, np.float32)
+        band = spare[-spare.ctypes.data // 4 % WIDTH :][: np.prod(shape)].reshape(shape)
+        return band, np.zeros(depth + 2 * WIDTH, np.float32)
+
+    def _project(self, volume: F32, columns: F32, *span: int) -> None:
+        band, line = self._scratch()
+        for turned, rays, crossings, starts in self._passes:
+            for index in range(len(starts) - 1):
+                kernels.move_band(volume, band, index, turned, False)
+                own = crossings[starts[index] : starts[index + 1]]
+                kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, False)
+
+    def _smear(self, volume: F32, columns: F32, which: int, first: int, last: int) -> None:
+        (band, line), span = self._scratch(), (0, len(columns))
+        turned, rays, crossings, starts = self._passes[which]
+        for index in range(first, last):
+            band.fill(0)
+            own = crossings[starts[index] : starts[index + 1]]
+            kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, True)
+            kernels.move_band(volume, band, index, turned, True)
+
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        projections = []
+        for volume in images:
+            columns, data = self._columns()
+            split(partial(self._project, np.ascontiguousarray(volume), columns), len(columns) - 1, self._threads)
+            projections.append(data * self._slant)
+            projections[-1] *= self._length_mm[..., None]
+        return projections
+
+    def back(self, sinograms: Sequence[F32]) -> list[F32]:
+        volumes = []
+        for projections in sinograms:
+            assert projections.shape == data_shape(self.geometry, self.grid)
+            (columns, data), volume = self._columns(), np.zeros(self.grid.shape, np.float32)
+            np.multiply(projections, self._slant, out=data)
+            data *= self._length_mm[..., None]
+            for which in range(2):
+                split(partial(self._smear, volume, columns, which), -(-self.grid.size // BAND_ROWS), self._threads)
+            volumes.append(volume)
+        return volumes

@@ -1,0 +1,151 @@
+"""The compiled core of the 3D projector.
+
+A volume is [y, x, z], so a voxel column is a run of vectors. Every ray's shadow on the x-y plane is
+steep, and it crosses a band of grid rows in one or more *segments*. A segment adds up voxel columns
+with the fan projector's weights, which all slices share. That sum is then stretched along z by the
+magnification at the segment's middle, and added to the detector column. Going back does the same in
+reverse, with the same weights.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.lanes import WIDTH, counting, greater, lesser, load, splat, store
+
+BAND_ROWS = 16
+_BLOCK_COLUMNS = 8
+
+
+@kernel
+def stretched(line: F32, origin: int, length: int, at: int, start: float, rate: float, sharpness: float) -> Any:
+    """For the lanes i from `at`: the sum over k of line[origin + k] * hat(sharpness * (start + rate * i - k)).
+
+    Neighbouring lanes want nearly neighbouring k, so a few shifted loads replace a gather. The line has
+    `length` values, and a vector of zeros on each side.
+    """
+    first, drift = start + rate * at, rate - 1
+    spread, reach = drift * (WIDTH - 1), 1 / sharpness
+    low = max(int(np.floor(first + min(spread, 0) - reach)) + 1, 1 - WIDTH)
+    high = min(low + int(abs(spread) + 2 * reach) + 1, length)
+    miss = (counting() * drift + (first - low)) * sharpness
+    total = splat(0)
+    for shift in range(low, high):
+        total = total + greater(lesser(1 - miss, 1 + miss), 0) * load(line, origin + shift)
+        miss = miss - sharpness
+    return total
+
+
+@kernel
+def list_crossings(rays: F64, size: int, radius: float) -> tuple[Array, Array]:
+    """The rays that cross each band within `radius` of the axis, in blocks of columns so that their voxels stay in cache.
+
+    Returns the rays, and where each band's begin.
+    """
+    bands, blocks = -(-size // BAND_ROWS), size // _BLOCK_COLUMNS + 2
+    ends = np.zeros(bands * blocks + 1, np.int64)
+    crossings = np.empty(0, np.int32)
+    for filling in range(2):
+        for ray in range(len(rays)):
+            for band in range(bands):
+                top = rays[ray, 0] + rays[ray, 1] * (band * BAND_ROWS)
+                bottom = top + rays[ray, 1] * (BAND_ROWS - 1)
+                aside = max(abs(band * BAND_ROWS + (BAND_ROWS - size) / 2) - BAND_ROWS / 2, 0)
+                reach = min(np.sqrt(max(radius**2 - aside**2, 0)) + 2, (size + 1) / 2)
+                if max(top, bottom) > (size + 1) / 2 - reach and min(top, bottom) < (size + 1) / 2 + reach:
+                    block = band * blocks + min(max(int((top + bottom) / 2), 0), size + 1) // _BLOCK_COLUMNS
+                    if filling:
+                        crossings[ends[block]] = ray
+                    ends[block + 1 - filling] += 1
+        if not filling:
+            for block in range(1, ends.size):
+                ends[block] += ends[block - 1]
+            crossings = np.empty(ends[-1], np.int32)
+    starts = np.zeros(bands + 1, np.int64)
+    for band in range(bands):
+        starts[band + 1] = ends[(band + 1) * blocks - 1]
+    return crossings, starts
+
+
+@kernel
+def move_band(volume: F32, band: F32, index: int, turned: bool, back: bool) -> None:
+    """Copy a band of the volume, turned a quarter if asked, into `band`; going back, add `band` to the volume."""
+    size, slices = volume.shape[0], volume.shape[2]
+    for row in range(BAND_ROWS):
+        y = index * BAND_ROWS + row
+        for x in range(size):
+            own = band[row, x + 1]
+            if y >= size:
+                for z in range(slices):
+                    own[z] = 0
+                continue
+            theirs = volume[size - 1 - x, y] if turned else volume[y, x]
+            if back:
+                for z in range(slices):
+                    theirs[z] += own[z]
+            else:
+                for z in range(slices):
+                    own[z] = theirs[z]
+
+
+@kernel
+def sweep_band(
+    band: F32,
+    index: int,
+    rays: F64,
+    crossings: Array,
+    columns: F32,
+    span: tuple[int, int],
+    heights: tuple[float, float, int],
+    segment: int,
+    line: F32,
+    back: bool,
+) -> None:
+    """Add the band's line sums to the detector's `columns` or, going back, the columns to the band.
+
+    Each ray is (its left end in grid row 0, grid columns per row, 1 / |that|, its depth in row 0, depth
+    per row, its detector column); a depth of 1 is the axis's. Only the columns in `span` take part.
+    `heights` is the source's height in slices and in rows, and the number of rows. `columns` and the
+    scratch `line` have a vector of zeros before each run of values, and after the last.
+    """
+    width, depth, stride = band.shape[1], band.shape[2], columns.shape[1]
+    source_slice, source_row, rows = heights
+    cells, shares = np.empty(BAND_ROWS, np.int32), np.empty(BAND_ROWS, np.float32)
+    zero, one, edge = np.float32(0), np.float32(1), np.float32(width - 2)
+    for ray in crossings:
+        column = int(rays[ray, 5])
+        if not span[0] <= column < span[1]:
+            continue
+        left = np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_ROWS))
+        slope, inverse = np.float32(rays[ray, 1]), np.float32(rays[ray, 2])
+        for row in range(BAND_ROWS):
+            position = min(max(left + slope * np.float32(row), zero), edge)
+            whole = np.floor(position)
+            shares[row] = max((position - whole - one) * inverse + one, zero)
+            cells[row] = (np.int32(whole) + np.int32(row * width)) * np.int32(depth)
+        origin = column * stride + WIDTH
+        for top in range(0, BAND_ROWS, segment):
+            rate = max(rays[ray, 3] + rays[ray, 4] * (index * BAND_ROWS + top + (segment - 1) / 2), 0.1)
+            start = source_slice - rate * source_row
+            lowest, highest = max(int(start), 0) // WIDTH * WIDTH, min(int(start + rate * (rows - 1)) + 2, depth)
+            if back:
+                shrink = 1 / rate
+                for z in range(lowest, highest, WIDTH):
+                    store(line, WIDTH + z, stretched(columns, origin, rows, z, -start * shrink, shrink, rate))
+                for row in range(np.uint64(top), np.uint64(top + segment)):
+                    cell, share = cells[row], shares[row]
+                    for z in range(lowest, highest, WIDTH):
+                        value = load(line, WIDTH + z)
+                        store(band, cell + z, load(band, cell + z) + value * (one - share))
+                        store(band, cell + z + depth, load(band, cell + z + depth) + value * share)
+            else:
+                for z in range(lowest, highest, WIDTH):
+                    plain, moved = splat(0), splat(0)
+                    for row in range(np.uint64(top), np.uint64(top + segment)):
+                        value = load(band, cells[row] + z)
+                        plain, moved = plain + value, moved + (load(band, cells[row] + z + depth) - value) * shares[row]
+                    store(line, WIDTH + z, plain + moved)
+                for at in range(0, rows, WIDTH):
+                    value = stretched(line, WIDTH, depth, at, start, rate, 1.0)
+                    store(columns, origin + at, load(columns, origin + at) + value)

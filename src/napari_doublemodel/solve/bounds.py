@@ -1,0 +1,24 @@
+"""The values that an image may take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32
+
+UNBOUNDED = 1e30
+"""Stands in for infinity, which the kernels assume that they never meet."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    floor: float
+    ceiling: float
+    inside: F32
+    """[y, x]: one where the image may differ from zero, and zero elsewhere. It holds for every slice of a slab."""
+
+    def apply(self, image: F32) -> F32:
+        """The nearest image within the bounds, in place."""
+        np.clip(image, self.floor, self.ceiling, out=image)
+        image *= self.inside if image.ndim == 2 else self.inside[..., None]
+        return image
