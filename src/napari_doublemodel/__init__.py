@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from napari_doublemodel.scan.geometry import Geometry
     from napari_doublemodel.scan.options import ScanOptions
     from napari_doublemodel.scan.scan import Scan
+    from napari_doublemodel.volume.options import VolumeOptions
+    from napari_doublemodel.volume.reconstruct import Volume, reconstruct_volume
 
 __all__ = [
-    "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step",
-    "choose_alpha", "load_run", "open_scan", "save_run",
+    "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step", "Volume", "VolumeOptions",
+    "choose_alpha", "load_run", "open_scan", "reconstruct_volume", "save_run",
 ]  # fmt: skip
 
 _HOMES = {
@@ -33,6 +35,8 @@ _HOMES = {
     "scan.geometry": ["Geometry"],
     "scan.options": ["ScanOptions"],
     "scan.scan": ["Scan"],
+    "volume.options": ["VolumeOptions"],
+    "volume.reconstruct": ["Volume", "reconstruct_volume"],
 }
 
 

@@ -19,6 +19,11 @@ _VECTOR, _INT = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
 _FUSE = ("contract", "nsz")
 
 
+def padded(count: int) -> int:
+    """The next multiple of the width."""
+    return -(-count // WIDTH) * WIDTH
+
+
 class _Lanes(types.Type):
     def __init__(self) -> None:
         super().__init__(name="lanes")

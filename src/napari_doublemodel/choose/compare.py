@@ -78,7 +78,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     problem = twins.problem
     steps = yield from sweep(twins)
     noise = sigma or max(problem.sigma, 1e-9 * problem.data_norm)
-    wanted = TAU * noise * math.sqrt(problem.scan.sinogram.size) / problem.data_norm
+    wanted = TAU * noise * math.sqrt(problem.data.size) / problem.data_norm
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
     try:

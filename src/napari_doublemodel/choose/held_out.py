@@ -23,7 +23,7 @@ class HeldOut:
     """Two folds, each without every seventh direction."""
 
     def __init__(self, problem: Problem) -> None:
-        geometry, sinogram = problem.scan.geometry, problem.scan.sinogram
+        geometry, sinogram = problem.scan.geometry, problem.data
         # Opposite views see nearly the same lines, so they leave together.
         _, direction = np.unique(np.round(np.multiply(geometry.angles_deg, 100)) % 18000, return_inverse=True)
         if direction.max() + 1 < 6:
@@ -48,6 +48,10 @@ class HeldOut:
         total = 0.0
         for solver, (projector, measured) in zip(self._pair.solvers, self._tests, strict=True):
             miss = (projector.forward([solver.image])[0][:-1] - measured) / measured.std()
+            if (heights := projector.grid.heights) is not None:
+                # The outer rows cross slices that the slab does not determine.
+                level = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]
+                miss = np.moveaxis(level, 2, 0).reshape(-1, miss.shape[1])
             total += dot(miss, ramp_filter(miss, cutoff=math.inf))
         return total
 

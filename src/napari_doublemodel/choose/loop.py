@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
+from napari_doublemodel.choose.problem import fits
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
@@ -115,6 +116,9 @@ def choose_alpha(
         if on_step is not None and isinstance(event, Result):
             on_step(event.steps[-1])
 
-    result = finish(Loop().run(scan, settings or Settings(), region), listen)
+    settings = settings or Settings()
+    if scan.slab is not None and scan.slab.again is not None and not fits(scan, settings):
+        scan = finish(scan.slab.again(settings.size, settings.pixel_size_mm))
+    result = finish(Loop().run(scan, settings, region), listen)
     listen(result)
     return result

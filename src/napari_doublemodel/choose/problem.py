@@ -1,7 +1,7 @@
 """A scan and settings, checked against each other and turned into what a solver needs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,12 @@ class Span:
     ceiling: float
 
 
+def fits(scan: Scan, settings: Settings) -> bool:
+    """A slab's rows were binned for one grid, and fit no other."""
+    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+    return scan.slab is None or replace(scan.slab.grid, heights=None) == grid
+
+
 class Problem:
     def __init__(self, scan: Scan, settings: Settings) -> None:
         geometry = scan.geometry
@@ -40,6 +46,15 @@ class Problem:
             raise InputError(
                 f"A detector of {self.grid.size} columns makes too small a grid. Bin less, or set the size to 16."
             )
+        self.data = scan.sinogram
+        """What is fitted: the sinogram, or a slab's rows."""
+        if scan.slab is not None:
+            if not fits(scan, settings):
+                raise InputError(
+                    f"This scan was prepared in 3D for a grid of {scan.slab.grid.size} voxels of "
+                    f"{scan.slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
+                )
+            self.grid, self.data = scan.slab.grid, scan.slab.data
         require_memory(
             2.4 * solver_bytes(geometry, self.grid),
             f"A grid of {self.grid.size} with {geometry.shape[0]} views",
@@ -48,9 +63,9 @@ class Problem:
         regularizer = REGULARIZERS[settings.regularizer]
         self.prior = Prior(regularizer, settings.nonnegative, typical_attenuation(scan.sinogram, geometry))
         self.sigma = noise_sigma(scan.sinogram)
-        data = scan.sinogram.astype(np.float64)
+        data = self.data.astype(np.float64)
         self.data_norm = norm(data)
-        noise_norm = self.sigma * math.sqrt(scan.sinogram.size)
+        noise_norm = self.sigma * math.sqrt(data.size)
         edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
         pixels_norm = 0.1 * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
         explained = math.hypot(noise_norm, pixels_norm)

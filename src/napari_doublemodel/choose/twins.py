@@ -19,7 +19,7 @@ from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.geometry import turned
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.pair import Pair
-from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, Solver
+from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, Solver, share_done
 
 # (error estimate, most iterations). Tiny alphas converge very slowly, and there only the side matters.
 Precision = tuple[float, int]
@@ -42,9 +42,13 @@ class Twins:
         self.data_range = 0.0
         self.least_residual = np.inf
         self._settings = settings
+        # A single slice is a core of one.
+        heights = problem.grid.heights
+        self._core = heights.inner if heights else slice(0, 1)
+        self._shown = scan.slab.shown - scan.slab.heights.core.start if scan.slab else 0
 
         def solver(theta_deg: float) -> Solver:
-            return Solver(problem.system(turned(scan.geometry, theta_deg)), scan.sinogram, problem.prior)
+            return Solver(problem.system(turned(scan.geometry, theta_deg)), problem.data, problem.prior)
 
         self._pair = Pair(together([partial(solver, 0), partial(solver, self.theta_deg)]))
 
@@ -55,7 +59,8 @@ class Twins:
             region = region_mask(region, self.problem.grid)
         return (
             scan.geometry == own.geometry
-            and np.array_equal(scan.sinogram, own.sinogram)
+            and np.array_equal(scan.slab.data if scan.slab else scan.sinogram, self.problem.data)
+            and (scan.slab and (scan.slab.grid, scan.slab.shown)) == (own.slab and (own.slab.grid, own.slab.shown))
             and settings.model_dump(include=_SHAPING) == self._settings.model_dump(include=_SHAPING)
             and theta_of(settings) == self.theta_deg
             and np.array_equal(region, self.region)  # type: ignore[arg-type]
@@ -68,28 +73,30 @@ class Twins:
         self._pair.aim(alpha)
         yield from self._refine(precision)
         first, second = self._pair.solvers
-        image, twin = first.image, turn_back(second.image, self.theta_deg)
+        images = first.slices(self._core)
+        twins = [turn_back(image, self.theta_deg) for image in second.slices(self._core)]
         scale, prior = np.float32(1 / self.data_range), self.problem.prior
-        score, apart = SIMILARITIES[self._settings.similarity].compare(image * scale, twin * scale, self._mask)
-        relative = image / np.float32(prior.attenuation)
+        compare = SIMILARITIES[self._settings.similarity].compare
+        scores = [compare(a * scale, b * scale, self._mask) for a, b in zip(images, twins, strict=True)]
+        relative = (images if len(images) > 1 else images[0]) / np.float32(prior.attenuation)
         step = Step(
             alpha=alpha,
-            ssim=score,
+            ssim=float(np.mean([score for score, _ in scores])),
             residual=first.misfit / self.problem.data_norm,
-            detail=math.hypot(*(norm(np.diff(relative, axis=k)) for k in (0, 1))) * prior.attenuation,
+            detail=math.hypot(*(norm(np.diff(relative, axis=k)) for k in range(relative.ndim))) * prior.attenuation,
             penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
             error=min(self._pair.error, 1.0),
             iterations=self._pair.iterations,
         )
         self.curve[alpha] = step
         self.least_residual = min(self.least_residual, step.residual)
-        return Frame(step, image, twin, apart * self._mask)
+        return Frame(step, images[self._shown].copy(), twins[self._shown], scores[self._shown][1] * self._mask)
 
     def _refine(self, precision: Precision) -> Job[None]:
-        first, second = self._pair.solvers
+        shown = slice(self._core.start + self._shown, self._core.start + self._shown + 1)
         for _ in self._pair.refine(*precision):
-            fraction = math.log(0.1 / min(max(self._pair.error, TIGHT), 0.09)) / math.log(0.1 / TIGHT)
-            yield Preview(self._pair.alpha, first.image, second.image, self.theta_deg, fraction)
+            first, second = (solver.slices(shown)[0] for solver in self._pair.solvers)
+            yield Preview(self._pair.alpha, first, second, self.theta_deg, share_done(self._pair.error))
 
     def _calibrate(self) -> Job[None]:
         """Fix the mask and the data range once, from a pilot that no controller or target affects."""
@@ -98,7 +105,7 @@ class Twins:
         pilot = self._pair.solvers[0]
         whole = object_mask(self.problem.scan, self.problem.grid)
         self._mask = whole if self.region is None else self.region
-        smooth = gaussian_filter(pilot.image, 1)[whole]
+        smooth = gaussian_filter(pilot.slices(self._core), (0, 1, 1))[:, whole]
         data_range = float(np.percentile(smooth, 99.5))
         if not data_range > 0:
             raise InputError(

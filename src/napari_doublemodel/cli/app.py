@@ -195,21 +195,21 @@ def volume(
     geometry: GeometryFile = None,
     **flags: Any,
 ) -> None:
-    """Reconstruct every slice of a stack. Run it again to resume."""
-    from napari_doublemodel.volume.reconstruct import reconstruct_volume
-    from napari_doublemodel.volume.store import export_tiff
+    """Reconstruct a whole stack, slice by slice or in 3D. Run it again to resume."""
+    from napari_doublemodel.volume.reconstruct import fill_volume
+    from napari_doublemodel.volume.store import Store, export_tiff
 
     options, settings = _scan_options(geometry, flags), Settings(**given(Settings, flags))
     extent = VolumeOptions(**given(VolumeOptions, flags))
     if tiff is not None and tiff.exists():
         raise InputError(f"{tiff} already exists. Choose another name.")
-    done = watch(reconstruct_volume(open_raw(scan, options), options, settings, extent, out))
-    say(done.message, f"Written to {out}")
+    done = watch(fill_volume(open_raw(scan, options), options, settings, extent, out))
+    say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
     warn(done.warnings)
-    if done.failed:
+    if tiff is not None and not done.failed:
+        export_tiff(Store(done.path), tiff)
+    if done.failed or not done.target_met:
         raise typer.Exit(3)
-    if tiff is not None:
-        export_tiff(done.store, tiff)
 
 
 def main() -> None:

@@ -10,6 +10,8 @@ from napari_doublemodel.base.options import Options
 
 Command = Callable[..., None]
 _METAVARS = {
+    "tilt_deg": "DEG|auto",
+    "central_row": "R",
     "_mm": "MM",
     "_deg": "DEG",
     "_px": "PX|auto",

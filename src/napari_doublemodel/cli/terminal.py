@@ -10,7 +10,7 @@ from rich.progress import Progress as Bar
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Preview, Result, Step
-from napari_doublemodel.scan.scan import Scan, summarise
+from napari_doublemodel.scan.scan import Scan, summary_of
 
 T = TypeVar("T")
 
@@ -31,7 +31,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def describe(scan: Scan) -> None:
-    say(f"{scan.name}: {summarise(scan.geometry)}", *(f"  {note}" for note in scan.notes))
+    say(f"{scan.name}: {summary_of(scan)}", *(f"  {note}" for note in scan.notes))
 
 
 def step_line(number: int, step: Step) -> str:

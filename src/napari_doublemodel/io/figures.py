@@ -32,9 +32,11 @@ def methods_sentence(result: Result) -> str:
             f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
             f"{result.ssim:.3f}{where} with {twin} (target {result.target:.3f}{source}{outcome})"
         )
+    slab = result.scan.slab
+    beam, cells = ("cone" if slab and slab.heights.steepest else geometry.beam), "voxels, in 3D," if slab else "pixels"
     return (
-        f"The slice was reconstructed from {geometry.shape[0]} {geometry.beam}-beam views on a {size} x {size} grid "
-        f"of {result.pixel_size_mm:.4g} {unit} pixels by {'non-negative ' * settings.nonnegative}least squares with "
+        f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
+        f"of {result.pixel_size_mm:.4g} {unit} {cells} by {'non-negative ' * settings.nonnegative}least squares with "
         f"{REGULARIZERS[settings.regularizer].label} regularization (napari-doublemodel "
         f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {how}."
     )

@@ -8,22 +8,26 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 
+from napari_doublemodel.scan.stack import Slab
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.atomic import new_file, new_files, read_json, write_json
-from napari_doublemodel.scan.geometry import Geometry, length_unit
+from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit
 from napari_doublemodel.scan.scan import Scan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the slab. A run without one is written as version 1, which every release opens."""
 RUN_FILES = (
     "reconstruction.tif",
     "twin.tif",
     "disagreement.tif",
     "sinogram.tif",
+    "slab.tif",
     "region.tif",
     "steps.csv",
     "run.json",
@@ -54,10 +58,22 @@ def geometry_record(geometry: Geometry) -> dict[str, Any]:
     return {"beam": geometry.beam, **asdict(geometry)}
 
 
+def _slab_record(slab: Slab) -> dict[str, Any]:
+    heights = vars(slab.heights).items()
+    return {"shown": slab.shown, **{key: [v.start, v.stop] if isinstance(v, range) else v for key, v in heights}}
+
+
+def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
+    values = {key: range(*value) if isinstance(value, list) else value for key, value in record["slab"].items()}
+    shown = values.pop("shown")
+    grid = Grid(record["grid"]["size"], record["grid"]["pixel_size"], Heights(**values))
+    return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(data_shape(geometry, grid)), grid, shown)
+
+
 def run_record(result: Result) -> dict[str, Any]:
     scan = result.scan
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if scan.slab else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "status": str(result.status),
         "message": result.message,
@@ -85,6 +101,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "steps": [asdict(step) for step in result.steps],
         "explored": [asdict(step) for step in result.explored],
         "geometry": geometry_record(scan.geometry),
+        "slab": scan.slab and _slab_record(scan.slab),
     }
 
 
@@ -95,6 +112,8 @@ def write_run(result: Result, folder: Path) -> None:
     if result.region is not None:
         write_image(folder / "region.tif", result.region.astype("uint8"), result.pixel_size_mm, unit)
     tifffile.imwrite(folder / "sinogram.tif", result.scan.sinogram, photometric="minisblack")
+    if result.scan.slab is not None:
+        tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
     write_steps(result.steps, folder / "steps.csv")
     write_json(folder / "run.json", run_record(result))
 
@@ -127,6 +146,7 @@ def load_run(path: str | PathLike[str]) -> Result:
         steps = tuple(Step(**step) for step in record["steps"])
         if not steps:
             raise KeyError("steps")
+        slab = _slab(record, image("slab"), geometry) if record.get("slab") else None
         return Result(
             status=Status(record["status"]),
             steps=steps,
@@ -140,7 +160,7 @@ def load_run(path: str | PathLike[str]) -> Result:
             message=record["message"],
             warnings=tuple(record["warnings"]),
             seconds=record["seconds"],
-            scan=Scan(image("sinogram"), geometry, name, tuple(notes), tuple(warnings), origin),
+            scan=Scan(image("sinogram"), geometry, name, tuple(notes), tuple(warnings), origin, slab),
             settings=Settings(**record["settings"]),
             region=image("region") > 0 if record["has_region"] else None,
             explored=tuple(Step(**step) for step in record["explored"]),

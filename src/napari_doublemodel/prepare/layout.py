@@ -1,7 +1,7 @@
 """Settling which axis is which and what the geometry is, with hardly any data read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,7 +84,16 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
         report.notes.append("No pitch is given, so lengths are in detector pixels.")
     offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
     geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px)
-    return Layout(raw, swapped, geometry, geometry.beam == "fan" and (raw.projections or options.beam == "cone"))
+    cone = geometry.beam == "fan" and (raw.projections or options.beam == "cone")
+    if geometry.beam == "fan" and not cone and options.beam is None and options.mode == "3d":
+        cone = True
+        report.notes.append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
+    if options.central_row is not None:
+        raw = replace(raw, central_row=options.central_row)
+    if options.pitch_mm and raw.row_pitch_mm:
+        # A typed pitch corrects the pixel's size, not its shape.
+        raw = replace(raw, row_pitch_mm=raw.row_pitch_mm * options.pitch_mm / (raw.pitch_mm or raw.row_pitch_mm))
+    return Layout(raw, swapped, geometry, cone)
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.prepare.measures import noise_sigma
-from napari_doublemodel.prepare.repair import dead_columns, dropouts, fill, remove_stripes
+from napari_doublemodel.prepare.repair import dead_pixels, dropouts, fill, remove_stripes
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 
@@ -21,6 +21,21 @@ class Readings:
     flat: F32 | None = None
     dark: F32 | None = None
     air: F32 | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What the detector reads with no beam, and how much more with nothing in the beam, where either is known."""
+
+    dark: F32 | None
+    beam: F32 | float | None
+
+    def transmission(self, values: F32, rows: slice = slice(None)) -> F32:
+        if self.dark is not None:
+            values = values - self.dark[rows]
+        if self.beam is None:
+            return values
+        return values / (self.beam[rows] if isinstance(self.beam, np.ndarray) else np.float32(self.beam))
 
 
 def _margin(sinogram: Array) -> int:
@@ -61,12 +76,13 @@ def to_line_integrals(
     readings: Readings, kind: str, white_level: float | None, options: ScanOptions, report: Report
 ) -> F32:
     values, levelled = readings.values, kind != "intensities"
-    bad = dead_columns(values) | ~np.isfinite(values)
+    bad = dead_pixels(values) | ~np.isfinite(values)
     report.did("values", kind)
     if kind == "intensities":
-        values, levelled = _transmission(readings, white_level, options, report)
+        reference = reference_of(readings.flat, readings.dark, white_level, options, report)
+        levelled = reference.beam is not None
         with np.errstate(all="ignore"):
-            values = -np.log(values)
+            values = -np.log(reference.transmission(values))
         bad |= ~np.isfinite(values)
         report.did("logarithm", True, "The logarithm was taken.")
     else:
@@ -92,34 +108,27 @@ def to_line_integrals(
     return remove_stripes(values) if options.stripes else np.asarray(values, np.float32)
 
 
-def _transmission(
-    readings: Readings, white_level: float | None, options: ScanOptions, report: Report
-) -> tuple[F32, bool]:
-    """The intensities after any flat and dark correction, and whether air now reads 1."""
-    values = readings.values
+def reference_of(
+    flat: F32 | None, dark: F32 | None, white_level: float | None, options: ScanOptions, report: Report
+) -> Reference:
     report.did("flat_field", False)
     if not options.flat_field:
-        return values, False
-    dark = np.zeros(1, np.float32) if readings.dark is None else readings.dark
-    if readings.flat is not None:
-        beam = readings.flat - dark
+        return Reference(None, None)
+    if flat is not None:
+        beam = flat if dark is None else flat - dark
         if np.mean(beam > 0) > 0.5:
-            report.did(
-                "flat_field",
-                True,
-                f"Corrected with the flats{'' if readings.dark is None else ' and darks'}.",
-            )
-            return np.asarray((values - dark) / np.where(beam > 0, beam, np.nan), np.float32), True
+            report.did("flat_field", True, f"Corrected with the flats{'' if dark is None else ' and darks'}.")
+            return Reference(dark, np.where(beam > 0, beam, np.nan).astype(np.float32))
         report.warnings.append(
             f"The flats are no brighter than the darks at {int(np.sum(~(beam > 0)))} pixels, so they were not used."
         )
-        return values, False
+        return Reference(None, None)
     if white_level:
         report.did("flat_field", True, f"Divided by the scanner's white level, {white_level:g}.")
-        return values / np.float32(white_level), True
-    if readings.dark is not None:
+        return Reference(None, white_level)
+    if dark is not None:
         report.notes.append("The darks were subtracted; there are no flats.")
-    return values - dark, False
+    return Reference(dark, None)
 
 
 def _air_level(values: F32, corner: F32 | None, report: Report) -> F32:

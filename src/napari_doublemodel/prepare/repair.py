@@ -1,19 +1,31 @@
 """Bad pixels and stripes."""
 
+from collections.abc import Iterable
+
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
 
 
-def dead_columns(values: F32) -> Mask:
-    """Detector pixels that never change and stand out from their neighbours."""
-    finite = np.where(np.isfinite(values), values, 0)
-    still, mean = np.ptp(finite, axis=0) == 0, finite.mean(axis=0)
+def dead_pixels(views: Iterable[F32]) -> Mask:
+    """Detector pixels that never change and stand out from their neighbours in the row."""
+    others = iter(views)
+    first = np.nan_to_num(next(others), posinf=0, neginf=0)
+    still, total = np.ones(first.shape, bool), first.astype(np.float64)
+    count = 1
+    for view in others:
+        finite = np.where(np.isfinite(view), view, 0)
+        still &= finite == first
+        total += finite
+        count += 1
+    mean = total / count
     if still[mean != 0].size and still[mean != 0].mean() > 0.25:
         return np.zeros(still.shape, bool)  # noiseless data, which may well be constant
-    return np.asarray(still & (np.abs(mean - median_filter(mean, 7, mode="mirror")) > 0.1 * np.ptp(mean)))
+    around = sliding_window_view(np.pad(mean, [(0, 0)] * (mean.ndim - 1) + [(3, 3)], "reflect"), 7, axis=-1)
+    still[still] = np.abs(mean[still] - np.median(around[still], axis=-1)) > 0.1 * np.ptp(mean)
+    return still
 
 
 def dropouts(line_integrals: F32) -> Mask:

@@ -39,19 +39,19 @@ def why_unavailable(backend: str) -> str | None:
     return why_no_cuda() if backend == "astra-cuda" else None
 
 
+def require_backend(backend: str, *, in_3d: bool) -> None:
+    if reason := "it does single slices only" if in_3d and backend != "numba" else why_unavailable(backend):
+        raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
+
+
 def make_projector(
     backend: str, geometry: Geometry, grid: Grid, *, threads: int = 1, stacked: bool = False
 ) -> Projector:
     """A projector; `stacked` says that it will mostly be given several slices at once."""
-    if reason := why_unavailable(backend):
-        raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
+    require_backend(backend, in_3d=grid.heights is not None)
     if grid.heights is not None:
         from napari_doublemodel.projectors.cone import ConeProjector
 
-        if backend != "numba":
-            raise InputError(
-                f"The {backend} back end does single slices only. Use the numba back end, or --mode slices."
-            )
         return ConeProjector(geometry, grid, threads)
     if backend == "numba":
         from napari_doublemodel.projectors.numba_backend import numba_projector

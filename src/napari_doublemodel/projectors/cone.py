@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64
-from napari_doublemodel.base.lanes import WIDTH
+from napari_doublemodel.base.arrays import F32, F64, Mask
+from napari_doublemodel.base.lanes import WIDTH, padded
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import cone_kernels as kernels
 from napari_doublemodel.projectors.cone_kernels import BAND_ROWS
@@ -17,13 +17,17 @@ from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, positio
 _MOST_RISE = 1.25
 
 
-def _padded(count: int) -> int:
-    return -(-count // WIDTH) * WIDTH
+def slant(geometry: Geometry, grid: Grid) -> F32:
+    """Each ray's length over that of its shadow on the x-y plane, [column, row]."""
+    assert grid.heights is not None
+    rise_mm = (np.array(grid.heights.rows) - grid.heights.source) * grid.pixel_mm
+    run_mm = np.hypot(positions_mm(geometry), (grid.heights.steepest and geometry.source_origin_mm) or np.inf)
+    return np.asarray(np.hypot(1, rise_mm / run_mm[:, None]), np.float32)
 
 
-def _depths(geometry: Geometry, grid: Grid, rays: F64, flat: F64) -> tuple[F64, F64]:
+def _depths(geometry: Geometry, grid: Grid, rays: F64, flat: Mask) -> tuple[F64, F64]:
     """Each ray's depth in grid row 0, and its change from row to row. The axis is at depth 1."""
-    if geometry.beam == "parallel":
+    if geometry.beam == "parallel" or not (grid.heights and grid.heights.steepest):
         return np.ones(flat.shape), np.zeros(flat.shape)
     vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
     source = (vectors[:, 0, None] + 1j * vectors[:, 1, None]) * np.where(flat, -1j, 1)
@@ -55,17 +59,15 @@ class ConeProjector:
         self._rows = len(heights.rows)
         self._heights = (heights.source - heights.slices.start, heights.source - heights.rows.start, self._rows)
         self._segment = next((rows for rows in (16, 8) if rows * heights.steepest <= _MOST_RISE), 4)
-        rise_mm = (np.array(heights.rows) - heights.source) * grid.pixel_mm
-        run_mm = np.hypot(positions_mm(geometry), geometry.source_origin_mm or np.inf)
-        self._slant = np.hypot(1, rise_mm / run_mm[:, None]).astype(np.float32)
+        self._slant = slant(geometry, grid)
 
     def _columns(self) -> tuple[F32, F32]:
         """Zeroed detector columns as the kernel pads them, and the part of that which is data."""
-        columns = np.zeros((self._length_mm.size + 1, WIDTH + _padded(self._rows)), np.float32)
+        columns = np.zeros((self._length_mm.size + 1, WIDTH + padded(self._rows)), np.float32)
         return columns, columns[:-1].reshape(*self.geometry.shape, -1)[..., WIDTH : WIDTH + self._rows]
 
     def _scratch(self) -> tuple[F32, F32]:
-        depth = _padded(self.grid.shape[2])
+        depth = padded(self.grid.shape[2])
         shape = (BAND_ROWS, self.grid.size + 3, depth)
         # Loads that straddle cache lines take twice as long.
         spare = np.zeros(np.prod(shape) + WIDTH, np.float32)

@@ -39,7 +39,7 @@ def stretched(line: F32, origin: int, length: int, at: int, start: float, rate: 
 
 @kernel
 def list_crossings(rays: F64, size: int, radius: float) -> tuple[Array, Array]:
-    """The rays that cross each band within `radius` of the axis, in blocks of columns so that their voxels stay in cache.
+    """The rays that cross each band within `radius` of the axis, in blocks whose voxels stay in cache.
 
     Returns the rays, and where each band's begin.
     """

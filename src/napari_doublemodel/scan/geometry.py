@@ -106,7 +106,7 @@ class Heights:
     source: float
     """The height of the source's plane."""
     steepest: float
-    """The rise of the whole scan's steepest ray, per unit of length."""
+    """The rise of the whole scan's steepest ray, per unit of length. Zero where all rays are level."""
     radius: float = math.inf
     """Voxels farther than this from the axis are empty. Few rays cross them, so they would converge last."""
 

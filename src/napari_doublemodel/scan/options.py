@@ -1,7 +1,10 @@
 """What the user can say about a scan. Blank means: from the file, or worked out and shown."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
+from pydantic import Field
+
+from napari_doublemodel.base.limits import MAX_BINS
 from napari_doublemodel.base.options import Options, option
 
 _FILE = "from the file"
@@ -48,6 +51,16 @@ class ScanOptions(Options):
         "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",
         blank="find it",
     )  # fmt: skip
+    tilt_deg: Annotated[float, Field(ge=-15, le=15)] | Literal["auto"] | None = option(
+        None, "Axis tilt (°)", "--tilt",
+        "The axis's lean in the detector's plane, positive where its column grows with the row, or 'auto'.",
+        blank="find it in 3D, else 0",
+    )  # fmt: skip
+    central_row: float | None = option(
+        None, "Central row", "--central-row",
+        "The detector row that is level with the source, counted from 0. The axis offset holds there.",
+        blank="from the file, else the middle", ge=-MAX_BINS, le=MAX_BINS,
+    )  # fmt: skip
     reverse: bool | None = option(
         None, "Reverse rotation", "--reverse/--no-reverse", "The object turned the other way.", blank=_FILE
     )
@@ -63,6 +76,11 @@ class ScanOptions(Options):
         blank="central",
         ge=0,
     )
+    mode: str | None = option(
+        None, "Mode", "--mode",
+        "Slices treats each row alone, which is quick. 3D follows a cone's rays and regularizes along the axis too.",
+        blank="slices; 3D for a cone's volume", choices={"slices": "slices", "3d": "3D"},
+    )  # fmt: skip
     views: int | None = option(
         None, "Views to keep", "--views", "Keep this many evenly spaced views, to try a sparse scan.",
         blank="all", ge=2,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_doublemodel.scan.stack import Slab
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.scan.geometry import Geometry, arc_deg
@@ -27,6 +28,8 @@ class Scan:
         What was read, guessed and done while preparing it, and what looks wrong.
     origin
         The file and the options that it came from, as written to ``run.json``.
+    slab
+        In 3D mode, the rows around the sinogram's. `open_scan` sets it.
     """
 
     sinogram: Array
@@ -35,6 +38,7 @@ class Scan:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     origin: Mapping[str, Any] = field(default_factory=dict)
+    slab: Slab | None = None
 
     def __post_init__(self) -> None:
         given = np.asarray(self.sinogram)
@@ -57,11 +61,17 @@ class Scan:
         object.__setattr__(self, "sinogram", sinogram)
 
 
-def summarise(geometry: Geometry, *, with_axis: bool = True) -> str:
+def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False) -> str:
     """The geometry in one line."""
     views, columns = geometry.shape
     pitch = f" of {geometry.pitch_mm * geometry.binning:.4g} mm" if geometry.pitch_mm else ""
     return (
-        f"{geometry.beam.capitalize()} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, "
+        f"{'Cone' if cone else geometry.beam.capitalize()} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, "
         f"{columns} bins{pitch}"
     ) + (f", axis {geometry.offset_px:+.2f} px" if with_axis else "")
+
+
+def summary_of(scan: Scan) -> str:
+    if scan.slab is None:
+        return summarise(scan.geometry)
+    return f"{summarise(scan.geometry, cone=bool(scan.slab.heights.steepest))}, in 3D"

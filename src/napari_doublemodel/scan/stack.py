@@ -1,12 +1,18 @@
 """A stack of detector rows as a stack of cubic voxels, and the slabs that it is solved in."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, positions_mm
+
+if TYPE_CHECKING:
+    from napari_doublemodel.scan.scan import Scan
 
 MARGIN_SLICES = 2
 """A slab gets every row that meets its core or this many slices beyond. With none, seams reach 0.3 %."""
@@ -22,6 +28,8 @@ class Stack:
     """The height of one of them at the rotation axis."""
     central_row: float
     voxel_mm: float
+    cone: bool = True
+    """Whether a fan beam also diverges along the axis."""
 
     @property
     def rows_per_slice(self) -> float:
@@ -45,7 +53,7 @@ class Stack:
     def heights(self, core: range, geometry: Geometry, grid: Grid) -> Heights:
         """The slab that determines `core` without help from its neighbours."""
         source = (self.central_row + 0.5) / self.rows_per_slice - 0.5
-        distance = (geometry.source_origin_mm or math.inf) / self.voxel_mm
+        distance = ((self.cone and geometry.source_origin_mm) or math.inf) / self.voxel_mm
         measured = float(np.abs(positions_mm(geometry)).max()) / self.voxel_mm
         radius = min(max(grid.size / 2, measured) + 0.5, grid.size / math.sqrt(2))
         # Depths run from 1 - reach to 1 + reach, in units of the axis's distance from the source.
@@ -69,3 +77,15 @@ class Slab:
     """The grid whose voxels the rows were binned to match."""
     shown: int
     """The slice that stands for the slab in pictures."""
+    again: "Callable[[int | None, float | None], Job[Scan]] | None" = None
+    """Prepares the source for another grid size and pixel size."""
+
+    @property
+    def heights(self) -> Heights:
+        assert self.grid.heights is not None
+        return self.grid.heights
+
+    @property
+    def sinogram(self) -> F32:
+        """The row that is level with the slice shown."""
+        return self.data[..., self.shown - self.heights.rows.start]

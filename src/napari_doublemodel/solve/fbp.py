@@ -1,6 +1,6 @@
 """Filtered back-projection, for previews."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
@@ -64,6 +64,7 @@ def ramp_filter(sinogram: Array, cutoff: float = 0.5) -> F32:
     return np.asarray(fft.irfft(spectrum, length)[:, :columns], np.float32)
 
 
+@lru_cache(maxsize=2)
 def _ray_weights(geometry: Geometry) -> F64:
     """Each ray's weight in the integral, such that lines measured twice count once."""
     if geometry.source_origin_mm is None:
@@ -86,8 +87,13 @@ def _ray_weights(geometry: Geometry) -> F64:
     return np.asarray(2 * weights * own / (own + presence(angles_rad[:, None] + np.pi - 2 * fan_rad)))
 
 
-def fbp(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
-    """Attenuation per unit length on the grid."""
+def filtered(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
+    """The weighted and ramp-filtered views, whose sum over the grid is the image."""
     column = column_mm(geometry)
     cutoff = 0.5 * min(1.0, column / grid.pixel_mm)
-    return smear(ramp_filter(sinogram * _ray_weights(geometry), cutoff) / column, geometry, grid)
+    return ramp_filter(sinogram * _ray_weights(geometry), cutoff) / np.float32(column)
+
+
+def fbp(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
+    """Attenuation per unit length on the grid."""
+    return smear(filtered(sinogram, geometry, grid), geometry, grid)

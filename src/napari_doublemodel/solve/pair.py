@@ -8,7 +8,7 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.threads import together
 from napari_doublemodel.solve.solver import CYCLE, TIGHT, Solver, iterate
 
-_KEPT_STATES = 4
+_KEPT_STATES, _KEPT_SLAB_STATES = 4, 2
 _QUICK_RAY_STEPS = 40e6
 
 
@@ -16,6 +16,7 @@ class Pair:
     def __init__(self, solvers: Sequence[Solver]) -> None:
         self.solvers = solvers
         self.alpha = math.nan
+        self._keeps = _KEPT_SLAB_STATES if solvers[0].system.projector.grid.heights else _KEPT_STATES
         self._kept: dict[float, list[F32]] = {}
         projector = solvers[0].system.projector
         # The caller must get a turn several times a second, however large the problem.
@@ -45,7 +46,7 @@ class Pair:
         use_kept = bool(nearest) and distance(nearest[0]) <= distance(self.alpha)
         for index, solver in enumerate(self.solvers):
             solver.start(alpha, self._guess(alpha, nearest, index) if use_kept else None)
-        for farthest in nearest[_KEPT_STATES:]:
+        for farthest in nearest[self._keeps :]:
             del self._kept[farthest]
         self.alpha = alpha
 

@@ -51,6 +51,11 @@ def solver_bytes(geometry: Geometry, grid: Grid) -> int:
     return 230 * grid.size**2 + 200 * math.prod(geometry.shape)
 
 
+def share_done(error: float) -> float:
+    """Roughly how far a solve with this error estimate has come."""
+    return math.log(0.1 / min(max(error, TIGHT), 0.09)) / math.log(0.1 / TIGHT)
+
+
 @kernel
 def _relax(x: F32, image: F32) -> tuple[float, float]:
     """Move `x` past `image`. Returns the squared lengths of the way between them, and of the image."""

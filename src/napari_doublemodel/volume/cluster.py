@@ -9,7 +9,7 @@ import dask
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
-from napari_doublemodel.volume.tasks import Plan, RevokedError
+from napari_doublemodel.volume.plan import Plan, RevokedError
 
 
 @contextmanager
@@ -42,7 +42,9 @@ def compute(
 ) -> Job[tuple[Any, ...]]:
     """`task(plan, *call)` for every call. Closing the job revokes the plan's permit."""
     shared = dask.delayed(plan, name=f"plan-{plan.permit.name}", traverse=False)
-    graph = [dask.delayed(task)(shared, *call) for call in calls]
+    # Dask's local scheduler starts with the highest key, and the calls come most wanted first.
+    keys = [f"{task.__name__}-{plan.permit.name}-{len(calls) - index:06}" for index in range(len(calls))]
+    graph = [dask.delayed(task)(shared, *call, dask_key_name=key) for call, key in zip(calls, keys, strict=True)]
     waiter = ThreadPoolExecutor(1)
     future = waiter.submit(dask.compute, *graph, **where)
     waiter.shutdown(wait=False)

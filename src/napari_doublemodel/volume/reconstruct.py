@@ -1,11 +1,13 @@
-"""A whole volume: survey the scan, choose alpha, then do the slices that are still missing."""
+"""A whole volume: plan it, choose alpha, then do the slices that are still missing."""
 
-import json
+import contextlib
+import math
 import shutil
 import time
-import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from importlib.metadata import version
+from itertools import groupby
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,30 +15,29 @@ import numpy as np
 import psutil
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.base.threads import cores
-from napari_doublemodel.choose.problem import Problem
+from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.angle_list import with_typed_angles
-from napari_doublemodel.io.saved_run import geometry_record
-from napari_doublemodel.prepare.layout import lay_out
-from napari_doublemodel.prepare.recipe import settle
+from napari_doublemodel.io.load import open_raw
 from napari_doublemodel.projectors.kernels import LANES
-from napari_doublemodel.scan.geometry import length_unit, magnification
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import TIGHT, solver_bytes
-from napari_doublemodel.volume import tasks
+from napari_doublemodel.volume import pyramid, slab_tasks, tasks
 from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.cluster import compute, scheduler_for
-from napari_doublemodel.volume.options import VolumeOptions, chosen_rows
+from napari_doublemodel.volume.options import VolumeOptions
+from napari_doublemodel.volume.plan import Plan
+from napari_doublemodel.volume.planning import make_plan
+from napari_doublemodel.volume.slabs import slabs_at_once
 from napari_doublemodel.volume.store import Store
-from napari_doublemodel.volume.survey import survey, with_mean_references
-from napari_doublemodel.volume.tasks import Plan
 
-_PROBES = 5
+Where = dict[str, Any]
+_MISSED = (Status.UNREACHABLE, Status.STEP_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -48,138 +49,188 @@ class Begun(Event):
 
 
 @dataclass(frozen=True)
+class Choosing(Event):
+    """The twins are about to choose alpha on this scan, in this process; their events follow."""
+
+    scan: Scan
+
+
+@dataclass(frozen=True)
 class Slices(Progress):
     finished: frozenset[int] = frozenset()
+    previewed: frozenset[int] = frozenset()
+    """The slices that FDK has filled."""
 
 
 @dataclass(frozen=True)
 class Volume:
-    store: Store
+    """The outcome of `reconstruct_volume`.
+
+    Attributes
+    ----------
+    path
+        The OME-Zarr image, indexed [z, y, x], in attenuation per mm (per detector pixel without a pitch).
+    alpha
+        What every slice got, unless each had a choice of its own.
+    failed
+        The detector rows whose slices are left empty, with the reason.
+    target_met
+        False if the search for alpha ended short of its target.
+    """
+
+    path: Path
+    alpha: float
     message: str
     warnings: tuple[str, ...]
     failed: dict[int, str]
-    alphas: dict[int, float]
-    """By row, where each slice had a choice of its own."""
+    target_met: bool
 
 
 def reconstruct_volume(
-    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, out: Path
+    path: str | PathLike[str],
+    out: str | PathLike[str],
+    options: ScanOptions | None = None,
+    settings: Settings | None = None,
+    volume: VolumeOptions | None = None,
+    *,
+    on_progress: Callable[[str, float | None], None] | None = None,
+) -> Volume:
+    """Reconstruct a stack of projections into the OME-Zarr `out`, or resume that.
+
+    Parameters
+    ----------
+    on_progress
+        Called often with what is being done and, where it is known, the share of that which is finished.
+        An exception from it stops the work, and keeps what is finished.
+    """
+
+    def listen(event: Event) -> None:
+        if on_progress is not None and isinstance(event, Progress):
+            on_progress(event.text, event.fraction)
+
+    options = options or ScanOptions()
+    job = fill_volume(open_raw(Path(path), options), options, settings or Settings(), volume or VolumeOptions(), Path(out))
+    return finish(job, listen)
+
+
+def fill_volume(
+    raw: RawScan,
+    scan_options: ScanOptions,
+    settings: Settings,
+    options: VolumeOptions,
+    out: Path,
+    seen_alpha: float | None = None,
 ) -> Job[Volume]:
+    """`seen_alpha` is what a search with these settings has just chosen; it saves another."""
     if options.per_slice and settings.alpha is not None:
         raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
     store = Store(out.expanduser().absolute())
-    store.record()  # refuses a foreign folder before any work
-    plan, occupied = yield from _plan(
-        with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store
-    )
-    missing = [row for index, row in enumerate(plan.rows) if store.receipt(index) is None]
+    plan = yield from make_plan(with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store)
+    _adopt(store, seen_alpha)
+    missing = [index for index in plan.slices if store.receipt(index - plan.slices.start) is None]
+    at_once, block = _shares(plan, options)
+    plan = replace(plan, threads=max(1, cores() // at_once) if plan.slabs and options.scheduler is None else 1)
+    try:
+        with scheduler_for(options.scheduler, at_once) as where:
+            _clear_permits(store, "running-*")
+            plan.permit.touch()
+            for index in missing:
+                store.discard(index - plan.slices.start)
+            if plan.staged and missing:
+                plan = yield from _stage(plan, where)
+            if plan.slabs and missing:
+                yield from _back_project(plan, where)
+            alpha = yield from _alpha(plan, where, live=bool(plan.slabs) and options.scheduler is None)
+            yield Begun(store, raw.name)
+            failed = yield from _solve(plan, alpha, missing, block, where)
+            if missing or not store.facts().get("pyramid"):
+                yield from _shrink(plan, where)
+    finally:
+        _clear_permits(store, f"{plan.permit.name}*")
+    return _conclude(plan, alpha, failed, len(plan.slices) - len(missing))
+
+
+def _clear_permits(store: Store, pattern: str) -> None:
+    for path in store.work.glob(pattern):
+        path.unlink(missing_ok=True)
+
+
+def _adopt(store: Store, seen_alpha: float | None) -> None:
+    begun = store.facts()["alpha"]
+    if seen_alpha is not None and begun is None:
+        store.update(alpha=seen_alpha)
+    elif seen_alpha is not None and not math.isclose(seen_alpha, begun, rel_tol=0.01):
+        raise InputError(
+            f"{store.path} was begun with alpha = {begun:.3g}, and the result on show has {seen_alpha:.3g}. "
+            "Choose another output."
+        )
+
+
+def _shares(plan: Plan, options: VolumeOptions) -> tuple[int, int]:
+    """How many tasks run at once here, and how many slices a task of single slices takes."""
+    if plan.slabs:
+        return slabs_at_once(plan.stack_recipe, plan.grid, list(plan.slabs)), 1
     # Slices in one task share the kernel's lanes, but each needs memory of its own.
     room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.recipe.geometry, plan.grid)
     block = 1 if options.per_slice else int(np.clip(room // cores(), 1, LANES))
-    threads = int(np.clip(room // max(block, 2), 1, cores()))
-    try:
-        with scheduler_for(options.scheduler, threads) as where:
-            for old in store.work.glob("running-*"):
-                old.unlink()
-            plan.permit.touch()
-            for row in missing:
-                store.discard(row - plan.rows.start)
-            if plan.staged and missing:
-                plan = yield from _stage(plan, where)
-            alpha = yield from _alpha(plan, occupied, where)
-            yield Begun(store, raw.name)
-            failed = yield from _solve(plan, alpha, missing, block, where)
-    finally:
-        plan.permit.unlink(missing_ok=True)
-    return _conclude(plan, alpha, failed, len(plan.rows) - len(missing))
+    return int(np.clip(room // max(block, 2), 1, cores())), block
 
 
-def _plan(
-    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
-) -> Job[tuple[Plan, tuple[int, ...]]]:
-    rows = chosen_rows(lay_out(raw, scan_options, Report()), options)
-    raw = yield from with_mean_references(raw)
-    seen = yield from survey(lay_out(raw, scan_options, Report()), rows)
-    recipe, sinogram, report = yield from settle(
-        raw, scan_options.replace(row=seen.reference), settings.size, settings.pixel_size_mm, one_row=False
-    )
-    problem = Problem(Scan(sinogram, recipe.geometry), settings)
-    problem.check_alpha(settings.alpha)
-    asked = {
-        "data": {"shape": raw.data.shape, "sha256_of_some_views": seen.digest},
-        "rows": (rows.start, rows.stop),
-        "per_slice": options.per_slice,
-        **settings.model_dump(),
-        **scan_options.model_dump(exclude={"row", "angles"}),
-        "geometry": geometry_record(recipe.geometry),
-    }
-    asked = json.loads(json.dumps(asked))
-    if (record := store.record()) is None:
-        grid, geometry = problem.grid, recipe.geometry
-        height = recipe.layout.row_pitch_mm / magnification(geometry)
-        record = {
-            "software": f"napari-doublemodel {version('napari-doublemodel')}",
-            "source": raw.path and str(raw.path),
-            "status": "unfinished",
-            "alpha": settings.alpha,
-            "request": asked,
-            "preparation": report.steps,
-            "notes": report.notes,
-            "warnings": report.warnings,
-        }
-        shape, voxel = (len(rows), grid.size, grid.size), (height, grid.pixel_mm, grid.pixel_mm)
-        store.create(raw.name, shape, voxel, rows.start * height, length_unit(geometry), record)
-    elif differing := [key for key, value in record["request"].items() if asked.get(key) != value]:
-        raise InputError(
-            f"{store.path} was begun with other settings or data (differing: {', '.join(differing)}). "
-            "Use the same ones to resume it, or choose another output."
-        )
-    staged = raw.whole_views or (isinstance(raw.data, np.ndarray) and options.scheduler is not None)
-    permit = store.work / f"running-{uuid.uuid4().hex}"
-    own_alpha = frozenset(seen.occupied if options.per_slice else ())
-    return Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, staged, own_alpha), seen.occupied
-
-
-def _stage(plan: Plan, where: dict[str, Any]) -> Job[Plan]:
+def _stage(plan: Plan, where: Where) -> Job[Plan]:
     files = plan.staged_files()
     calls = [(path, views) for path, views in files.items() if not path.exists()]
 
     def report() -> Progress:
         return Progress("Sorting the views into rows", sum(path.exists() for path in files) / len(files))
 
-    layout = plan.recipe.layout
-    if not isinstance(layout.raw.data, np.ndarray):
+    if not isinstance(plan.recipe.layout.raw.data, np.ndarray):
         yield from compute(plan, tasks.stage, calls, where, report)
         return plan
     # Data that is already in this process goes to the workers by the disk, not inside the graph.
     for call in calls:
         tasks.stage(plan, *call)
         yield report()
-    hollow = replace(layout.raw, data=_Shape(layout.raw.data.shape))
-    return replace(plan, recipe=replace(plan.recipe, layout=replace(layout, raw=hollow)))
+    return plan.without_data()
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """Stands in for data that has been staged."""
-
-    shape: tuple[int, ...]
-
-    def __getitem__(self, key: Any) -> Any:
-        raise LookupError("Staged data is read from its files.")
+def _middle_first(plan: Plan, slabs: list[range]) -> list[range]:
+    middle = plan.stack_recipe.stack.slice_at(plan.probes[0])
+    return sorted(slabs, key=lambda core: abs((core.start + core.stop) / 2 - middle))
 
 
-def _alpha(plan: Plan, occupied: tuple[int, ...], where: dict[str, Any]) -> Job[float]:
-    record = plan.store.record()
-    assert record is not None
+def _back_project(plan: Plan, where: Where) -> Job[None]:
+    store, name = plan.store, plan.recipe.layout.raw.name
+    if store.fdk.record() is None:
+        store.fdk.create(f"{name} (FDK)", store.placing(), {"format_version": 2, "method": "FDK"}, pyramid=False)
+    yield Begun(store, name)
+    first = plan.slices.start
+    lacking = [core for core in plan.slabs if any(store.fdk.receipt(index - first) is None for index in core)]
+
+    def report() -> Slices:
+        done = frozenset(store.fdk.claimed())
+        return Slices("Back-projecting (FDK)", len(done) / len(plan.slices), frozenset(store.claimed()), done)
+
+    yield from compute(plan, slab_tasks.back_project, [(core,) for core in _middle_first(plan, lacking)], where, report)
+    yield report()
+
+
+def _alpha(plan: Plan, where: Where, *, live: bool) -> Job[float]:
+    record = plan.store.facts()
     if record["alpha"] is not None:
         return float(record["alpha"])
-    rows = sorted({occupied[(2 * k + 1) * len(occupied) // (2 * _PROBES)] for k in range(_PROBES)})
-    text = f"Choosing alpha on rows {', '.join(map(str, rows))}"
-    found = yield from compute(plan, tasks.probe, [(row,) for row in rows], where, lambda: Progress(text))
-    probes = [probe for probe in found if probe is not None]
+    rows = plan.probes
+    if live:
+        scan = slab_tasks.twin_scan(plan, rows[0])
+        yield Choosing(scan)
+        result = yield from Loop().run(scan, plan.settings)
+        yield result
+        probes = [tasks.probe_record(rows[0], result)]
+    else:
+        text = f"Choosing alpha on row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}"
+        found = yield from compute(plan, tasks.probe, [(row,) for row in rows], where, lambda: Progress(text))
+        probes = [probe for probe in found if probe is not None]
     if not probes:
-        raise InputError(f"None of the rows {rows} can be reconstructed. Run one alone to see why (--row).")
+        raise InputError(f"None of the rows {list(rows)} can be reconstructed. Run one alone to see why (--row).")
     counted = [probe for probe in probes if probe["status"] == Status.CONVERGED] or probes
     middle = sorted(counted, key=lambda probe: probe["alpha"])[len(counted) // 2]
     warnings = [f"Row {middle['row']}: {warning}" for warning in middle["warnings"]]
@@ -190,39 +241,72 @@ def _alpha(plan: Plan, occupied: tuple[int, ...], where: dict[str, Any]) -> Job[
     return alpha
 
 
-def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: dict[str, Any]) -> Job[dict[int, str]]:
-    blocks: dict[int, list[int]] = {}
-    for row in missing:
-        blocks.setdefault((row - plan.rows.start) // block, []).append(row)
-    began, total = time.monotonic(), len(plan.rows)
+def _under_way(plan: Plan, finished: frozenset[int]) -> float:
+    """The slices' worth of work that unfinished slabs have done."""
+    total = 0.0
+    for core in plan.slabs:
+        with contextlib.suppress(OSError, ValueError):  # not begun, or being written
+            share = float(slab_tasks.beat_file(plan, core).read_text(encoding="utf-8"))
+            total += share * sum(index - plan.slices.start not in finished for index in core)
+    return total
+
+
+def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: Where) -> Job[dict[int, str]]:
+    began, total, lacking = time.monotonic(), len(plan.slices), set(missing)
+    previewed, done = frozenset(plan.store.fdk.claimed()), float(total - len(missing))
 
     def report() -> Slices:
+        nonlocal done
         finished = frozenset(plan.store.claimed())
-        text = f"{len(finished)} of {total} slices"
-        if new := len(finished) - (total - len(missing)):
-            left_s = (time.monotonic() - began) / new * (total - len(finished))
+        done, text = max(done, len(finished) + _under_way(plan, finished)), f"{len(finished)} of {total} slices"
+        if (new := done - (total - len(missing))) > 0:
+            left_s = (time.monotonic() - began) / new * (total - done)
             text += f", about {left_s / 60:.0f} min left" if left_s > 90 else f", about {left_s:.0f} s left"
-        return Slices(text, len(finished) / total, finished)
+        return Slices(text, done / total, finished, previewed)
 
-    outcomes = yield from compute(plan, tasks.solve_rows, [(alpha, rows) for rows in blocks.values()], where, report)
+    if plan.slabs:
+        slabs = _middle_first(plan, [core for core in plan.slabs if lacking.intersection(core)])
+        outcomes = yield from compute(plan, slab_tasks.solve_slab, [(alpha, core) for core in slabs], where, report)
+    else:
+        blocks = [(alpha, list(rows)) for _, rows in groupby(missing, lambda row: (row - plan.slices.start) // block)]
+        outcomes = yield from compute(plan, tasks.solve_rows, blocks, where, report)
     yield report()
     return {row: reason for outcome in outcomes for row, reason in outcome.items()}
 
 
+def _shrink(plan: Plan, where: Where) -> Job[None]:
+    plan.store.update(pyramid=False)
+    levels = plan.store.add_levels()
+    calls = [(first, levels) for first in range(0, len(plan.slices), 2 ** (levels - 1))]
+    yield from compute(plan, pyramid.shrink, calls, where, lambda: Progress("Making the coarser levels"))
+    plan.store.update(pyramid=True)
+
+
+def _failures(failed: dict[int, str]) -> list[str]:
+    """One line for each run of rows that failed for one reason."""
+    lines = []
+    for reason, group in groupby(sorted(failed), failed.get):
+        rows = list(group)
+        which = f"Row {rows[0]} failed and is" if len(rows) == 1 else f"{len(rows)} rows from {rows[0]} to {rows[-1]} failed and are"
+        lines.append(f"{which} left empty: {reason}")
+    return lines
+
+
 def _conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> Volume:
     store = plan.store
-    receipts = [receipt for index in range(len(plan.rows)) if (receipt := store.receipt(index))]
+    receipts = store.receipts()
     store.update(status="incomplete" if failed else "complete", failed_rows=failed)
     shutil.rmtree(store.work / "staged", ignore_errors=True)
     write_alpha_table(receipts, store.work)
-    warnings = list((store.record() or {})["warnings"])
-    warnings += [f"Row {row} failed and is left empty: {reason}" for row, reason in sorted(failed.items())]
+    record = store.facts()
+    warnings = [*record["warnings"], *_failures(failed)]
     if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
         warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
     if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
         warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
-    how = "with an alpha for each" if plan.own_alpha else f"at alpha = {alpha:.3g}"
+    how = "with an alpha for each" if plan.own_alpha else f"{'in 3D ' * bool(plan.slabs)}at alpha = {alpha:.3g}"
     earlier = f" ({resumed} were there already)" if resumed else ""
-    message = f"{len(receipts)} of {len(plan.rows)} slices are finished{earlier}, {how}."
-    alphas = {receipt["row"]: receipt["alpha"] for receipt in receipts if "ssim" in receipt}
-    return Volume(store, message, tuple(warnings), failed, alphas)
+    message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
+    probes = record.get("probes")
+    met = not probes or not all(probe["status"] in _MISSED for probe in probes)
+    return Volume(store.path, alpha, message, tuple(warnings), failed, met)

@@ -1,6 +1,7 @@
 """The output: an OME-Zarr 0.4 image with one chunk for each slice, and a receipt for each chunk."""
 
 import json
+import math
 import shutil
 import uuid
 from dataclasses import dataclass
@@ -15,8 +16,37 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.io.atomic import check_folder, flush, new_file, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 is for volumes made from whole views. The others are written as version 1, which every release resumes."""
 _KEY = "doublemodel"
+_COARSEST_PX = 128
+
+
+@dataclass(frozen=True)
+class Placing:
+    """A volume's shape and voxel as [z, y, x], and the height of its first slice."""
+
+    shape: tuple[int, ...]
+    voxel: tuple[float, ...]
+    top: float
+    unit: str
+
+    def dataset(self, level: int) -> dict[str, Any]:
+        """A level's entry in the OME metadata. Translations place the centre of its first voxel."""
+        shift = [size * (2**level - 1) / 2 for size in self.voxel]
+        moves = [
+            {"type": "scale", "scale": [size * 2**level for size in self.voxel]},
+            {"type": "translation", "translation": [self.top + shift[0], *shift[1:]]},
+        ]
+        return {"path": str(level), "coordinateTransformations": moves}
+
+
+def _make_level(path: Path, placing: Placing, level: int) -> None:
+    shape = tuple(-(-length // 2**level) for length in placing.shape)
+    zarr.create_array(
+        path / str(level), shape=shape, chunks=(1, *shape[1:]), dtype="float32", fill_value=0, zarr_format=2,
+        chunk_key_encoding={"name": "v2", "separator": "/"}, overwrite=level > 0,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -27,6 +57,11 @@ class Store:
     def work(self) -> Path:
         """Receipts, tables and scratch files."""
         return self.path / _KEY
+
+    @property
+    def fdk(self) -> "Store":
+        """A 3D volume's filtered back-projection, an image of its own."""
+        return Store(self.work / "fdk.zarr")
 
     def array(self) -> "zarr.Array[Any]":
         return zarr.open_array(self.path / "0", mode="r", zarr_format=2)
@@ -49,51 +84,54 @@ class Store:
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return record
 
-    def create(
-        self,
-        name: str,
-        shape: tuple[int, int, int],
-        voxel: tuple[float, ...],
-        top: float,
-        unit: str,
-        record: dict[str, Any],
-    ) -> None:
+    def facts(self) -> dict[str, Any]:
+        """The record of an output that exists."""
+        return dict(self._attributes()[_KEY])
+
+    def create(self, name: str, placing: Placing, record: dict[str, Any], *, pyramid: bool = True) -> None:
         draft = self.path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
-        units = {"unit": "millimeter"} if unit == "mm" else {}
-        placing = [
-            {"type": "scale", "scale": list(voxel)},
-            {"type": "translation", "translation": [top, 0.0, 0.0]},
-        ]
+        units = {"unit": "millimeter"} if placing.unit == "mm" else {}
         image = {
             "version": "0.4",
             "name": name,
             "axes": [{"name": axis, "type": "space", **units} for axis in "zyx"],
-            "datasets": [{"path": "0", "coordinateTransformations": placing}],
+            "datasets": [placing.dataset(0)],
         }
         try:
-            attributes = {"multiscales": [image], _KEY: {"format_version": FORMAT_VERSION, **record}}
-            group = zarr.create_group(draft, zarr_format=2, attributes=attributes)
-            group.create_array(
-                "0", shape=shape, chunks=(1, *shape[1:]), dtype="float32", fill_value=0,
-                chunk_key_encoding={"name": "v2", "separator": "/"},
-            )  # fmt: skip
-            group.create_group(_KEY)
+            zarr.create_group(draft, zarr_format=2, attributes={"multiscales": [image], _KEY: record})
+            _make_level(draft, placing, 0)
+            (draft / _KEY).mkdir()
+            if pyramid:
+                Store(draft).add_levels()
             if self.path.exists():
                 self.path.rmdir()
             draft.rename(self.path)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
+    def add_levels(self) -> int:
+        """Make the coarser levels afresh, empty. Returns the number of levels."""
+        placing, attributes = self.placing(), self._attributes()
+        levels = 1 + max(1, math.ceil(math.log2(placing.shape[-1] / _COARSEST_PX)))
+        for level in range(1, levels):
+            _make_level(self.path, placing, level)
+        attributes["multiscales"][0].update(datasets=[placing.dataset(level) for level in range(levels)], type="mean")
+        write_json(self.path / ".zattrs", attributes)
+        # napari looks for the arrays inside any group that it finds here, so the work folder must not be one.
+        for name in (".zgroup", ".zattrs"):
+            (self.work / name).unlink(missing_ok=True)
+        return levels
+
     def update(self, **changes: Any) -> None:
         attributes = self._attributes()
         attributes[_KEY].update(changes)
         write_json(self.path / ".zattrs", attributes)
 
-    def voxel(self) -> tuple[list[float], str]:
+    def placing(self) -> Placing:
         (image,) = self._attributes()["multiscales"]
-        return image["datasets"][0]["coordinateTransformations"][0]["scale"], "mm" if "unit" in image["axes"][
-            0
-        ] else "px"
+        scale, translation = image["datasets"][0]["coordinateTransformations"]
+        unit = "mm" if "unit" in image["axes"][0] else "px"
+        return Placing(self.array().shape, tuple(scale["scale"]), translation["translation"][0], unit)
 
     def _chunk(self, index: int) -> Path:
         return self.path / "0" / str(index) / "0" / "0"
@@ -116,6 +154,9 @@ class Store:
         except (OSError, ValueError, KeyError):
             return None
 
+    def receipts(self) -> list[dict[str, Any]]:
+        return [receipt for index in range(self.array().shape[0]) if (receipt := self.receipt(index))]
+
     def claimed(self) -> set[int]:
         """The slices that have a receipt: a quick look, for progress."""
         return {int(path.stem) for path in (self.work / "slices").glob("[0-9]*.json")}
@@ -127,7 +168,8 @@ class Store:
 
 def export_tiff(store: Store, path: Path) -> None:
     """The volume as one TIFF stack, written a slice at a time."""
-    array, (voxel, unit) = store.array(), store.voxel()
+    array, placing = store.array(), store.placing()
+    voxel, unit = placing.voxel, placing.unit
     if missing := sum(store.receipt(index) is None for index in range(array.shape[0])):
         raise InputError(f"{missing} slices of {store.path.name} are not finished. Resume the volume first.")
     options: dict[str, Any] = {

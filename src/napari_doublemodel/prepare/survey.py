@@ -16,13 +16,15 @@ from napari_doublemodel.scan.raw import RawScan, Sliceable
 _VIEWS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     occupied: tuple[int, ...]
     reference: int
     """A well-filled row near the middle, on which to settle the axis and the kind of values."""
     digest: str
     """Tells this scan from another of the same shape."""
+    readings: F32
+    """The reference row of those views, as the file has it."""
 
 
 def _mean(frames: Sliceable | None) -> Job[F32 | None]:
@@ -45,7 +47,7 @@ def survey(layout: Layout, rows: range) -> Job[Survey]:
     for view in np.unique(np.arange(_VIEWS) * layout.geometry.shape[0] // _VIEWS):
         yield Progress("Looking for the object")
         views.append(layout.read(slice(view, view + 1), span))
-    values = np.concatenate(views)
+    values = readings = np.concatenate(views)
     digest = hashlib.sha256(values.tobytes()).hexdigest()
     flats, darks = layout.raw.flats, layout.raw.darks
     if flats is not None and flats.shape[1:] == (layout.n_rows, values.shape[2]):
@@ -68,4 +70,4 @@ def survey(layout: Layout, rows: range) -> Job[Survey]:
     occupied = np.flatnonzero(clear & (contrast > 0.1 * np.percentile(contrast[clear], 90)))
     strong = occupied[contrast[occupied] >= np.median(contrast[occupied])] + rows.start
     reference = strong[np.argmin(np.abs(strong - layout.central_row))]
-    return Survey(tuple((occupied + rows.start).tolist()), int(reference), digest)
+    return Survey(tuple((occupied + rows.start).tolist()), int(reference), digest, readings[:, reference - rows.start].copy())
