@@ -10,7 +10,7 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
 from napari_doublemodel import Geometry, Scan, open_scan
-from napari_doublemodel.phantoms import inclusions, pine_cone, simulate, walnut
+from napari_doublemodel.phantoms.slices import inclusions, pine_cone, simulate, walnut
 from napari_doublemodel.scan.geometry import make_grid, some_views
 from napari_doublemodel.solve.fbp import fbp
 

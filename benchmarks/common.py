@@ -14,7 +14,7 @@ import psutil
 
 from napari_doublemodel import Geometry, Scan, ScanOptions, open_scan
 from napari_doublemodel.base.threads import cores
-from napari_doublemodel.phantoms import inclusions, simulate
+from napari_doublemodel.phantoms.slices import inclusions, simulate
 from napari_doublemodel.scan.geometry import magnification, positions_mm
 
 DATA = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data"))
@@ -68,8 +68,8 @@ def seconds(call, repeats: int = 1) -> float:
     return min(timeit.repeat(call, number=1, repeat=repeats))
 
 
-def peak_mb(*arguments) -> float:
-    """The peak resident memory of a `doublemodel` command."""
+def peak_mb(*arguments, until=lambda: False) -> float:
+    """The peak resident memory of a `doublemodel` command, which is cut short once `until()` holds."""
     process = subprocess.Popen(
         [sys.executable, "-m", "napari_doublemodel", *map(str, arguments)],
         stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
@@ -78,7 +78,11 @@ def peak_mb(*arguments) -> float:
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             peak = max(peak, watched.memory_info().rss)
-        time.sleep(0.005)
+        if until():
+            process.kill()
+            process.wait()
+            return peak / 1e6
+        time.sleep(0.02)
     if process.returncode:
         raise RuntimeError(f"doublemodel {arguments} ended with status {process.returncode}")
     return peak / 1e6

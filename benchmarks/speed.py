@@ -17,7 +17,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.choose.warm_up import warm_up
-from napari_doublemodel.phantoms import inclusions, simulate
+from napari_doublemodel.phantoms.slices import inclusions, simulate
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import make_grid
 

@@ -12,10 +12,10 @@ from napari_doublemodel import Geometry, ScanOptions, Settings
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.io.load import open_raw
-from napari_doublemodel.phantoms import inclusions, simulate, walnut
+from napari_doublemodel.phantoms.slices import inclusions, simulate, walnut
 from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.reconstruct import reconstruct_volume
+from napari_doublemodel.volume.reconstruct import fill_volume
 
 # A prime number of views, so that no two of them can share the kernel's lanes.
 GEOMETRY = Geometry(np.arange(89) * 180 / 89, 256, 0.2)
@@ -40,13 +40,13 @@ def rows(folder: Path):
 
     def ours(settings, scheduler=None, part=None):
         raw, extent = open_raw(folder / "64.npy", options), VolumeOptions(scheduler=scheduler, rows=part)
-        return finish(reconstruct_volume(raw, options, settings, extent, next(outputs)))
+        return finish(fill_volume(raw, options, settings, extent, next(outputs)))
 
     def peer():
         return svmbir_recon(stack.swapaxes(0, 1), GEOMETRY, make_grid(GEOMETRY), str(folder))
 
     warm_up()
-    given = Settings(alpha=ours(Settings()).store.record()["alpha"])
+    given = Settings(alpha=ours(Settings()).alpha)
     peer_s = seconds(peer, 2)
     yield "svmbir, matrix cached", f"{64 * 60 / peer_s:.0f} slices a minute", ""
     for name, settings in (("choosing alpha included", Settings()), ("alpha given", given)):

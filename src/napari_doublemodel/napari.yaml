@@ -22,6 +22,9 @@ contributions:
     - id: napari-doublemodel.pine_cone
       title: Simulated pine cone
       python_name: napari_doublemodel.ui.reader:pine_cone_sample
+    - id: napari-doublemodel.cone
+      title: Simulated cone-beam scan
+      python_name: napari_doublemodel.ui.reader:cone_sample
   widgets:
     - command: napari-doublemodel.dock
       display_name: Choose alpha
@@ -43,6 +46,9 @@ contributions:
     - key: pine_cone
       display_name: Pine cone sinogram (simulated)
       command: napari-doublemodel.pine_cone
+    - key: cone
+      display_name: Cone-beam projections (simulated)
+      command: napari-doublemodel.cone
   menus:
     napari/file/io_utilities:
       - command: napari-doublemodel.open_scan

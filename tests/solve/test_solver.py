@@ -13,6 +13,7 @@ from napari_doublemodel import Geometry, Scan, Settings, choose_alpha
 from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector, why_unavailable
 from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
 from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber
 
@@ -57,11 +58,24 @@ def test_the_result_is_the_minimiser_at_the_reported_alpha(regularizer, nonnegat
     assert (result.reconstruction.min() >= 0) == nonnegative
 
 
-@given(st.integers(2, 40), st.floats(0.02, 0.3))
-def test_the_tv_prox_is_scikit_images(size, weight):
-    image = np.random.default_rng(size).random((size, size), np.float32)
-    ours, _ = REGULARIZERS["tv"].prox(image, weight, np.zeros((2, size, size), np.float32), -1e30, 300, 1)
-    assert distance(ours, denoise_tv_chambolle(image.astype(float), weight, 1e-12, 1500)) < 0.005
+@given(st.integers(2, 30), st.sampled_from([(), (2,), (5,), (17,)]), st.floats(0.02, 0.3))
+def test_the_tv_prox_is_scikit_images(size, depth, weight):
+    image = np.random.default_rng(size).random((size, size, *depth), np.float32)
+    free = Bounds(-UNBOUNDED, UNBOUNDED, np.ones((size, size), np.float32))
+    ours, _ = REGULARIZERS["tv"].prox(
+        image.copy(), weight, np.zeros((image.ndim, *image.shape), np.float32), free, 300, 1
+    )
+    assert distance(ours, denoise_tv_chambolle(image.astype(float), weight, 1e-12, 800)) < 0.005
+
+
+def test_a_slabs_prox_does_not_depend_on_the_number_of_threads():
+    image = np.random.default_rng(0).random((200, 200, 9), np.float32)
+    bounds = Bounds(0.2, 0.7, (image[..., 0] > 0.1).astype(np.float32))
+    one, two = (
+        REGULARIZERS["huber"].prox(image.copy(), 0.1, np.zeros((3, 200, 200, 9), "f"), bounds, 9, k) for k in (1, 2)
+    )
+    np.testing.assert_array_equal(one[1], two[1])
+    np.testing.assert_array_equal(one[0], bounds.apply(two[0]))
 
 
 @pytest.mark.parametrize("backend", ["fbp", "numba", "astra"])

@@ -1,4 +1,5 @@
 import gc
+import itertools
 import json
 import subprocess
 import sys
@@ -335,3 +336,23 @@ def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
     assert len(window.view.heights.listDataItems()[0].yData) == 6
     window.press(window.view.export_volume, tmp_path / "a.tif")
     assert tifffile.imread(tmp_path / "a.tif").shape == (6, 64, 64)
+
+
+def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window, tmp_path):
+    window.viewer.open_sample("napari-doublemodel", "cone")
+    window.type(size=48, views=30)
+    scenes = []
+    window.dock.desk.runner.progressed.connect(
+        lambda _: scenes.append(getattr(window.dock.desk.stage.scene, "name", None))
+    )
+    window.press(window.view.make_volume, tmp_path / "a.zarr")
+    assert "48 of 48 slices are finished, in 3D" in window.status
+    assert (window.view.scan.read().mode, window.result.scan.slab is not None) == ("3d", True)
+    assert [name for name, _ in itertools.groupby(filter(None, scenes))][-3:] == ["Volume", "Curve", "Volume"]
+    ours, fdk = (window.viewer.layers[f"simulated cone-beam scan ({name})"].data[23] for name in ("volume", "FDK"))
+    assert distance(ours, window.result.reconstruction) < distance(fdk, ours) < 0.4
+    window.dock.runs.try_alpha(alpha := 3 * window.result.alpha)
+    window.settle()
+    window.press(window.view.use)
+    window.press(window.view.make_volume, tmp_path / "b.zarr")
+    assert f"alpha = {alpha:.3g}" in window.status

@@ -13,7 +13,7 @@ from napari_doublemodel.ui.region import snapshot
 
 def test_every_command_of_the_manifest_exists():
     commands = PluginManifest.from_distribution("napari-doublemodel").contributions.commands
-    assert [callable(import_python_name(command.python_name)) for command in commands] == [True] * 6
+    assert [callable(import_python_name(command.python_name)) for command in commands] == [True] * 7
 
 
 def test_naparis_own_file_types_are_left_alone(tmp_path):

@@ -16,7 +16,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.io.lazy import Hdf5Array
 from napari_doublemodel.io.load import open_raw
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.reconstruct import Slices, reconstruct_volume
+from napari_doublemodel.volume.reconstruct import Slices, fill_volume
 from napari_doublemodel.volume.store import Store
 
 GEOMETRY = replace(PARALLEL, angles_deg=np.arange(45) * 4.0, offset_px=2.0)
@@ -38,16 +38,16 @@ def scan(tmp_path):
 
 
 def job(scan, out="a.zarr", settings=SETTINGS, options=OPTIONS, **extent):
-    return reconstruct_volume(open_raw(scan, options), options, settings, VolumeOptions(**extent), scan.parent / out)
+    return fill_volume(open_raw(scan, options), options, settings, VolumeOptions(**extent), scan.parent / out)
 
 
 def voxels(volume):
-    return zarr.open_group(volume.store.path, mode="r")["0"][:]
+    return zarr.open_group(volume.path, mode="r")["0"][:]
 
 
 def test_a_volume_is_its_slices_and_empty_ones_disturb_nothing(scan):
     volume = finish(job(scan))
-    record, images = volume.store.record(), voxels(volume)
+    record, images = Store(volume.path).record(), voxels(volume)
     assert (volume.failed, volume.warnings, record["status"]) == ({}, (), "complete")
     assert record["request"]["geometry"]["offset_px"] == pytest.approx(2, abs=0.3)
     assert all(GAINS[probe["row"]] for probe in record["probes"])
@@ -55,7 +55,7 @@ def test_a_volume_is_its_slices_and_empty_ones_disturb_nothing(scan):
     assert distance(images, GAINS[:, None, None] * truth(48)) < 0.2
     one = open_scan(scan, OPTIONS.replace(row=3, offset_px=record["request"]["geometry"]["offset_px"]), SETTINGS)
     assert distance(images[3], choose_alpha(one, SETTINGS.replace(alpha=record["alpha"])).reconstruction) < 0.005
-    (image,) = zarr.open_group(volume.store.path, mode="r").attrs["multiscales"]
+    (image,) = zarr.open_group(volume.path, mode="r").attrs["multiscales"]
     assert [axis["unit"] for axis in image["axes"]] == ["millimeter"] * 3
     assert image["datasets"][0]["coordinateTransformations"][0] == {"type": "scale", "scale": [0.5, 1, 1]}
 
@@ -71,7 +71,7 @@ def test_a_choice_per_slice_from_the_command_line(cli, scan, tmp_path):
 
 def test_resuming_does_only_what_is_missing(scan):
     first = finish(job(scan))
-    expected, store = voxels(first), first.store
+    expected, store = voxels(first), Store(first.path)
     chunks = [store.path / f"0/{index}/0/0" for index in range(len(GAINS))]
     chunks[2].write_bytes(chunks[2].read_bytes()[:100])
     chunks[4].unlink()
@@ -126,8 +126,8 @@ def test_a_failed_slice_is_named_and_costs_no_other(cli, scan, tmp_path):
 def test_cone_rows_are_accepted_only_near_the_central_plane(scan):
     np.save(scan, np.repeat(line_integrals(FAN, noise=0.03)[:, None], 11, axis=1))
     fan = ScanOptions(angles="0:4", pitch_mm=1, source_origin_mm=80, source_detector_mm=160)
-    with pytest.raises(InputError, match=r"cone angle of 1\.8°.*Use rows 3:8"):
-        finish(job(scan, options=fan.replace(beam="cone")))
+    with pytest.raises(InputError, match=r"cone angle of 1\.8°.*--mode 3d.*Use rows 3:8"):
+        finish(job(scan, options=fan.replace(beam="cone", mode="slices")))
     assert distance(voxels(finish(job(scan, options=fan.replace(beam="cone"), rows="3:8")))[0], truth(48)) < 0.12
     assert len(voxels(finish(job(scan, "fans.zarr", options=fan)))) == 11
 

@@ -33,9 +33,9 @@ _LANES = _Lanes()
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc, name-defined]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -64,6 +64,17 @@ def _store(_: Any, array: Any, at: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, at, value), emit
+
+
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_pointer(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _INT(0), _INT(3), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, at), emit
 
 
 def _splat(_: Any, value: Any) -> Any:
@@ -100,6 +111,8 @@ load: Any = intrinsic(_load)
 """`load(array, at)`: the lanes from flat index `at` of a C-contiguous float32 array."""
 store: Any = intrinsic(_store)
 """`store(array, at, value)`."""
+prefetch: Any = intrinsic(_prefetch)
+"""`prefetch(array, at)`: start fetching lanes that will be wanted soon."""
 splat: Any = intrinsic(_splat)
 counting: Any = intrinsic(_counting)
 """0, 1, 2 ..."""

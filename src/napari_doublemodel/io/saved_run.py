@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_doublemodel.scan.stack import Slab
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, Status, Step
@@ -19,6 +18,7 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.atomic import new_file, new_files, read_json, write_json
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.scan.stack import Slab
 
 FORMAT_VERSION = 2
 """Version 2 adds the slab. A run without one is written as version 1, which every release opens."""
@@ -64,7 +64,9 @@ def _slab_record(slab: Slab) -> dict[str, Any]:
 
 
 def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
-    values = {key: range(*value) if isinstance(value, list) else value for key, value in record["slab"].items()}
+    values: dict[str, Any] = {
+        key: range(*value) if isinstance(value, list) else value for key, value in record["slab"].items()
+    }
     shown = values.pop("shown")
     grid = Grid(record["grid"]["size"], record["grid"]["pixel_size"], Heights(**values))
     return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(data_shape(geometry, grid)), grid, shown)

@@ -6,25 +6,13 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.prepare.centre import LEAST_ARC_DEG, Axis, is_reversed
-from napari_doublemodel.scan.geometry import Geometry, arc_deg
+from napari_doublemodel.scan.geometry import Geometry, arc_deg, unbinned
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 
 
 def backward(geometry: Geometry) -> Geometry:
     return replace(geometry, angles_deg=np.negative(geometry.angles_deg))
-
-
-def unbinned(geometry: Geometry) -> Geometry:
-    """The same rays, with the binned columns as the detector's pixels."""
-    width = geometry.binning
-    return replace(
-        geometry,
-        n_bins=geometry.shape[1],
-        pitch_mm=geometry.pitch_mm and geometry.pitch_mm * width,
-        offset_px=(geometry.offset_px + geometry.n_bins % width / 2) / width,
-        binning=1,
-    )
 
 
 def is_backward(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions, report: Report) -> bool:

@@ -7,7 +7,8 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.optimize import minimize_scalar
 
 from napari_doublemodel.base.arrays import F32, F64, Array
-from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, positions_mm
+from napari_doublemodel.prepare.normalise import is_truncated
+from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, positions_mm, unbinned
 
 LEAST_ARC_DEG = 170.0
 _REACH = 1 / 3
@@ -115,6 +116,12 @@ def find_axis(sinogram: Array, geometry: Geometry, truncated: bool) -> Axis:
         offset_px = float(np.clip(offset_px + np.nan_to_num(smooth.centroid_shift(offset_px)), -reach, reach))
     doubt = f"the search ended at the edge of its range, ±{reach:.0f} px" if abs(offset_px) >= reach else ""
     return Axis(round(offset_px, 2), "the centre of mass", doubt)
+
+
+def band_axis(sinogram: F32, geometry: Geometry) -> Axis:
+    """The axis of a sinogram that `geometry` bins, in the file's pixels."""
+    axis, width = find_axis(sinogram, unbinned(geometry), is_truncated(sinogram)), geometry.binning
+    return replace(axis, offset_px=round(axis.offset_px * width - geometry.n_bins % width / 2, 2))
 
 
 def is_reversed(sinogram: Array, geometry: Geometry) -> bool | None:

@@ -35,7 +35,9 @@ class Outline:
         return replace(some_views(geometry, self.kept), binning=self.binning)
 
 
-def outline_of(layout: Layout, options: ScanOptions, size: int | None, pixel_mm: float | None, report: Report) -> Outline:
+def outline_of(
+    layout: Layout, options: ScanOptions, size: int | None, pixel_mm: float | None, report: Report
+) -> Outline:
     """`size` and `pixel_mm` describe the grid, which automatic binning matches."""
     geometry = layout.geometry
     order = in_order(np.array(geometry.angles_deg))

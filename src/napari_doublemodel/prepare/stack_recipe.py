@@ -10,7 +10,8 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare import axis
 from napari_doublemodel.prepare.angles import evenly
-from napari_doublemodel.prepare.centre import LEAST_ARC_DEG
+from napari_doublemodel.prepare.centre import band_axis
+from napari_doublemodel.prepare.find_tilt import find_column, find_tilt
 from napari_doublemodel.prepare.frame_air import FrameAir, find_air
 from napari_doublemodel.prepare.frames import Bins, Frames
 from napari_doublemodel.prepare.layout import Layout
@@ -18,8 +19,8 @@ from napari_doublemodel.prepare.normalise import kind_of_values, reference_of
 from napari_doublemodel.prepare.outline import Outline, mean_frame
 from napari_doublemodel.prepare.repair import dead_pixels, fill, remove_stripes
 from napari_doublemodel.prepare.survey import Survey
-from napari_doublemodel.prepare.tilt import Lean, band_axis, find_lean
-from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, magnification, some_views
+from napari_doublemodel.prepare.tilt import Lean
+from napari_doublemodel.scan.geometry import Geometry, Grid, magnification, some_views
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import Report
 from napari_doublemodel.scan.stack import Stack
@@ -147,22 +148,24 @@ def _axis(
     typed_deg = options.tilt_deg if isinstance(options.tilt_deg, float) else None
     aspect = layout.row_pitch_mm / (geometry.pitch_mm or 1.0)
     lean = Lean(middle + geometry.offset_px, layout.central_row, typed_deg or 0.0, aspect)
-    find_offset, found = axis.must_be_found(geometry, raw, options, report), None
-    if find_offset or (typed_deg is None and arc_deg(geometry.angles_deg) >= LEAST_ARC_DEG):
-        block = np.ascontiguousarray(overview.transpose(1, 2, 0))
-        found = find_lean(block, bins, np.unique(rows), geometry, lean, with_tilt=typed_deg is None)
-        if find_offset:
-            one = band_axis(lean.upright(block, bins.rows, replace(bins, rows=bins.rows[rows[0] :][:1]))[0].T, geometry)
-            one = replace(one, offset_px=found.column - middle, doubt="") if found else one
-            lean = replace(lean, column=middle + axis.tell(one, geometry, report))
+    occupied, find_offset = np.unique(rows), axis.must_be_found(geometry, raw, options, report)
     if typed_deg is not None:
-        report.did("tilt_deg", typed_deg, f"The views were turned upright by {typed_deg:g}°.")
-    elif found is None:
-        report.did("tilt_deg", 0.0, "The data do not show whether the axis leans, so it is taken as upright (--tilt).")
+        report.did("tilt_deg", typed_deg, f"The views were turned upright by {typed_deg:g}°." if typed_deg else "")
     else:
-        lean = replace(lean, tilt_deg=found.tilt_deg)
-        how = f"to lean by {found.tilt_deg:+.2f}°, and the views were turned" if found.tilt_deg else "to stand"
-        report.did("tilt_deg", found.tilt_deg, f"The axis was found {how} upright.")
+        if find_offset:
+            lean = replace(lean, column=middle + band_axis(sinogram, geometry).offset_px)
+        found = find_tilt(overview, bins, occupied, geometry, lean)
+        lean = replace(lean, tilt_deg=found or 0.0)
+        note = "The data do not show whether the axis leans, so it is taken as upright (--tilt)."
+        if found is not None:
+            how = f"lean by {found:+.2f}°, and the views were turned" if found else "stand"
+            note = f"The axis was found to {how} upright."
+        report.did("tilt_deg", lean.tilt_deg, note)
+    if find_offset:
+        # Turning about a column that is not quite the axis leaves the axis upright, and nearly where it was.
+        lean = replace(
+            lean, column=middle + axis.tell(find_column(overview, bins, occupied, geometry, lean), geometry, report)
+        )
     return reverse, lean
 
 

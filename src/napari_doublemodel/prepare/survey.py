@@ -70,4 +70,6 @@ def survey(layout: Layout, rows: range) -> Job[Survey]:
     occupied = np.flatnonzero(clear & (contrast > 0.1 * np.percentile(contrast[clear], 90)))
     strong = occupied[contrast[occupied] >= np.median(contrast[occupied])] + rows.start
     reference = strong[np.argmin(np.abs(strong - layout.central_row))]
-    return Survey(tuple((occupied + rows.start).tolist()), int(reference), digest, readings[:, reference - rows.start].copy())
+    return Survey(
+        tuple((occupied + rows.start).tolist()), int(reference), digest, readings[:, reference - rows.start].copy()
+    )

@@ -1,23 +1,13 @@
-"""A rotation axis that leans in the detector's plane: finding the lean, and turning the views upright."""
+"""Turning views upright whose rotation axis leans in the detector's plane."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from napari_doublemodel.prepare.axis import unbinned
 from napari_doublemodel.base.arrays import F32, F64, Array
-from napari_doublemodel.prepare.centre import Axis, find_axis
 from napari_doublemodel.prepare.frames import Bins
-from napari_doublemodel.prepare.normalise import is_truncated
-from napari_doublemodel.scan.geometry import Geometry
-
-MOST_TILT_DEG = 15.0
-_BANDS, _LEAST_BANDS = 10, 4
-_ROUNDS = 5
-# A lean that moves the axis by less than this many columns over the object is not worth resampling for.
-_NEGLIGIBLE_PX = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,11 +22,16 @@ class Lean:
     aspect: float
     """A pixel's height over its width."""
 
+    def down(self, bins: Bins) -> F64:
+        """Each binned row's distance from the central row, in pixel widths, as a column."""
+        return np.asarray(((np.array(bins.rows)[:, None] + 0.5) * bins.height - 0.5 - self.central_row) * self.aspect)
+
     def _sources(self, bins: Bins, columns: Array) -> tuple[F64, F64]:
-        """Where each upright pixel lies in the binned view."""
+        return self.sources(bins, (columns + 0.5) * bins.width - 0.5 - self.column, self.down(bins))
+
+    def sources(self, bins: Bins, across: Array, down: Array) -> tuple[F64, F64]:
+        """The row and column in the binned view of points so far across and down an upright one."""
         cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
-        across = (columns + 0.5) * bins.width - 0.5 - self.column
-        down = ((np.array(bins.rows)[:, None] + 0.5) * bins.height - 0.5 - self.central_row) * self.aspect
         row = ((down * cos - across * sin) / self.aspect + self.central_row + 0.5) / bins.height - 0.5
         return row, (across * cos + down * sin + self.column + 0.5) / bins.width - 0.5
 
@@ -68,44 +63,3 @@ def _taps(at: F64, count: int) -> tuple[Array, F32]:
     far = np.abs(cells - at[:, None])
     weights = np.where(far < 1, (1.5 * far - 2.5) * far**2 + 1, ((2.5 - 0.5 * far) * far - 4) * far + 2)
     return np.clip(cells, 0, count - 1).astype(np.int32), weights.astype(np.float32)
-
-
-def _line(x: F64, y: F64) -> tuple[float, float]:
-    """Theil and Sen's slope, which a few wild points do not move, and its standard error."""
-    first, second = np.triu_indices(x.size, 1)
-    slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
-    scatter = 1.5 * np.median(np.abs(y - slope * x - np.median(y - slope * x)))
-    return slope, float(scatter / (x.std() * math.sqrt(x.size - 2)))
-
-
-def band_axis(sinogram: F32, geometry: Geometry) -> Axis:
-    """The axis of a sinogram that `geometry` bins, in the file's pixels."""
-    axis, width = find_axis(sinogram, unbinned(geometry), is_truncated(sinogram)), geometry.binning
-    return replace(axis, offset_px=round(axis.offset_px * width - geometry.n_bins % width / 2, 2))
-
-
-def find_lean(
-    block: F32, bins: Bins, occupied: Array, geometry: Geometry, lean: Lean, *, with_tilt: bool
-) -> Lean | None:
-    """Fit a line to the axes of bands of `occupied` rows, or only its column; None if too few bands show an axis.
-
-    `block` is [row, column, view]. Opposite rays share a row only once the views are upright, so this repeats.
-    """
-    bands = np.array_split(occupied, min(_BANDS, occupied.size))
-    middle, sure = (geometry.n_bins - 1) / 2, False
-    for _ in range(_ROUNDS):
-        upright = lean.upright(block, bins.rows, bins)
-        axes = [band_axis(upright[band].mean(axis=0).T, geometry) for band in bands]
-        found = np.array([(band.mean(), axis.offset_px) for band, axis in zip(bands, axes, strict=True) if not axis.doubt])
-        if len(found) < _LEAST_BANDS:
-            return None
-        down = ((found[:, 0] + 0.5) * bins.height - 0.5 - lean.central_row) * lean.aspect
-        slope, error = _line(down, found[:, 1]) if with_tilt else (0.0, 0.0)
-        least = _NEGLIGIBLE_PX * bins.width / np.ptp(down)
-        sure = sure or abs(slope) > max(3 * error, least)
-        column = middle + float(np.median(found[:, 1] - slope * sure * down))
-        tilt_deg = float(np.clip(lean.tilt_deg + sure * math.degrees(math.atan(slope)), -MOST_TILT_DEG, MOST_TILT_DEG))
-        lean = replace(lean, column=round(column, 2), tilt_deg=round(tilt_deg, 2) if with_tilt else lean.tilt_deg)
-        if not sure or abs(slope) < least / 3:
-            break
-    return lean

@@ -74,8 +74,8 @@ class ConeProjector:
         band = spare[-spare.ctypes.data // 4 % WIDTH :][: np.prod(shape)].reshape(shape)
         return band, np.zeros(depth + 2 * WIDTH, np.float32)
 
-    def _project(self, volume: F32, columns: F32, *span: int) -> None:
-        band, line = self._scratch()
+    def _project(self, volume: F32, columns: F32, first: int, last: int) -> None:
+        (band, line), span = self._scratch(), (first, last)
         for turned, rays, crossings, starts in self._passes:
             for index in range(len(starts) - 1):
                 kernels.move_band(volume, band, index, turned, False)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array, kernel
-from napari_doublemodel.base.lanes import WIDTH, counting, greater, lesser, load, splat, store
+from napari_doublemodel.base.lanes import WIDTH, counting, greater, lesser, load, prefetch, splat, store
 
 BAND_ROWS = 16
-_BLOCK_COLUMNS = 8
+_BLOCK_COLUMNS = 16
 
 
 @kernel
@@ -113,10 +113,14 @@ def sweep_band(
     source_slice, source_row, rows = heights
     cells, shares = np.empty(BAND_ROWS, np.int32), np.empty(BAND_ROWS, np.float32)
     zero, one, edge = np.float32(0), np.float32(1), np.float32(width - 2)
-    for ray in crossings:
+    for number, ray in enumerate(crossings):
         column = int(rays[ray, 5])
         if not span[0] <= column < span[1]:
             continue
+        # Detector columns come from far away in memory.
+        ahead = int(rays[crossings[min(number + 2, len(crossings) - 1)], 5]) * stride + WIDTH
+        for at in range(0, rows, WIDTH):
+            prefetch(columns, ahead + at)
         left = np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_ROWS))
         slope, inverse = np.float32(rays[ray, 1]), np.float32(rays[ray, 2])
         for row in range(BAND_ROWS):
@@ -132,13 +136,11 @@ def sweep_band(
             if back:
                 shrink = 1 / rate
                 for z in range(lowest, highest, WIDTH):
-                    store(line, WIDTH + z, stretched(columns, origin, rows, z, -start * shrink, shrink, rate))
-                for row in range(np.uint64(top), np.uint64(top + segment)):
-                    cell, share = cells[row], shares[row]
-                    for z in range(lowest, highest, WIDTH):
-                        value = load(line, WIDTH + z)
-                        store(band, cell + z, load(band, cell + z) + value * (one - share))
-                        store(band, cell + z + depth, load(band, cell + z + depth) + value * share)
+                    value = stretched(columns, origin, rows, z, -start * shrink, shrink, rate)
+                    for row in range(np.uint64(top), np.uint64(top + segment)):
+                        cell, moved = cells[row] + z, value * shares[row]
+                        store(band, cell, load(band, cell) + (value - moved))
+                        store(band, cell + depth, load(band, cell + depth) + moved)
             else:
                 for z in range(lowest, highest, WIDTH):
                     plain, moved = splat(0), splat(0)

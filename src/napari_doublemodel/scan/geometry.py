@@ -234,3 +234,15 @@ def shares_rad(angles_deg: Sequence[float] | Array) -> F64:
     # Views along one direction share alike.
     _, group = np.unique(np.round(folded, 3) % 180, return_inverse=True)
     return np.asarray(np.deg2rad(np.bincount(group, shares) / np.bincount(group))[group])
+
+
+def unbinned(geometry: Geometry) -> Geometry:
+    """The same rays, with the binned columns as the detector's pixels."""
+    width = geometry.binning
+    return replace(
+        geometry,
+        n_bins=geometry.shape[1],
+        pitch_mm=geometry.pitch_mm and geometry.pitch_mm * width,
+        offset_px=(geometry.offset_px + geometry.n_bins % width / 2) / width,
+        binning=1,
+    )

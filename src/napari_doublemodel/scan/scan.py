@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.scan.stack import Slab
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.scan.geometry import Geometry, arc_deg
+from napari_doublemodel.scan.stack import Slab
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,10 @@ def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False)
     """The geometry in one line."""
     views, columns = geometry.shape
     pitch = f" of {geometry.pitch_mm * geometry.binning:.4g} mm" if geometry.pitch_mm else ""
-    return (
-        f"{'Cone' if cone else geometry.beam.capitalize()} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, "
-        f"{columns} bins{pitch}"
-    ) + (f", axis {geometry.offset_px:+.2f} px" if with_axis else "")
+    beam = "Cone" if cone else geometry.beam.capitalize()
+    return (f"{beam} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, {columns} bins{pitch}") + (
+        f", axis {geometry.offset_px:+.2f} px" if with_axis else ""
+    )
 
 
 def summary_of(scan: Scan) -> str:

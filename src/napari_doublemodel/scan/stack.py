@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, positions_mm
 
 if TYPE_CHECKING:

@@ -63,5 +63,9 @@ def fdk(data: F32, geometry: Geometry, grid: Grid, threads: int = 1) -> F32:
     along = heights.source - heights.core.start, heights.source - heights.rows.start, n_rows, heights.steepest > 0
     out = np.zeros((grid.size, grid.size, padded(n_slices)), np.float32)
     inside = field_of(grid).astype(np.float32)
-    split(partial(_smear, views, np.deg2rad(geometry.angles_deg), across, along, inside, out), -(-grid.size // _TILE), threads)
+    split(
+        partial(_smear, views, np.deg2rad(geometry.angles_deg), across, along, inside, out),
+        -(-grid.size // _TILE),
+        threads,
+    )
     return np.ascontiguousarray(np.moveaxis(out[..., :n_slices], 2, 0))

@@ -25,7 +25,7 @@ def _copy(out: F32, at: int, source: F32, start: int, count: int) -> None:
 
 @kernel
 def _strip(
-    given: F32, dual: F32, out: F32, dual_out: F32, shape: tuple[int, int, int], inside: F32, constants: F32,
+    given: F32, dual: F32, out: F32, dual_out: F32, shape: tuple[int, ...], inside: F32, constants: F32,
     pushes: F32, first: int, last: int,
 ) -> None:  # fmt: skip
     """Planes `first` to `last` of the result. All arrays are flat.
@@ -96,6 +96,6 @@ def slab_prox(given: F32, dual: F32, inside: F32, constants: F32, pushes: F32, t
     # One strip writes only planes that it has already read, so it needs no second copy.
     alone = threads == 1 or len(given) < 2 * _LEAST_STRIP_ROWS
     out, dual_out = (given, dual) if alone else (np.empty_like(given), np.empty_like(dual))
-    flat = [array.reshape(-1) for array in (given, dual, out, dual_out)]
+    flat = given.reshape(-1), dual.reshape(-1), out.reshape(-1), dual_out.reshape(-1)
     split(partial(_strip, *flat, given.shape, inside, constants, pushes), len(given), threads, least=_LEAST_STRIP_ROWS)
     return out, dual_out

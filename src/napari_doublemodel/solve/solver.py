@@ -66,7 +66,7 @@ def _relax(x: F32, image: F32) -> tuple[float, float]:
             move = theirs[j] - ours[j]
             ways, values = ways + move * move, values + theirs[j] * theirs[j]
             ours[j] += np.float32(_RELAXATION) * move
-        moved, length = moved + ways, length + values
+        moved, length = moved + np.float64(ways), length + np.float64(values)
     return moved, length
 
 

@@ -43,7 +43,7 @@ class Dock(QWidget):
         self.runs = Runs(desk, self.scans)
         self.opinions = Opinions(desk, Previews(desk, self.scans), self.runs)
         self.exports = Exports(desk, self.runs, self.opinions)
-        self.volumes = Volumes(desk, self.scans)
+        self.volumes = Volumes(desk, self.scans, self.runs)
         self._connect()
         self.view.say("")
         self.scans.refresh()

@@ -31,7 +31,7 @@ def read(path: str | list[str]) -> "list[LayerData]":
 
 
 def _sample(name: str) -> "list[LayerData]":
-    from napari_doublemodel.phantoms import sample
+    from napari_doublemodel.phantoms.slices import sample
     from napari_doublemodel.scan.raw import raw_from
     from napari_doublemodel.ui.layer_data import scan_layer
 
@@ -44,3 +44,10 @@ def walnut_sample() -> "list[LayerData]":
 
 def pine_cone_sample() -> "list[LayerData]":
     return _sample("pine cone")
+
+
+def cone_sample() -> "list[LayerData]":
+    from napari_doublemodel.phantoms import spheres
+    from napari_doublemodel.ui.layer_data import scan_layer
+
+    return [scan_layer(spheres.cone_sample())]

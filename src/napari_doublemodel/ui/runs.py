@@ -25,6 +25,7 @@ from napari_doublemodel.ui.layer_data import band_of, curve_placing, kept_layer
 from napari_doublemodel.ui.region import snapshot
 from napari_doublemodel.ui.scans import Prepared, Scans
 from napari_doublemodel.ui.stage import Cell, Scene
+from napari_doublemodel.volume.reconstruct import Choosing
 
 _REDRAW_MS = 200  # drawing every quick step would slow the solver down
 
@@ -125,23 +126,24 @@ class Runs:
             yield _Accepted(scan, self._loop.twins(scan, settings, region).region)
             return (yield from self._loop.run(scan, settings, region))
 
-        def on_event(event: Event) -> None:
-            self._scans.describe(event)
-            if isinstance(event, _Accepted):
-                self._begin(event, settings)
-            elif isinstance(event, Result):
-                self.result, self._target = event, event.target
-                self.record(last_frame(event))
-            else:
-                self.record(event)
-
         def done(result: Result) -> None:
             if suggest:
                 desk.view.settings.set("target", result.target)
             self._conclude(result)
 
-        desk.runner.start(job(), done, on_event, self.aborted)
+        desk.runner.start(job(), done, lambda event: self.follow(event, settings), self.aborted)
         desk.view.say("Starting…")
+
+    def follow(self, event: Event, settings: Settings) -> None:
+        """Show an event of a search, whether Run began it or a volume did."""
+        self._scans.describe(event)
+        if isinstance(event, _Accepted | Choosing):
+            self._begin(_Accepted(event.scan, getattr(event, "region", None)), settings)
+        elif isinstance(event, Result):
+            self.result, self._target = event, event.target
+            self.record(last_frame(event))
+        else:
+            self.record(event)
 
     def _begin(self, accepted: _Accepted, settings: Settings) -> None:
         old, geometry = self.result, accepted.scan.geometry
@@ -182,6 +184,11 @@ class Runs:
         self._limits = display_limits(result.reconstruction)
         self.show()
         self._desk.view.say(result.message, result.warnings)
+
+    def settle(self) -> None:
+        """Draw what is pending now, so that it does not come back over another scene."""
+        if self._redraw.isActive():
+            self.draw(move_slider=True)
 
     def aborted(self) -> None:
         if self.history is not None:

@@ -21,7 +21,7 @@ from napari_doublemodel.io.saved_run import is_saved_run, load_run
 from napari_doublemodel.prepare.layout import lay_out
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
-from napari_doublemodel.scan.scan import Scan, summarise
+from napari_doublemodel.scan.scan import Scan, summarise, summary_of
 from napari_doublemodel.ui.camera import fit
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.layer_data import LayerData, kept_layer, raw_of, scan_layer, tag_of
@@ -128,7 +128,7 @@ class Scans:
         if not isinstance(event, Prepared):
             return
         view, geometry = self._desk.view, event.scan.geometry
-        view.summarise(summarise(geometry))
+        view.summarise(summary_of(event.scan))
         view.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
         reach = max(10.0, geometry.n_bins / 25)
         view.axis.blockSignals(True)
@@ -161,13 +161,13 @@ class Scans:
         try:
             raw, options = self.raw(), view.scan.read()
             report = Report(list(raw.notes))
-            geometry = lay_out(with_typed_angles(raw, options.angles), options, report).geometry
+            layout = lay_out(with_typed_angles(raw, options.angles), options, report)
         except (InputError, OSError) as error:
             view.summarise(str(error))
             view.notes.clear()
             return self.layer is None
         known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
-        view.summarise(summarise(geometry, with_axis=known))
+        view.summarise(summarise(layout.geometry, with_axis=known, cone=layout.cone))
         view.notes.setText("\n".join(f"• {note}" for note in report.notes))
         return True
 

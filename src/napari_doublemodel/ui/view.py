@@ -203,7 +203,7 @@ class View(QScrollArea):
         self.load_geometry = _button("Load…", "Fill in a saved geometry.")
         geometry = self.scan.layout(
             "beam", "angles", "angle_unit", "source_origin_mm", "source_detector_mm", "pitch_mm",
-            "reverse", "transpose", "offset_px",
+            "reverse", "transpose", "central_row", "tilt_deg", "offset_px",
         )  # fmt: skip
         geometry.addRow(self.preview, self.axis)
         self.notes = _text("What was read, guessed and done to the scan.")
@@ -222,7 +222,7 @@ class View(QScrollArea):
             self._section("Geometry", geometry, _row(self.angle_file, self.save_geometry, self.load_geometry)),
             self._section(
                 "Preparation",
-                self.scan.layout("row", "views", "binning", "values", "air", "flat_field", "repair", "stripes"),
+                self.scan.layout("row", "mode", "views", "binning", "values", "air", "flat_field", "repair", "stripes"),
                 self.notes,
             ),
             self._section("Region and second opinions", opinions, self.sweep),

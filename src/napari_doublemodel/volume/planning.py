@@ -16,7 +16,7 @@ from napari_doublemodel.io.saved_run import geometry_record
 from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.prepare.outline import outline_of
 from napari_doublemodel.prepare.recipe import Recipe, settle
-from napari_doublemodel.prepare.scans import row_in_object, needs_whole_views, stack_recipe, twin_grid
+from napari_doublemodel.prepare.scans import needs_whole_views, row_in_object, stack_recipe, twin_grid
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.prepare.survey import Survey, survey, with_mean_references
 from napari_doublemodel.projectors import require_backend
@@ -41,7 +41,8 @@ def make_plan(
     require_backend(settings.backend, in_3d=in_3d)
     rows = chosen_rows(lay_out(raw, scan_options, Report()), options, in_3d=in_3d)
     report = Report(list(raw.notes), list(raw.warnings))
-    layout = lay_out((yield from with_mean_references(raw)), scan_options, report)
+    used = _as_found(scan_options, record) if record else scan_options
+    layout = lay_out((yield from with_mean_references(raw)), used, report)
     seen = yield from survey(layout, rows)
     asked = {
         "data": {"shape": raw.data.shape, "sha256_of_some_views": seen.digest},
@@ -53,9 +54,9 @@ def make_plan(
     row = row_in_object(layout, scan_options, seen) if in_3d else seen.reference
     if record is not None:
         _check_same(store, record, asked)
-        scan_options, row = _as_found(scan_options, record), record["preparation"]["row"]
+        row = record["preparation"]["row"]
     report.did("row", row)
-    recipe, problem = yield from _settle(layout, seen, row, scan_options, settings, report)
+    recipe, problem = yield from _settle(layout, seen, row, used, settings, report)
     problem.check_alpha(settings.alpha)
     asked["geometry"] = geometry_record(recipe.geometry)
     permit = store.work / f"running-{uuid.uuid4().hex}"
@@ -88,7 +89,9 @@ def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
     elif raw.whole_views or (isinstance(raw.data, np.ndarray) and options.scheduler is not None):
         staged = plan.slices
     probes = sorted({occupied[(2 * k + 1) * len(occupied) // (2 * _PROBES)] for k in range(_PROBES)})
-    return replace(plan, staged=staged, probes=tuple(probes), own_alpha=frozenset(occupied if options.per_slice else ()))
+    return replace(
+        plan, staged=staged, probes=tuple(probes), own_alpha=frozenset(occupied if options.per_slice else ())
+    )
 
 
 def _in_slabs(plan: Plan, record: dict[str, Any] | None) -> Plan:

@@ -18,7 +18,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Status
+from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.angle_list import with_typed_angles
 from napari_doublemodel.io.load import open_raw
@@ -109,8 +109,21 @@ def reconstruct_volume(
             on_progress(event.text, event.fraction)
 
     options = options or ScanOptions()
-    job = fill_volume(open_raw(Path(path), options), options, settings or Settings(), volume or VolumeOptions(), Path(out))
+    job = fill_volume(
+        open_raw(Path(path), options), options, settings or Settings(), volume or VolumeOptions(), Path(out)
+    )
     return finish(job, listen)
+
+
+def seen_alpha(result: Result | None, options: ScanOptions, settings: Settings) -> float | None:
+    """The result's alpha, if a volume with these options and settings would solve the same problem."""
+    if result is None or result.status == Status.STOPPED or settings.alpha is not None:
+        return None
+    then = ScanOptions(**result.scan.origin.get("options", {}))
+    same = [each.replace(row=None, mode=each.mode or "slices") for each in (then, options)]
+    # A suggested or adopted target is filled in after the run.
+    aims = (result.settings.replace(alpha=None, target=target) for target in (result.settings.target, result.target))
+    return result.alpha if same[0] == same[1] and settings in aims else None
 
 
 def fill_volume(
@@ -119,14 +132,14 @@ def fill_volume(
     settings: Settings,
     options: VolumeOptions,
     out: Path,
-    seen_alpha: float | None = None,
+    seen: float | None = None,
 ) -> Job[Volume]:
-    """`seen_alpha` is what a search with these settings has just chosen; it saves another."""
+    """`seen` is the alpha that a search with these settings has just chosen; it saves another."""
     if options.per_slice and settings.alpha is not None:
         raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
     store = Store(out.expanduser().absolute())
     plan = yield from make_plan(with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store)
-    _adopt(store, seen_alpha)
+    _adopt(store, seen)
     missing = [index for index in plan.slices if store.receipt(index - plan.slices.start) is None]
     at_once, block = _shares(plan, options)
     plan = replace(plan, threads=max(1, cores() // at_once) if plan.slabs and options.scheduler is None else 1)
@@ -155,13 +168,13 @@ def _clear_permits(store: Store, pattern: str) -> None:
         path.unlink(missing_ok=True)
 
 
-def _adopt(store: Store, seen_alpha: float | None) -> None:
+def _adopt(store: Store, seen: float | None) -> None:
     begun = store.facts()["alpha"]
-    if seen_alpha is not None and begun is None:
-        store.update(alpha=seen_alpha)
-    elif seen_alpha is not None and not math.isclose(seen_alpha, begun, rel_tol=0.01):
+    if seen is not None and begun is None:
+        store.update(alpha=seen)
+    elif seen is not None and not math.isclose(seen, begun, rel_tol=0.01):
         raise InputError(
-            f"{store.path} was begun with alpha = {begun:.3g}, and the result on show has {seen_alpha:.3g}. "
+            f"{store.path} was begun with alpha = {begun:.3g}, and the result on show has {seen:.3g}. "
             "Choose another output."
         )
 
@@ -287,7 +300,11 @@ def _failures(failed: dict[int, str]) -> list[str]:
     lines = []
     for reason, group in groupby(sorted(failed), failed.get):
         rows = list(group)
-        which = f"Row {rows[0]} failed and is" if len(rows) == 1 else f"{len(rows)} rows from {rows[0]} to {rows[-1]} failed and are"
+        which = (
+            f"Row {rows[0]} failed and is"
+            if len(rows) == 1
+            else f"{len(rows)} rows from {rows[0]} to {rows[-1]} failed and are"
+        )
         lines.append(f"{which} left empty: {reason}")
     return lines
 

@@ -53,8 +53,8 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
     system = System(make_projector("numba", plan.recipe.geometry, grid, threads=plan.threads), plan.threads)
     try:
         solver = Solver(system, plan.rows(grid.heights.rows), plan.prior)
-    except InputError as error:
-        return {plan.row_of(index): explain(error) for index in missing}
+    except InputError as refusal:
+        return {plan.row_of(index): explain(refusal) for index in missing}
     solver.start(alpha)
     beaten = time.monotonic()
     while not solver.is_done(TIGHT):
@@ -66,7 +66,9 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
     images, error, iterations = solver.slices(grid.heights.inner), solver.error, solver.iterations
     del solver
     if not (np.isfinite(images).all() and np.isfinite(error)):
-        return {plan.row_of(index): "The reconstruction is not finite; the rows hold extreme values." for index in missing}
+        return {
+            plan.row_of(index): "The reconstruction is not finite; the rows hold extreme values." for index in missing
+        }
     for index in missing:
         plan.check()
         facts = {"row": plan.row_of(index), "alpha": alpha, "error": error, "iterations": iterations}

@@ -31,7 +31,9 @@ def _cut(recipe: StackRecipe, grid: Grid, slices: range, most_bytes: float) -> l
     cores_, start = [], slices.start
     while start < slices.stop:
         stop = min(start + _LEAST_CORE, slices.stop)
-        while stop < min(slices.stop, start + _MOST_CORE) and _bytes(recipe, grid, range(start, stop + 1)) <= most_bytes:
+        while (
+            stop < min(slices.stop, start + _MOST_CORE) and _bytes(recipe, grid, range(start, stop + 1)) <= most_bytes
+        ):
             stop += 1
         cores_.append(range(start, stop))
         start = stop

@@ -1,4 +1,4 @@
-"""Simulated objects and scans of them."""
+"""Simulated slices, and scans of them."""
 
 from collections.abc import Callable
 

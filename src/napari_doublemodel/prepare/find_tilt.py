@@ -1,0 +1,179 @@
+"""Finding how the rotation axis leans, from an overview of line integrals [view, row, column]."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.optimize import least_squares
+
+from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.prepare.centre import Axis, band_axis
+from napari_doublemodel.prepare.frames import Bins
+from napari_doublemodel.prepare.tilt import Lean
+from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, shares_rad
+
+_MOST_TILT_DEG = 15.0
+# Blurs in the overview's pixels, coarse to fine: the first finds a large lean, and the last makes it exact.
+_BLURS_PX = (6.0, 2.5, 1.2)
+# A lean counts from this many standard errors, and from this shift at the object's end, in the overview's columns.
+_SURE, _NEGLIGIBLE_PX = 3.0, 0.15
+# An estimate that is less certain than this says nothing.
+_USELESS_DEG = 0.5
+_PROBE_DEG = 3.0
+_PAIRS, _PAIR_COLUMNS = 24, 80
+_BANDS, _LEAST_BANDS = 10, 4
+
+Estimate = tuple[float, float]
+"""A tilt and its standard error, in degrees."""
+
+
+def _detail(image: Array, blur_px: float, axes: tuple[int, ...]) -> Array:
+    """Without noise, and without the slow changes that an uneven beam also causes."""
+    return np.asarray(gaussian_filter(image, blur_px, axes=axes) - gaussian_filter(image, 4 * blur_px, axes=axes))
+
+
+def _fit(misses: Callable[[float], Callable[[F64], Array]], start: list[float], axes: int) -> tuple[F64, float]:
+    """The values, tilt first, that make the misses least at each blur in turn; and the tilt's standard error."""
+    values = np.array(start)
+    for blur_px in _BLURS_PX:
+        at_blur, origin = misses(blur_px), values
+        # Stepping from 1 keeps the finite differences, which are relative, at a hundredth of a degree or pixel.
+        found = least_squares(
+            lambda step, at_blur=at_blur, origin=origin: at_blur(origin + step - 1),
+            np.ones(values.size), diff_step=0.01, xtol=2e-3, ftol=1e-5, gtol=None, max_nfev=12,
+        )  # fmt: skip
+        values = origin + found.x - 1
+    # Noise alone makes small dips too, so the slopes at the bottom would overstate how sure this is.
+    turn = np.eye(values.size)[0] * _PROBE_DEG
+    least = float(np.mean(found.fun**2))
+    rise = min(float(np.mean(at_blur(values + sign * turn) ** 2)) for sign in (1, -1)) - least
+    # The blur makes this many neighbouring misses move as one.
+    independent = found.fun.size / (2 * math.sqrt(math.pi) * blur_px) ** axes
+    clear = rise > least * max(0.1, 8 / math.sqrt(independent))
+    return values, _PROBE_DEG * math.sqrt(least / (rise * independent)) if clear else math.inf
+
+
+def _faded(misses: Array, within: Array) -> Array:
+    """Fading toward the detector's border keeps the misses smooth. Losing some of them must not count as a gain."""
+    within = np.clip(within, 0, 1)
+    return np.asarray(misses * within / (math.sqrt(np.mean(within**2)) or 1)).ravel()
+
+
+def _by_symmetry(views: F32, bins: Bins, geometry: Geometry, lean: Lean) -> Estimate:
+    """The mean over a whole turn is its own mirror image about the axis, at any cone angle."""
+    weights = shares_rad(np.mod(geometry.angles_deg, 360) / 2)
+    mean = np.einsum("v,vrc->rc", (weights / weights.sum()).astype(np.float32), views).astype(np.float64)
+    reach = min(lean.column, geometry.n_bins - 1 - lean.column)
+    across = np.arange(0.5, reach / bins.width) * bins.width
+    down = lean.down(bins)
+
+    def misses(blur_px: float) -> Callable[[F64], Array]:
+        image, stride = _detail(mean, blur_px, (0, 1)) / (mean.std() or 1), int(blur_px)
+
+        def miss(values: F64) -> Array:
+            moved = replace(lean, tilt_deg=values[0], column=values[1] * bins.width)
+            sides = [np.array(moved.sources(bins, sign * across[::stride], down[::stride])) for sign in (1, -1)]
+            last = np.reshape(mean.shape, (2, 1, 1)) - 1
+            within = np.min([np.minimum(side, last - side) for side in sides], axis=(0, 1)) / blur_px - 1
+            right, left = (map_coordinates(image, side, order=1, mode="nearest") for side in sides)
+            return _faded(right - left, within)
+
+        return miss
+
+    values, error = _fit(misses, [0.0, lean.column / bins.width], axes=2)
+    return float(values[0]), error
+
+
+def _by_planes(views: F32, bins: Bins, geometry: Geometry, lean: Lean) -> Estimate:
+    """Two views see the same matter in every plane through both their sources (Lesaint and others, 2017).
+
+    In a parallel beam these planes are the rows. It takes an object that changes with height, and is all in view.
+    """
+    angles_rad, pixel_mm = np.deg2rad(geometry.angles_deg), column_mm(geometry) / geometry.binning
+    far = (geometry.source_origin_mm or 1e4 * geometry.n_bins * pixel_mm) / pixel_mm
+    first = np.unique(np.linspace(0, len(views) - 1, _PAIRS).astype(int))
+    apart = (angles_rad - angles_rad[first, None] + np.pi) % (2 * np.pi) - np.pi
+    second = np.argmin(np.abs(np.abs(apart) - np.pi / 2), axis=1)
+    half = apart[np.arange(first.size), second] / 2
+    step = max(1, views.shape[2] // _PAIR_COLUMNS)
+    across = (np.arange(step // 2, views.shape[2], step) + 0.5) * bins.width - 0.5 - lean.column
+    height = lean.down(bins)
+    sides = []
+    for chosen, turn in ((first, half[:, None, None]), (second, -half[:, None, None])):
+        bearing = np.clip(np.arctan(across / far) + turn, -1.5, 1.5)
+        stretch = np.hypot(1, height / (far * np.cos(turn)))
+        weights = np.abs(np.gradient(np.arcsinh(np.tan(bearing) / stretch), axis=2))
+        smooth = gaussian_filter(views[chosen], (0, 0.8, step / 2))
+        sides.append((smooth, height * (1 - np.tan(turn) * across / far), weights / weights.mean()))
+    scale = float(views.std()) * across.size or 1.0
+
+    def misses(blur_px: float) -> Callable[[F64], Array]:
+        def miss(values: F64) -> Array:
+            sums, within = [], np.ones((first.size, height.size))
+            for smooth, down, weights in sides:
+                row, column = replace(lean, tilt_deg=values[0]).sources(bins, across, down)
+                lines = [
+                    map_coordinates(*each, order=1, mode="nearest")
+                    for each in zip(smooth, np.stack([row, column], 1), strict=True)
+                ]
+                sums.append((lines * weights).sum(axis=2))
+                within = np.minimum(within, np.minimum(row, height.size - 1 - row).min(axis=2) / 2)
+            return _faded(_detail(sums[0] - sums[1], blur_px, (1,)) / scale, within)
+
+        return miss
+
+    values, error = _fit(misses, [0.0], axes=1)
+    return float(values[0]), error
+
+
+def _band_axes(views: F32, bins: Bins, occupied: Array, geometry: Geometry, lean: Lean) -> list[tuple[float, Axis]]:
+    """The height and the axis of each band of rows, once upright; those nearest to the source's plane first."""
+    upright = lean.upright(np.ascontiguousarray(views.transpose(1, 2, 0)), bins.rows, bins)
+    bands = np.array_split(occupied, min(_BANDS, occupied.size))
+    axes = [(lean.down(bins)[band].mean(), band_axis(upright[band].mean(axis=0).T, geometry)) for band in bands]
+    return sorted(axes, key=lambda each: abs(each[0]))
+
+
+def _by_bands(axes: list[tuple[float, Axis]]) -> Estimate:
+    """Theil and Sen's line through the bands' axes, for an object that hardly changes with height."""
+    down, offsets = np.reshape([(down, axis.offset_px) for down, axis in axes if not axis.doubt], (-1, 2)).T
+    if down.size < _LEAST_BANDS:
+        return 0.0, math.inf
+    first, second = np.triu_indices(down.size, 1)
+    slope = float(np.median((offsets[second] - offsets[first]) / (down[second] - down[first])))
+    scatter = 1.5 * np.median(np.abs(offsets - slope * down - np.median(offsets - slope * down)))
+    return math.degrees(math.atan(slope)), math.degrees(scatter / (down.std() * math.sqrt(down.size - 2)))
+
+
+def find_tilt(views: F32, bins: Bins, occupied: Array, geometry: Geometry, lean: Lean) -> float | None:
+    """The tilt in degrees; 0 where it is negligible, and None where the data cannot tell.
+
+    `lean` is upright, and has about the right column.
+    """
+    if len(bins.rows) < 2 * _LEAST_BANDS:
+        return None
+    if arc_deg(geometry.angles_deg) == 360:
+        tilt_deg, error = _by_symmetry(views, bins, geometry, lean)
+    else:
+        tilt_deg, error = _by_planes(views, bins, geometry, lean)
+        if not error < _USELESS_DEG:
+            tilt_deg, error = _by_bands(_band_axes(views, bins, occupied, geometry, lean))
+    if not (error < max(_USELESS_DEG, abs(tilt_deg) / 5) and abs(tilt_deg) <= _MOST_TILT_DEG):
+        return None
+    reach = max(float(np.ptp(lean.down(bins)[occupied])), geometry.n_bins) / 2
+    least_deg = math.degrees(_NEGLIGIBLE_PX * bins.width / reach)
+    return round(tilt_deg, 2) if abs(tilt_deg) > max(_SURE * error, least_deg) else 0.0
+
+
+def find_column(views: F32, bins: Bins, occupied: Array, geometry: Geometry, lean: Lean) -> Axis:
+    """The axis at the central row, once `lean` has the right tilt."""
+    axes = [axis for _, axis in _band_axes(views, bins, occupied, geometry, lean)]
+    clear = [axis for axis in axes if not axis.doubt]
+    if not clear:
+        return axes[0]
+    if geometry.beam == "fan" and arc_deg(geometry.angles_deg) < 360:
+        # Only a whole turn evens out how opposite rays differ away from the source's plane.
+        clear = clear[:3]
+    return replace(clear[0], offset_px=round(float(np.median([axis.offset_px for axis in clear])), 2))
