@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from napari_doublemodel.choose.settings import Settings
     from napari_doublemodel.io.load import open_scan
     from napari_doublemodel.io.saved_run import load_run, save_run
+    from napari_doublemodel.scan.findings import Finding
     from napari_doublemodel.scan.geometry import Geometry
     from napari_doublemodel.scan.options import ScanOptions
     from napari_doublemodel.scan.scan import Scan
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
     from napari_doublemodel.volume.reconstruct import Volume, reconstruct_volume
 
 __all__ = [
-    "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step", "Volume", "VolumeOptions",
-    "choose_alpha", "load_run", "open_scan", "reconstruct_volume", "save_run",
+    "Finding", "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step", "Volume",
+    "VolumeOptions", "choose_alpha", "load_run", "open_scan", "reconstruct_volume", "save_run",
 ]  # fmt: skip
 
 _HOMES = {
@@ -32,6 +33,7 @@ _HOMES = {
     "choose.settings": ["Settings"],
     "io.load": ["open_scan"],
     "io.saved_run": ["load_run", "save_run"],
+    "scan.findings": ["Finding"],
     "scan.geometry": ["Geometry"],
     "scan.options": ["ScanOptions"],
     "scan.scan": ["Scan"],

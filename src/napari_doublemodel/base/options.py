@@ -1,6 +1,6 @@
 """The base of the frozen models that own every default, limit and help text."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -44,6 +44,16 @@ class Options(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed."""
         return type(self)(**{**self.model_dump(), **changes})
+
+    def with_flags(self, words: Sequence[str]) -> Self:
+        """A copy with these command-line words applied. Flags of other models are passed over."""
+        changes: dict[str, Any] = {}
+        for name in type(self).model_fields:
+            on, _, off = self.extra(name, "flag").partition("/")
+            for word, following in zip(words, [*words[1:], ""], strict=False):
+                if word in (on, off):
+                    changes[name] = word == on if off else following
+        return self.replace(**changes)
 
     @classmethod
     def extra(cls, name: str, key: str) -> Any:

@@ -6,7 +6,11 @@ from itertools import combinations
 from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, doubt, slope
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.solver import TIGHT
+
+_SMALL_SHARE = 0.1
 
 
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
@@ -26,20 +30,22 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
     }[status]
 
 
-def geometry_warnings(problem: Problem, least_residual: float) -> list[str]:
-    ratio = least_residual / problem.expected_residual
-    if ratio < 2.5:
+def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
+    """A scan's findings, without those that these settings mend."""
+    return tuple(each for each in findings if not (each.code == "starved-rays" and settings.weights == "counts"))
+
+
+def small_object(status: Status, settings: Settings, scored_share: float) -> list[Finding]:
+    """`scored_share` is how much of the grid the similarity was measured on."""
+    if status != Status.UNREGULARIZED or settings.target == "auto" or scored_share > _SMALL_SHARE:
         return []
-    fan = problem.scan.geometry.beam == "fan"
-    tries = (
-        "reversing the rotation (--reverse), the axis offset (--offset) and the distances"
-        if fan
-        else ("the axis offset (--offset), the angles (--angles) and the axis order (--transpose)")
-    )
-    return [
-        f"The residual ({least_residual:.1%}) is {ratio:.0f} times what noise explains, so the geometry is "
-        f"probably wrong; the twins can agree on a wrong image. Try {tries}, and check that the grid covers the object."
-    ]
+    message = "The object is so small that the twins agree on it with no regularization, so the target chose none."
+    return [Finding("small-object", message, ("--target", "auto"))]
+
+
+def open_warnings(warnings: Sequence[str], findings: Sequence[Finding], settings: Settings) -> list[str]:
+    mended = {each.message for each in findings} - {each.message for each in open_findings(findings, settings)}
+    return [warning for warning in warnings if warning not in mended]
 
 
 def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_residual: float) -> list[str]:

@@ -10,6 +10,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.scan.geometry import some_views
+from napari_doublemodel.solve.data_term import DataTerm
 from napari_doublemodel.solve.fbp import ramp_filter
 from napari_doublemodel.solve.pair import Pair
 from napari_doublemodel.solve.solver import Solver
@@ -38,7 +39,7 @@ class HeldOut:
             # A geometry needs two views; the spare one is not scored.
             views = np.append(np.flatnonzero(out), np.flatnonzero(~out)[0])
             self._tests.append((problem.system(some_views(geometry, views)).projector, sinogram[out]))
-        self._pair = Pair(solvers)
+        self._pair, self._prior = Pair(solvers), problem.prior
 
     def error(self, alpha: float) -> Job[float]:
         """The ramp-weighted prediction error, which by the slice theorem follows the image's error."""
@@ -47,7 +48,8 @@ class HeldOut:
             yield Progress(f"Predicting held-out views at alpha = {alpha:.3g}")
         total = 0.0
         for solver, (projector, measured) in zip(self._pair.solvers, self._tests, strict=True):
-            miss = (projector.forward([solver.image])[0][:-1] - measured) / measured.std()
+            term = DataTerm(measured, weighted=self._prior.weighted, stripes=self._prior.stripes)
+            miss = term.apply((projector.forward([solver.image])[0][:-1] - measured) / measured.std())
             if (heights := projector.grid.heights) is not None:
                 # The outer rows cross slices that the slab does not determine.
                 level = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]

@@ -12,6 +12,7 @@ from napari_doublemodel.choose.problem import fits
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
 from napari_doublemodel.choose.settings import Settings, as_target, target_of
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
+from napari_doublemodel.prepare.checks import Subject, examine
 from napari_doublemodel.scan.scan import Scan
 
 
@@ -33,11 +34,17 @@ class Loop:
         twins = self.twins(scan, settings, region)
         problem = twins.problem
         target = target_of(settings)
+        # A scan that was made by hand has not been through the checks.
+        findings = scan.findings if scan.origin else examine(Subject(scan.sinogram, scan.geometry))
 
         def result(status: Status, steps: Sequence[Step], frame: Frame) -> Result:
-            warnings = list(scan.warnings)
+            found = (
+                *advice.open_findings(findings, settings),
+                *advice.small_object(status, settings, twins.scored_share),
+            )
+            warnings = advice.open_warnings(scan.warnings, findings, settings)
+            warnings += [each.message for each in found if each.message not in warnings]
             if status != Status.STOPPED:
-                warnings += advice.geometry_warnings(problem, twins.least_residual)
                 warnings += advice.curve_warnings(problem, steps, frame.step, twins.least_residual)
             return Result(
                 status=status,
@@ -55,6 +62,8 @@ class Loop:
                 scan=scan,
                 settings=settings,
                 region=twins.region,
+                findings=found,
+                max_attenuation=problem.prior.ceiling,
             )
 
         problem.check_alpha(settings.alpha)

@@ -6,6 +6,7 @@ from scipy import ndimage
 from napari_doublemodel.base.arrays import Array, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.prepare.measures import noise_sigma
+from napari_doublemodel.scan import geometry
 from napari_doublemodel.scan.geometry import Grid, some_views
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.fbp import smear
@@ -18,13 +19,14 @@ _LEAST_PIXELS = 49
 
 def disc(size: int) -> Mask:
     """The inscribed disc less a margin: the corners are lost in the rotation."""
-    axis = np.square(np.arange(size) - (size - 1) / 2)
-    return np.asarray(axis[:, None] + axis <= (size / 2 - _MARGIN_PX) ** 2)
+    return geometry.disc(size, size / 2 - _MARGIN_PX)
 
 
 def object_mask(scan: Scan, grid: Grid) -> Mask:
     """The disc, or less around a small object, so that air never decides the score."""
     whole = disc(grid.size)
+    if scan.geometry.object_px:
+        return whole & geometry.measured_field(scan.geometry, grid)
     coarse = Grid(_COARSE_PX, grid.pixel_mm * grid.size / _COARSE_PX)
     views = np.unique(np.linspace(0, len(scan.sinogram) - 1, 24).astype(int))
     views = np.argsort(scan.geometry.angles_deg)[views]
@@ -32,12 +34,12 @@ def object_mask(scan: Scan, grid: Grid) -> Mask:
     smooth = ndimage.uniform_filter1d(scan.sinogram[views], width, axis=1)
     air, peak = np.percentile(smooth, [5, 99.8])
     threshold = air + max(0.05 * (peak - air), 4 * noise_sigma(scan.sinogram[views]) / np.sqrt(width))
-    geometry = some_views(scan.geometry, views)
+    some = some_views(scan.geometry, views)
     # A point is in the object if nearly every view has a shadow there.
     support = ndimage.binary_fill_holes(
-        smear(smooth > threshold, geometry, coarse) > 0.9 * smear(np.ones_like(smooth), geometry, coarse)
+        smear(smooth > threshold, some, coarse) > 0.9 * smear(np.ones_like(smooth), some, coarse)
     )
-    wanted = _AREA_PER_OBJECT * support.mean()
+    wanted = max(_AREA_PER_OBJECT * support.mean(), 2 * _LEAST_PIXELS / grid.size**2)
     if not support.any() or wanted >= whole.mean():
         return whole
     distance = ndimage.distance_transform_edt(~support)
@@ -60,3 +62,14 @@ def region_mask(region: Array, grid: Grid) -> Mask:
             "Draw a larger one over the object."
         )
     return np.asarray(mask)
+
+
+def support_mask(support: Array, grid: Grid) -> Mask:
+    if np.shape(support) != (grid.size, grid.size):
+        raise InputError(
+            f"The support has shape {np.shape(support)}, but the grid is {grid.size} x {grid.size}. "
+            "Draw it over a reconstruction on this grid."
+        )
+    if not np.any(support):
+        raise InputError("The support is empty, so the whole image would be zero. Draw it around the object.")
+    return np.asarray(np.asarray(support) != 0)

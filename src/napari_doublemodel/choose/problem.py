@@ -9,13 +9,17 @@ from napari_doublemodel.base.arrays import norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
+from napari_doublemodel.choose.mask import support_mask
+from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.prepare.densest import densest
 from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid, solved_grid, turned
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.data_term import count_weights
 from napari_doublemodel.solve.regularizers import REGULARIZERS
-from napari_doublemodel.solve.solver import Prior, alpha_unit, solver_bytes
+from napari_doublemodel.solve.solver import Prior, Solver, alpha_unit, solver_bytes
 from napari_doublemodel.solve.system import System, data_weight
 
 # Even noiseless data differ from any pixel model by about this much, in the units of `noise`.
@@ -33,37 +37,49 @@ class Span:
 
 def fits(scan: Scan, settings: Settings) -> bool:
     """A slab's rows were binned for one grid, and fit no other."""
+    return scan.slab is None or scan.slab.grid.shown == make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+
+
+def _grid(scan: Scan, settings: Settings) -> Grid:
     grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
-    return scan.slab is None or replace(scan.slab.grid, heights=None) == grid
+    if grid.size < 16:
+        raise InputError(f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to 16.")
+    if scan.slab is not None and not fits(scan, settings):
+        raise InputError(
+            f"This scan was prepared in 3D for a grid of {scan.slab.grid.shown.size} voxels of "
+            f"{scan.slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
+        )
+    grid = scan.slab.grid if scan.slab else solved_grid(scan.geometry, grid)
+    require_memory(
+        2.4 * solver_bytes(scan.geometry, grid),
+        f"A grid of {grid.size} with {scan.geometry.shape[0]} views",
+        "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
+    )
+    return grid
 
 
 class Problem:
     def __init__(self, scan: Scan, settings: Settings) -> None:
         geometry = scan.geometry
-        self.scan, self._backend = scan, settings.backend
-        self.grid: Grid = make_grid(geometry, settings.size, settings.pixel_size_mm)
-        if self.grid.size < 16:
-            raise InputError(
-                f"A detector of {self.grid.size} columns makes too small a grid. Bin less, or set the size to 16."
-            )
-        self.data = scan.sinogram
-        """What is fitted: the sinogram, or a slab's rows."""
-        if scan.slab is not None:
-            if not fits(scan, settings):
-                raise InputError(
-                    f"This scan was prepared in 3D for a grid of {scan.slab.grid.size} voxels of "
-                    f"{scan.slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
-                )
-            self.grid, self.data = scan.slab.grid, scan.slab.data
-        require_memory(
-            2.4 * solver_bytes(geometry, self.grid),
-            f"A grid of {self.grid.size} with {geometry.shape[0]} views",
-            "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
+        self.scan, self._backend, self.grid = scan, settings.backend, _grid(scan, settings)
+        self.data = scan.slab.data if scan.slab else scan.sinogram
+        """What is fitted."""
+        regularizer, shown = REGULARIZERS[settings.regularizer], self.grid.shown
+        support = None if scan.support is None else support_mask(scan.support, shown)
+        bound = settings.max_attenuation
+        weighted = settings.weights == "counts"
+        self.prior = Prior(
+            regularizer,
+            settings.nonnegative,
+            typical_attenuation(scan.sinogram, geometry),
+            densest(scan.sinogram, geometry, shown, support) if bound == "auto" else bound,
+            support,
+            weighted,
+            scan.stripes,
         )
-        regularizer = REGULARIZERS[settings.regularizer]
-        self.prior = Prior(regularizer, settings.nonnegative, typical_attenuation(scan.sinogram, geometry))
-        self.sigma = noise_sigma(scan.sinogram)
-        data = self.data.astype(np.float64)
+        root = np.sqrt(count_weights(scan.sinogram)) if weighted else 1
+        self.sigma = noise_sigma(scan.sinogram, root)
+        data = self.data * np.sqrt(count_weights(self.data), dtype=np.float64) if weighted else self.data.astype(float)
         self.data_norm = norm(data)
         noise_norm = self.sigma * math.sqrt(data.size)
         edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
@@ -73,10 +89,10 @@ class Problem:
         self.expected_residual = math.hypot(explained / self.data_norm, 0.005)
         self.pixel_share = min(1.0, 3 * pixels_norm / (explained or 1.0))
         """From 0, where that residual is all noise, to 1, where square pixels cause a third or more of it."""
-        self.sparsity = min(1.0, self.grid.size / (4 * geometry.shape[0]))
+        self.sparsity = min(1.0, shown.size / (4 * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
         noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)
-        ceiling = regularizer.ceiling(self.grid.size)
+        ceiling = regularizer.ceiling(shown.size)
         start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), ceiling / 4)
         self.span = Span(self.unit * start / 300, self.unit * start, self.unit * ceiling)
 
@@ -91,3 +107,10 @@ class Problem:
         """One of a pair of systems that share the cores."""
         threads = (cores() + 1) // 2
         return System(make_projector(self._backend, geometry, self.grid, threads=threads), threads)
+
+    def solver(self, theta_deg: float) -> Solver:
+        """On the grid turned by `theta_deg`."""
+        prior = self.prior
+        if prior.support is not None and theta_deg:
+            prior = replace(prior, support=turn_back(prior.support.astype(np.float32), -theta_deg) > 0.5)
+        return Solver(self.system(turned(self.scan.geometry, theta_deg)), self.data, prior)

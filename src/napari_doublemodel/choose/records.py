@@ -8,6 +8,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan
 
 
@@ -86,6 +87,10 @@ class Result(Event):
         What happened and what to try, in plain words.
     explored
         Further points of the curve, from sweeps and clicks in the dock.
+    findings
+        What the checks found wrong with the scan, each with its remedy.
+    max_attenuation
+        The upper bound that was in force, typed or estimated.
     """
 
     status: Status
@@ -104,6 +109,8 @@ class Result(Event):
     settings: Settings
     region: Mask | None = None
     explored: tuple[Step, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    max_attenuation: float | None = None
 
     @property
     def alpha(self) -> float:

@@ -36,6 +36,16 @@ class Settings(Options):
     nonnegative: bool = option(
         True, "Non-negative", "--nonnegative/--allow-negative", "Keep the attenuation at zero or above."
     )
+    max_attenuation: Annotated[float, Field(gt=0)] | Literal["auto"] | None = option(
+        None, "Max attenuation", "--max-attenuation",
+        "An upper bound, per mm: the attenuation of the densest material. 'auto' estimates it. It helps on short arcs.",
+        blank="none",
+    )  # fmt: skip
+    weights: str = option(
+        "none", "Weights", "--weights",
+        "With counts, rays that few photons got through count less: for low dose and metal.",
+        choices={"none": "none", "counts": "counts"},
+    )  # fmt: skip
     size: int | None = option(
         None, "Grid size", "--size", "Pixels along each side of the image.",
         blank="450, or the detector's width", ge=16, le=MAX_GRID_PX,

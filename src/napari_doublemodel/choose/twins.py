@@ -16,10 +16,9 @@ from napari_doublemodel.choose.records import Frame, Preview, Step
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings, theta_of
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.scan.geometry import turned
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.pair import Pair
-from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, Solver, share_done
+from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, share_done
 
 # (error estimate, most iterations). Tiny alphas converge very slowly, and there only the side matters.
 Precision = tuple[float, int]
@@ -28,7 +27,16 @@ FAIR: Precision = (0.01, 180)
 FINAL: Precision = (TIGHT, MAX_ITERATIONS)
 
 _PILOT_ITERATIONS = 12
-_SHAPING = {"regularizer", "nonnegative", "size", "pixel_size_mm", "backend", "similarity"}
+_SHAPING = {
+    "regularizer",
+    "nonnegative",
+    "max_attenuation",
+    "weights",
+    "size",
+    "pixel_size_mm",
+    "backend",
+    "similarity",
+}
 
 
 class Twins:
@@ -37,31 +45,29 @@ class Twins:
     def __init__(self, scan: Scan, settings: Settings, region: Array | None = None) -> None:
         self.problem = problem = Problem(scan, settings)
         self.theta_deg = theta_of(settings)
-        self.region = None if region is None else region_mask(region, problem.grid)
+        self.region = None if region is None else region_mask(region, problem.grid.shown)
         self.curve: dict[float, Step] = {}
-        self.data_range = 0.0
+        self.data_range = self.scored_share = 0.0
         self.least_residual = np.inf
         self._settings = settings
         # A single slice is a core of one.
         heights = problem.grid.heights
         self._core = heights.inner if heights else slice(0, 1)
         self._shown = scan.slab.shown - scan.slab.heights.core.start if scan.slab else 0
-
-        def solver(theta_deg: float) -> Solver:
-            return Solver(problem.system(turned(scan.geometry, theta_deg)), problem.data, problem.prior)
-
-        self._pair = Pair(together([partial(solver, 0), partial(solver, self.theta_deg)]))
+        self._pair = Pair(together([partial(problem.solver, 0), partial(problem.solver, self.theta_deg)]))
 
     def fits(self, scan: Scan, settings: Settings, region: Array | None) -> bool:
         """Whether these twins are the ones that the arguments would make."""
         own = self.problem.scan
-        if region is not None and np.shape(region) == (self.problem.grid.size,) * 2:
-            region = region_mask(region, self.problem.grid)
+        if region is not None and np.shape(region) == (self.problem.grid.shown.size,) * 2:
+            region = region_mask(region, self.problem.grid.shown)
         return (
             scan.geometry == own.geometry
             and np.array_equal(scan.slab.data if scan.slab else scan.sinogram, self.problem.data)
             and (scan.slab and (scan.slab.grid, scan.slab.shown)) == (own.slab and (own.slab.grid, own.slab.shown))
             and settings.model_dump(include=_SHAPING) == self._settings.model_dump(include=_SHAPING)
+            and scan.stripes == own.stripes
+            and np.array_equal(np.asarray(scan.support), np.asarray(own.support))
             and theta_of(settings) == self.theta_deg
             and np.array_equal(region, self.region)  # type: ignore[arg-type]
         )
@@ -103,7 +109,7 @@ class Twins:
         self._pair.aim(self.problem.span.start)
         yield from self._refine((0, _PILOT_ITERATIONS))
         pilot = self._pair.solvers[0]
-        whole = object_mask(self.problem.scan, self.problem.grid)
+        whole = object_mask(self.problem.scan, self.problem.grid.shown)
         self._mask = whole if self.region is None else self.region
         smooth = gaussian_filter(pilot.slices(self._core), (0, 1, 1))[:, whole]
         data_range = float(np.percentile(smooth, 99.5))
@@ -113,4 +119,4 @@ class Twins:
                 "covers the object."
             )
         self.least_residual = pilot.misfit / self.problem.data_norm
-        self.data_range = data_range
+        self.data_range, self.scored_share = data_range, float(whole.mean())

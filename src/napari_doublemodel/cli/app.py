@@ -11,13 +11,14 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose import compare as rules
+from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given, with_flags
 from napari_doublemodel.cli.terminal import console, describe, say, tabulate, warn, watch
 from napari_doublemodel.io.atomic import check_folder
-from napari_doublemodel.io.load import load, open_raw
+from napari_doublemodel.io.load import load, open_raw, read_mask
 from napari_doublemodel.io.saved_comparison import COMPARISON_FILES, save_comparison
 from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
 from napari_doublemodel.io.saved_run import RUN_FILES, is_saved_run, load_run, save_run
@@ -62,8 +63,7 @@ def _request(path: Path, geometry: Path | None, mask: Path | None, flags: dict[s
     settings = base.replace(**given(Settings, flags))
     region = saved.region if saved else None
     if mask is not None:
-        data = open_raw(mask, ScanOptions()).data
-        region = data[(slice(None),) * len(data.shape)]
+        region = read_mask(mask)
     scan = watch(load(open_raw(path, options), options, settings))
     describe(scan)
     return _Request(scan, settings, region)
@@ -84,7 +84,9 @@ def _choose(loop: Loop, request: _Request, out: Path, overwrite: bool) -> Result
             say(kept[0].message)
         raise
     say(result.message, f"Projector: {request.settings.backend}.")
-    warn(result.warnings)
+    if request.settings.max_attenuation == "auto":
+        say(f"The attenuation was bounded at {result.max_attenuation:g}.")
+    warn(result.warnings, result.findings)
     return result
 
 
@@ -108,7 +110,7 @@ def gui(
 
 
 @app.command()
-@with_flags(ScanOptions)
+@with_flags(ScanOptions, Settings)
 def info(
     scan: ScanPath,
     geometry: GeometryFile = None,
@@ -116,7 +118,7 @@ def info(
     **flags: Any,
 ) -> None:
     """Say what was read from a scan, and what was guessed."""
-    options = _scan_options(geometry, flags)
+    options, settings = _scan_options(geometry, flags), Settings(**given(Settings, flags))
     if save is not None and save.exists():
         raise InputError(f"{save} already exists. Choose another name.")
     raw = open_raw(scan, options)
@@ -125,12 +127,12 @@ def info(
         say(*(f"  {note}" for note in raw.notes))
         warn([*raw.warnings, "The file has no angles. Give them with --angles, and the rest of the geometry."])
     else:
-        prepared = watch(load(raw, options, Settings()))
+        prepared = watch(load(raw, options, settings))
         describe(prepared)
         if (shape := prepared.geometry).beam == "fan":
             say(f"  Source-origin {shape.source_origin_mm:g} mm, source-detector {shape.source_detector_mm:g} mm.")
         say(f"  The angles run from {prepared.geometry.angles_deg[0]:.6g}° to {prepared.geometry.angles_deg[-1]:.6g}°.")
-        warn(prepared.warnings)
+        warn(open_warnings(prepared.warnings, prepared.findings, settings), open_findings(prepared.findings, settings))
     if save is not None:
         save_geometry(options, save)
 
@@ -205,7 +207,7 @@ def volume(
         raise InputError(f"{tiff} already exists. Choose another name.")
     done = watch(fill_volume(open_raw(scan, options), options, settings, extent, out))
     say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
-    warn(done.warnings)
+    warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
         export_tiff(Store(done.path), tiff)
     if done.failed or not done.target_met:

@@ -11,6 +11,9 @@ from napari_doublemodel.base.options import Options
 Command = Callable[..., None]
 _METAVARS = {
     "tilt_deg": "DEG|auto",
+    "hardening": "C|auto",
+    "max_attenuation": "X|auto",
+    "support": "FILE",
     "central_row": "R",
     "_mm": "MM",
     "_deg": "DEG",

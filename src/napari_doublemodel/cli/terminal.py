@@ -1,6 +1,7 @@
 """What the commands print."""
 
-from collections.abc import Callable, Iterable
+import shlex
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from rich.console import Console
@@ -10,6 +11,7 @@ from rich.progress import Progress as Bar
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Preview, Result, Step
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan, summary_of
 
 T = TypeVar("T")
@@ -25,9 +27,13 @@ def say(*lines: str) -> None:
         console().print(line)
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[str], findings: Sequence[Finding] = ()) -> None:
     for warning in warnings:
-        console().print(f"Warning: {warning}", style="yellow")
+        if warning not in (finding.message for finding in findings):
+            console().print(f"Warning: {warning}", style="yellow")
+    for finding in findings:
+        remedy = f" Remedy: {shlex.join(finding.remedy)}" if finding.remedy else ""
+        console().print(f"Finding ({finding.code}): {finding.message}{remedy}", style="yellow")
 
 
 def describe(scan: Scan) -> None:

@@ -1,8 +1,12 @@
 """From a path to a scan, the same for the window, the command line and Python."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.settings import Settings
@@ -39,8 +43,19 @@ def open_raw(path: Path, options: ScanOptions) -> RawScan:
         ) from error
 
 
+def read_mask(path: Path) -> Array:
+    data = open_raw(path, ScanOptions()).data
+    return np.asarray(data[(slice(None),) * len(data.shape)])
+
+
+def with_typed_files(raw: RawScan, options: ScanOptions) -> RawScan:
+    """The scan with what the options name in other files."""
+    raw = with_typed_angles(raw, options.angles)
+    return raw if options.support is None else replace(raw, support=read_mask(Path(options.support)) != 0)
+
+
 def load(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
-    return (yield from prepare(with_typed_angles(raw, options.angles), options, settings.size, settings.pixel_size_mm))
+    return (yield from prepare(with_typed_files(raw, options), options, settings.size, settings.pixel_size_mm))
 
 
 def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:

@@ -28,6 +28,7 @@ def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> No
             "sigma_estimated": comparison.sigma_estimated,
             "tau": TAU,
             "warnings": [*result.warnings, *comparison.notes],
+            "findings": [asdict(finding) for finding in result.findings],
             "sweep": [asdict(step) for step in comparison.sweep],
         }
         write_json(draft / "compare.json", record)

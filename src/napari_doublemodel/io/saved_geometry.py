@@ -13,7 +13,7 @@ FORMAT_VERSION = 1
 def save_geometry(options: ScanOptions, path: Path) -> None:
     if options.angles and not first_and_step(options.angles):
         options = options.replace(angles=str(Path(options.angles).expanduser().absolute()))
-    values = options.model_dump(exclude_defaults=True, exclude={"dataset", "angles_dataset"})
+    values = options.model_dump(exclude_defaults=True, exclude={"dataset", "angles_dataset", "support"})
     write_json(path, {"format_version": FORMAT_VERSION, "scan_options": values})
 
 

@@ -16,12 +16,14 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.atomic import new_file, new_files, read_json, write_json
-from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.stack import Slab
 
 FORMAT_VERSION = 2
-"""Version 2 adds the slab. A run without one is written as version 1, which every release opens."""
+"""Version 2 adds the slab, the support, the stripes and the keys below. A run that needs none is written as 1."""
+_NEW_SETTINGS = {"max_attenuation": None, "weights": "none"}
 RUN_FILES = (
     "reconstruction.tif",
     "twin.tif",
@@ -29,6 +31,7 @@ RUN_FILES = (
     "sinogram.tif",
     "slab.tif",
     "region.tif",
+    "support.tif",
     "steps.csv",
     "run.json",
 )
@@ -55,7 +58,8 @@ def write_steps(steps: Iterable[Step], path: Path) -> None:
 
 
 def geometry_record(geometry: Geometry) -> dict[str, Any]:
-    return {"beam": geometry.beam, **asdict(geometry)}
+    optional = ("field_px", "object_px")
+    return {"beam": geometry.beam, **{key: v for key, v in asdict(geometry).items() if v or key not in optional}}
 
 
 def _slab_record(slab: Slab) -> dict[str, Any]:
@@ -68,14 +72,23 @@ def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
         key: range(*value) if isinstance(value, list) else value for key, value in record["slab"].items()
     }
     shown = values.pop("shown")
-    grid = Grid(record["grid"]["size"], record["grid"]["pixel_size"], Heights(**values))
+    grid = solved_grid(geometry, Grid(record["grid"]["size"], record["grid"]["pixel_size"], Heights(**values)))
     return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(data_shape(geometry, grid)), grid, shown)
 
 
 def run_record(result: Result) -> dict[str, Any]:
-    scan = result.scan
+    scan, geometry = result.scan, result.scan.geometry
+    settings = {key: v for key, v in result.settings.model_dump().items() if _NEW_SETTINGS.get(key, ...) != v}
+    newer = (
+        scan.slab,
+        scan.support is not None,
+        scan.stripes,
+        geometry.field_px,
+        geometry.object_px,
+        set(settings) & set(_NEW_SETTINGS),
+    )
     return {
-        "format_version": FORMAT_VERSION if scan.slab else 1,
+        "format_version": FORMAT_VERSION if any(newer) else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "status": str(result.status),
         "message": result.message,
@@ -85,6 +98,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "residual": result.steps[-1].residual,
         "seconds": result.seconds,
         "warnings": list(result.warnings),
+        "findings": [asdict(finding) for finding in result.findings],
         "theta_deg": result.theta_deg,
         "data_range": result.data_range,
         "grid": {
@@ -93,11 +107,15 @@ def run_record(result: Result) -> dict[str, Any]:
             "unit": length_unit(scan.geometry),
         },
         "has_region": result.region is not None,
-        "settings": result.settings.model_dump(),
+        "has_support": scan.support is not None,
+        "stripes": scan.stripes,
+        "max_attenuation": result.max_attenuation,
+        "settings": settings,
         "scan": {
             "name": scan.name,
             "notes": list(scan.notes),
             "warnings": list(scan.warnings),
+            "findings": [asdict(finding) for finding in scan.findings],
             **scan.origin,
         },
         "steps": [asdict(step) for step in result.steps],
@@ -114,6 +132,8 @@ def write_run(result: Result, folder: Path) -> None:
     if result.region is not None:
         write_image(folder / "region.tif", result.region.astype("uint8"), result.pixel_size_mm, unit)
     tifffile.imwrite(folder / "sinogram.tif", result.scan.sinogram, photometric="minisblack")
+    if result.scan.support is not None:
+        write_image(folder / "support.tif", (result.scan.support != 0).astype("uint8"), result.pixel_size_mm, unit)
     if result.scan.slab is not None:
         tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
     write_steps(result.steps, folder / "steps.csv")
@@ -143,8 +163,16 @@ def load_run(path: str | PathLike[str]) -> Result:
 
     try:
         origin = dict(record["scan"])
-        geometry = Geometry(**{field.name: record["geometry"][field.name] for field in fields(Geometry)})
+        geometry = Geometry(
+            **{
+                field.name: record["geometry"][field.name]
+                for field in fields(Geometry)
+                if field.name in record["geometry"]
+            }
+        )
         name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
+        findings = tuple(Finding(**each) for each in origin.pop("findings", ()))
+        support = image("support") > 0 if record.get("has_support") else None
         steps = tuple(Step(**step) for step in record["steps"])
         if not steps:
             raise KeyError("steps")
@@ -162,10 +190,23 @@ def load_run(path: str | PathLike[str]) -> Result:
             message=record["message"],
             warnings=tuple(record["warnings"]),
             seconds=record["seconds"],
-            scan=Scan(image("sinogram"), geometry, name, tuple(notes), tuple(warnings), origin, slab),
+            scan=Scan(
+                image("sinogram"),
+                geometry,
+                name,
+                tuple(notes),
+                tuple(warnings),
+                origin,
+                slab,
+                findings,
+                support,
+                record.get("stripes", 0.0),
+            ),
             settings=Settings(**record["settings"]),
             region=image("region") > 0 if record["has_region"] else None,
             explored=tuple(Step(**step) for step in record["explored"]),
+            findings=tuple(Finding(**each) for each in record.get("findings", ())),
+            max_attenuation=record.get("max_attenuation"),
         )
     except InputError:
         raise

@@ -20,7 +20,7 @@ def is_backward(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOp
     if options.reverse is None and raw.likely_reversed is not None:
         found = is_reversed(sinogram, unbinned(geometry))
         reverse = raw.likely_reversed if found is None else found
-        why = "as is usual for this scanner" if found is None else "as opposite rays show"
+        why = "which the data cannot confirm" if found is None else "as opposite rays show"
         note = f"The rotation is {'' if reverse else 'not '}reversed, {why}."
     report.did("reversed", reverse, note)
     return reverse

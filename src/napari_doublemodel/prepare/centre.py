@@ -7,11 +7,12 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.optimize import minimize_scalar
 
 from napari_doublemodel.base.arrays import F32, F64, Array
-from napari_doublemodel.prepare.normalise import is_truncated
+from napari_doublemodel.prepare.air import covered_sides
 from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, positions_mm, unbinned
 
 LEAST_ARC_DEG = 170.0
-_REACH = 1 / 3
+# How far the search goes, as a share of the detector: usually, and where the scan may be a half acquisition.
+_REACH, _HALF_ACQUISITION_REACH = 1 / 3, 0.47
 _MOST_VIEWS = 90
 
 
@@ -36,7 +37,7 @@ class _Views:
         first = int(np.argmax(np.diff(angles, prepend=angles[-1] - 360)))
         self.angles_deg = np.roll((angles - angles[first]) % 360, -first)
         data = gaussian_filter1d(bin_columns(sinogram[np.roll(views, -first)], self.geometry.binning), 1.0, axis=1)
-        self.data = data
+        self.data, self._variance = data, float(data.var())
         if arc_deg(geometry.angles_deg) == 360:
             before, after = data[-1], data[0]
             ends = self.angles_deg[-1] - 360, 360.0
@@ -71,7 +72,9 @@ class _Views:
         if seen.sum() < 8:
             return 9.0
         ours, theirs = self.data[views][seen], opposite[seen]
-        return float(np.mean((ours - theirs) ** 2) / (ours.var() + theirs.var() + 1e-30))
+        # Two strips of air agree perfectly, and say nothing.
+        blank = 1e-4 * self._variance + 1e-30
+        return float((np.mean((ours - theirs) ** 2) + blank) / (ours.var() + theirs.var() + blank))
 
     def centroid_shift(self, offset_px: float) -> float:
         """The constant in the sinusoid that the centre of mass draws, in the file's pixels."""
@@ -87,13 +90,14 @@ class _Views:
         return float(np.linalg.lstsq(waves, centroid)[0][0]) * self.geometry.binning
 
 
-def _by_opposite_rays(sinogram: Array, geometry: Geometry) -> tuple[Axis, float]:
+def _by_opposite_rays(sinogram: Array, geometry: Geometry, covered: bool = False) -> tuple[Axis, float]:
     coarse, fine = _Views(sinogram, geometry, 96), _Views(sinogram, geometry, 1200)
-    step, reach = coarse.geometry.binning, _REACH * geometry.n_bins
+    share = _HALF_ACQUISITION_REACH if covered and arc_deg(geometry.angles_deg) == 360 else _REACH
+    step, reach, limit = coarse.geometry.binning, share * geometry.n_bins, 0.49 * geometry.n_bins
     candidates = np.arange(-(reach // step), reach // step + 1) * step
     best = int(np.argmin([coarse.mismatch(candidate) for candidate in candidates]))
     around = candidates[best] - 1.2 * step, candidates[best] + 1.2 * step
-    found = minimize_scalar(fine.mismatch, bounds=np.clip(around, -reach * 1.4, reach * 1.4), options={"xatol": 0.02})
+    found = minimize_scalar(fine.mismatch, bounds=np.clip(around, -limit, limit), options={"xatol": 0.02})
     doubt = ""
     if best in (0, candidates.size - 1):
         doubt = f"the search ended at the edge of its range, ±{reach:.0f} px"
@@ -110,7 +114,7 @@ def find_axis(sinogram: Array, geometry: Geometry, truncated: bool) -> Axis:
     # A bare half turn has opposite rays only at its seam, and they serve only if the views are dense.
     enough = overlap_deg > 4 * step_deg + fan_deg or (overlap_deg > -1e-2 and step_deg <= 4)
     if enough or truncated or fan_deg > 35 or views < 6:
-        return _by_opposite_rays(sinogram, geometry)[0]
+        return _by_opposite_rays(sinogram, geometry, truncated)[0]
     smooth, offset_px, reach = _Views(sinogram, geometry, 1200), 0.0, _REACH * geometry.n_bins
     for _ in range(4):
         offset_px = float(np.clip(offset_px + np.nan_to_num(smooth.centroid_shift(offset_px)), -reach, reach))
@@ -118,10 +122,17 @@ def find_axis(sinogram: Array, geometry: Geometry, truncated: bool) -> Axis:
     return Axis(round(offset_px, 2), "the centre of mass", doubt)
 
 
-def band_axis(sinogram: F32, geometry: Geometry) -> Axis:
+def band_axis(sinogram: F32, geometry: Geometry, covered: tuple[bool, bool] | None = None) -> Axis:
     """The axis of a sinogram that `geometry` bins, in the file's pixels."""
-    axis, width = find_axis(sinogram, unbinned(geometry), is_truncated(sinogram)), geometry.binning
+    axis, width = find_axis(sinogram, unbinned(geometry), any(covered or covered_sides(sinogram))), geometry.binning
     return replace(axis, offset_px=round(axis.offset_px * width - geometry.n_bins % width / 2, 2))
+
+
+def opposite_mismatch(sinogram: F32, geometry: Geometry) -> float:
+    """How much rays differ from their opposites, with the axis about where `geometry` has it."""
+    real = unbinned(geometry)
+    views = _Views(sinogram, real, 150)
+    return min(views.mismatch(real.offset_px + k * views.geometry.binning / 2) for k in (-1, 0, 1))
 
 
 def is_reversed(sinogram: Array, geometry: Geometry) -> bool | None:
@@ -129,5 +140,6 @@ def is_reversed(sinogram: Array, geometry: Geometry) -> bool | None:
     if geometry.beam != "fan" or arc_deg(geometry.angles_deg) < 180:
         return None
     backward = replace(geometry, angles_deg=np.negative(geometry.angles_deg))
-    ahead, back = (_by_opposite_rays(sinogram, each)[1] for each in (geometry, backward))
+    covered = any(covered_sides(sinogram))
+    ahead, back = (_by_opposite_rays(sinogram, each, covered)[1] for each in (geometry, backward))
     return None if min(ahead, back) > 0.85 * max(ahead, back) else back < ahead

@@ -11,7 +11,7 @@ from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.prepare.centre import bin_columns
 from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.prepare.normalise import Reference
-from napari_doublemodel.prepare.repair import fill
+from napari_doublemodel.prepare.repair import fill, with_starved_counted
 
 # A gap of more rows than twice this is not made up.
 _REACH_ROWS = 2
@@ -66,7 +66,7 @@ class Frames:
 
     def _mended(self, values: F32, rows: slice) -> tuple[F32, int]:
         if self.reference is not None:
-            values = self.reference.transmission(values, rows)
+            values, _ = with_starved_counted(self.reference.transmission(values, rows))
         bad = ~np.isfinite(values)
         if self.reference is not None:
             bad |= values <= 0

@@ -11,7 +11,7 @@ from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
 from napari_doublemodel.prepare.angles import guess_unit
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.raw import RawScan, Report, permuted
 
 _SWAP = "Swap axes (--transpose or --no-transpose)"
 
@@ -19,15 +19,17 @@ _SWAP = "Swap axes (--transpose or --no-transpose)"
 @dataclass(frozen=True, eq=False)
 class Layout:
     raw: RawScan
-    swapped: bool
+    """With its arrays as [view, column] or [view, row, column]."""
     geometry: Geometry
     """Of every view, in the file's order and pixels."""
     cone: bool
+    steps_deg: tuple[float, float] | None
+    """The first angle and the step, where that is how the angles were given."""
 
     @property
     def n_rows(self) -> int:
         shape = self.raw.data.shape
-        return 1 if len(shape) == 2 else shape[0 if self.swapped else 1]
+        return 1 if len(shape) == 2 else shape[1]
 
     @property
     def central_row(self) -> float:
@@ -44,12 +46,11 @@ class Layout:
     def read(self, views: slice, rows: slice, columns: slice = slice(None)) -> F32:
         """Part of the data as [view, row, column]."""
         data = self.raw.data
-        if len(data.shape) == 2:
-            part = (np.asarray(data[columns, views]).T if self.swapped else np.asarray(data[views, columns]))[:, None]
-        elif self.swapped:
-            part = np.asarray(data[rows, views, columns]).swapaxes(0, 1)
-        else:
-            part = np.asarray(data[views, rows, columns])
+        part = (
+            np.asarray(data[views, columns])[:, None]
+            if len(data.shape) == 2
+            else np.asarray(data[views, rows, columns])
+        )
         if part.dtype.kind not in "fiu":
             raise InputError(f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data.")
         with np.errstate(over="ignore"):
@@ -64,10 +65,15 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
             f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
             "such as 0:3, or as a file (--angles)."
         )
+    if options.angles and raw.angle_steps_deg and options.angle_unit == "rad":
+        raw = replace(raw, angle_steps_deg=(math.degrees(raw.angle_steps_deg[0]), math.degrees(raw.angle_steps_deg[1])))
     swapped = _is_swapped(raw, report) if options.transpose is None else options.transpose
     report.did("swapped_axes", swapped, "The first two axes were swapped." if swapped else "")
-    n_bins = shape[0] if swapped and len(shape) == 2 else shape[-1]
-    angles_deg = _angles_deg(raw, shape[int(swapped)], options, report)
+    if swapped:
+        raw = replace(raw, data=permuted(raw.data, (1, 0, 2)[: len(shape)]))
+    raw = _upright(raw, options, report)
+    steps_deg, n_bins = raw.angle_steps_deg if raw.angles is None else None, raw.data.shape[-1]
+    angles_deg = _angles_deg(raw, raw.data.shape[0], options, report)
     origin_mm = options.source_origin_mm or raw.source_origin_mm
     detector_mm = options.source_detector_mm or raw.source_detector_mm
     if options.beam == "parallel":
@@ -93,7 +99,30 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
     if options.pitch_mm and raw.row_pitch_mm:
         # A typed pitch corrects the pixel's size, not its shape.
         raw = replace(raw, row_pitch_mm=raw.row_pitch_mm * options.pitch_mm / (raw.pitch_mm or raw.row_pitch_mm))
-    return Layout(raw, swapped, geometry, cone)
+    return Layout(raw, geometry, cone, steps_deg)
+
+
+def _upright(raw: RawScan, options: ScanOptions, report: Report) -> RawScan:
+    """The scan with its rotation axis along the first of each view's two axes."""
+    if len(raw.data.shape) < 3 or (options.axis or raw.axis) != "horizontal":
+        return raw
+    report.did("axis_lies", "horizontal", "The rotation axis is horizontal, so the views' columns serve as rows.")
+    flats, darks = (None if frames is None else permuted(frames, (0, 2, 1)) for frames in (raw.flats, raw.darks))
+    return replace(
+        raw,
+        data=permuted(raw.data, (0, 2, 1)),
+        flats=flats,
+        darks=darks,
+        pitch_mm=raw.row_pitch_mm or raw.pitch_mm,
+        row_pitch_mm=raw.pitch_mm,
+        offset_px=None,
+        central_row=None,
+        # Swapping rows for columns is a mirroring, so the file no longer says which way the object turned.
+        likely_reversed=bool(raw.likely_reversed)
+        if options.source_origin_mm or raw.source_origin_mm
+        else raw.likely_reversed,
+        whole_views=not isinstance(raw.data, np.ndarray),
+    )
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

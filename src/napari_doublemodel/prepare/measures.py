@@ -6,14 +6,15 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.scan.geometry import Geometry, column_mm
 
 
-def noise_sigma(sinogram: Array) -> float:
-    """The root-mean-square noise, from third differences along the detector.
+def noise_sigma(sinogram: Array, scale: Array | float = 1) -> float:
+    """The root-mean-square noise of each ray times its `scale`, from third differences along the detector.
 
     The median ignores edges. It is taken separately for each level of signal, since the noise
     grows with attenuation.
     """
     data = np.asarray(sinogram[:: max(1, len(sinogram) // 128)], dtype=np.float64)
-    rough = np.abs(np.diff(data, n=3, axis=1)).ravel() / np.sqrt(20)
+    scale = np.broadcast_to(scale, sinogram.shape)[:: max(1, len(sinogram) // 128), 1:-2]
+    rough = (np.abs(np.diff(data, n=3, axis=1)) * scale).ravel() / np.sqrt(20)
     level = (data[:, :-3] + data[:, 1:-2] + data[:, 2:-1] + data[:, 3:]).ravel()
     groups = np.array_split(rough[np.argsort(level)], min(8, rough.size))
     return float(np.sqrt(np.mean([(np.median(group) / 0.6745) ** 2 for group in groups])))

@@ -8,7 +8,7 @@ from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.prepare.angles import evenly, in_order
 from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.scan.geometry import Geometry, column_mm, make_grid, some_views
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid, some_views
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import Report, Sliceable
 
@@ -21,11 +21,17 @@ class Outline:
     kept: Array
     """Which of those are reconstructed from."""
     binning: int
+    size: int | None
+    pixel_mm: float | None
+    """These two describe the grid that was asked for."""
 
     @property
     def geometry(self) -> Geometry:
         """Of all the ordered views, unbinned."""
         return some_views(self.layout.geometry, self.order)
+
+    def grid(self, geometry: Geometry) -> Grid:
+        return make_grid(replace(geometry, binning=self.binning), self.size, self.pixel_mm)
 
     def conclude(self, geometry: Geometry, report: Report) -> Geometry:
         """That geometry, once corrected, as the reconstruction sees it."""
@@ -48,7 +54,7 @@ def outline_of(
     # One slice can afford a detector somewhat finer than its grid.
     worthwhile = finer >= (2 if options.mode == "3d" else 3)
     binning = options.binning or (min(int(finer), max(1, geometry.n_bins // 16)) if worthwhile else 1)
-    return Outline(layout, order, kept, replace(geometry, binning=binning).binning)
+    return Outline(layout, order, kept, replace(geometry, binning=binning).binning, size, pixel_mm)
 
 
 def mean_frame(frames: Sliceable | None, rows: slice, shape: tuple[int, ...]) -> F32 | None:

@@ -8,9 +8,12 @@ from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare import axis
+from napari_doublemodel.prepare.air import covered_sides
 from napari_doublemodel.prepare.centre import bin_columns, find_axis
+from napari_doublemodel.prepare.field import with_field
 from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.prepare.normalise import Readings, is_truncated, kind_of_values, to_line_integrals
+from napari_doublemodel.prepare.mending import Mending, settle_mending
+from napari_doublemodel.prepare.normalise import Readings, kind_of_values, to_line_integrals
 from napari_doublemodel.prepare.outline import Outline, mean_frame
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
@@ -26,18 +29,25 @@ class Recipe:
     layout: Layout
     options: ScanOptions
     kind: str
-    air: F32 | None
+    corner: F32 | None
+    air: Array
     order: Array
     kept: Array
     geometry: Geometry
+    mending: Mending
+
+    def reduce(self, sinogram: F32) -> F32:
+        """Thinned and binned."""
+        return bin_columns(sinogram[self.kept], self.geometry.binning)
 
     def sinograms(self, rows: slice, block: F32) -> "list[F32 | InputError]":
         """The prepared sinogram, or why there is none, for each of the rows read into `block`."""
         prepared: list[F32 | InputError] = []
-        for readings in _readings(self.layout, rows, block[self.order], self.air):
+        for readings in _readings(self.layout, rows, block[self.order], self.corner):
             try:
-                values = to_line_integrals(readings, self.kind, self.layout.raw.white_level, self.options, Report())
-                prepared.append(bin_columns(values[self.kept], self.geometry.binning))
+                readings = replace(readings, usual_air=self.air)
+                values, _ = to_line_integrals(readings, self.kind, self.layout.raw.white_level, self.options, Report())
+                prepared.append(self.reduce(self.mending.apply(values)))
             except InputError as error:
                 prepared.append(error)
         return prepared
@@ -67,24 +77,24 @@ def _read_row(layout: Layout, row: int) -> Job[tuple[F32, F32 | None]]:
     return np.concatenate(parts), np.concatenate(air) if air else None
 
 
-def settle(outline: Outline, row: int, options: ScanOptions, report: Report) -> Job[tuple[Recipe, F32]]:
-    """Prepare one row."""
+def settle(outline: Outline, row: int, options: ScanOptions, report: Report) -> Job[tuple[Recipe, F32, Geometry]]:
+    """Prepare one row. Returns its sinogram and geometry too, before thinning and binning."""
     layout, order, geometry, raw = outline.layout, outline.order, outline.geometry, outline.layout.raw
-    block, air = yield from _read_row(layout, row)
-    air = None if air is None else air[order]
+    block, corner = yield from _read_row(layout, row)
+    corner = None if corner is None else corner[order]
     yield Progress("Preparing the sinogram")
-    (readings,) = _readings(layout, slice(row, row + 1), block[order], air)
+    (readings,) = _readings(layout, slice(row, row + 1), block[order], corner)
     kind = kind_of_values(readings.values, raw, options, report)
-    sinogram = to_line_integrals(readings, kind, raw.white_level, options, report)
+    sinogram, air = to_line_integrals(readings, kind, raw.white_level, options, report)
     yield Progress("Finding the rotation axis")
     if axis.is_backward(sinogram, geometry, raw, options, report):
         geometry = axis.backward(geometry)
-    if truncated := is_truncated(sinogram):
-        report.warnings.append(
-            "The object seems wider than the detector (a truncated scan): values will be too high near the "
-            "rim. Use a grid that covers the whole object (--pixel-size)."
-        )
+    covered = covered_sides(sinogram)
     if axis.must_be_found(geometry, raw, options, report):
-        geometry = replace(geometry, offset_px=axis.tell(find_axis(sinogram, geometry, truncated), geometry, report))
-    recipe = Recipe(layout, options, kind, air, order, outline.kept, outline.conclude(geometry, report))
-    return recipe, bin_columns(sinogram[outline.kept], outline.binning)
+        geometry = replace(geometry, offset_px=axis.tell(find_axis(sinogram, geometry, any(covered)), geometry, report))
+    geometry = with_field(sinogram, geometry, covered, report)
+    mending = settle_mending(sinogram, geometry, options, raw.support, outline.grid(geometry), report)
+    recipe = Recipe(
+        layout, options, kind, corner, air, order, outline.kept, outline.conclude(geometry, report), mending
+    )
+    return recipe, mending.apply(sinogram), geometry

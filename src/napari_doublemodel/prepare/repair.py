@@ -1,12 +1,17 @@
-"""Bad pixels and stripes."""
+"""Bad pixels, and zeros that are not."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
+
+# A ray is dim below this share of the bright ones.
+_DIM = 0.02
+_LEAST_SHADOW_PX = 30
 
 
 def dead_pixels(views: Iterable[F32]) -> Mask:
@@ -52,9 +57,22 @@ def fill(values: F32, bad: Mask) -> F32:
     return values
 
 
-def remove_stripes(line_integrals: F32) -> F32:
-    """Vo, Atwood and Drakopoulos's sorting filter, as algotom implements it."""
-    from algotom.prep.removal import remove_stripe_based_sorting
-
-    width = min(21, max(5, line_integrals.shape[1] // 50 | 1))
-    return np.asarray(remove_stripe_based_sorting(line_integrals, size=width), np.float32)
+def with_starved_counted(transmission: F32) -> tuple[F32, int]:
+    """Give half the least count to rays that dense matter stopped, and count them. Other zeros are dead pixels."""
+    empty = transmission <= 0
+    if not empty.any() or not (transmission > 0).any():
+        return transmission, 0
+    lit = transmission[transmission > 0]
+    empty &= ~empty.all(axis=0) & ~empty.all(axis=1, keepdims=True)
+    dim = (transmission > 0) & (transmission < _DIM * np.percentile(lit[:: lit.size // 20_000 + 1], 90))
+    patches, _ = ndimage.label(empty | dim, np.ones((3, 3)))
+    # Matter dims what it does not stop, and its shadow wanders. A dead patch is a bright pixel's neighbour, or a box.
+    shaded = np.bincount(patches.ravel(), dim.ravel()) > 0
+    sizes = np.bincount(patches.ravel())
+    for label in np.flatnonzero(~shaded & (sizes > _LEAST_SHADOW_PX))[:50]:
+        rows, columns = np.nonzero(patches == label)
+        shaded[label] = sizes[label] < 0.9 * (np.ptp(rows) + 1) * (np.ptp(columns) + 1)
+    starved = empty & shaded[patches]
+    # Once darks are taken off, the least value may be any fraction of a count.
+    least = np.percentile(transmission[dim], 10) if dim.any() else _DIM * lit.min()
+    return np.where(starved, np.float32(least / 2), transmission), int(starved.sum())

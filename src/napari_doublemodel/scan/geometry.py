@@ -32,6 +32,11 @@ class Geometry:
         The detector column of the rotation axis minus ``(n_bins - 1) / 2``.
     binning
         Detector pixels averaged into each column of the sinogram; any left over at the end are dropped.
+    field_px
+        The width that the default grid spans, in detector pixels, where it is not the detector's own: in a
+        half acquisition it is nearly twice that.
+    object_px
+        The width of an object that is wider than the field. The solver's grid is widened to hold it.
     """
 
     angles_deg: Sequence[float] | Array
@@ -41,6 +46,8 @@ class Geometry:
     source_detector_mm: float | None = None
     offset_px: float = 0.0
     binning: int = 1
+    field_px: float | None = None
+    object_px: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles_deg", _checked_angles(self.angles_deg))
@@ -52,7 +59,7 @@ class Geometry:
             raise InputError(f"Binning {self.n_bins} detector pixels by {self.binning} leaves fewer than 4. Bin less.")
         for name in ("n_bins", "binning"):
             object.__setattr__(self, name, int(getattr(self, name)))
-        for name in ("pitch_mm", "source_origin_mm", "source_detector_mm"):
+        for name in ("pitch_mm", "source_origin_mm", "source_detector_mm", "field_px", "object_px"):
             if (value := getattr(self, name)) is not None:
                 if not 0 < value < math.inf:
                     raise InputError(f"{name} must be a positive length, not {value}.")
@@ -123,6 +130,13 @@ class Grid:
     size: int
     pixel_mm: float
     heights: Heights | None = None
+    margin: int = 0
+    """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
+
+    @property
+    def shown(self) -> "Grid":
+        """One slice of what the user gets."""
+        return Grid(self.size - 2 * self.margin, self.pixel_mm)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,7 +151,7 @@ def disc(size: int, radius_px: float) -> Mask:
 
 def field_of(grid: Grid) -> Mask:
     """The pixels, or the columns of voxels, that are solved for."""
-    return disc(grid.size, grid.heights.radius if grid.heights else math.inf)
+    return disc(grid.size, grid.heights.radius if grid.heights else grid.size / 2 if grid.margin else math.inf)
 
 
 def data_shape(geometry: Geometry, grid: Grid) -> tuple[int, ...]:
@@ -193,9 +207,26 @@ def some_views(geometry: Geometry, views: Array) -> Geometry:
     return replace(geometry, angles_deg=np.array(geometry.angles_deg)[views])
 
 
+def _field_columns(geometry: Geometry) -> int:
+    return round(geometry.field_px / geometry.binning) if geometry.field_px else geometry.shape[1]
+
+
+def measured_field(geometry: Geometry, grid: Grid) -> Mask:
+    """The pixels that are in view all the way round."""
+    return disc(grid.size, _field_columns(geometry) * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
+
+
+def solved_grid(geometry: Geometry, grid: Grid) -> Grid:
+    """The grid with the margin that the rest of the object needs."""
+    width_mm = (geometry.object_px or 0) / geometry.binning * column_mm(geometry)
+    width_mm = min(width_mm, 1.4 * (geometry.source_origin_mm or math.inf))  # the source stays outside its corners
+    margin = max(0, math.ceil((width_mm / grid.pixel_mm - grid.size) / 2))
+    return replace(grid, size=grid.size + 2 * margin, margin=margin)
+
+
 def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | None = None) -> Grid:
-    """The grid asked for; by default it spans the detector's width at the axis."""
-    columns = geometry.shape[1]
+    """The grid asked for; by default it spans the field at the axis."""
+    columns = _field_columns(geometry)
     size = size or min(DEFAULT_GRID_PX, columns)
     grid = Grid(size, pixel_mm or columns * column_mm(geometry) / size)
     if geometry.source_origin_mm is not None and geometry.source_origin_mm <= size * grid.pixel_mm / 2:
@@ -242,7 +273,9 @@ def unbinned(geometry: Geometry) -> Geometry:
     return replace(
         geometry,
         n_bins=geometry.shape[1],
-        pitch_mm=geometry.pitch_mm and geometry.pitch_mm * width,
+        pitch_mm=(geometry.pitch_mm or 1.0) * width,
         offset_px=(geometry.offset_px + geometry.n_bins % width / 2) / width,
         binning=1,
+        field_px=geometry.field_px and geometry.field_px / width,
+        object_px=geometry.object_px and geometry.object_px / width,
     )

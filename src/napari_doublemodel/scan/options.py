@@ -24,7 +24,7 @@ class ScanOptions(Options):
         blank="from the file, else FIRST:STEP",
     )  # fmt: skip
     angle_unit: str | None = option(
-        None, "Angle unit", "--angle-unit", "The unit of a list of angles.",
+        None, "Angle unit", "--angle-unit", "The unit of the angles.",
         blank="detect", choices={"deg": "degrees", "rad": "radians"},
     )  # fmt: skip
     source_origin_mm: float | None = option(
@@ -68,6 +68,10 @@ class ScanOptions(Options):
         None, "Swap axes", "--transpose/--no-transpose",
         "The array is [detector, view], or a stack is [row, view, detector].", blank="detect",
     )  # fmt: skip
+    axis: str | None = option(
+        None, "Axis lies", "--axis", "How the rotation axis lies in the projections.",
+        blank="vertical", choices={"vertical": "vertical", "horizontal": "horizontal"},
+    )  # fmt: skip
     row: int | None = option(
         None,
         "Detector row",
@@ -105,17 +109,29 @@ class ScanOptions(Options):
     )
     air: bool | None = option(
         None, "Air level", "--air/--no-air", "Normalise each view so that the air beside the object reads zero.",
-        blank="if there are no flats",
+        blank="if it does not read zero",
     )  # fmt: skip
     repair: bool = option(
         True,
         "Repair pixels",
         "--repair/--no-repair",
-        "Fill dead, zero and non-finite pixels from their neighbours.",
+        "Fill dead pixels, non-finite ones and zingers from their neighbours.",
     )
     stripes: bool = option(
         False, "Remove stripes", "--stripes/--no-stripes",
-        "Remove the stripes in the sinogram that turn into rings. It can also weaken true rings.",
+        "Remove the stripes in the sinogram that turn into rings.",
+    )  # fmt: skip
+    align: bool = option(
+        False, "Align views", "--align/--no-align",
+        "Move each view sideways so that the object's centre of mass follows a smooth curve.",
+    )  # fmt: skip
+    hardening: Annotated[float, Field(ge=0)] | Literal["auto"] | None = option(
+        None, "Beam hardening", "--hardening",
+        "Line integrals y become y + C y². 'auto' finds the C that makes the materials most even.", blank="none",
+    )  # fmt: skip
+    support: str | None = option(
+        None, "Support", "--support", "An image on the grid. The reconstruction is zero where this is.",
+        blank="everywhere",
     )  # fmt: skip
     dataset: str | None = option(
         None,

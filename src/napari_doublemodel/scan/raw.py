@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.arrays import Array, Mask
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan
 
 
@@ -17,6 +18,24 @@ class Sliceable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, key: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Permuted:
+    data: Sliceable
+    order: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape[axis] for axis in self.order)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        return np.asarray(self.data[tuple(key[place] for place in np.argsort(self.order))]).transpose(self.order)
+
+
+def permuted(data: Sliceable, order: tuple[int, ...]) -> Sliceable:
+    """The array with its axes in another order, without reading it."""
+    return data.transpose(order) if isinstance(data, np.ndarray) else _Permuted(data, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +59,7 @@ class RawScan:
     source_detector_mm: float | None = None
     offset_px: float | None = None
     central_row: float | None = None
+    axis: str = "vertical"
     projections: bool = False
     """Rows are one detector's, so that a diverging beam is a cone."""
     values: str | None = None
@@ -52,6 +72,7 @@ class RawScan:
     """Reading one row costs as much as reading all of them."""
     ready: Scan | None = None
     """The prepared scan, where the source is a saved run or a sample."""
+    support: Mask | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -63,6 +84,14 @@ class Report:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     steps: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+
+    def found(self, code: str, message: str, *remedy: str) -> None:
+        self.findings.append(Finding(code, message, remedy))
+
+    def all_warnings(self) -> tuple[str, ...]:
+        """Findings count among the warnings too, for programs that look only at those."""
+        return *self.warnings, *(finding.message for finding in self.findings)
 
     def did(self, step: str, value: Any, note: str = "") -> None:
         self.steps[step] = value

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, arc_deg
 from napari_doublemodel.scan.stack import Slab
 
@@ -30,6 +31,12 @@ class Scan:
         The file and the options that it came from, as written to ``run.json``.
     slab
         In 3D mode, the rows around the sinogram's. `open_scan` sets it.
+    findings
+        The troubles that the checks found. Their messages are among the warnings too.
+    support
+        A mask on the grid, outside which the image is zero.
+    stripes
+        The spread of the detector pixels' unknown offsets, over that of the noise. They are solved for with the image.
     """
 
     sinogram: Array
@@ -39,6 +46,9 @@ class Scan:
     warnings: tuple[str, ...] = ()
     origin: Mapping[str, Any] = field(default_factory=dict)
     slab: Slab | None = None
+    findings: tuple[Finding, ...] = ()
+    support: Array | None = None
+    stripes: float = 0.0
 
     def __post_init__(self) -> None:
         given = np.asarray(self.sinogram)

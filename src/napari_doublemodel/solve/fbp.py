@@ -1,5 +1,7 @@
 """Filtered back-projection, for previews."""
 
+import math
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -7,7 +9,16 @@ from scipy import fft
 
 from napari_doublemodel.base.arrays import F32, F64, Array, kernel
 from napari_doublemodel.base.threads import cores, split
-from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, column_mm, positions_mm, shares_rad
+from napari_doublemodel.scan.geometry import (
+    Geometry,
+    Grid,
+    arc_deg,
+    column_mm,
+    measured_field,
+    positions_mm,
+    shares_rad,
+    unbinned,
+)
 
 
 @kernel
@@ -87,13 +98,38 @@ def _ray_weights(geometry: Geometry) -> F64:
     return np.asarray(2 * weights * own / (own + presence(angles_rad[:, None] + np.pi - 2 * fan_rad)))
 
 
+def widened(geometry: Geometry) -> tuple[Geometry, tuple[int, int]]:
+    """A detector wide enough for the whole object, and the columns that it adds before and after."""
+    if not (geometry.field_px or geometry.object_px):
+        return geometry, (0, 0)
+    real = unbinned(geometry)
+    reach = max(real.field_px or 0, real.object_px or 0) / 2
+    before, after = (max(0, math.ceil(reach - real.n_bins / 2 - sign * real.offset_px)) for sign in (1, -1))
+    return replace(real, n_bins=real.n_bins + before + after, offset_px=real.offset_px + (before - after) / 2), (
+        before,
+        after,
+    )
+
+
+def _completed(sinogram: Array, geometry: Geometry) -> Array:
+    """The weighted views on the wide detector. An edge that is cut off would ring through the filter."""
+    weighted, (before, after) = sinogram * _ray_weights(geometry), widened(geometry)[1]
+    if geometry.field_px:
+        # Rays within the overlap are measured twice, and those beyond it once.
+        at = positions_mm(geometry) * -np.sign(geometry.offset_px)
+        weighted = weighted * (1 + np.sin(np.pi / 2 * np.clip(at / max(-at.min(), 1e-9), -1, 1)))
+    fade = [np.sqrt(np.arange(count) / max(count, 1)) for count in (before, after)]
+    return np.hstack([weighted[:, :1] * fade[0], weighted, weighted[:, -1:] * fade[1][::-1]])
+
+
 def filtered(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
-    """The weighted and ramp-filtered views, whose sum over the grid is the image."""
+    """The weighted and ramp-filtered views, on the `widened` detector. Their sum over the grid is the image."""
     column = column_mm(geometry)
     cutoff = 0.5 * min(1.0, column / grid.pixel_mm)
-    return ramp_filter(sinogram * _ray_weights(geometry), cutoff) / np.float32(column)
+    return ramp_filter(_completed(sinogram, geometry), cutoff) / np.float32(column)
 
 
 def fbp(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
     """Attenuation per unit length on the grid."""
-    return smear(filtered(sinogram, geometry, grid), geometry, grid)
+    image = smear(filtered(sinogram, geometry, grid), widened(geometry)[0], grid)
+    return image * measured_field(geometry, grid) if geometry.object_px else image

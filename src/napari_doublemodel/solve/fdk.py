@@ -9,8 +9,8 @@ from napari_doublemodel.base.lanes import WIDTH, load, padded, store
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors.cone import slant
 from napari_doublemodel.projectors.cone_kernels import stretched
-from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, field_of, positions_mm
-from napari_doublemodel.solve.fbp import filtered
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, field_of, measured_field, positions_mm
+from napari_doublemodel.solve.fbp import filtered, widened
 
 _TILE = 16
 
@@ -53,19 +53,20 @@ def fdk(data: F32, geometry: Geometry, grid: Grid, threads: int = 1) -> F32:
     """A slab's core as [z, y, x], in attenuation per unit length, from its rows [view, column, row]."""
     heights, column = grid.heights, column_mm(geometry)
     assert heights is not None
-    (n_views, n_columns, n_rows), n_slices = data.shape, len(heights.core)
+    wide, shown = widened(geometry)[0], grid.shown
+    (n_views, n_columns), n_rows, n_slices = wide.shape, data.shape[2], len(heights.core)
     # One more vector of zeros, which `stretched` reads past the last row.
     views, upright = np.zeros((n_views, n_columns + 2, padded(n_rows + WIDTH)), np.float32), 1 / slant(geometry, grid)
     for row in range(n_rows):
         views[:, 1:-1, row] = filtered(data[..., row] * upright[:, row], geometry, grid)
     convergence = column / geometry.source_origin_mm if geometry.source_origin_mm else 0.0
-    across = grid.pixel_mm / column, float(1 - positions_mm(geometry)[0] / column), convergence
+    across = grid.pixel_mm / column, float(1 - positions_mm(wide)[0] / column), convergence
     along = heights.source - heights.core.start, heights.source - heights.rows.start, n_rows, heights.steepest > 0
-    out = np.zeros((grid.size, grid.size, padded(n_slices)), np.float32)
-    inside = field_of(grid).astype(np.float32)
+    out = np.zeros((shown.size, shown.size, padded(n_slices)), np.float32)
+    inside = (measured_field(geometry, shown) if grid.margin else field_of(grid)).astype(np.float32)
     split(
         partial(_smear, views, np.deg2rad(geometry.angles_deg), across, along, inside, out),
-        -(-grid.size // _TILE),
+        -(-shown.size // _TILE),
         threads,
     )
     return np.ascontiguousarray(np.moveaxis(out[..., :n_slices], 2, 0))

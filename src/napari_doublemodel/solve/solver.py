@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Array, dot, kernel, norm
-from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, field_of
+from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
+from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, field_of, measured_field
 from napari_doublemodel.solve.anderson import Anderson
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
+from napari_doublemodel.solve.data_term import DataTerm
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.system import System, data_weight
 
@@ -28,7 +29,7 @@ _REBALANCE_EVERY = 12
 _SLOW_ITERATIONS = 18
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prior:
     """Everything in the objective but the data and alpha."""
 
@@ -36,6 +37,19 @@ class Prior:
     nonnegative: bool
     attenuation: float
     """The image's typical value."""
+    ceiling: float | None = None
+    support: Mask | None = None
+    """On the grid that is shown."""
+    weighted: bool = False
+    stripes: float = 0.0
+    """These two are the `DataTerm`'s."""
+
+    def bounds(self, grid: Grid) -> Bounds:
+        inside = field_of(grid)
+        if self.support is not None:
+            inside = inside & np.pad(self.support, grid.margin, "edge")
+        ceiling = UNBOUNDED if self.ceiling is None else min(self.ceiling / self.attenuation, UNBOUNDED)
+        return Bounds(0.0 if self.nonnegative else -UNBOUNDED, ceiling, inside.astype(np.float32))
 
 
 def alpha_unit(geometry: Geometry, grid: Grid, prior: Prior) -> float:
@@ -75,7 +89,8 @@ class Solver:
 
     def __init__(self, system: System, sinogram: Array, prior: Prior) -> None:
         self.system, self._prior = system, prior
-        self._data = system.spectrum(np.asarray(sinogram / prior.attenuation, np.float32, order="C"))
+        self.term = DataTerm(sinogram, weighted=prior.weighted, stripes=prior.stripes)
+        self._data = system.spectrum(self.term.apply(np.asarray(sinogram / prior.attenuation, np.float32, order="C")))
         grid = system.projector.grid
         pixels, axes = math.prod(grid.shape), len(grid.shape)
         cuts = np.cumsum([pixels, self._data.size, self._data.size, axes * pixels])
@@ -87,9 +102,11 @@ class Solver:
         # Memory is what limits a slab. Its edges are half its state, and only a warm start for the prox.
         self._mixed = self.state[: cuts[2]] if grid.heights else self.state
         self._anderson = Anderson(self._mixed.size, self._before.size, _SLAB_MEMORY if grid.heights else _SLICE_MEMORY)
-        self._core = (..., grid.heights.inner) if grid.heights else (...,)
+        # The error is judged on a sample of what is shown.
+        watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // 128 | 1)
+        self._watched = (watched, watched, *([grid.heights.inner] if grid.heights else []))
         self._image, self._fit = np.zeros_like(self._x), np.zeros_like(self._data)
-        self._bounds = Bounds(0.0 if prior.nonnegative else -UNBOUNDED, UNBOUNDED, field_of(grid).astype(np.float32))
+        self._bounds = prior.bounds(grid)
         self._norm = system.norm_guess
         self._balance = 1.0
         self._trail: list[F32] = []
@@ -103,13 +120,16 @@ class Solver:
         return self._image * np.float32(self._prior.attenuation)
 
     def slices(self, which: slice) -> F32:
-        """Part of `image` as [z, y, x]. A single slice is a stack of one."""
+        """What is shown of `image`, as [z, y, x]. A single slice is a stack of one."""
         stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
-        return np.multiply(stack, np.float32(self._prior.attenuation), order="C")
+        geometry, grid = self.system.projector.geometry, self.system.projector.grid
+        inner = slice(grid.margin, grid.size - grid.margin)
+        shown = np.multiply(stack[:, inner, inner], np.float32(self._prior.attenuation), order="C")
+        return shown * measured_field(geometry, grid.shown) if grid.margin else shown
 
     @property
     def misfit(self) -> float:
-        """|A x - y| for `image`."""
+        """|A x - y| for `image`, as the data term weighs it."""
         return norm(self._fit - self._data) * self._prior.attenuation * self.system.projector.grid.pixel_mm
 
     def start(self, alpha: float, state: F32 | None = None) -> None:
@@ -178,8 +198,7 @@ class Solver:
     def _estimate_error(self) -> None:
         """Two signs of what is left: the way covered in the last third of the solve, and how far
         the dual lags behind the residual that it must become, which moves the image only slowly."""
-        stride = len(self._image) // 128 | 1
-        self._trail.append(self._image[::stride, ::stride][self._core].copy())
+        self._trail.append(self._image[self._watched].copy())
         back = max(2, round(len(self._trail) / 3))
         if len(self._trail) <= back:
             return
@@ -210,7 +229,8 @@ def iterate(solvers: Sequence[Solver]) -> None:
     system = solvers[0].system
     for solver in solvers:
         solver._image = solver._fit = solver._x  # frees them before their successors are made
-    pulls = system.back([solver._dual for solver in solvers])
+    terms = [solver.term for solver in solvers]
+    pulls = system.back([solver._dual for solver in solvers], terms)
     images = [solver._primal_step(pull) for solver, pull in zip(solvers, pulls, strict=True)]
-    for solver, fit in zip(solvers, system.forward(images), strict=True):
+    for solver, fit in zip(solvers, system.forward(images, terms), strict=True):
         solver._dual_step(fit)

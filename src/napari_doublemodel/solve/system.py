@@ -8,6 +8,7 @@ from scipy import fft
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.projectors import Projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, shares_rad
+from napari_doublemodel.solve.data_term import DataTerm
 
 
 def data_weight(geometry: Geometry, grid: Grid) -> float:
@@ -35,9 +36,11 @@ class System:
         sinogram /= self.projector.grid.pixel_mm
         return np.asarray(fft.dct(sinogram, axis=1, norm="ortho", overwrite_x=True))
 
-    def forward(self, images: Sequence[F32]) -> list[F32]:
-        return [self.spectrum(sinogram) for sinogram in self.projector.forward(images)]
+    def forward(self, images: Sequence[F32], terms: Sequence[DataTerm]) -> list[F32]:
+        sinograms = self.projector.forward(images)
+        return [self.spectrum(term.apply(sinogram)) for term, sinogram in zip(terms, sinograms, strict=True)]
 
-    def back(self, spectra: Sequence[F32]) -> list[F32]:
+    def back(self, spectra: Sequence[F32], terms: Sequence[DataTerm]) -> list[F32]:
         scaled = (spectrum / self.projector.grid.pixel_mm for spectrum in spectra)
-        return self.projector.back([fft.idct(each, axis=1, norm="ortho", overwrite_x=True) for each in scaled])
+        sinograms = (fft.idct(each, axis=1, norm="ortho", overwrite_x=True) for each in scaled)
+        return self.projector.back([term.transposed(each) for term, each in zip(terms, sinograms, strict=True)])

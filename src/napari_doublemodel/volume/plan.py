@@ -13,6 +13,8 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.recipe import Recipe
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.scan.geometry import Grid
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.scan.stack import Slab
 from napari_doublemodel.solve.solver import Prior
 from napari_doublemodel.volume.store import Store
 
@@ -67,6 +69,14 @@ class Plan:
     def row_of(self, index: int) -> int:
         """The detector row that is level with a slice."""
         return round(self.stack_recipe.stack.row_of(index)) if self.slabs else index
+
+    def scan(self, sinogram: F32, slab: Slab | None = None) -> Scan:
+        """A part of the volume for the twins. The checks have been made on the whole."""
+        recipe, origin = self.recipe, {"options": self.recipe.options.model_dump()}
+        name, stripes = recipe.layout.raw.name, recipe.mending.stripes
+        return Scan(
+            sinogram, recipe.geometry, name, origin=origin, slab=slab, support=self.prior.support, stripes=stripes
+        )
 
     def without_data(self) -> "Plan":
         """The plan, light enough to send to workers, once its data has been staged."""

@@ -1,8 +1,9 @@
 """From a request to a plan: survey the scan, then begin the output or check that it may be resumed."""
 
+import hashlib
 import json
 import uuid
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -10,13 +11,13 @@ import numpy as np
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.io.saved_run import geometry_record
-from napari_doublemodel.prepare.layout import Layout, lay_out
-from napari_doublemodel.prepare.outline import outline_of
-from napari_doublemodel.prepare.recipe import Recipe, settle
-from napari_doublemodel.prepare.scans import needs_whole_views, row_in_object, stack_recipe, twin_grid
+from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.prepare.recipe import Recipe
+from napari_doublemodel.prepare.scans import row_in_object, settle_scan, twin_grid
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.prepare.survey import Survey, survey, with_mean_references
 from napari_doublemodel.projectors import require_backend
@@ -50,16 +51,22 @@ def make_plan(
         "per_slice": options.per_slice,
         **settings.model_dump(),
         **scan_options.model_dump(exclude={"row", "angles"}),
+        "support": None if raw.support is None else hashlib.sha256(raw.support.tobytes()).hexdigest(),
     }
-    row = row_in_object(layout, scan_options, seen) if in_3d else seen.reference
+    row = row_in_object(layout, scan_options, seen)
     if record is not None:
         _check_same(store, record, asked)
         row = record["preparation"]["row"]
     report.did("row", row)
-    recipe, problem = yield from _settle(layout, seen, row, used, settings, report)
+    settled = yield from settle_scan(layout, seen, row, used, settings.size, settings.pixel_size_mm, report)
+    recipe = settled.recipe if record is None else _with_recorded_field(settled.recipe, record)
+    problem = Problem(
+        Scan(settled.sinogram, recipe.geometry, support=raw.support, stripes=recipe.mending.stripes), settings
+    )
     problem.check_alpha(settings.alpha)
     asked["geometry"] = geometry_record(recipe.geometry)
     permit = store.work / f"running-{uuid.uuid4().hex}"
+    settings = settings.replace(max_attenuation=problem.prior.ceiling)  # one bound for every slice
     plan = Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, range(0), (row,))
     plan = _in_slabs(plan, record) if in_3d else _in_slices(plan, seen, options)
     if record is None:
@@ -67,19 +74,6 @@ def make_plan(
     else:
         _check_same(store, record, asked)
     return plan
-
-
-def _settle(
-    layout: Layout, seen: Survey, row: int, options: ScanOptions, settings: Settings, report: Report
-) -> Job[tuple[Recipe | StackRecipe, Problem]]:
-    grid_asked = settings.size, settings.pixel_size_mm
-    if not needs_whole_views(options):
-        recipe, sinogram = yield from settle(outline_of(layout, options, *grid_asked, report), row, options, report)
-        return recipe, Problem(Scan(sinogram, recipe.geometry), settings)
-    whole, _ = yield from stack_recipe(layout, seen, options, *grid_asked, report)
-    index = whole.stack.slice_at(row)
-    sinogram = (yield from whole.read(range(index, index + 1)))[..., 0]
-    return whole, Problem(Scan(sinogram, whole.geometry), settings)
 
 
 def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
@@ -112,6 +106,12 @@ def _as_found(options: ScanOptions, record: dict[str, Any]) -> ScanOptions:
     return options.replace(tilt_deg=float(steps["tilt_deg"])) if steps.get("tilt_deg") else options
 
 
+def _with_recorded_field(recipe: Recipe | StackRecipe, record: dict[str, Any]) -> Recipe | StackRecipe:
+    """And it gets the same grid."""
+    widths = {key: record["request"]["geometry"].get(key) for key in ("field_px", "object_px")}
+    return replace(recipe, geometry=replace(recipe.geometry, **widths))
+
+
 def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> None:
     # An option that a volume does not record did not exist yet, and had what is now its default.
     then = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **record["request"]}
@@ -123,10 +123,10 @@ def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> 
 
 
 def _begin(plan: Plan, asked: dict[str, Any], report: Report) -> None:
-    layout, geometry, grid = plan.recipe.layout, plan.recipe.geometry, plan.grid
+    layout, geometry, grid = plan.recipe.layout, plan.recipe.geometry, plan.grid.shown
     row_mm = layout.row_pitch_mm / magnification(geometry)
     record = {
-        "format_version": 2 if isinstance(plan.recipe, StackRecipe) else 1,
+        "format_version": 2 if isinstance(plan.recipe, StackRecipe) or geometry.field_px or geometry.object_px else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "source": layout.raw.path and str(layout.raw.path),
         "status": "unfinished",
@@ -134,7 +134,9 @@ def _begin(plan: Plan, asked: dict[str, Any], report: Report) -> None:
         "request": json.loads(json.dumps(asked)),
         "preparation": report.steps,
         "notes": report.notes,
-        "warnings": report.warnings,
+        "warnings": open_warnings(report.all_warnings(), report.findings, plan.settings),
+        "findings": [asdict(each) for each in open_findings(report.findings, plan.settings)],
+        "max_attenuation": plan.prior.ceiling,
     }
     height, top = row_mm, plan.slices.start * row_mm
     if plan.slabs:

@@ -20,9 +20,9 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.angle_list import with_typed_angles
-from napari_doublemodel.io.load import open_raw
+from napari_doublemodel.io.load import open_raw, with_typed_files
 from napari_doublemodel.projectors.kernels import LANES
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan
@@ -84,6 +84,7 @@ class Volume:
     warnings: tuple[str, ...]
     failed: dict[int, str]
     target_met: bool
+    findings: tuple[Finding, ...]
 
 
 def reconstruct_volume(
@@ -138,7 +139,7 @@ def fill_volume(
     if options.per_slice and settings.alpha is not None:
         raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
     store = Store(out.expanduser().absolute())
-    plan = yield from make_plan(with_typed_angles(raw, scan_options.angles), scan_options, settings, options, store)
+    plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store)
     _adopt(store, seen)
     missing = [index for index in plan.slices if store.receipt(index - plan.slices.start) is None]
     at_once, block = _shares(plan, options)
@@ -326,4 +327,12 @@ def _conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) ->
     message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
     probes = record.get("probes")
     met = not probes or not all(probe["status"] in _MISSED for probe in probes)
-    return Volume(store.path, alpha, message, tuple(warnings), failed, met)
+    return Volume(
+        store.path,
+        alpha,
+        message,
+        tuple(warnings),
+        failed,
+        met,
+        tuple(Finding(**each) for each in record.get("findings", ())),
+    )

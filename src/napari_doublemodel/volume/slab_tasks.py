@@ -24,7 +24,7 @@ def twin_scan(plan: Plan, row: int) -> Scan:
     grid, shown = twin_grid(plan.stack_recipe, plan.grid, row)
     assert grid.heights is not None
     slab = Slab(plan.rows(grid.heights.rows), grid, shown)
-    return Scan(slab.sinogram, plan.recipe.geometry, plan.recipe.layout.raw.name, slab=slab)
+    return plan.scan(slab.sinogram, slab)
 
 
 def back_project(plan: Plan, core: range) -> None:

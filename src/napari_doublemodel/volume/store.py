@@ -17,7 +17,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.io.atomic import check_folder, flush, new_file, write_json
 
 FORMAT_VERSION = 2
-"""Version 2 is for volumes made from whole views. The others are written as version 1, which every release resumes."""
+"""Version 2 is for volumes made from whole views or on a widened grid. The others are written as version 1."""
 _KEY = "doublemodel"
 _COARSEST_PX = 128
 

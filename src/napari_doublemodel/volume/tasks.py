@@ -14,7 +14,6 @@ from napari_doublemodel.choose.records import Result
 from napari_doublemodel.io.atomic import new_file
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import TIGHT, Solver, iterate
 from napari_doublemodel.solve.system import System
 from napari_doublemodel.volume.plan import Plan
@@ -32,7 +31,7 @@ def stage(plan: Plan, path: Path, views: range) -> None:
 
 
 def _choose(plan: Plan, sinogram: F32) -> Result:
-    return finish(Loop().run(Scan(sinogram, plan.recipe.geometry), plan.settings), plan.check)
+    return finish(Loop().run(plan.scan(sinogram), plan.settings), plan.check)
 
 
 def probe_record(row: int, result: Result) -> dict[str, Any]:
@@ -92,10 +91,9 @@ def _solve_together(plan: Plan, alpha: float, sinograms: dict[int, F32]) -> dict
         iterate(list(solvers.values()))
         for row in [row for row, solver in solvers.items() if solver.is_done(TIGHT)]:
             solver = solvers.pop(row)
-            if np.isfinite(solver.image).all() and np.isfinite(solver.error):
-                plan.store.write(
-                    row - plan.slices.start, solver.image, {"row": row, "alpha": alpha, "error": solver.error}
-                )
+            (image,) = solver.slices(slice(None))
+            if np.isfinite(image).all() and np.isfinite(solver.error):
+                plan.store.write(row - plan.slices.start, image, {"row": row, "alpha": alpha, "error": solver.error})
             else:
                 failed[row] = "The reconstruction is not finite; the row holds extreme values."
     return failed

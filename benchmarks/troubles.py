@@ -1,0 +1,99 @@
+"""Imperfect scans: is the trouble named, and does its remedy mend it? `--findings` skips the reconstructions."""
+
+import sys
+import time
+from collections import defaultdict
+
+import numpy as np
+from common import DATA, hardware, headline_scan, seconds, table
+from troubled import PHANTOMS, SIZE, crossed, make
+
+from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
+from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.io.load import load
+from napari_doublemodel.prepare.checks import Subject, examine
+from napari_doublemodel.scan.raw import RawScan
+
+AUTO = Settings(target="auto", size=SIZE)
+PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
+REAL = {
+    "htc2022/htc2022_ta_full.mat": ScanOptions(),
+    "htc2022/htc2022_tb_full.mat": ScanOptions(),
+    "quail/QuailChestPhantomALow_ct_project_2d.mat": ScanOptions(),
+    "tooth/tooth.h5": ScanOptions(),
+    "diamond-mapping/mm.nxs": ScanOptions(),
+    "wood-neutron/woodsino_0200.tif": ScanOptions(angles="0:0.576"),
+    "walnut-2015/walnut_sinogram.png": ScanOptions(
+        angles="0:3", pitch_mm=0.35, source_origin_mm=110, source_detector_mm=300
+    ),
+    "pepper-low-dose": PEPPER,
+}
+
+
+def prepared(case, words=()):
+    return finish(load(RawScan("case", case.counts), case.options.with_flags(words), AUTO))
+
+
+def image_of(case, words=()):
+    return choose_alpha(prepared(case, words), AUTO.with_flags(words)).reconstruction
+
+
+def psnr(case, image, trouble=""):
+    truth, image = case.truth[case.scored], image[case.scored]
+    if trouble == "cupping":
+        image = image * (image @ truth) / (image @ image)  # a broad spectrum has no one attenuation
+    return 10 * np.log10(truth.max() ** 2 / np.mean((image - truth) ** 2))
+
+
+def simulated(solve):
+    sound = {(phantom, beam): make(phantom, beam) for phantom in PHANTOMS for beam in ("fan", "parallel")}
+    alarms = [
+        (key, seed, finding.code)
+        for key in sound
+        for seed in range(5)
+        for finding in prepared(make(*key, seed=seed)).findings
+    ]
+    print(f"\n{len(alarms)} findings on {5 * len(sound)} sound simulated scans.", *alarms)
+    level = {key: psnr(case, image_of(case)) for key, case in sound.items()} if solve else {}
+    rows = defaultdict(list)
+    for seed, (trouble, strength, phantom, beam) in enumerate(crossed()):
+        case = make(phantom, beam, trouble, strength, seed)
+        try:
+            findings = prepared(case).findings
+        except InputError as error:
+            findings = ()
+            print(error)
+        codes, words = [each.code for each in findings], [word for each in findings for word in each.remedy]
+        right = codes == [{"wide ring": "rings"}.get(trouble, trouble)]
+        before = psnr(case, image_of(case), trouble) if solve and findings else np.nan
+        after = psnr(case, image_of(case, words), trouble) if solve and words else before
+        if not right or after < before:
+            print(f"{trouble} {strength}, {phantom}, {beam}: {codes}, {before:.1f} to {after:.1f} dB")
+        rows[trouble].append((right, after - before, level.get((phantom, beam), np.nan) - after))
+
+    def summary(trouble, right, gain, short):
+        figures = (np.nanmedian(gain), np.nanmin(gain), np.nanmedian(short), np.nanmax(short)) if solve else ()
+        return [trouble, f"{sum(right):.0f} of {len(right)}", *(f"{figure:.1f}" for figure in figures)]
+
+    header = ["trouble", "named, and nothing else", "remedy's gain: median", "least", "below sound: median", "most"]
+    table(header[: 6 if solve else 2], [summary(name, *np.transpose(each)) for name, each in rows.items()])
+    print(f"\nRight in {np.mean([each[0] for group in rows.values() for each in group]):.1%} of the troubled scans.")
+
+
+def real():
+    table(
+        ["real scan", "findings"],
+        [[name, ", ".join(f.code for f in open_scan(DATA / name, options).findings)] for name, options in REAL.items()],
+    )
+    scan = headline_scan()
+    checks_s = seconds(lambda: examine(Subject(scan.sinogram, scan.geometry, axis_found=True)), 3)
+    began = time.perf_counter()
+    choose_alpha(headline_scan())
+    print(f"\nThe checks take {checks_s / (time.perf_counter() - began):.0%} of opening and running the headline case.")
+
+
+if __name__ == "__main__":
+    print(hardware())
+    simulated(solve="--findings" not in sys.argv)
+    if DATA.is_dir():
+        real()

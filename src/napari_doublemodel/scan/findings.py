@@ -1,0 +1,25 @@
+"""What a check found wrong with a scan."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A trouble that the data show.
+
+    Attributes
+    ----------
+    code
+        Its kind, such as ``"rings"``.
+    message
+        What is wrong, in plain words.
+    remedy
+        The command-line words that mend it. Empty where it is mended already, or nothing mends it.
+    """
+
+    code: str
+    message: str
+    remedy: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "remedy", tuple(self.remedy))

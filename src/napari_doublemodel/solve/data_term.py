@@ -1,0 +1,57 @@
+"""How much each ray's misfit counts: the B in |B (A x - y)|^2 / 2."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from napari_doublemodel.base.arrays import F32, Array
+
+# Rays brighter than this share of the shadow count in full. Air's true weight would only slow the solver.
+_FULL_WEIGHT_QUANTILE = 0.35
+# Below this share of a typical count a ray is not only noisy but biased, and its weight falls faster.
+_BIASED = 0.02
+_LEAST_WEIGHT = 1e-5
+
+
+def count_weights(data: Array) -> F32:
+    """Each ray's count relative to a typical one's, at most 1. Its own noise would bias that, so it is smoothed."""
+    line_integrals = np.clip(data, -5, 30, dtype=np.float32)
+    counts = np.maximum(uniform_filter(np.exp(-line_integrals), 3, axes=range(1, data.ndim)), 1e-20)
+    # Beside an edge the mean is the bright side's, and would lend a starved ray its weight.
+    counts = np.minimum(counts, 3 * np.exp(-line_integrals))
+    shadow = line_integrals[line_integrals >= 0.05 * np.percentile(line_integrals, 90)]
+    typical = np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE)) if shadow.size else 1.0
+    share = np.minimum(counts / typical, 1)
+    return np.asarray(np.maximum(share * np.minimum(share / _BIASED, 1), _LEAST_WEIGHT), np.float32)
+
+
+class DataTerm:
+    """Weights for the rays, and an unknown offset for each detector pixel; either may be absent.
+
+    `stripes` is the offsets' spread over the noise's. Solving for them under a square penalty comes to
+    the same as trusting each pixel's mean over the views less, so they never need to be stored.
+    """
+
+    def __init__(self, data: Array, *, weighted: bool = False, stripes: float = 0.0) -> None:
+        self._root = np.sqrt(count_weights(data)) if weighted else None
+        self._along: F32 | None = None
+        if stripes:
+            root = np.ones((len(data),) + (1,) * (data.ndim - 1), np.float32) if self._root is None else self._root
+            total = np.square(root).sum(axis=0)
+            self._along = root * np.sqrt((1 - (1 + stripes**2 * total) ** -0.5) / total)
+
+    def _without_offsets(self, values: F32) -> None:
+        if self._along is not None:
+            values -= self._along * (self._along * values).sum(axis=0)
+
+    def apply(self, values: F32) -> F32:
+        """B times the values, in place."""
+        if self._root is not None:
+            values *= self._root
+        self._without_offsets(values)
+        return values
+
+    def transposed(self, values: F32) -> F32:
+        self._without_offsets(values)
+        if self._root is not None:
+            values *= self._root
+        return values
