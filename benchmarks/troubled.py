@@ -69,6 +69,8 @@ def make(phantom, beam, trouble="sound", strength=0.0, seed=0):
     if trouble == "truncation":
         width_px = round(SIZE * strength / 2) * 2
     fine = _fine(phantom, width_px)
+    if trouble == "cupping":
+        fine, photons = 2.5 * fine, 2 * PHOTONS  # thin samples hardly harden a beam
     if trouble == "starved-rays":
         fine, metal = fine.copy(), np.roll(disc(len(fine), 0.05 * len(fine)), (30, 55), (0, 1))
         fine[metal], photons = strength, 1000
@@ -119,7 +121,7 @@ STRENGTHS = {
     "starved-rays": (1.0, 3.0),
     "truncation": (1.5, 2.0),
     "half-acquisition": (0.6, 0.75),
-    "cupping": (0.7, 0.85),
+    "cupping": (0.35, 0.5),
     "short-arc": (100,),
     "misaligned-views": (0.7, 2.0),
 }

@@ -1,4 +1,7 @@
-"""Imperfect scans: is the trouble named, and does its remedy mend it? `--findings` skips the reconstructions."""
+"""Imperfect scans: is the trouble named, and does its remedy mend it?
+
+Arguments pick troubles by name, and `--findings` skips the reconstructions.
+"""
 
 import sys
 import time
@@ -14,6 +17,7 @@ from napari_doublemodel.io.load import load
 from napari_doublemodel.prepare.checks import Subject, examine
 from napari_doublemodel.scan.raw import RawScan
 
+ASKED = set(sys.argv[1:]) - {"--findings"}
 AUTO = Settings(target="auto", size=SIZE)
 PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
 REAL = {
@@ -57,6 +61,8 @@ def simulated(solve):
     level = {key: psnr(case, image_of(case)) for key, case in sound.items()} if solve else {}
     rows = defaultdict(list)
     for seed, (trouble, strength, phantom, beam) in enumerate(crossed()):
+        if ASKED and trouble not in ASKED:
+            continue
         case = make(phantom, beam, trouble, strength, seed)
         try:
             findings = prepared(case).findings
@@ -95,5 +101,5 @@ def real():
 if __name__ == "__main__":
     print(hardware())
     simulated(solve="--findings" not in sys.argv)
-    if DATA.is_dir():
+    if DATA.is_dir() and not ASKED:
         real()

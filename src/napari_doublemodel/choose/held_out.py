@@ -48,7 +48,7 @@ class HeldOut:
             yield Progress(f"Predicting held-out views at alpha = {alpha:.3g}")
         total = 0.0
         for solver, (projector, measured) in zip(self._pair.solvers, self._tests, strict=True):
-            term = DataTerm(measured, weighted=self._prior.weighted, stripes=self._prior.stripes)
+            term = DataTerm(measured, weighted=self._prior.weighted, spreads=solver.term.spreads)
             miss = term.apply((projector.forward([solver.image])[0][:-1] - measured) / measured.std())
             if (heights := projector.grid.heights) is not None:
                 # The outer rows cross slices that the slab does not determine.

@@ -72,9 +72,9 @@ def air_levels(values: F32) -> F64 | None:
         return np.asarray(leans | (square - mean**2 > (2 * climb * depth) ** 2 + scatter * (1 + 5 / np.sqrt(count))))
 
     tests = [(rise(width), climb, width) for climb, width in zip(_CLIMBS, (margin // 2, margin), strict=True)]
-    shaded = np.all([slopes(each[order], *how, window) for each, *how in tests], axis=0)
+    shaded = np.all([slopes(each[order], climb, width, window) for each, climb, width in tests], axis=0)
     clear = np.sort(order[: max(0, np.argmax(shaded) - window // 2)] if shaded.sum() > window // 2 else order)
-    if clear.size < 2 or all(slopes(each[clear], *how) for each, *how in tests):
+    if clear.size < 2 or all(slopes(each[clear], climb, width) for each, climb, width in tests):
         return None
     # Air that shows in only some views is a wide patch in those. A narrow one is a chance lull in the object.
     lowest_few = order[: max(2, clear.size // 3)]

@@ -11,12 +11,12 @@ from napari_doublemodel.prepare.hardening import chords_mm, coefficient_from_out
 from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.prepare.stripes import remove_stripes, stripe_sigma
-from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, column_mm, positions_mm
+from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, axis_column
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import Report
 
 # Freer offsets gain little more, and slow the solver.
-_MOST_STRIPES = 2.0
+_MOST_STRIPES = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,6 @@ class Mending:
         if self.shifts is not None:
             sinogram = shifted(sinogram, self.shifts)
         return harden(sinogram, self.hardening)
-
-
-def axis_column(geometry: Geometry) -> float:
-    return float(-positions_mm(geometry)[0] / column_mm(geometry))
 
 
 def _auto_hardening(sinogram: F32, geometry: Geometry, support: Mask | None, grid: Grid) -> tuple[float, str]:

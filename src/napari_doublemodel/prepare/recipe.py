@@ -11,6 +11,7 @@ from napari_doublemodel.prepare import axis
 from napari_doublemodel.prepare.air import covered_sides
 from napari_doublemodel.prepare.centre import bin_columns, find_axis
 from napari_doublemodel.prepare.field import with_field
+from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.prepare.mending import Mending, settle_mending
 from napari_doublemodel.prepare.normalise import Readings, kind_of_values, to_line_integrals
@@ -91,7 +92,8 @@ def settle(outline: Outline, row: int, options: ScanOptions, report: Report) -> 
         geometry = axis.backward(geometry)
     covered = covered_sides(sinogram)
     if axis.must_be_found(geometry, raw, options, report):
-        geometry = replace(geometry, offset_px=axis.tell(find_axis(sinogram, geometry, any(covered)), geometry, report))
+        steady = shifted(sinogram, jumps(sinogram, geometry)[0]) if options.align else sinogram
+        geometry = replace(geometry, offset_px=axis.tell(find_axis(steady, geometry, any(covered)), geometry, report))
     geometry = with_field(sinogram, geometry, covered, report)
     mending = settle_mending(sinogram, geometry, options, raw.support, outline.grid(geometry), report)
     recipe = Recipe(

@@ -16,6 +16,7 @@ from napari_doublemodel.prepare.field import with_field
 from napari_doublemodel.prepare.find_tilt import find_column, find_tilt
 from napari_doublemodel.prepare.frame_air import FrameAir, find_air
 from napari_doublemodel.prepare.frames import Bins, Frames
+from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.prepare.mending import Mending, settle_mending
 from napari_doublemodel.prepare.normalise import kind_of_values, reference_of, tell_air_off_zero, without_zingers
@@ -215,6 +216,9 @@ def settle_stack(
     rows = np.minimum(np.array([seen.reference, *seen.occupied]) // height, len(bins.rows) - 1)
     air = _level(overview, bins, rows[0], frames, options, report)
     coarse = replace(some_views(geometry, some), binning=bins.width)
+    if options.align:
+        shifts = np.repeat(jumps(overview[:, rows[0]], coarse)[0], len(bins.rows))
+        overview = shifted(overview.reshape(shifts.size, -1), shifts).reshape(overview.shape)
     lean, found_deg = _axis(overview, bins, rows, coarse, layout, options, report)
     offset_px = round(lean.column - (geometry.n_bins - 1) / 2, 6)
     widths = with_field(

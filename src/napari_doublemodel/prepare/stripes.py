@@ -7,28 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
+from napari_doublemodel.solve.lasting import arc_steps, centred_columns, lasting, mirrored, trend_columns, widened
 
-_BLOCKS = 4
-_MOST_VIEWS = 128
 # A step stands alone from this many times the typical one, and from this share of the deepest shadow.
 _ALONE, _LEAST_STEP = 5.0, 0.01
 # The widest stripe, as a share of the detector.
 _WIDEST = 0.15
-
-
-def _trend_columns(columns: int) -> int:
-    """The object's own slope is taken to be what changes little over this many."""
-    return max(9, columns // 24 | 1)
-
-
-def _steps(sinogram: Array) -> F64:
-    """For each of a few arcs, the median step from each column to the next, less its trend along the detector."""
-    slopes = np.diff(sinogram[:: max(1, len(sinogram) // _MOST_VIEWS)], axis=1)
-    steps = np.array([np.median(block, axis=0) for block in np.array_split(slopes, min(_BLOCKS, len(slopes)))], float)
-    return np.asarray(steps - [median_filter(arc, _trend_columns(arc.size), mode="mirror") for arc in steps])
 
 
 def _shared_sigma(steps: F64) -> float:
@@ -39,7 +26,7 @@ def _shared_sigma(steps: F64) -> float:
 
 def stripe_sigma(sinogram: Array) -> float:
     """The standard deviation of the offsets that most columns have."""
-    return _shared_sigma(_steps(sinogram))
+    return _shared_sigma(arc_steps(sinogram))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +62,26 @@ def _paired(steps: F64, alone: Array, slack: float, reach: int) -> F64:
 def _alone(arcs: F64, axis_column: float, floor: float) -> tuple[Mask, Mask, float]:
     """The steps that stand alone, those that a mirror image explains, and the size of a typical one."""
     steps = np.median(arcs, axis=0)
-    # What lasts is the least of the arcs' steps, and nothing where their signs differ.
-    lasting = np.maximum(arcs.min(axis=0), 0) + np.minimum(arcs.max(axis=0), 0)
     typical = float(np.quantile(np.abs(steps), 0.68))
-    least, columns = max(_ALONE * typical, floor), np.arange(steps.size)
-    mirror = np.interp(2 * axis_column - 1 - columns, columns, maximum_filter1d(np.abs(steps), 3), left=0, right=0)
+    least, mirror = max(_ALONE * typical, floor), mirrored(maximum_filter1d(np.abs(steps), 3), axis_column)
     # Within a pixel or two of the axis a stripe is its own mirror image, and so is a wire.
     explained = mirror > np.maximum(0.4 * np.abs(steps), 0.6 * least)
-    return (np.abs(steps) > least) & (np.abs(lasting) > 0.6 * np.abs(steps)) & ~explained, explained, typical
+    return (np.abs(steps) > least) & (np.abs(lasting(arcs)) > 0.6 * np.abs(steps)) & ~explained, explained, typical
 
 
 def find_stripes(sinogram: Array, axis_column: float) -> Stripes:
-    arcs, floor = _steps(sinogram), _LEAST_STEP * float(np.ptp(np.percentile(sinogram[::4], [1, 99])))
+    arcs, floor = arc_steps(sinogram), _LEAST_STEP * float(np.ptp(np.percentile(sinogram[::4], [1, 99])))
     sigma, (alone, explained, typical) = _shared_sigma(arcs), _alone(arcs, axis_column, floor)
     strong = _paired(np.median(arcs, axis=0), alone, 2 * typical, 1)
     # Among faint stripes, the sides of a wide one show only between the means of a few columns.
-    wide = convolve1d(arcs - np.diff(strong), np.array([1, 2, 3, 2, 1]) / 3, mode="constant")
+    wide = widened(arcs - np.diff(strong))
     sides, _, wide_typical = _alone(wide, axis_column, floor)
     height = np.median(wide, axis=0)
     strong += _paired(height, sides & (np.abs(height) == maximum_filter1d(np.abs(height), 5)), 2 * wide_typical, 3)
     rest, most = np.median(arcs, axis=0) - np.diff(strong), max(_ALONE * typical, floor)
-    return Stripes(sigma, strong, np.where(explained, 0, np.clip(rest, -most, most)))
+    return Stripes(
+        sigma, strong, np.where(explained | centred_columns(arcs, axis_column)[:-1], 0, np.clip(rest, -most, most))
+    )
 
 
 def remove_stripes(sinogram: F32, axis_column: float) -> F32:
@@ -107,6 +93,6 @@ def remove_stripes(sinogram: F32, axis_column: float) -> F32:
         spectrum = fft.dct(np.append(0, np.cumsum(found.steps)), norm="ortho")
         cycles = np.arange(spectrum.size) / (2 * spectrum.size)
         offsets = offsets + fft.idct(
-            spectrum * cycles**2 / (cycles**2 + (0.5 / _trend_columns(spectrum.size)) ** 2), norm="ortho"
+            spectrum * cycles**2 / (cycles**2 + (0.5 / trend_columns(spectrum.size)) ** 2), norm="ortho"
         )
     return np.asarray(sinogram - offsets, np.float32)

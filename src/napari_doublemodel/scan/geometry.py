@@ -195,6 +195,11 @@ def positions_mm(geometry: Geometry) -> F64:
     return (np.arange(geometry.shape[1], dtype=np.float64) - axis) * column_mm(geometry)
 
 
+def axis_column(geometry: Geometry) -> float:
+    """The sinogram column that the axis is on."""
+    return float(-positions_mm(geometry)[0] / column_mm(geometry))
+
+
 def length_unit(geometry: Geometry) -> str:
     return "px" if geometry.pitch_mm is None else "mm"
 

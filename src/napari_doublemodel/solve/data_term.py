@@ -4,12 +4,15 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.scan.geometry import Geometry, axis_column
+from napari_doublemodel.solve.lasting import arc_steps, centred_columns
 
 # Rays brighter than this share of the shadow count in full. Air's true weight would only slow the solver.
 _FULL_WEIGHT_QUANTILE = 0.35
 # Below this share of a typical count a ray is not only noisy but biased, and its weight falls faster.
 _BIASED = 0.02
 _LEAST_WEIGHT = 1e-5
+_ON_A_WALL = 0.1
 
 
 def count_weights(data: Array) -> F32:
@@ -24,20 +27,33 @@ def count_weights(data: Array) -> F32:
     return np.asarray(np.maximum(share * np.minimum(share / _BIASED, 1), _LEAST_WEIGHT), np.float32)
 
 
+def stripe_spreads(data: Array, geometry: Geometry, stripes: float) -> F32 | None:
+    """For each detector pixel, the spread of its unknown offset over that of the noise.
+
+    It is small on the walls of anything centred on the axis, which free offsets would erase.
+    """
+    if not stripes:
+        return None
+    rows = np.moveaxis(np.atleast_3d(data), 2, 0)
+    walls = np.stack([centred_columns(arc_steps(row), axis_column(geometry)) for row in rows], axis=1)
+    return np.where(walls, _ON_A_WALL * stripes, stripes).reshape(data.shape[1:]).astype(np.float32)
+
+
 class DataTerm:
     """Weights for the rays, and an unknown offset for each detector pixel; either may be absent.
 
-    `stripes` is the offsets' spread over the noise's. Solving for them under a square penalty comes to
+    Solving for the offsets under a square penalty comes to
     the same as trusting each pixel's mean over the views less, so they never need to be stored.
     """
 
-    def __init__(self, data: Array, *, weighted: bool = False, stripes: float = 0.0) -> None:
+    def __init__(self, data: Array, *, weighted: bool = False, spreads: F32 | None = None) -> None:
+        self.spreads = spreads
         self._root = np.sqrt(count_weights(data)) if weighted else None
         self._along: F32 | None = None
-        if stripes:
+        if spreads is not None:
             root = np.ones((len(data),) + (1,) * (data.ndim - 1), np.float32) if self._root is None else self._root
             total = np.square(root).sum(axis=0)
-            self._along = root * np.sqrt((1 - (1 + stripes**2 * total) ** -0.5) / total)
+            self._along = root * np.sqrt((1 - (1 + spreads**2 * total) ** -0.5) / total)
 
     def _without_offsets(self, values: F32) -> None:
         if self._along is not None:

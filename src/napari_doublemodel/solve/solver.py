@@ -14,7 +14,7 @@ from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
 from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, field_of, measured_field
 from napari_doublemodel.solve.anderson import Anderson
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
-from napari_doublemodel.solve.data_term import DataTerm
+from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.system import System, data_weight
 
@@ -89,7 +89,11 @@ class Solver:
 
     def __init__(self, system: System, sinogram: Array, prior: Prior) -> None:
         self.system, self._prior = system, prior
-        self.term = DataTerm(sinogram, weighted=prior.weighted, stripes=prior.stripes)
+        self.term = DataTerm(
+            sinogram,
+            weighted=prior.weighted,
+            spreads=stripe_spreads(sinogram, system.projector.geometry, prior.stripes),
+        )
         self._data = system.spectrum(self.term.apply(np.asarray(sinogram / prior.attenuation, np.float32, order="C")))
         grid = system.projector.grid
         pixels, axes = math.prod(grid.shape), len(grid.shape)

@@ -6,10 +6,9 @@ from napari_doublemodel.prepare.centre import LEAST_ARC_DEG
 from napari_doublemodel.prepare.checks.subject import Subject
 from napari_doublemodel.prepare.hardening import find_cupping
 from napari_doublemodel.prepare.jitter import jumps, shifted
-from napari_doublemodel.prepare.mending import axis_column
 from napari_doublemodel.prepare.stripes import find_stripes
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, arc_deg
+from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, arc_deg, axis_column
 
 # Stripes show as rings from these shares of the deepest shadow: the spread of faint ones, and a lone one's height.
 _FAINT_STRIPES, _LONE_STRIPE = 0.0045, 0.025
@@ -22,7 +21,7 @@ _LEAST_JUMP_PX, _JUMP_OVER_CHANCE = 0.3, 3.0
 _SMOOTHER = 0.96
 # Cupping counts where the materials vary by the first share, and the correction leaves them even: within the second,
 # or within that part of how they were. Otherwise the object may really be denser toward its rim.
-_LEAST_CUPPING, _EVEN, _EVENED = 0.012, 0.012, 0.38
+_LEAST_CUPPING, _EVEN, _EVENED = 0.012, 0.015, 0.38
 
 
 def rings(subject: Subject) -> Finding | None:
