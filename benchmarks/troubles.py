@@ -13,7 +13,7 @@ from troubled import PHANTOMS, SIZE, crossed, make
 
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.io.load import load
+from napari_doublemodel.opening import load
 from napari_doublemodel.prepare.checks import Subject, examine
 from napari_doublemodel.scan.raw import RawScan
 

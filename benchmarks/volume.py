@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from napari_doublemodel import Geometry, ScanOptions, Settings
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.warm_up import warm_up
-from napari_doublemodel.io.load import open_raw
+from napari_doublemodel.opening import open_raw
 from napari_doublemodel.phantoms.slices import inclusions, simulate, walnut
 from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.volume.options import VolumeOptions

@@ -10,8 +10,8 @@ from napari_doublemodel import ScanOptions, Settings, open_scan
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.compare import RULES, bracket, compare
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.io.figures import save_comparison_figure, save_figure
 from napari_doublemodel.phantoms.slices import sample
+from napari_doublemodel.save.figures import save_comparison_figure, save_figure
 
 WALNUT_2015 = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data")) / "walnut-2015/walnut_sinogram.png"
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_doublemodel import Geometry, Scan, ScanOptions, Settings
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.io.load import load
+from napari_doublemodel.opening import load
 from napari_doublemodel.scan.raw import RawScan
 
 # x, y and radius as shares of the field's radius, and attenuation per mm.

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from napari_doublemodel.choose.loop import choose_alpha
     from napari_doublemodel.choose.records import Result, Status, Step
     from napari_doublemodel.choose.settings import Settings
-    from napari_doublemodel.io.load import open_scan
-    from napari_doublemodel.io.saved_run import load_run, save_run
+    from napari_doublemodel.opening import open_scan
+    from napari_doublemodel.save.run import load_run, save_run
     from napari_doublemodel.scan.findings import Finding
     from napari_doublemodel.scan.geometry import Geometry
     from napari_doublemodel.scan.options import ScanOptions
@@ -31,8 +31,8 @@ _HOMES = {
     "choose.loop": ["choose_alpha"],
     "choose.records": ["Result", "Status", "Step"],
     "choose.settings": ["Settings"],
-    "io.load": ["open_scan"],
-    "io.saved_run": ["load_run", "save_run"],
+    "opening": ["open_scan"],
+    "save.run": ["load_run", "save_run"],
     "scan.findings": ["Finding"],
     "scan.geometry": ["Geometry"],
     "scan.options": ["ScanOptions"],

@@ -13,8 +13,8 @@ from support import FAN, PARALLEL, distance, line_integrals, truth
 
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.io.lazy import Hdf5Array
-from napari_doublemodel.io.load import open_raw
+from napari_doublemodel.opening import open_raw
+from napari_doublemodel.read.lazy import Hdf5Array
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.reconstruct import Slices, fill_volume
 from napari_doublemodel.volume.store import Store

@@ -17,11 +17,11 @@ from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given, with_flags
 from napari_doublemodel.cli.terminal import console, describe, say, tabulate, warn, watch
-from napari_doublemodel.io.atomic import check_folder
-from napari_doublemodel.io.load import load, open_raw, read_mask
-from napari_doublemodel.io.saved_comparison import COMPARISON_FILES, save_comparison
-from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
-from napari_doublemodel.io.saved_run import RUN_FILES, is_saved_run, load_run, save_run
+from napari_doublemodel.opening import load, open_raw, read_mask
+from napari_doublemodel.save.atomic import check_folder
+from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
+from napari_doublemodel.save.geometry import load_geometry, save_geometry
+from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, save_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.volume.options import VolumeOptions
@@ -151,7 +151,7 @@ def run(
     """Choose alpha and reconstruct one slice. Given a run.json, repeat that run."""
     check_folder(out, RUN_FILES, overwrite)
     if figure is not None:
-        from napari_doublemodel.io import figures
+        from napari_doublemodel.save import figures
 
         figures.check_figure_path(figure)
         check_folder(figure.parent, [figure.name], overwrite)

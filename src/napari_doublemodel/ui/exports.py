@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.compare import bracket
-from napari_doublemodel.io.saved_run import RUN_FILES, save_run, write_steps
+from napari_doublemodel.save.run import RUN_FILES, save_run, write_steps
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.opinions import Opinions
 from napari_doublemodel.ui.runs import Runs
@@ -51,7 +51,7 @@ class Exports:
             return
 
         def job() -> Job[None]:
-            from napari_doublemodel.io.figures import check_figure_path, save_figure
+            from napari_doublemodel.save.figures import check_figure_path, save_figure
 
             check_figure_path(path)
             frames = yield from bracket(self._runs.twins(result), result.alpha, factor)

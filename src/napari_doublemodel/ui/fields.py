@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QWidget
 
 from napari_doublemodel.base.options import Options
-from napari_doublemodel.io.text import to_number
+from napari_doublemodel.read.text import to_number
 
 Model = TypeVar("Model", bound=Options)
 

@@ -13,7 +13,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.compare import RULES, Comparison, bracket, check_sigma, compare
 from napari_doublemodel.choose.records import Frame, display_limits
-from napari_doublemodel.io.text import to_number
+from napari_doublemodel.read.text import to_number
 from napari_doublemodel.ui.curve_picture import ORANGE
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.previews import Previews

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
     paths = [Path(each) for each in (path if isinstance(path, list) else [path])]
     if paths[0].suffix.lower() in (".txt", ".log"):
-        from napari_doublemodel.io.formats.scanners import is_scanner_file
+        from napari_doublemodel.read.formats.scanners import is_scanner_file
 
         if not all(is_scanner_file(each) for each in paths):
             return None
@@ -19,8 +19,8 @@ def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[Layer
 
 
 def read(path: str | list[str]) -> "list[LayerData]":
-    from napari_doublemodel.io.load import open_raw
-    from napari_doublemodel.io.saved_run import is_saved_run, load_run
+    from napari_doublemodel.opening import open_raw
+    from napari_doublemodel.save.run import is_saved_run, load_run
     from napari_doublemodel.scan.options import ScanOptions
     from napari_doublemodel.ui.layer_data import result_layers, scan_layer
 

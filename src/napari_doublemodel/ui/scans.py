@@ -13,12 +13,12 @@ from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.angle_list import with_typed_angles
-from napari_doublemodel.io.formats import READERS
-from napari_doublemodel.io.load import load, open_raw
-from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
-from napari_doublemodel.io.saved_run import is_saved_run, load_run
+from napari_doublemodel.opening import load, open_raw
 from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.read.angle_list import with_typed_angles
+from napari_doublemodel.read.formats import READERS
+from napari_doublemodel.save.geometry import load_geometry, save_geometry
+from napari_doublemodel.save.run import is_saved_run, load_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan, summarise, summary_of

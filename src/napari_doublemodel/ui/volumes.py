@@ -10,8 +10,8 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress
 from napari_doublemodel.choose.records import display_limits
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.angle_list import with_typed_angles
 from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.scan.raw import Report
 from napari_doublemodel.ui.desk import Desk
 from napari_doublemodel.ui.layer_data import KEY, Tag

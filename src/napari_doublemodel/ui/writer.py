@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.saved_run import save_run
+from napari_doublemodel.save.run import save_run
 from napari_doublemodel.ui.layer_data import KEY, LayerData, Tag
 
 

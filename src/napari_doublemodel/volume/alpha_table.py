@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_doublemodel.io.atomic import new_file
+from napari_doublemodel.save.atomic import new_file
 
 
 def write_alpha_table(receipts: Sequence[dict[str, Any]], folder: Path) -> None:

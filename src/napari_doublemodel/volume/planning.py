@@ -14,13 +14,13 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.saved_run import geometry_record
 from napari_doublemodel.prepare.layout import lay_out
 from napari_doublemodel.prepare.recipe import Recipe
 from napari_doublemodel.prepare.scans import row_in_object, settle_scan, twin_grid
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.prepare.survey import Survey, survey, with_mean_references
 from napari_doublemodel.projectors import require_backend
+from napari_doublemodel.save.run import geometry_record
 from napari_doublemodel.scan.geometry import length_unit, magnification
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report

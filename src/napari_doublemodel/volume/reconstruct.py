@@ -20,7 +20,7 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.load import open_raw, with_typed_files
+from napari_doublemodel.opening import open_raw, with_typed_files
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions

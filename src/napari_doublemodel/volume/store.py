@@ -14,7 +14,7 @@ import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.atomic import check_folder, flush, new_file, write_json
+from napari_doublemodel.save.atomic import check_folder, flush, new_file, write_json
 
 FORMAT_VERSION = 2
 """Version 2 is for volumes made from whole views or on a widened grid. The others are written as version 1."""

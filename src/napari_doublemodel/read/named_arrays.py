@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_doublemodel.base.errors import AmbiguousError, InputError
-from napari_doublemodel.io.angle_list import ANGLE_NAME
-from napari_doublemodel.io.text import angle_unit, mm_per
+from napari_doublemodel.read.angle_list import ANGLE_NAME
+from napari_doublemodel.read.text import angle_unit, mm_per
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

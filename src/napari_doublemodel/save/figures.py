@@ -13,7 +13,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.io.atomic import new_file
+from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import h5py
 
-from napari_doublemodel.io.formats import data_exchange, nexus
-from napari_doublemodel.io.hdf5_items import walk
-from napari_doublemodel.io.lazy import Hdf5Array
-from napari_doublemodel.io.named_arrays import find_scan
+from napari_doublemodel.read.formats import data_exchange, nexus
+from napari_doublemodel.read.hdf5_items import walk
+from napari_doublemodel.read.lazy import Hdf5Array
+from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

@@ -11,7 +11,7 @@ from scipy.io import whosmat
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
-from napari_doublemodel.io.named_arrays import find_scan
+from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

@@ -10,10 +10,10 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.angle_list import with_typed_angles
-from napari_doublemodel.io.formats import READERS, folder
-from napari_doublemodel.io.saved_run import is_saved_run, load_run
 from napari_doublemodel.prepare.scans import prepare
+from napari_doublemodel.read.angle_list import with_typed_angles
+from napari_doublemodel.read.formats import READERS, folder
+from napari_doublemodel.save.run import is_saved_run, load_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.scan import Scan

@@ -9,9 +9,9 @@ import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.formats.scanners import ScannerFile, is_scanner_file, read_scanner_file
-from napari_doublemodel.io.lazy import TiffFrames, tiff_splits_by_row
-from napari_doublemodel.io.named_arrays import pick
+from napari_doublemodel.read.formats.scanners import ScannerFile, is_scanner_file, read_scanner_file
+from napari_doublemodel.read.lazy import TiffFrames, tiff_splits_by_row
+from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

@@ -4,8 +4,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from napari_doublemodel.choose.compare import RULES, TAU, Comparison
-from napari_doublemodel.io.atomic import new_files, write_json
-from napari_doublemodel.io.saved_run import RUN_FILES, write_image, write_run
+from napari_doublemodel.save.atomic import new_files, write_json
+from napari_doublemodel.save.run import RUN_FILES, write_image, write_run
 from napari_doublemodel.scan.geometry import length_unit
 
 FORMAT_VERSION = 1
@@ -13,7 +13,7 @@ COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.
 
 
 def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> None:
-    from napari_doublemodel.io.figures import save_comparison_figure
+    from napari_doublemodel.save.figures import save_comparison_figure
 
     result = comparison.result
     with new_files(folder, COMPARISON_FILES, overwrite) as draft:

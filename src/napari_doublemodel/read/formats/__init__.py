@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from napari_doublemodel.io.formats import arrays, folder, hdf5, matlab, mrc, scanners
+from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, scanners
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

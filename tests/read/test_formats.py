@@ -13,7 +13,7 @@ from scipy.io import savemat
 from support import FAN, PARALLEL, counts, distance, line_integrals
 
 from napari_doublemodel import InputError, ScanOptions, open_scan
-from napari_doublemodel.io.saved_geometry import load_geometry, save_geometry
+from napari_doublemodel.save.geometry import load_geometry, save_geometry
 
 ANGLES, SINOGRAM, STACK = np.array(PARALLEL.angles_deg), line_integrals(), counts()
 TYPED = ScanOptions(angles="0:2")

@@ -9,8 +9,8 @@ import tifffile
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
-from napari_doublemodel.io.lazy import Mapped, TiffFrames, tiff_splits_by_row
-from napari_doublemodel.io.named_arrays import find_scan
+from napari_doublemodel.read.lazy import Mapped, TiffFrames, tiff_splits_by_row
+from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.text import mm_per
+from napari_doublemodel.read.text import mm_per
 
 Items = Mapping[str, Any]
 """By path: a group, a dataset, or the link itself where it is broken."""

@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.angle_list import ANGLE_NAME
-from napari_doublemodel.io.hdf5_items import Items, attribute, dataset, length_mm
-from napari_doublemodel.io.lazy import Hdf5Array, splits_by_row
-from napari_doublemodel.io.named_arrays import pick
-from napari_doublemodel.io.text import angle_unit
+from napari_doublemodel.read.angle_list import ANGLE_NAME
+from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm
+from napari_doublemodel.read.lazy import Hdf5Array, splits_by_row
+from napari_doublemodel.read.named_arrays import pick
+from napari_doublemodel.read.text import angle_unit
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

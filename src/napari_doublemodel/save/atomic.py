@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.text import decode
+from napari_doublemodel.read.text import decode
 
 
 def _beside(path: Path) -> Path:

@@ -15,7 +15,7 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.io.atomic import new_file, new_files, read_json, write_json
+from napari_doublemodel.save.atomic import new_file, new_files, read_json, write_json
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
 from napari_doublemodel.scan.scan import Scan

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.text import mm_per, read_lines, to_number
+from napari_doublemodel.read.text import mm_per, read_lines, to_number
 
 
 def _plain(key: str) -> str:

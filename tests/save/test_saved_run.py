@@ -8,7 +8,7 @@ import tifffile
 from support import FAN, SMALL, scan_of
 
 from napari_doublemodel import InputError, choose_alpha, load_run, save_run
-from napari_doublemodel.io import saved_run
+from napari_doublemodel.save import run as saved_run
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_a_record_that_cannot_be_read_says_why(result, tmp_path, change, words):
 
 def test_a_figure_takes_any_name_as_text(result, tmp_path):
     from napari_doublemodel.choose.records import last_frame
-    from napari_doublemodel.io.figures import methods_sentence, save_figure
+    from napari_doublemodel.save.figures import methods_sentence, save_figure
 
     save_figure(
         replace(result, scan=replace(result.scan, name=r"$\bad$")),

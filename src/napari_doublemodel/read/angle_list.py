@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.text import angle_unit, read_lines, to_number
+from napari_doublemodel.read.text import angle_unit, read_lines, to_number
 from napari_doublemodel.scan.raw import RawScan
 
 ANGLE_NAME = re.compile(r"angl|theta|tilt|phi(?![a-z])|omega|deg|rad(ian|(?![a-z]))", re.IGNORECASE)

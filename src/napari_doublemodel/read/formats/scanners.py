@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.keyed_text import KeyedText
+from napari_doublemodel.read.keyed_text import KeyedText
 
 
 @dataclass(frozen=True)

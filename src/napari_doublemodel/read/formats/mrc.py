@@ -4,8 +4,8 @@ from pathlib import Path
 
 import mrcfile
 
-from napari_doublemodel.io.angle_list import read_angles
-from napari_doublemodel.io.lazy import Mapped
+from napari_doublemodel.read.angle_list import read_angles
+from napari_doublemodel.read.lazy import Mapped
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 

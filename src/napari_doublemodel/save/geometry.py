@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.io.angle_list import first_and_step
-from napari_doublemodel.io.atomic import read_json, write_json
+from napari_doublemodel.read.angle_list import first_and_step
+from napari_doublemodel.save.atomic import read_json, write_json
 from napari_doublemodel.scan.options import ScanOptions
 
 FORMAT_VERSION = 1

@@ -1,1 +1,0 @@
-"""Reading scans, and saving and reopening runs."""

@@ -1,0 +1,1 @@
+"""Reading scans: one module for each format, and the helpers that they share."""

@@ -1,0 +1,1 @@
+"""What we write, and reading it back: runs, comparisons, geometries and figures."""
