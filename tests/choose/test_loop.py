@@ -159,7 +159,7 @@ def test_a_new_target_reuses_the_work():
 )
 def test_a_wrong_geometry_is_warned_of(wrong, switch):
     result = choose_alpha(Scan(scan_of(FAN, noise=0.01).sinogram, replace(FAN, **wrong)), SMALL)
-    assert any("residual" in warning and switch in warning for warning in result.warnings)
+    assert [(each.remedy[0], each.message) for each in result.findings] == [(switch, result.warnings[0])]
 
 
 def test_oversmoothing_is_warned_of():

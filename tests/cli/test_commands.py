@@ -1,11 +1,16 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pytest
 import tifffile
 from support import FAN, distance, line_integrals, truth
+
+from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
+from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 FLAGS = ("--beam", "fan", "--source-origin", 80, "--source-detector", 160, "--pitch", 1, "--angles", "0:4")
 
@@ -95,3 +100,15 @@ def test_bad_input_is_one_message_and_writes_nothing(cli, scan, tmp_path, flags,
 def test_imports_stay_light(code, absent):
     loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert not set(absent.split()) & set(loaded.split())
+
+
+def test_help_is_in_groups_and_loads_nothing_heavy(cli):
+    code = "import sys; from napari_doublemodel.cli.app import main\ntry: main()\nfinally: print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code, "volume", "--help"], text=True)
+    assert printed.index("Geometry:") < printed.index("  --pitch") < printed.index("Imperfect scans:")
+    assert not {"numpy", "numba", "rich"} & set(printed.splitlines()[-1].split())
+    assert cli("--version") == (0, f"napari-doublemodel {version('napari-doublemodel')}\n")
+
+
+def test_every_choice_that_settings_offer_exists():
+    assert (list(REGULARIZER_LABELS), list(SIMILARITY_LABELS)) == (list(REGULARIZERS), list(SIMILARITIES))

@@ -28,7 +28,8 @@ def test_htc_matches_the_organisers_reconstruction(cli, data, tmp_path):
         json.loads((tmp_path / "run.json").read_text()),
         tifffile.imread(tmp_path / "reconstruction.tif"),
     )
-    assert (run["status"], run["warnings"], len(run["steps"]) <= 8) == ("converged", [], True)
+    assert (run["status"], len(run["warnings"]), len(run["steps"]) <= 8) == ("converged", 1, True)
+    assert run["findings"][0]["remedy"] == ["--hardening", "auto"]
     theirs = loadmat(data / "htc2022/htc2022_ta_full_recon_fbp.mat")["reconFullFbp"] / 0.148322
     ours = resize(ours, (560, 560))[24:-24, 24:-24]
     solid = theirs > theirs.max() / 2

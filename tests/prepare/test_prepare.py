@@ -29,7 +29,7 @@ def test_the_axis_is_found_to_half_a_pixel(fan, turn, quarters, bins):
 
 def test_a_search_that_ends_at_its_edge_says_so():
     geometry = replace(PARALLEL, angles_deg=np.arange(90) * 4, offset_px=35)
-    scan = prepared(line_integrals(geometry), geometry.angles_deg, values="line-integrals")
+    scan = prepared(line_integrals(geometry, [(0.05, 0, 0.1, 0.02)]), geometry.angles_deg, values="line-integrals")
     assert any("edge of its range" in warning for warning in scan.warnings)
 
 
@@ -63,7 +63,7 @@ def test_intensities_are_recognised_and_logged_before_centring():
 
 def test_each_step_can_be_overridden():
     assert distance(prepared(np.exp(-CLEAN), values="line-integrals", offset_px=0).sinogram, np.exp(-CLEAN)) < 1e-6
-    assert distance(prepared(CLEAN + 0.03).sinogram, CLEAN + 0.03) < 1e-6
+    assert distance(prepared(CLEAN + 0.03, air=False).sinogram, CLEAN + 0.03) < 1e-6
     assert distance(prepared(CLEAN + 0.03, air=True).sinogram, CLEAN) < 0.01
     assert prepared(CLEAN, reverse=True).geometry.angles_deg[1] == -2
     with pytest.raises(InputError, match="--repair"):
@@ -154,7 +154,7 @@ def test_a_dead_column_and_a_lost_view_of_line_integrals_are_repaired():
 
 
 def test_stripes_are_removed_on_request():
-    striped = CLEAN + 0.08 * np.isin(np.arange(96), [35, 52, 61])
+    striped = CLEAN + 0.08 * np.isin(np.arange(96), [30, 52, 61])
     assert distance(prepared(striped, stripes=True).sinogram, CLEAN) < 0.5 * distance(striped, CLEAN)
 
 

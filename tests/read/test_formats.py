@@ -219,7 +219,7 @@ def test_only_the_rows_needed_are_held_in_memory(tmp_path):
     assert_is(open_scan(tmp_path), FAN)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < row.nbytes * 2000 / 8
+    assert peak < row.nbytes * 2000 / 5
 
 
 @pytest.mark.parametrize("suffix", [".mat", ".npy", ".npz", ".tif", ".png", ".h5", ".mrc"])

@@ -8,7 +8,7 @@ import json
 import typer
 
 import napari_doublemodel
-from napari_doublemodel.cli.app import app
+from napari_doublemodel.cli.commands import app
 
 
 def _arguments(thing):

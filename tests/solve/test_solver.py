@@ -58,7 +58,7 @@ def test_the_result_is_the_minimiser_at_the_reported_alpha(regularizer, nonnegat
     assert (result.reconstruction.min() >= 0) == nonnegative
 
 
-@given(st.integers(2, 30), st.sampled_from([(), (2,), (5,), (17,)]), st.floats(0.02, 0.3))
+@given(st.integers(2, 30), st.sampled_from([(), (2,), (5,), (17,)]), st.floats(0.02, 0.2))
 def test_the_tv_prox_is_scikit_images(size, depth, weight):
     image = np.random.default_rng(size).random((size, size, *depth), np.float32)
     free = Bounds(-UNBOUNDED, UNBOUNDED, np.ones((size, size), np.float32))

@@ -22,7 +22,8 @@ def explain(error: BaseException) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "The computer ran out of memory. Use a smaller grid, more binning or fewer views."
-    if isinstance(error, OSError) and error.strerror:
+    if isinstance(error, OSError):
         where = f" ({error.filename})" if error.filename else ""
-        return f"{error.strerror}{where}. Check the path, its permissions and the free disk space."
+        what = error.strerror or "A file could not be read or written whole"
+        return f"{what}{where}. Check the path, its permissions and the free disk space."
     return f"Something unexpected went wrong ({type(error).__name__}: {error})."

@@ -1,7 +1,5 @@
 """Limits on size, checked before anything is allocated."""
 
-import psutil
-
 from napari_doublemodel.base.errors import InputError
 
 MAX_GRID_PX = 8192
@@ -12,6 +10,8 @@ MAX_TEXT_BYTES = 16 * 2**20
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that would not fit in the memory that is free."""
+    import psutil  # the option models take the limits above, and --help takes those
+
     free = psutil.virtual_memory().available
     if n_bytes > free:
         raise InputError(

@@ -43,7 +43,7 @@ class Options(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed."""
-        return type(self)(**{**self.model_dump(), **changes})
+        return type(self)(**{**self.model_dump(exclude_unset=True), **changes})
 
     def with_flags(self, words: Sequence[str]) -> Self:
         """A copy with these command-line words applied. Flags of other models are passed over."""

@@ -14,6 +14,8 @@ from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
 
 SWEEP_POINTS = 20
 TAU = 1.01
+BRACKET_FACTOR = 4
+"""How far from the chosen alpha too little and too much are."""
 RULES = {
     "controller": "Controller",
     "l-curve": "L-curve",

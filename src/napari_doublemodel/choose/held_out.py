@@ -18,6 +18,8 @@ from napari_doublemodel.solve.solver import Solver
 _EVERY = 7
 _FOLDS = (1, 4)
 _PRECISION = (0.012, 90)
+# No view measures what lies along starved rays either: doublings for each share of such rays, and their limit.
+_BLIND_DOUBLINGS, _MOST_BLIND_DOUBLINGS = 15.0, 2.0
 
 
 class HeldOut:
@@ -88,4 +90,5 @@ def suggest_alpha(problem: Problem) -> Job[float]:
     span = problem.span
     ladder = [span.start * 2.0**k for k in range(-5, 14) if span.start * 2.0**k <= span.ceiling]
     alpha = yield from held_out_alpha(problem, ladder)
-    return float(alpha * 2 ** problem.prior.regularizer.caution(problem.pixel_share, problem.sparsity))
+    blind = min(_MOST_BLIND_DOUBLINGS, _BLIND_DOUBLINGS * problem.blind_share)
+    return float(alpha * 2 ** (problem.prior.regularizer.caution(problem.pixel_share, problem.sparsity) + blind))

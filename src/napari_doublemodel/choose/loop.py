@@ -7,10 +7,11 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import Controller, make_controller
+from napari_doublemodel.choose.defaults import as_target, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
 from napari_doublemodel.choose.problem import fits
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
-from napari_doublemodel.choose.settings import Settings, as_target, target_of
+from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.prepare.checks import Subject, examine
 from napari_doublemodel.scan.scan import Scan

@@ -2,14 +2,20 @@
 
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field, field_validator
 
 from napari_doublemodel.base.limits import MAX_GRID_PX
 from napari_doublemodel.base.options import Options, option
-from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.projectors import BACKENDS
-from napari_doublemodel.solve.regularizers import REGULARIZERS
+
+# The labels stand here, apart from what they name, so that --help need not load NumPy.
+REGULARIZER_LABELS = {
+    "tv": "TV",
+    "tikhonov": "Tikhonov",
+    "tikhonov-gradient": "Tikhonov (gradient)",
+    "huber": "Huber TV",
+}
+SIMILARITY_LABELS = {"ssim": "SSIM", "gradient-correlation": "Gradient correlation"}
+BACKENDS = ("numba", "astra", "astra-cuda")
 
 
 class Settings(Options):
@@ -22,7 +28,7 @@ class Settings(Options):
     regularizer: str = option(
         "tv", "Regularizer", "--regularizer",
         "TV keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer slopes.",
-        choices={name: each.label for name, each in REGULARIZERS.items()},
+        choices=REGULARIZER_LABELS,
     )  # fmt: skip
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
         None, "Target", "--target",
@@ -62,7 +68,7 @@ class Settings(Options):
     )  # fmt: skip
     similarity: str = option(
         "ssim", "Similarity", "--similarity", "How the twins are compared.",
-        choices={name: each.label for name, each in SIMILARITIES.items()},
+        choices=SIMILARITY_LABELS,
     )  # fmt: skip
     controller: str = option(
         "fast", "Controller", "--controller",
@@ -94,21 +100,3 @@ class Settings(Options):
         if theta_deg is not None and abs((theta_deg + 45) % 90 - 45) < 2:
             raise ValueError("within 2 degrees of a multiple of 90 the two grids coincide. Try 15")
         return theta_deg
-
-
-def theta_of(settings: Settings) -> float:
-    if settings.theta_deg is not None:
-        return settings.theta_deg
-    return float(np.random.default_rng(settings.seed).uniform(10, 20))
-
-
-def target_of(settings: Settings) -> float:
-    """The typed target, or else the default; "auto" replaces that once it has been measured."""
-    if isinstance(settings.target, float):
-        return settings.target
-    return SIMILARITIES[settings.similarity].default_target(settings.regularizer)
-
-
-def as_target(similarity: float) -> float:
-    """A measured similarity as a target that the user can read and type."""
-    return min(max(round(similarity, 3), 0.001), 0.999)

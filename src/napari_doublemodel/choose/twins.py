@@ -10,11 +10,12 @@ from napari_doublemodel.base.arrays import Array, norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.threads import together
+from napari_doublemodel.choose.defaults import theta_of
 from napari_doublemodel.choose.mask import object_mask, region_mask
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Frame, Preview, Step
 from napari_doublemodel.choose.rotate import turn_back
-from napari_doublemodel.choose.settings import Settings, theta_of
+from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.pair import Pair

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
 import typer
+from typer.core import TyperCommand
 
 from napari_doublemodel.base.options import Options
 
@@ -14,6 +15,8 @@ _METAVARS = {
     "hardening": "C|auto",
     "max_attenuation": "X|auto",
     "support": "FILE",
+    "flats": "PATH",
+    "darks": "PATH",
     "central_row": "R",
     "_mm": "MM",
     "_deg": "DEG",
@@ -22,6 +25,29 @@ _METAVARS = {
     "target": "S|auto",
     "rows": "A:B",
 }
+
+
+_GROUPS = {
+    "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm",
+    "Geometry": "beam angles angle_unit source_origin_mm source_detector_mm pitch_mm offset_px tilt_deg central_row "
+    "reverse axis transpose",
+    "Reading and preparation": "row views binning values flats darks flat_field air repair dataset angles_dataset",
+    "Imperfect scans": "stripes hardening weights align max_attenuation support",
+    "Volume": "rows per_slice max_cone_deg scheduler",
+    "The search": "similarity controller theta_deg seed max_steps start_alpha gain band streak backend",
+}
+
+
+class GroupedHelp(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {each.name: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))}
+        groups = {
+            title: [records.pop(name) for name in names.split() if name in records] for title, names in _GROUPS.items()
+        }
+        for title, rows in {"Input and output": list(records.values()), **groups}.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
 def _parameter(model: type[Options], name: str) -> inspect.Parameter:

@@ -15,6 +15,8 @@ _CLIMBS = (0.004, 0.01)
 _NEGLIGIBLE = 0.012
 # Up to this, a level edge is air even if the other edge reads more:
 _SURELY_AIR = 0.12
+# No logarithm is this large. Such values are a detector's own, and may stand on any offset.
+_NOT_LOGARITHMS = 20.0
 # The object runs off a side of the detector if that loses this share of an average view. Less leaves no visible rim.
 _LOST = 0.012
 # A shadow less than this many times the noise is no object.
@@ -52,9 +54,9 @@ def air_levels(values: F32) -> F64 | None:
     depth = max(shadow_depth(values - lowest[:, None].astype(np.float32)), 0.0)
     stripes = stripe_sigma(values)
     blur = np.hypot(noise, stripes) / np.sqrt(margin)
-    lower = edges - lowest < _NEAR * depth + 3 * blur
+    lower = edges - lowest <= _NEAR * depth + 3 * blur
     levels = (edges * lower).sum(axis=0) / lower.sum(axis=0)
-    if depth < _LEAST_SIGNAL * np.hypot(noise, stripes):
+    if depth <= _LEAST_SIGNAL * np.hypot(noise, stripes):
         return _steadied(levels, noise**2 / margin / 2)  # nothing but air
     order, window = np.argsort(levels), max(3, n_views // 12)
 
@@ -99,12 +101,12 @@ def off_zero(levels: Array, values: F32) -> float:
     peak, level = float(np.percentile(values[:: max(1, len(values) // 64)], 99.5)), float(np.median(levels))
     chance, stripes = (sigma(values) / np.sqrt(2 * margin_of(values)) for sigma in (noise_sigma, stripe_sigma))
     off = max(abs(level) - 3 * stripes, 2 * float(np.std(levels)) - chance)
-    if off < _NEGLIGIBLE * (peak - level) + chance / 3 or level > 0.6 * peak:
+    if off <= _NEGLIGIBLE * (peak - level) + chance / 3 or (level > 0.6 * peak and abs(level) < _NOT_LOGARITHMS):
         return 0.0
     # The level may be a wide object's. Air would read alike on both sides.
     sides = _strips(values, 0, margin_of(values)) - levels
     alike = np.quantile(np.abs(sides), 0.6, axis=1) < _NEAR / 2 * (peak - level) + 2 * (chance + stripes)
-    return off / (peak - level) if level < _SURELY_AIR * peak or alike.all() else 0.0
+    return off / max(peak - level, 1e-30) if level < max(0.0, _SURELY_AIR * peak) or alike.all() else 0.0
 
 
 def unseen_level(values: F32) -> float:

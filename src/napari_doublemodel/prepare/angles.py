@@ -41,3 +41,20 @@ def evenly(count: int, keep: int | None) -> Array:
     if keep is not None and keep > count:
         raise InputError(f"The scan has {count} distinct views, so {keep} cannot be kept. Keep fewer (--views).")
     return np.arange(keep or count) * count // (keep or count)
+
+
+def without_references(angles: F64, n_views: int) -> F64 | None:
+    """The views' own angles from a list that also counts flats and darks, for which the stage stands still."""
+    steps = np.abs(np.diff(angles))
+    if not steps.any():
+        return None
+    usual = np.median(steps[steps > 0.1 * np.percentile(steps[steps > 0], 75)])
+    moved = np.append(True, steps > 0.05 * usual)
+    stops, alone = angles[moved], np.diff(np.flatnonzero(moved), append=angles.size) == 1
+    # A stop may be at a view's angle, or somewhere else before the scan or after it.
+    way = np.sign(np.median(np.diff(stops))) * np.diff(stops)
+    fitting = (way > 0.5 * usual) & (way < 1.5 * usual)
+    for kept in (stops, stops[np.append(fitting, False) | np.append(False, fitting)], stops[alone]):
+        if kept.size == n_views:
+            return np.asarray(kept)
+    return None

@@ -12,7 +12,7 @@ from napari_doublemodel.scan.raw import RawScan, Report
 
 
 def backward(geometry: Geometry) -> Geometry:
-    return replace(geometry, angles_deg=np.negative(geometry.angles_deg))
+    return replace(geometry, angles_deg=np.subtract(0.0, geometry.angles_deg))
 
 
 def is_backward(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions, report: Report) -> bool:

@@ -40,11 +40,12 @@ def _fit(misses: Callable[[float], Callable[[F64], Array]], start: list[float], 
     for blur_px in _BLURS_PX:
         at_blur, origin = misses(blur_px), values
         # Stepping from 1 keeps the finite differences, which are relative, at a hundredth of a degree or pixel.
-        found = least_squares(
-            lambda step, at_blur=at_blur, origin=origin: at_blur(origin + step - 1),
-            np.ones(values.size), diff_step=0.01, xtol=2e-3, ftol=1e-5, gtol=None, max_nfev=12,
-        )  # fmt: skip
-        values = origin + found.x - 1
+        with np.errstate(all="ignore"):  # views with nothing in them give no slope
+            found = least_squares(
+                lambda step, at_blur=at_blur, origin=origin: at_blur(origin + np.nan_to_num(step) - 1),
+                np.ones(values.size), diff_step=0.01, xtol=2e-3, ftol=1e-5, gtol=None, max_nfev=12,
+            )  # fmt: skip
+        values = origin + np.nan_to_num(found.x) - 1
     # Noise alone makes small dips too, so the slopes at the bottom would overstate how sure this is.
     turn = np.eye(values.size)[0] * _PROBE_DEG
     least = float(np.mean(found.fun**2))
@@ -65,7 +66,7 @@ def _by_symmetry(views: F32, bins: Bins, geometry: Geometry, lean: Lean) -> Esti
     """The mean over a whole turn is its own mirror image about the axis, at any cone angle."""
     weights = shares_rad(np.mod(geometry.angles_deg, 360) / 2)
     mean = np.einsum("v,vrc->rc", (weights / weights.sum()).astype(np.float32), views).astype(np.float64)
-    reach = min(lean.column, geometry.n_bins - 1 - lean.column)
+    reach = max(min(lean.column, geometry.n_bins - 1 - lean.column), bins.width)
     across = np.arange(0.5, reach / bins.width) * bins.width
     down = lean.down(bins)
 

@@ -29,7 +29,9 @@ class FrameAir:
     def level(self, band: F32, bins: Bins) -> F32:
         """The air level in each row of `bins`, as a column, for the view that `band` is from."""
         at = (np.array(bins.rows) + 0.5) * bins.height
-        return np.asarray(band[self.clear].mean() + np.interp(at, self.heights, self.profile), np.float32)[:, None]
+        air = np.sort(band[self.clear])
+        air = air[air.size // 50 : air.size - air.size // 50]  # without any zingers
+        return np.asarray(air.mean() + np.interp(at, self.heights, self.profile), np.float32)[:, None]
 
 
 def _profile(views: F32, depth: float, noise: float) -> F64:

@@ -1,13 +1,12 @@
 """Beam hardening. The correction is y + C y^2, and the right C makes each material even."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from napari_doublemodel.base.arrays import F32, Array, Mask
-from napari_doublemodel.prepare.coarse import thinned
-from napari_doublemodel.projectors import make_projector
+from napari_doublemodel.prepare.coarse import quick_solve, resampled, thinned
 from napari_doublemodel.scan.geometry import Geometry, Grid, disc, make_grid
 from napari_doublemodel.solve.fbp import fbp
 
@@ -22,6 +21,7 @@ _LEAST_BEND, _MOST_BEND = 0.06, 3.0
 _LEAST_GAIN = 0.3
 # What changes within this share of the field is not cupping.
 _SLOW = 0.025
+_SMALL_PX, _SMALL_COLUMNS, _TRIED_BENDS = 64, 96, (0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6)
 
 
 @dataclass(frozen=True)
@@ -94,22 +94,18 @@ def find_cupping(sinogram: F32, geometry: Geometry) -> Cupping | None:
     return Cupping(_rounded(bend / peak), 1.25 * float(variation[0]), 1.25 * float(variation.min()))
 
 
-def chords_mm(support: Mask, geometry: Geometry, grid: Grid) -> F32:
-    """Each ray's length within the support."""
-    return make_projector("numba", geometry, replace(grid, heights=None)).forward([support.astype(np.float32)])[0]
-
-
-def coefficient_from_outline(sinogram: F32, chords: F32) -> float | None:
-    """For one material with holes, on any arc: rays that miss the holes must grow in step with their length."""
-    rungs, solid = np.digitize(chords, np.linspace(0.3, 1.001, 9) * chords.max()), []
-    for on in (rungs == rung for rung in range(1, 9)):
-        if on.sum() > 20:
-            density = sinogram[on] / chords[on]
-            fullest = density >= np.quantile(density, 0.9)
-            solid.append((chords[on][fullest].mean(), sinogram[on][fullest].mean()))
-    if len(solid) < 5:
+def coefficient_within(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask) -> float | None:
+    """For one material on any arc: the C whose small reconstruction within the outline is the most even."""
+    data, coarse = thinned(sinogram, geometry, _SMALL_COLUMNS, _VIEWS // 2)
+    small, peak = Grid(_SMALL_PX, grid.pixel_mm * grid.size / _SMALL_PX), float(np.percentile(data, 99.5))
+    # An outline that is a little tight piles the rest up at its rim, as hardening does.
+    outline, spreads = ndimage.binary_dilation(resampled(support, _SMALL_PX)), []
+    for bend in _TRIED_BENDS:
+        (image,) = quick_solve(harden(data, bend / peak), coarse, small, 0.03, 90, outline).slices(slice(None))
+        solid = ndimage.binary_erosion(image > 0.6 * np.median(image[image >= 0.4 * np.percentile(image, 98)]))
+        spreads.append(np.abs(image[solid] / np.median(image[solid]) - 1).mean() if solid.any() else 1.0)
+    best = int(np.argmin(spreads))
+    if best in (0, len(spreads) - 1) or spreads[best] > (1 - _LEAST_GAIN / 3) * spreads[0]:
         return None
-    length, depth = np.transpose(solid)
-    # length / depth = (1 + C depth) / attenuation. Long rays seldom miss every hole, so the short ones lead.
-    slope, start = np.polyfit(depth, length / depth, 1, w=depth**-2.0)
-    return _rounded(slope / start) if start > 0 and _LEAST_BEND <= slope / start * depth.max() < _MOST_BEND else None
+    curve, slope, _ = np.polyfit(_TRIED_BENDS[best - 1 : best + 2], spreads[best - 1 : best + 2], 2)
+    return _rounded(-slope / (2 * curve) / peak)

@@ -8,7 +8,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
-from napari_doublemodel.prepare.angles import guess_unit
+from napari_doublemodel.prepare.angles import guess_unit, without_references
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report, permuted
@@ -67,6 +67,9 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
         )
     if options.angles and raw.angle_steps_deg and options.angle_unit == "rad":
         raw = replace(raw, angle_steps_deg=(math.degrees(raw.angle_steps_deg[0]), math.degrees(raw.angle_steps_deg[1])))
+    if options.transpose is None and _views_are_last(raw):
+        report.did("views_last", True, "The views lie along the array's last axis, as their number shows.")
+        raw = replace(raw, data=permuted(raw.data, (2, 0, 1)), ordered=True, whole_views=True)
     swapped = _is_swapped(raw, report) if options.transpose is None else options.transpose
     report.did("swapped_axes", swapped, "The first two axes were swapped." if swapped else "")
     if swapped:
@@ -128,7 +131,7 @@ def _upright(raw: RawScan, options: ScanOptions, report: Report) -> RawScan:
 def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) == 3 and shape[2] in (3, 4):
         raise InputError(
-            f"This is a colour picture of shape {shape}, like a photograph, not a sinogram. "
+            f"This is a colour picture of shape {shape} (a photograph, perhaps?), not a sinogram. "
             "Open the measured grey values."
         )
     if len(shape) not in (2, 3) or 0 in shape:
@@ -141,6 +144,24 @@ def _check_shape(shape: tuple[int, ...]) -> None:
             "Crop or bin it first."
         )
     require_memory(48 * max(shape[:-1]) * shape[-1], f"One slice of an array of shape {shape}", "Crop or bin it first.")
+
+
+def _views_are_last(raw: RawScan) -> bool:
+    if raw.ordered or len(shape := raw.data.shape) < 3:
+        return False
+    if raw.angles is not None:
+        fits = [raw.angles.size == count for count in shape]
+    else:
+        fits = [
+            raw.angle_steps_deg is not None and _is_whole_turn(count, abs(raw.angle_steps_deg[1])) for count in shape
+        ]
+    if fits != [False, False, True]:
+        return False
+    if raw.angles is not None:
+        return True
+    # A short scan may be as wide as a turn has steps. Views all hold about the same, and columns do not.
+    some = np.nan_to_num(np.asarray(raw.data[:, shape[1] // 2 : shape[1] // 2 + 1, :], np.float64))[:, 0]
+    return bool(some.mean(axis=0).std() < some.mean(axis=1).std())
 
 
 def _is_swapped(raw: RawScan, report: Report) -> bool:
@@ -189,6 +210,11 @@ def _angles_deg(raw: RawScan, n_views: int, options: ScanOptions, report: Report
     angles = np.asarray(raw.angles, dtype=np.float64).ravel()
     if raw.places is not None and angles.size == places[-1] + 1:
         angles = angles[places]
+    if angles.size > n_views and (own := without_references(angles, n_views)) is not None:
+        report.notes.append(
+            f"{angles.size - n_views} of the angles stand still, as for flats and darks, and were left out."
+        )
+        angles = own
     if angles.size != n_views:
         raise InputError(
             f"There are {angles.size} angles for {n_views} views (the array has shape {raw.data.shape}). "

@@ -7,7 +7,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.prepare.centre import LEAST_ARC_DEG
-from napari_doublemodel.prepare.hardening import chords_mm, coefficient_from_outline, find_cupping, harden
+from napari_doublemodel.prepare.hardening import coefficient_within, find_cupping, harden
 from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.prepare.stripes import remove_stripes, stripe_sigma
@@ -47,10 +47,10 @@ def _auto_hardening(sinogram: F32, geometry: Geometry, support: Mask | None, gri
             "Beam hardening cannot be found on a short arc or from part of the object, unless its outline is known. "
             "Give that (--support), or type the coefficient (--hardening)."
         )
-    coefficient = coefficient_from_outline(sinogram, chords_mm(support, geometry, grid))
+    coefficient = coefficient_within(sinogram, geometry, grid, support)
     if coefficient is None:
-        return 0.0, "The rays through the outline show no beam hardening, so no correction was made."
-    return coefficient, "from the rays' lengths within the outline"
+        return 0.0, "No correction for beam hardening makes the object more even within its outline, so none was made."
+    return coefficient, "a rough value that makes the object most even within its outline"
 
 
 def settle_mending(

@@ -16,6 +16,7 @@ from napari_doublemodel.scan.raw import RawScan, Report
 
 # A corner that is darker than the edges by more than this, after the logarithm, is not air.
 _CORNER_SLACK = 0.1
+_SIGNED_ZERO = -32768
 # Sound scans have a little of both troubles, which is mended with only a note. They become findings from:
 # air at this share of the deepest shadow; zingers with this share of the noise's energy, or one of this depth.
 _NOTABLE_AIR, _NOTABLE_ZINGERS, _NOTABLE_ZINGER = 0.04, 0.2, 0.35
@@ -43,7 +44,7 @@ class Reference:
 
     def transmission(self, values: F32, rows: slice = slice(None)) -> F32:
         if self.dark is not None:
-            values = values - self.dark[rows]
+            values = values - (self.dark[rows] if self.dark.ndim > 1 else self.dark)
         if self.beam is None:
             return values
         return values / (self.beam[rows] if isinstance(self.beam, np.ndarray) else np.float32(self.beam))
@@ -95,9 +96,11 @@ def kind_of_values(values: F32, raw: RawScan, options: ScanOptions, report: Repo
     if found is None or (found[0] == "intensities" and air_levels(-values) is None):
         found = _kind_from_size(values) or found
     if found is None and raw.likely_values is None:
+        eight_bit = values.min() >= 0 and values.max() <= 255 and not (values % 1).any()
+        what = "a photograph" if eight_bit else "a reconstruction"
         raise InputError(
-            "This does not look like a sinogram: its views have no air at their ends. Is it a photograph or "
-            "a reconstruction, or are its axes swapped? If it is a scan, say whether its values are "
+            f"This does not look like a sinogram: its views have no air at their ends. Is it {what}, "
+            "or are its axes swapped? If it is a scan, say whether its values are "
             "intensities or line integrals (--values)."
         )
     kind, why = found or (str(raw.likely_values), "that is usual for this format")
@@ -113,7 +116,9 @@ def to_line_integrals(
     bad = dead_pixels(values) | ~np.isfinite(values)
     report.did("values", kind)
     if kind == "intensities":
-        reference = reference_of(readings.flat, readings.dark, white_level, options, report)
+        reference = reference_of(
+            readings.flat, signed_dark(values, readings.dark, report), white_level, options, report
+        )
         levelled = reference.beam is not None
         values, starved = with_starved_counted(reference.transmission(values))
         if starved:
@@ -159,6 +164,15 @@ def without_zingers(values: F32, options: ScanOptions, report: Report) -> F32:
     if notable:
         report.found("zingers", done)
     return mended
+
+
+def signed_dark(values: F32, dark: F32 | None, report: Report) -> F32 | None:
+    """Counts that were saved as signed 16-bit numbers begin at -32768."""
+    low = float(np.percentile(np.nan_to_num(values), 5))
+    if dark is not None or not _SIGNED_ZERO <= low < _SIGNED_ZERO / 16:
+        return dark
+    report.notes.append(f"The counts are far below zero, so no beam is taken to read {_SIGNED_ZERO} (--darks).")
+    return np.full(values.shape[-1:], _SIGNED_ZERO, np.float32)
 
 
 def reference_of(

@@ -41,6 +41,13 @@ class Outline:
         return replace(some_views(geometry, self.kept), binning=self.binning)
 
 
+def automatic_binning(geometry: Geometry, options: ScanOptions, size: int | None, pixel_mm: float | None) -> int:
+    finer = make_grid(geometry, size, pixel_mm).pixel_mm / column_mm(geometry) + 1e-9
+    # One slice can afford a detector somewhat finer than its grid.
+    worthwhile = finer >= (2 if options.mode == "3d" else 3)
+    return min(int(finer), max(1, geometry.n_bins // 16)) if worthwhile else 1
+
+
 def outline_of(
     layout: Layout, options: ScanOptions, size: int | None, pixel_mm: float | None, report: Report
 ) -> Outline:
@@ -50,10 +57,7 @@ def outline_of(
     if order.size < geometry.shape[0]:
         report.notes.append("The last view repeats the first, and was dropped.")
     kept = evenly(order.size, options.views)
-    finer = make_grid(geometry, size, pixel_mm).pixel_mm / column_mm(geometry) + 1e-9
-    # One slice can afford a detector somewhat finer than its grid.
-    worthwhile = finer >= (2 if options.mode == "3d" else 3)
-    binning = options.binning or (min(int(finer), max(1, geometry.n_bins // 16)) if worthwhile else 1)
+    binning = options.binning or automatic_binning(geometry, options, size, pixel_mm)
     return Outline(layout, order, kept, replace(geometry, binning=binning).binning, size, pixel_mm)
 
 

@@ -113,7 +113,8 @@ def settle_scan(
     if flat_axis:
         report.findings[:] = [flat_axis]  # all else was judged across the wrong direction
     else:
-        report.findings += examine(subject, leaning)
+        unmended = any(finding.remedy for finding in report.findings)
+        report.findings += [each for each in examine(subject, leaning) if not (unmended and each.code == "unexplained")]
     return Settled(recipe, sinogram)
 
 

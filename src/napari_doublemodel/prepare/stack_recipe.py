@@ -18,12 +18,20 @@ from napari_doublemodel.prepare.frame_air import FrameAir, find_air
 from napari_doublemodel.prepare.frames import Bins, Frames
 from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.prepare.layout import Layout
+from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.prepare.mending import Mending, settle_mending
-from napari_doublemodel.prepare.normalise import kind_of_values, reference_of, tell_air_off_zero, without_zingers
+from napari_doublemodel.prepare.normalise import (
+    kind_of_values,
+    reference_of,
+    signed_dark,
+    tell_air_off_zero,
+    without_zingers,
+)
 from napari_doublemodel.prepare.outline import Outline, mean_frame
 from napari_doublemodel.prepare.repair import dead_pixels, fill
 from napari_doublemodel.prepare.survey import Survey
 from napari_doublemodel.prepare.tilt import Lean
+from napari_doublemodel.prepare.zingers import find_zingers
 from napari_doublemodel.scan.geometry import Geometry, Grid, magnification, some_views
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import Report
@@ -104,7 +112,7 @@ def _frames(layout: Layout, seen: Survey, options: ScanOptions, report: Report) 
     if kind == "intensities":
         shape = layout.n_rows, layout.geometry.n_bins
         flat, dark = (mean_frame(frames, slice(None), shape) for frames in (raw.flats, raw.darks))
-        reference = reference_of(flat, dark, raw.white_level, options, report)
+        reference = reference_of(flat, signed_dark(seen.readings, dark, report), raw.white_level, options, report)
         report.did("logarithm", True, "The logarithm was taken.")
     views = np.unique(np.arange(5) * layout.geometry.shape[0] // 5)
     dead = dead_pixels(layout.read(slice(view, view + 1), slice(None))[0] for view in views)
@@ -124,7 +132,12 @@ def _overview(frames: Frames, views: Array, bins: Bins, report: Report) -> Job[F
             f"Dead, zero or non-finite pixels were repaired from their neighbours: {repaired} in {len(views)} views."
         )
     lines = overview.reshape(-1, overview.shape[2])
-    return fill(lines, ~np.isfinite(lines)).reshape(overview.shape)
+    overview = fill(lines, ~np.isfinite(lines)).reshape(overview.shape)
+    noise = noise_sigma(overview[:, len(bins.rows) // 2])
+    for sinogram in overview.swapaxes(0, 1):
+        if (zingers := find_zingers(sinogram, noise)).any():
+            sinogram[:] = fill(sinogram, zingers)
+    return overview
 
 
 def _level(

@@ -63,10 +63,12 @@ def _alone(arcs: F64, axis_column: float, floor: float) -> tuple[Mask, Mask, flo
     """The steps that stand alone, those that a mirror image explains, and the size of a typical one."""
     steps = np.median(arcs, axis=0)
     typical = float(np.quantile(np.abs(steps), 0.68))
-    least, mirror = max(_ALONE * typical, floor), mirrored(maximum_filter1d(np.abs(steps), 3), axis_column)
+    least = max(_ALONE * typical, floor)
+    rises, falls = (mirrored(maximum_filter1d(sign * lasting(arcs), 3), axis_column) for sign in (1, -1))
+    mirror = np.where(steps > 0, falls, rises)
     # Within a pixel or two of the axis a stripe is its own mirror image, and so is a wire.
     explained = mirror > np.maximum(0.4 * np.abs(steps), 0.6 * least)
-    return (np.abs(steps) > least) & (np.abs(lasting(arcs)) > 0.6 * np.abs(steps)) & ~explained, explained, typical
+    return (np.abs(steps) > least) & (np.abs(lasting(arcs)) > 0.45 * np.abs(steps)) & ~explained, explained, typical
 
 
 def find_stripes(sinogram: Array, axis_column: float) -> Stripes:

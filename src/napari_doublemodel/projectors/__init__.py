@@ -8,8 +8,6 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.scan.geometry import Geometry, Grid
 
-BACKENDS = ("numba", "astra", "astra-cuda")
-
 
 class Projector(Protocol):
     """A and its transpose, for one or more slices or slabs. One thread at a time may call it."""

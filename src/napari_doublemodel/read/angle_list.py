@@ -47,17 +47,25 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
     lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(",;\t\"' ")]
+    # Nikon's _ctdata.txt has a table of other numbers above the one with the angles.
+    titles = [k for k, (_, line) in enumerate(lines[:8]) if ANGLE_NAME.search(line) and not re.search(r"\d", line)]
+    if (
+        titles
+        and not any(ANGLE_NAME.search(line) for _, line in lines[: titles[0]])
+        and re.match(r"Projections?\b", lines[0][1])
+    ):
+        lines = lines[titles[0] :]
     first = next((k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None)
     if first is None:
         raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
     header, units = _header(path, lines[:first])
     body = [(number, re.split(r"\s#", line)[0]) for number, line in lines[first:] if line[0] not in "#%"]
     delimiter = _delimiter(path, header, [line for _, line in body])
-    rows = [(number, _cells(line, delimiter)) for number, line in body]
+    rows = [(number, cells_of(line, delimiter)) for number, line in body]
     if len(rows) == 1:
         cells = [(rows[0][0], cell) for cell in rows[0][1]]
     else:
-        names = _cells(header, delimiter)
+        names = cells_of(header, delimiter)
         column = _angle_column(path, names, rows)
         header = names[column] if len(names) == len(rows[0][1]) else header
         cells = [(number, row[column]) for number, row in rows]
@@ -91,7 +99,7 @@ def _has_number(line: str) -> bool:
     )
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
@@ -116,7 +124,7 @@ def _delimiter(path: Path, header: str, lines: list[str]) -> str:
         return " " if re.search(r"\d +[-+\d]", text) else ";"
     if (
         not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in lines)
-        or len(_cells(header, ",")) == 2
+        or len(cells_of(header, ",")) == 2
     ):
         return ","
     # "1,5" is one angle with a decimal comma, or a view's number and its angle.

@@ -48,12 +48,26 @@ def attribute(item: Any, name: str) -> str:
     return ":".join(each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in value)
 
 
-def length_mm(items: Items, name: str, notes: list[str]) -> float | None:
+def number(items: Items, name: str) -> float | None:
+    item = items.get(name)
+    if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiub" or not item.size:
+        return None
+    return value if np.isfinite(value := float(np.ravel(item[()])[0])) else None
+
+
+def text(items: Items, name: str) -> str:
+    item = items.get(name)
+    if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "SO" or item.size != 1:
+        return ""
+    return str(np.ravel(item.asstr(errors="replace")[()])[0])
+
+
+def length_mm(items: Items, name: str, notes: list[str], usual_unit: str = "") -> float | None:
     """A length, if it is there and has a unit."""
     item = items.get(name)
     if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiu" or not item.size:
         return None
-    value, unit = abs(float(np.ravel(item[()])[0])), attribute(item, "units") or attribute(item, "unit")
+    value, unit = abs(float(np.ravel(item[()])[0])), attribute(item, "units") or attribute(item, "unit") or usual_unit
     if (scale := mm_per(unit)) is None:
         notes.append(f"{name} is {value:g} with no known unit, so it was not used.")
         return None

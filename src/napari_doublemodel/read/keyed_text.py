@@ -29,6 +29,24 @@ class KeyedText:
     def __contains__(self, key: str) -> bool:
         return _plain(key) in self._entries
 
+    def mention(self, pattern: str) -> str | None:
+        """A line whose value matches, or whose key does and whose value is not off."""
+        lines = ((key, value) for key, entries in self._entries.items() for _, value in entries if "\\" not in value)
+        for key, value in lines:
+            off = value.lower() in ("", "false", "off", "no") or to_number(value) == 0
+            if re.fullmatch(pattern, value.lower()) or (re.search(pattern, key) and not off):
+                return f"{key}={value}"
+        return None
+
+    def in_use(self, *keys: str, idle: float = 0) -> list[str]:
+        """Those of the keys that have a value other than `idle`, each with it."""
+        values = {key: self.text(key) for key in keys}
+        return [
+            f"{key}={value}"
+            for key, value in values.items()
+            if value.upper() not in ("", "OFF") and to_number(value) != idle
+        ]
+
     def text(self, key: str) -> str:
         entries = self._entries.get(_plain(key), [("", "")])
         values = {value for section, value in entries if section == entries[0][0]}

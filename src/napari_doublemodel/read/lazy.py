@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 import h5py
+import hdf5plugin  # noqa: F401  (registers bitshuffle, LZ4, Blosc and other filters)
 import numpy as np
 import tifffile
+from PIL import Image
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.raw import Sliceable
 
 
 @dataclass(frozen=True)
@@ -68,14 +71,68 @@ class Hdf5Array:
             ) from None
 
 
+@dataclass(frozen=True, eq=False)
+class _Flipped:
+    data: Sliceable
+    flips: tuple[bool, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        spans = [range(count)[part] for count, part in zip(self.shape, key, strict=True)]
+        mirrored = [slice(count - span.stop, count - span.start) for count, span in zip(self.shape, spans, strict=True)]
+        part = self.data[tuple(mirrored[axis] if flip else key[axis] for axis, flip in enumerate(self.flips))]
+        return np.flip(np.asarray(part), tuple(np.flatnonzero(self.flips).tolist()))
+
+
+def flipped(frames: Sliceable, down: bool, across: bool) -> Sliceable:
+    return _Flipped(frames, (False, down, across)) if down or across else frames
+
+
 def splits_by_row(dataset: h5py.Dataset, row_axis: int) -> bool:
     """Whether a few rows can be read without unpacking whole views."""
     return dataset.chunks is None or dataset.compression is None or dataset.chunks[row_axis] <= 16
 
 
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def as_grey(name: str, image: Array) -> Array:
+    """Grey pictures are often saved with three equal channels, and perhaps an opaque fourth."""
+    if image.ndim == 2:
+        return image
+    channels = image if image.shape[-1] <= 4 else np.moveaxis(image, 0, -1)
+    if channels.shape[-1] > 2 and np.ptp(channels[..., :3], axis=-1).any():
+        raise InputError(f"{name} is a colour picture (a photograph, perhaps?). Open the measured grey values.")
+    return channels[..., 0]
+
+
+def grey_picture(path: Path) -> Array:
+    with Image.open(path) as image:
+        return as_grey(path.name, np.asarray(image.convert("RGB") if image.mode == "P" else image))
+
+
+def frame_shape(path: Path) -> tuple[int, int]:
+    if not _is_tiff(path):
+        with Image.open(path) as image:
+            return image.height, image.width
+    with tifffile.TiffFile(path) as file:
+        return file.pages.first.imagelength, file.pages.first.imagewidth
+
+
+def splits_image_by_row(path: Path) -> bool:
+    if not _is_tiff(path):
+        return False
+    with tifffile.TiffFile(path) as file:
+        return file.pages.first.ndim == 2 and tiff_splits_by_row(file.pages.first)
+
+
 @dataclass(frozen=True)
-class TiffFrames:
-    """One frame for each (file, page); only the strips that hold the rows asked for are read."""
+class ImageFrames:
+    """One frame for each (file, page); of a TIFF, only the strips that hold the rows asked for are read."""
 
     pages: tuple[tuple[Path, int], ...]
     frame_shape: tuple[int, int]
@@ -92,6 +149,9 @@ class TiffFrames:
         frames = []
         for path, pages in wanted.items():
             try:
+                if not _is_tiff(path):
+                    frames.append(self._checked(path.name, grey_picture(path))[key[1:]].copy())
+                    continue
                 with tifffile.TiffFile(path) as file:
                     frames += [self._rows(file, page, first, last)[::step, key[2]].copy() for page in pages]
             except InputError:
@@ -100,13 +160,18 @@ class TiffFrames:
                 raise InputError(f"{path.name} cannot be read; it may be truncated ({error}). Copy it again.") from None
         return np.stack(frames)
 
+    def _checked(self, name: str, frame: Any) -> Any:
+        if frame.shape != self.frame_shape:
+            raise InputError(
+                f"{name} has shape {frame.shape}, and the first view has {self.frame_shape}. Move it out of the series."
+            )
+        return frame
+
     def _rows(self, file: tifffile.TiffFile, index: int, first: int, last: int) -> Array:
         page = file.pages[index].aspage()
-        if page.shape != self.frame_shape:
-            raise InputError(
-                f"{file.filename} has shape {page.shape}, and the first view has {self.frame_shape}. "
-                "Move it out of the series."
-            )
+        if page.ndim == 3:
+            return np.asarray(self._checked(file.filename, as_grey(file.filename, page.asarray()))[first:last])
+        self._checked(file.filename, page)
         handle, width = file.filehandle, self.frame_shape[1]
         if page.is_final and page.dtype is not None:
             dtype = page.dtype.newbyteorder(file.byteorder)
@@ -115,8 +180,7 @@ class TiffFrames:
                 last - first, width
             )
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            from PIL import Image  # it decodes LZW, for which tifffile needs imagecodecs
-
+            # Pillow decodes LZW, for which tifffile needs imagecodecs.
             with Image.open(handle.path) as image:
                 image.seek(index)
                 return np.asarray(image)[first:last]

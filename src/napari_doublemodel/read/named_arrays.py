@@ -125,6 +125,7 @@ def _lengths(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, float], l
         if key is None:
             continue
         unit = str(fields.get("pixelsizeunit" if name == "pitch_mm" else "distanceunit", "mm"))
+        unit = "mm" if unit.lower() in ("nan", "", "[]") else unit  # HelTomo turns the text into a number
         scale, value = mm_per(unit), np.ravel(fields[key])[0]
         if scale is None or not np.issubdtype(type(value), np.number):
             raise InputError(f"In {path.name}, {key} is '{value} {unit}', which is not a length. Correct it.")

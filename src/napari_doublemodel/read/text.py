@@ -24,9 +24,9 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<sep>[., '])\d{3}((?P=sep)\d{3})*(?!(?P=s
 _MM_PER = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "micron": 1e-3, "angstrom": 1e-7}
 
 
-def decode(path: Path) -> str:
-    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
-        raise InputError(f"{path.name} has {size / 1e6:.0f} MB, too much for a settings or angle file. Check the path.")
+def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
+    if (size := path.stat().st_size) > most_bytes:
+        raise InputError(f"{path.name} has {size / 1e6:.0f} MB, too much for a text file of its kind. Check the path.")
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
@@ -40,8 +40,8 @@ def decode(path: Path) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> list[str]:
-    return [line.strip() for line in decode(path).translate(_PLAIN).splitlines()]
+def read_lines(path: Path, most_bytes: int = MAX_TEXT_BYTES, *, keep_tabs: bool = False) -> list[str]:
+    return [line.strip(" " if keep_tabs else None) for line in decode(path, most_bytes).translate(_PLAIN).splitlines()]
 
 
 def to_number(text: str) -> float | None:

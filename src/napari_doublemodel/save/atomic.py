@@ -2,9 +2,8 @@
 
 import json
 import os
-import shutil
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.text import decode
 
 
-def _beside(path: Path) -> Path:
+def beside(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{uuid.uuid4().hex[:8]}.partial{path.suffix}")
 
@@ -26,49 +25,13 @@ def flush(path: Path) -> None:
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """A temporary path that replaces `path` once the block has succeeded."""
-    draft = _beside(path)
+    draft = beside(path)
     try:
         yield draft
         flush(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def check_folder(folder: Path, names: Collection[str], overwrite: bool) -> None:
-    """Refuse a folder that cannot take these files, or already has one of them."""
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{existing} is not a folder that can be written to. Choose another.")
-    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
-        raise InputError(f"{folder} already holds {taken[0]}. Choose another folder, or pass --overwrite.")
-
-
-@contextmanager
-def new_files(folder: Path, names: Collection[str], overwrite: bool) -> Iterator[Path]:
-    """A temporary folder whose files replace `names` in `folder`. Other files there are left alone.
-
-    The last name marks the set as whole: it is the first to go and the last to arrive.
-    """
-    check_folder(folder, names, overwrite)
-    existed = folder.exists()
-    draft = _beside(folder / "x" if existed else folder)
-    draft.mkdir()
-    try:
-        yield draft
-        for path in draft.iterdir():
-            flush(path)
-        if not existed:
-            draft.rename(folder)
-            return
-        (folder / list(names)[-1]).unlink(missing_ok=True)
-        for name in names:
-            if (draft / name).exists():
-                (draft / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_json(path: Path, record: Any) -> None:

@@ -1,23 +1,26 @@
 """The folder that holds a comparison: the controller's run, each rule's image and compare.json."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 from napari_doublemodel.choose.compare import RULES, TAU, Comparison
-from napari_doublemodel.save.atomic import new_files, write_json
-from napari_doublemodel.save.run import RUN_FILES, write_image, write_run
+from napari_doublemodel.save.atomic import write_json
+from napari_doublemodel.save.folders import listing, new_files
+from napari_doublemodel.save.run import sources_of, write_image, write_run
 from napari_doublemodel.scan.geometry import length_unit
 
 FORMAT_VERSION = 1
-COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.json", *RUN_FILES)
+COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.json")
 
 
-def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> None:
+def save_comparison(comparison: Comparison, folder: Path, overwrite: bool, sources: Sequence[str | Path] = ()) -> None:
     from napari_doublemodel.save.figures import save_comparison_figure
 
     result = comparison.result
-    with new_files(folder, COMPARISON_FILES, overwrite) as draft:
+    with new_files(folder, overwrite, [*sources, *sources_of(result.scan)]) as draft:
         write_run(result, draft)
+        of_the_run = listing(draft)
         for name, frame in comparison.picks.items():
             write_image(draft / f"{name}.tif", frame.image, result.pixel_size_mm, length_unit(result.scan.geometry))
         save_comparison_figure(comparison, draft / "compare.png")
@@ -29,6 +32,7 @@ def save_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> No
             "tau": TAU,
             "warnings": [*result.warnings, *comparison.notes],
             "findings": [asdict(finding) for finding in result.findings],
+            "files": listing(draft, but=of_the_run),
             "sweep": [asdict(step) for step in comparison.sweep],
         }
         write_json(draft / "compare.json", record)

@@ -12,15 +12,16 @@ from matplotlib.figure import Figure
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits
-from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
 from napari_doublemodel.save.atomic import new_file
+from napari_doublemodel.save.ownership import MARK, check_file, is_marked
+from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.scan.geometry import length_unit
-from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 
 def methods_sentence(result: Result) -> str:
     settings, geometry, size = result.settings, result.scan.geometry, len(result.reconstruction)
-    similarity, unit = SIMILARITIES[settings.similarity].label, length_unit(geometry)
+    similarity, unit = SIMILARITY_LABELS[settings.similarity], length_unit(geometry)
     twin = f"a second reconstruction on a grid rotated by {result.theta_deg:.1f}°"
     where = "" if result.region is None else " in a selected region"
     if result.status == Status.FIXED:
@@ -34,17 +35,35 @@ def methods_sentence(result: Result) -> str:
         )
     slab = result.scan.slab
     beam, cells = ("cone" if slab and slab.heights.steepest else geometry.beam), "voxels, in 3D," if slab else "pixels"
+    hardening = result.scan.origin.get("preparation", {}).get("hardening")
+    extras = {
+        " The rays were weighted by their counts.": settings.weights == "counts",
+        f" Beam hardening was corrected as y + {hardening} y².": hardening,
+        " Detector offsets were solved for, to remove rings.": result.scan.stripes,
+        f" The attenuation was bounded at {result.max_attenuation} /{unit}.": result.max_attenuation,
+        " The image was confined to a known outline.": result.scan.support is not None,
+    }
     return (
         f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
         f"of {result.pixel_size_mm:.4g} {unit} {cells} by {'non-negative ' * settings.nonnegative}least squares with "
-        f"{REGULARIZERS[settings.regularizer].label} regularization (napari-doublemodel "
+        f"{REGULARIZER_LABELS[settings.regularizer]} regularization (napari-doublemodel "
         f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {how}."
-    )
+    ) + "".join(sentence for sentence, used in extras.items() if used)
 
 
-def check_figure_path(path: Path) -> None:
+def _is_our_figure(path: Path) -> bool:
+    if is_marked(path):
+        return True
+    # Format 1 left no mark, and is known by Matplotlib's name and our page's size.
+    content = path.read_bytes()
+    sizes = (b"IHDR" + (1350).to_bytes(4) + (1080).to_bytes(4), b"/MediaBox [ 0 0 648 518.4 ]")
+    return b"Matplotlib" in content and any(size in content for size in sizes)
+
+
+def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) -> None:
     if path.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"A figure is saved as .png or .pdf, not as {path.name!r}. Change the name's ending.")
+    check_file(path, _is_our_figure, sources, overwrite=overwrite)
 
 
 def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
@@ -61,15 +80,15 @@ def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
         axes.set_xlabel(unit)
     top.colorbar(shown, ax=panels, shrink=0.6, label=f"attenuation (1/{unit})")
     axes = bottom.subplots()
-    axes.set_ylabel(SIMILARITIES[result.settings.similarity].label + " of the twins")
+    axes.set_ylabel(SIMILARITY_LABELS[result.settings.similarity] + " of the twins")
     axes.grid(alpha=0.3)
     return figure, axes
 
 
-def _save(figure: Figure, path: Path) -> None:
-    check_figure_path(path)
+def _save(figure: Figure, path: Path, result: Result) -> None:
+    check_figure(path, sources_of(result.scan), overwrite=True)
     with new_file(path) as draft:
-        figure.savefig(draft, dpi=150)
+        figure.savefig(draft, dpi=150, metadata={"Creator": f"Written by {MARK}"})
 
 
 def save_figure(result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path) -> None:
@@ -83,7 +102,7 @@ def save_figure(result: Result, frames: Mapping[str, Frame], curve: Sequence[Ste
     axes.set_xlabel("alpha")
     axes.legend()
     figure.supxlabel(textwrap.fill(methods_sentence(result), 135), fontsize=8.5, parse_math=False)
-    _save(figure, path)
+    _save(figure, path, result)
 
 
 def save_comparison_figure(comparison: Comparison, path: Path) -> None:
@@ -99,4 +118,4 @@ def save_comparison_figure(comparison: Comparison, path: Path) -> None:
         axes.plot(frame.step.detail, frame.step.ssim, marker, markersize=11, alpha=0.8, label=RULES[name])
     axes.set_xlabel("detail (norm of the gradient)")
     axes.legend()
-    _save(figure, path)
+    _save(figure, path, comparison.result)

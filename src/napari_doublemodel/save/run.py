@@ -1,7 +1,7 @@
 """The folder that holds a run: its images, its sinogram and run.json."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, fields
 from importlib.metadata import version
 from os import PathLike
@@ -15,7 +15,9 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.save.atomic import new_file, new_files, read_json, write_json
+from napari_doublemodel.save.atomic import new_file, read_json, write_json
+from napari_doublemodel.save.folders import listing, new_files
+from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
 from napari_doublemodel.scan.scan import Scan
@@ -24,36 +26,44 @@ from napari_doublemodel.scan.stack import Slab
 FORMAT_VERSION = 2
 """Version 2 adds the slab, the support, the stripes and the keys below. A run that needs none is written as 1."""
 _NEW_SETTINGS = {"max_attenuation": None, "weights": "none"}
-RUN_FILES = (
-    "reconstruction.tif",
-    "twin.tif",
-    "disagreement.tif",
-    "sinogram.tif",
-    "slab.tif",
-    "region.tif",
-    "support.tif",
-    "steps.csv",
-    "run.json",
-)
+RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
+"""Every run has these."""
+_STEP_COLUMNS = ("step", *(field.name for field in fields(Step)))
+
+
+def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
+    optional = {"slab.tif": scan.slab is not None, "support.tif": scan.support is not None, "region.tif": with_region}
+    return *RUN_FILES, *(name for name, present in optional.items() if present)
+
+
+def sources_of(scan: Scan) -> list[str]:
+    """The files that a scan was read from."""
+    named = [scan.origin.get("options", {}).get(name) for name in ("angles", "support", "flats", "darks")]
+    return [path for path in (scan.origin.get("path"), *named) if path]
+
+
+def imagej_unit(pixel_size: float, unit: str) -> tuple[float, str]:
+    """The factor to the unit that a TIFF is to state, and ImageJ's name for that."""
+    # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm.
+    return (1.0, "pixel") if unit == "px" else (1e3, "um") if pixel_size < 1e-5 else (1.0, unit)
 
 
 def write_image(path: Path, image: Array, pixel_size: float, unit: str) -> None:
-    """A float TIFF whose pixel size ImageJ and napari understand."""
-    # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm.
-    size, unit = (pixel_size * 1e3, "um") if unit == "mm" and pixel_size < 1e-5 else (pixel_size, unit)
-    tifffile.imwrite(
-        path,
-        image,
-        imagej=True,
-        resolution=(1 / size,) * 2,
-        metadata={"unit": "pixel" if unit == "px" else unit},
-    )
+    """A float TIFF whose pixel size Fiji and ImageJ read."""
+    scale, name = imagej_unit(pixel_size, unit)
+    tifffile.imwrite(path, image, imagej=True, resolution=(1 / (scale * pixel_size),) * 2, metadata={"unit": name})
 
 
-def write_steps(steps: Iterable[Step], path: Path) -> None:
+def _is_steps(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(200).strip() == ",".join(_STEP_COLUMNS).encode()
+
+
+def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) -> None:
+    check_file(path, _is_steps, sources, overwrite=True)
     with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["step", *(field.name for field in fields(Step))])
+        writer.writerow(_STEP_COLUMNS)
         writer.writerows([number, *astuple(step)] for number, step in enumerate(steps, 1))
 
 
@@ -137,13 +147,20 @@ def write_run(result: Result, folder: Path) -> None:
     if result.scan.slab is not None:
         tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
     write_steps(result.steps, folder / "steps.csv")
-    write_json(folder / "run.json", run_record(result))
+    write_json(folder / "run.json", {**run_record(result), "files": listing(folder)})
+
+
+def write_new_run(result: Result, folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> None:
+    with new_files(folder, overwrite, [*sources, *sources_of(result.scan)]) as draft:
+        write_run(result, draft)
 
 
 def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a run's folder, with all that is needed to reopen and repeat it."""
-    with new_files(Path(folder), RUN_FILES, overwrite) as draft:
-        write_run(result, draft)
+    """Write a run's folder, with all that is needed to reopen and repeat it.
+
+    `overwrite` replaces an earlier run's files. The user's own files and the scan's source are never replaced.
+    """
+    write_new_run(result, Path(folder), overwrite, ())
 
 
 def is_saved_run(path: Path) -> bool:
@@ -157,9 +174,13 @@ def load_run(path: str | PathLike[str]) -> Result:
 
     def image(name: str) -> Array:
         try:
-            return tifffile.imread(file.with_name(f"{name}.tif"))
-        except (OSError, ValueError):
+            with tifffile.TiffFile(file.with_name(f"{name}.tif")) as tiff:
+                return tiff.series[0].asarray()
+        except Exception:  # a cut file fails wherever the cut happens to be
             raise InputError(f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder.") from None
+
+    def steps_in(key: str) -> tuple[Step, ...]:
+        return tuple(Step(**{field.name: step[field.name] for field in fields(Step)}) for step in record[key])
 
     try:
         origin = dict(record["scan"])
@@ -173,7 +194,7 @@ def load_run(path: str | PathLike[str]) -> Result:
         name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
         findings = tuple(Finding(**each) for each in origin.pop("findings", ()))
         support = image("support") > 0 if record.get("has_support") else None
-        steps = tuple(Step(**step) for step in record["steps"])
+        steps = steps_in("steps")
         if not steps:
             raise KeyError("steps")
         slab = _slab(record, image("slab"), geometry) if record.get("slab") else None
@@ -204,11 +225,14 @@ def load_run(path: str | PathLike[str]) -> Result:
             ),
             settings=Settings(**record["settings"]),
             region=image("region") > 0 if record["has_region"] else None,
-            explored=tuple(Step(**step) for step in record["explored"]),
+            explored=steps_in("explored"),
             findings=tuple(Finding(**each) for each in record.get("findings", ())),
             max_attenuation=record.get("max_attenuation"),
         )
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{file} is not a whole saved run ({error} is missing or wrong). Choose a run.json.") from None
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        what = f"it has no {error.args[0]}" if isinstance(error, KeyError) else "one of its values is of the wrong kind"
+        raise InputError(
+            f"{file} is not a whole saved run: {what}. Choose a run.json that has not been edited."
+        ) from None

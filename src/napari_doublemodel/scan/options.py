@@ -101,6 +101,15 @@ class ScanOptions(Options):
         None, "Values are", "--values", "Intensities get the logarithm taken; line integrals do not.",
         blank="detect", choices={"intensities": "intensities", "line-integrals": "line integrals"},
     )  # fmt: skip
+    flats: str | None = option(
+        None, "Flats", "--flats",
+        "A file or a folder of images with nothing in the beam, or the one value that air reads.",
+        blank="the scan's own",
+    )  # fmt: skip
+    darks: str | None = option(
+        None, "Darks", "--darks", "A file or a folder of images with no beam, or the detector's constant offset.",
+        blank="the scan's own",
+    )  # fmt: skip
     flat_field: bool = option(
         True,
         "Flats and darks",

@@ -10,7 +10,7 @@ from napari_doublemodel.solve.lasting import arc_steps, centred_columns
 # Rays brighter than this share of the shadow count in full. Air's true weight would only slow the solver.
 _FULL_WEIGHT_QUANTILE = 0.35
 # Below this share of a typical count a ray is not only noisy but biased, and its weight falls faster.
-_BIASED = 0.02
+BIASED = 0.02
 _LEAST_WEIGHT = 1e-5
 _ON_A_WALL = 0.1
 
@@ -24,7 +24,7 @@ def count_weights(data: Array) -> F32:
     shadow = line_integrals[line_integrals >= 0.05 * np.percentile(line_integrals, 90)]
     typical = np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE)) if shadow.size else 1.0
     share = np.minimum(counts / typical, 1)
-    return np.asarray(np.maximum(share * np.minimum(share / _BIASED, 1), _LEAST_WEIGHT), np.float32)
+    return np.asarray(np.maximum(share * np.minimum(share / BIASED, 1), _LEAST_WEIGHT), np.float32)
 
 
 def stripe_spreads(data: Array, geometry: Geometry, stripes: float) -> F32 | None:

@@ -37,7 +37,7 @@ def lasting(arcs: F64) -> F64:
 def mirrored(steps: F64, axis_column: float) -> F64:
     """The steps as far from the axis on its other side; zero where that is off the detector."""
     columns = np.arange(steps.size)
-    return np.interp(2 * axis_column - 1 - columns, columns, steps, left=0, right=0)
+    return np.asarray(np.interp(2 * axis_column - 1 - columns, columns, steps, left=0, right=0))
 
 
 def centred_columns(arcs: F64, axis_column: float) -> Mask:

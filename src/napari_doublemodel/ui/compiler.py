@@ -8,7 +8,8 @@ from functools import cache
 
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose import warm_up
-from napari_doublemodel.projectors import BACKENDS, why_unavailable
+from napari_doublemodel.choose.settings import BACKENDS
+from napari_doublemodel.projectors import why_unavailable
 
 COMPILING = "Compiling for this computer, which happens once…"
 

@@ -51,9 +51,9 @@ class Exports:
             return
 
         def job() -> Job[None]:
-            from napari_doublemodel.save.figures import check_figure_path, save_figure
+            from napari_doublemodel.save.figures import check_figure, save_figure
 
-            check_figure_path(path)
+            check_figure(path, (), overwrite=True)
             frames = yield from bracket(self._runs.twins(result), result.alpha, factor)
             save_figure(result, frames, [*result.explored, *(frame.step for frame in frames.values())], path)
 

@@ -8,8 +8,7 @@ import numpy as np
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.controllers import TOLERANCE
 from napari_doublemodel.choose.records import Result, display_limits
-from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS, Settings
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.ui.curve_picture import SIDE_PX, curve_picture
@@ -86,7 +85,7 @@ def kept_layer(result: Result) -> LayerData:
 
 def result_layers(result: Result) -> list[LayerData]:
     """A saved run, for a viewer that may have no dock open."""
-    label = SIMILARITIES[result.settings.similarity].label
+    label = SIMILARITY_LABELS[result.settings.similarity]
     curve = curve_picture(
         (*result.steps, *result.explored), result.steps[-1], result.target, band_of(result.settings), label
     )

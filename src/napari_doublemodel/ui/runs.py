@@ -11,9 +11,10 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import sweep
+from napari_doublemodel.choose.defaults import as_target, target_of
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
-from napari_doublemodel.choose.settings import Settings, as_target, target_of
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS, Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.scan.geometry import make_grid
@@ -206,7 +207,7 @@ class Runs:
 
     def draw(self, *, move_slider: bool = False, afresh: bool = False) -> None:
         self._redraw.stop()
-        history, label = self.history, SIMILARITIES[self._settings.similarity].label
+        history, label = self.history, SIMILARITY_LABELS[self._settings.similarity]
         curve = (
             list(history.curve.values()) if history else [],
             self.current,

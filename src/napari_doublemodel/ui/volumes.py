@@ -18,8 +18,8 @@ from napari_doublemodel.ui.layer_data import KEY, Tag
 from napari_doublemodel.ui.runs import Runs
 from napari_doublemodel.ui.scans import Scans
 from napari_doublemodel.ui.stage import Cell, Scene
-from napari_doublemodel.volume.options import chosen_rows, with_mode
 from napari_doublemodel.volume.reconstruct import Begun, Slices, Volume, fill_volume, seen_alpha
+from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store, export_tiff
 
 
@@ -69,7 +69,7 @@ class Volumes:
         path = path.parent if (path.parent / ".zattrs").exists() else path
         self._desk.folder = path.parent
         stopped = "Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume."
-        seen = None if extent.per_slice else seen_alpha(self._runs.result, options, settings)
+        seen = None if extent.per_slice else seen_alpha(self._runs.result, raw, options, settings, extent)
         job = fill_volume(raw, options, settings, extent, path, seen)
         self._desk.runner.start(
             job, self._done, lambda event: self._on_event(event, settings), lambda: view.say(stopped)

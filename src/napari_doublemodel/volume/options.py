@@ -1,12 +1,6 @@
 """What a volume needs beyond a slice's settings."""
 
-import re
-
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.options import Options, option
-from napari_doublemodel.prepare.layout import Layout, lay_out
-from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report
 
 
 class VolumeOptions(Options):
@@ -31,43 +25,3 @@ class VolumeOptions(Options):
         None, "Dask scheduler", "--scheduler",
         "The address of a dask.distributed scheduler whose workers see the same files.", blank="this computer",
     )  # fmt: skip
-
-
-def _asked_rows(layout: Layout, options: VolumeOptions) -> range:
-    if len(layout.raw.data.shape) < 3:
-        raise InputError("This scan is a single sinogram. A volume needs a stack: open projections or a 3D array.")
-    parts = re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", options.rows or ":")
-    rows = range(int(parts[1] or 0), int(parts[2] or layout.n_rows)) if parts else range(0)
-    if not rows or rows.stop > layout.n_rows:
-        raise InputError(
-            f"The rows {options.rows!r} are not a range within 0:{layout.n_rows}. Give A:B with A below B."
-        )
-    return rows
-
-
-def _steepest_deg(layout: Layout, rows: range) -> float:
-    return max(layout.cone_angle_deg(rows[0]), layout.cone_angle_deg(rows[-1])) if layout.cone else 0.0
-
-
-def with_mode(raw: RawScan, scan_options: ScanOptions, options: VolumeOptions) -> ScanOptions:
-    """The options with their mode settled: slices, unless the cone is too wide for them."""
-    if scan_options.mode is not None:
-        return scan_options
-    layout = lay_out(raw, scan_options, Report())
-    wide = _steepest_deg(layout, _asked_rows(layout, options)) > options.max_cone_deg
-    return scan_options.replace(mode="3d" if wide and not options.per_slice else "slices")
-
-
-def chosen_rows(layout: Layout, options: VolumeOptions, *, in_3d: bool) -> range:
-    rows = _asked_rows(layout, options)
-    if in_3d and options.per_slice:
-        raise InputError("In 3D the slices are solved together, at one alpha. Drop --per-slice, or use --mode slices.")
-    if not in_3d and (steepest := _steepest_deg(layout, rows)) > options.max_cone_deg:
-        flat = [row for row in range(layout.n_rows) if layout.cone_angle_deg(row) <= options.max_cone_deg]
-        remedy = f"Use rows {flat[0]}:{flat[-1] + 1} (--rows), or raise" if flat else "Raise"
-        raise InputError(
-            f"Rows {rows.start}:{rows.stop} reach a cone angle of {steepest:.1f}°, beyond the limit of "
-            f"{options.max_cone_deg:g}°: their rays cross several slices, so a slice-by-slice reconstruction "
-            f"would blur them. Reconstruct in 3D, at one alpha (--mode 3d). Or: {remedy} the limit (--max-cone-angle)."
-        )
-    return rows

@@ -25,8 +25,9 @@ from napari_doublemodel.scan.geometry import length_unit, magnification
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.volume.options import VolumeOptions, chosen_rows, with_mode
+from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
+from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.slabs import cut_into_slabs, slab_grid, slabs_at_once
 from napari_doublemodel.volume.store import Placing, Store
 
@@ -50,8 +51,11 @@ def make_plan(
         "rows": (rows.start, rows.stop),
         "per_slice": options.per_slice,
         **settings.model_dump(),
-        **scan_options.model_dump(exclude={"row", "angles"}),
-        "support": None if raw.support is None else hashlib.sha256(raw.support.tobytes()).hexdigest(),
+        **scan_options.model_dump(exclude={"row", "angles", "flats", "darks"}),
+        "references": [_fingerprint(frames) for frames in (layout.raw.flats, layout.raw.darks)]
+        if scan_options.flats or scan_options.darks
+        else None,
+        "support": _fingerprint(raw.support),
     }
     row = row_in_object(layout, scan_options, seen)
     if record is not None:
@@ -74,6 +78,10 @@ def make_plan(
     else:
         _check_same(store, record, asked)
     return plan
+
+
+def _fingerprint(array: object) -> str | None:
+    return None if array is None else hashlib.sha256(np.asarray(array).tobytes()).hexdigest()
 
 
 def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
@@ -115,7 +123,7 @@ def _with_recorded_field(recipe: Recipe | StackRecipe, record: dict[str, Any]) -
 def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> None:
     # An option that a volume does not record did not exist yet, and had what is now its default.
     then = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **record["request"]}
-    if differing := [key for key, value in json.loads(json.dumps(asked)).items() if then[key] != value]:
+    if differing := [key for key, value in json.loads(json.dumps(asked)).items() if then.get(key) != value]:
         raise InputError(
             f"{store.path} was begun with other settings or data (differing: {', '.join(differing)}). "
             "Use the same ones to resume it, or choose another output."

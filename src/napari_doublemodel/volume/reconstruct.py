@@ -20,7 +20,7 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import open_raw, with_typed_files
+from napari_doublemodel.opening import open_raw, saved_options, typed_files, with_typed_files
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions
@@ -33,6 +33,7 @@ from napari_doublemodel.volume.cluster import compute, scheduler_for
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.planning import make_plan
+from napari_doublemodel.volume.rows import with_mode
 from napari_doublemodel.volume.slabs import slabs_at_once
 from napari_doublemodel.volume.store import Store
 
@@ -116,12 +117,15 @@ def reconstruct_volume(
     return finish(job, listen)
 
 
-def seen_alpha(result: Result | None, options: ScanOptions, settings: Settings) -> float | None:
+def seen_alpha(
+    result: Result | None, raw: RawScan, options: ScanOptions, settings: Settings, extent: VolumeOptions
+) -> float | None:
     """The result's alpha, if a volume with these options and settings would solve the same problem."""
     if result is None or result.status == Status.STOPPED or settings.alpha is not None:
         return None
-    then = ScanOptions(**result.scan.origin.get("options", {}))
-    same = [each.replace(row=None, mode=each.mode or "slices") for each in (then, options)]
+    options = with_mode(with_typed_files(raw, options), options.replace(**typed_files(options)), extent)
+    then = saved_options(result.scan, ScanOptions())
+    same = [each.replace(row=None, support=None, mode=each.mode or "slices") for each in (then, options)]
     # A suggested or adopted target is filled in after the run.
     aims = (result.settings.replace(alpha=None, target=target) for target in (result.settings.target, result.target))
     return result.alpha if same[0] == same[1] and settings in aims else None

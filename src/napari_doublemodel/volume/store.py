@@ -14,7 +14,9 @@ import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import check_folder, flush, new_file, write_json
+from napari_doublemodel.save.atomic import flush, new_file, write_json
+from napari_doublemodel.save.ownership import MARK, check_file, check_writable, is_marked
+from napari_doublemodel.save.run import imagej_unit
 
 FORMAT_VERSION = 2
 """Version 2 is for volumes made from whole views or on a widened grid. The others are written as version 1."""
@@ -74,7 +76,7 @@ class Store:
 
     def record(self) -> dict[str, Any] | None:
         """The record of the run that this output belongs to; None where there is no output yet."""
-        check_folder(self.path, (), overwrite=False)
+        check_writable(self.path)
         if not self.path.exists() or not any(self.path.iterdir()):
             return None
         record: dict[str, Any] | None = self._attributes().get(_KEY)
@@ -172,15 +174,25 @@ def export_tiff(store: Store, path: Path) -> None:
     voxel, unit = placing.voxel, placing.unit
     if missing := sum(store.receipt(index) is None for index in range(array.shape[0])):
         raise InputError(f"{missing} slices of {store.path.name} are not finished. Resume the volume first.")
+    check_file(path, is_marked, filter(None, [store.facts().get("source")]), overwrite=True)
+    scale, name = imagej_unit(voxel[1], unit)
     options: dict[str, Any] = {
         "imagej": True,
-        "resolution": (1 / voxel[2], 1 / voxel[1]),
-        "metadata": {"axes": "ZYX", "spacing": voxel[0], "unit": "pixel" if unit == "px" else unit},
+        "resolution": (1 / (scale * voxel[2]), 1 / (scale * voxel[1])),
+        "metadata": {"axes": "ZYX", "spacing": scale * voxel[0], "unit": name},
     }
-    if array.nbytes > 3.9e9 or voxel[1] < 1e-5:  # beyond what ImageJ's own format can hold
+    if array.nbytes > 3.9e9:  # beyond what ImageJ's own format can hold
         sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", voxel, strict=True)}
         units = {f"{key}Unit": "pixel" if unit == "px" else unit for key in sizes}
         options = {"ome": True, "bigtiff": True, "metadata": {"axes": "ZYX", **sizes, **units}}
     with new_file(path) as draft:
         slices = (np.asarray(array[index]) for index in range(array.shape[0]))
-        tifffile.imwrite(draft, slices, shape=array.shape, dtype="float32", photometric="minisblack", **options)
+        tifffile.imwrite(
+            draft,
+            slices,
+            shape=array.shape,
+            dtype="float32",
+            photometric="minisblack",
+            software=f"Written by {MARK}",
+            **options,
+        )

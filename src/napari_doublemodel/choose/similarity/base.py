@@ -8,7 +8,6 @@ from napari_doublemodel.base.arrays import F32, Mask
 
 @dataclass(frozen=True)
 class Similarity:
-    label: str
     compare: Callable[[F32, F32, Mask], tuple[float, F32]]
     """For two images with a data range of 1: their score in the mask, and a map of disagreement."""
     targets: Mapping[str, float]

@@ -19,7 +19,6 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
 
 
 GRADIENT_CORRELATION = Similarity(
-    "Gradient correlation",
     _compare,
     {"tv": 0.975, "tikhonov": 0.965, "tikhonov-gradient": 0.98, "huber": 0.975},
 )

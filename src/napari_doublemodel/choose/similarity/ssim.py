@@ -45,4 +45,4 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     return float(local[mask].mean(dtype=np.float64)), 1 - local
 
 
-SSIM = Similarity("SSIM", _compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965})
+SSIM = Similarity(_compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965})

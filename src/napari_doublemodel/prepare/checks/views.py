@@ -47,7 +47,8 @@ class Glimpse:
                 frame = layout.read(slice(view, view + 1), slice(None))[0]
             except InputError:
                 return  # damage elsewhere is no reason to refuse this row
-            views.append(self._bins.apply(np.nan_to_num(frame, posinf=0, neginf=0), 0))
+            small = self._bins.apply(np.nan_to_num(frame, copy=False, posinf=0, neginf=0), 0)
+            views.append(np.clip(small, *np.percentile(small, [0.3, 99.7])).astype(np.float32))  # without any zingers
         self._views = np.array(views)
 
     def flat_axis(self, options: ScanOptions) -> Finding | None:

@@ -3,19 +3,44 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, scanners
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, scanners, table, zeiss
+from napari_doublemodel.read.formats.others import refusal
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
 Reader = Callable[[Path, ScanOptions], RawScan]
 
+
+def _read_text(path: Path, options: ScanOptions) -> RawScan:
+    metadata = path.suffix.lower() != ".txt" or scanners.is_scanner_file(path) or not table.looks_like_one(path)
+    return (folder.read_with_metadata if metadata else table.read)(path, options)
+
+
 READERS: dict[str, Reader] = {
     ".mat": matlab.read,
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nxs", ".nx"), hdf5.read),
-    **dict.fromkeys(scanners.SUFFIXES, folder.read_with_metadata),
+    **dict.fromkeys(scanners.SUFFIXES, _read_text),
+    **dict.fromkeys((".csv", ".tsv", ".dat"), table.read),
     **dict.fromkeys((".mrc", ".mrcs", ".st", ".ali"), mrc.read),
+    ".txrm": zeiss.read,
     **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
-    ".png": arrays.read_png,
+    **dict.fromkeys((".png", ".jpg", ".jpeg"), arrays.read_picture),
     ".npy": arrays.read_npy,
     ".npz": arrays.read_npz,
 }
+
+
+def read_scan(path: Path, options: ScanOptions) -> RawScan:
+    reader = folder.read if path.is_dir() else READERS.get(path.suffix.lower())
+    if reader is None:
+        raise refusal(path, f"Open a folder of projections, a run.json, or one of: {' '.join(READERS)}.")
+    try:
+        return reader(path, options)
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(
+            f"{path.name} cannot be read: it is truncated, damaged or not what its name says ({error}). "
+            "Copy or export it again."
+        ) from error

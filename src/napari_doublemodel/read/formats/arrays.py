@@ -1,15 +1,14 @@
-"""Bare arrays in .npy, .npz, TIFF and PNG files."""
+"""Bare arrays in .npy, .npz, TIFF, PNG and JPEG files."""
 
 import zipfile
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
 import tifffile
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
-from napari_doublemodel.read.lazy import Mapped, TiffFrames, tiff_splits_by_row
+from napari_doublemodel.read.lazy import ImageFrames, Mapped, as_grey, grey_picture, tiff_splits_by_row
 from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -37,23 +36,20 @@ def read_npz(path: Path, options: ScanOptions) -> RawScan:
     return find_scan(path, arrays, options)
 
 
-def read_png(path: Path, options: ScanOptions) -> RawScan:
-    image = iio.imread(path, plugin="pillow")
-    # Grey pictures are often saved with three equal channels.
-    if image.ndim == 3 and (image.shape[2] == 2 or not np.ptp(image[..., :3], axis=2).any()):
-        image = image[..., 0]
-    return RawScan(
-        path.stem,
-        image,
-        path=path,
-        notes=("A PNG holds rescaled whole numbers, so the attenuation is in arbitrary units.",),
-    )
+def read_picture(path: Path, options: ScanOptions) -> RawScan:
+    note = "A picture holds rescaled whole numbers, so the attenuation is in arbitrary units."
+    return RawScan(path.stem, grey_picture(path), path=path, notes=(note,))
 
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
     with tifffile.TiffFile(path) as file:
         series, page = file.series[0], file.pages.first
         shape = tuple(size for size in series.shape if size > 1) if len(series.shape) > 3 else series.shape
+        if page.ndim == 3 and page.samplesperpixel <= 4 and page.photometric == 2 and page.planarconfig == 1:
+            shape = (len(file.pages), page.imagelength, page.imagewidth)
+            frames = ImageFrames(tuple((path, k) for k in range(shape[0])), shape[1:])
+            grey = as_grey(path.name, page.asarray())
+            return RawScan(path.stem, grey if shape[0] == 1 else frames, path=path, whole_views=True)
         if page.ndim == 2 and len(shape) == 2 and len(file.pages) > 1 and file.pages[1].shape == page.shape:
             shape = (len(file.pages), *shape)  # written a page at a time
         elif series.dataoffset is not None:
@@ -64,7 +60,9 @@ def read_tiff(path: Path, options: ScanOptions) -> RawScan:
         if page.ndim != 2:
             require_memory(2 * series.nbytes, f"Loading {path.name}", _SMALLER)
             return RawScan(path.stem, series.asarray(), path=path)
-        frames = TiffFrames(tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1]))
+        frames = ImageFrames(
+            tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1])
+        )
         if len(shape) == 3:
             return RawScan(path.stem, frames, path=path, whole_views=not tiff_splits_by_row(page))
         require_memory(4 * series.nbytes, f"Loading {path.name}", _SMALLER)

@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm
+from napari_doublemodel.read.formats.others import helical
+from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm, number, text
 from napari_doublemodel.read.lazy import Hdf5Array, splits_by_row
 from napari_doublemodel.read.text import angle_unit
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Sliceable
+
+_ACQUISITION = "/process/acquisition"
 
 
 def _frames(path: Path, items: Items, name: str) -> Sliceable | None:
@@ -18,6 +21,16 @@ def _frames(path: Path, items: Items, name: str) -> Sliceable | None:
     if item.ndim == 2:
         return np.asarray(item)[None]
     return Hdf5Array(path, name, item.shape, swapped=attribute(item, "axes").startswith("y"))
+
+
+def _references(path: Path, items: Items, kind: str, shape: tuple[int, ...], notes: list[str]) -> Sliceable | None:
+    """A scan that took none has one empty frame, and a value in their place."""
+    frames = _frames(path, items, f"/exchange/data_{'white' if kind == 'flat' else kind}")
+    level = number(items, f"{_ACQUISITION}/{kind}_fields/{kind}_field_value")
+    if not level or (frames is not None and np.any(frames[:1, :, :])):
+        return frames
+    notes.append(f"The {kind}s are empty, so {kind}_field_value, {level:g}, is used.")
+    return np.full((1, *([1] * (len(shape) == 2)), *shape[1:]), level, np.float32)
 
 
 def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
@@ -31,11 +44,22 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
         theta = dataset(path, items, "/exchange/theta")
         angles, unit = np.asarray(theta), angle_unit(attribute(theta, "units"))
         unit = unit or (None if np.ptp(angles) <= 6.45 else "deg")
+    elif step_deg := number(items, f"{_ACQUISITION}/rotation/rotation_step"):
+        first_deg = number(items, f"{_ACQUISITION}/rotation/rotation_start") or 0.0
+        angles, unit = first_deg + step_deg * np.arange(data.shape[0]), "deg"
+        notes.append("The file has no theta, so the angles are from rotation_start and rotation_step.")
     else:
         angles, unit = np.linspace(0, 180, data.shape[0]), "deg"
         if options.angles is None:
             warnings.append("The file has no theta, so the angles are spread from 0 to 180°. Check them.")
-    detector = "/measurement/instrument/detector"
+    if "helical" in (kind := text(items, f"{_ACQUISITION}/scan_type")).lower():
+        raise helical(path, f"its scan_type is {kind}")
+    instrument = "/measurement/instrument"
+    optics = (f"{instrument}/{group}/resolution" for group in ("detection_system/objective", "objective"))
+    resolution_mm = next(filter(None, (length_mm(items, name, notes, "um") for name in optics)), None)
+    detector = f"{instrument}/detector"
+    if turned := number(items, f"{instrument}/detection_system/objective/camera_rotation"):
+        notes.append(f"The camera's rotation, {turned:g}, is ignored; in 3D the axis's tilt is found from the data.")
     return RawScan(
         path.stem,
         data,
@@ -43,11 +67,11 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
         path=path,
         angles=angles,
         angle_unit=unit,
-        pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_x", notes),
+        pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_x", notes) or resolution_mm,
         row_pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_y", notes),
         projections=True,
-        flats=_frames(path, items, "/exchange/data_white"),
-        darks=_frames(path, items, "/exchange/data_dark"),
+        flats=_references(path, items, "flat", data.shape, notes),
+        darks=_references(path, items, "dark", data.shape, notes),
         whole_views=item.ndim == 3 and not splits_by_row(item, int(not data.swapped)),
         notes=tuple(notes),
         warnings=tuple(warnings),

@@ -1,35 +1,28 @@
-"""A folder of numbered TIFF projections, with or without the scanner's metadata file."""
+"""A folder of projections, with or without the scanner's metadata file."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.angle_list import ANGLE_NAME, read_angles
+from napari_doublemodel.read.formats import others
 from napari_doublemodel.read.formats.scanners import ScannerFile, is_scanner_file, read_scanner_file
-from napari_doublemodel.read.lazy import TiffFrames, tiff_splits_by_row
+from napari_doublemodel.read.lazy import ImageFrames, frame_shape, splits_image_by_row
 from napari_doublemodel.read.named_arrays import pick
+from napari_doublemodel.read.references import frames_of, nearby
+from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
-Series = dict[int, Path]
-_FLAT = re.compile(r"(?<![a-z])(flats?|white|ff|flat_?field|io)(?![a-z])")
-_DARK = re.compile(r"(?<![a-z])(darks?|df|dark_?field|di)(?![a-z])")
+_RESULTS = re.compile(r"rec(on\w*)?\b|_rec$|slices|\.zarr$", re.IGNORECASE)
 
 
-def _series(folder: Path) -> dict[str, Series]:
-    """The TIFFs by name pattern, with # for the last number in the name."""
-    groups: dict[str, Series] = {}
-    for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in (".tif", ".tiff") and not path.name.startswith(".") and path.is_file():
-            parts = re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path.stem.lower())
-            pattern, number = (f"{parts[1]}#{parts[3]}", int(parts[2])) if parts else (path.stem.lower(), 0)
-            if (twin := groups.setdefault(pattern, {}).setdefault(number, path)) != path:
-                raise InputError(f"{twin.name} and {path.name} have the same number. Move one out of {folder.name}.")
-    return {pattern: dict(sorted(files.items())) for pattern, files in groups.items()}
+def _is_reference(name: str) -> bool:
+    return bool(FLAT.search(name.lower()) or DARK.search(name.lower()))
 
 
 def _gap_warning(numbers: Array, expected: Array) -> tuple[str, ...]:
@@ -42,69 +35,124 @@ def _gap_warning(numbers: Array, expected: Array) -> tuple[str, ...]:
     )
 
 
-def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
-    groups = _series(folder) if folder.is_dir() else {}
-    long = [pattern for pattern, files in groups.items() if len(files) > 1]
-    if not long:
-        said = f" {scanner}" if scanner else ""
-        raise InputError(
-            f"There are no numbered TIFF projections in {folder}. Put them beside the metadata file.{said}"
+def _all_series(folder: Path) -> dict[str, Series]:
+    """The folder's own series or, where it has no projections, those of its subfolders too."""
+    found = series_in(folder)
+    inner = [path for path in sorted(folder.iterdir()) if path.is_dir() and not path.name.startswith(".")]
+    own = max((len(each.files) for name, each in found.items() if not _is_reference(name)), default=0)
+    if own <= 2:
+        for path in inner:
+            if not _is_reference(path.name) and not _RESULTS.search(path.name):
+                found |= {f"{path.name}/{name}": each for name, each in series_in(path).items()}
+    return found
+
+
+def _by_prefix(folder: Path, prefix: str) -> Series | None:
+    """The files that a scanner's prefix names. It may end in digits, which are no part of the number."""
+    name = re.compile(re.escape(prefix.lower().rstrip("_- ")) + r"[_\- ]?([0-9]+)")
+    found = [(int(number[1]), path) for path in images_in(folder) if (number := name.fullmatch(path.stem.lower()))]
+    found = [each for each in found if each[1].suffix.lower() in (".tif", ".tiff")] or found
+    return Series(dict(sorted(found))) if len(found) > 1 else None
+
+
+def _no_projections(folder: Path, scanner: ScannerFile | None) -> InputError:
+    if scanner:
+        return InputError(
+            f"There are no numbered projections in {folder}. Put them beside the metadata file. {scanner}"
         )
-    named = [
-        each for each in long if scanner and each.replace("#", "").strip("_- ") == scanner.prefix.lower().strip("_- ")
-    ]
-    # A prefix that ends in a digit runs into the number.
-    if scanner and not named:
-        named = [
-            each
-            for each in long
-            if re.fullmatch(re.escape(scanner.prefix.lower()) + r"\d+", next(iter(groups[each].values())).stem.lower())
-        ]
-    plain = named or [each for each in long if not _FLAT.search(each) and not _DARK.search(each)] or long
-    longest = max(len(groups[each]) for each in plain)
-    likely = [each for each in plain if 2 * len(groups[each]) > longest]
-    pattern = pick(folder, "series of projections", likely, options.dataset, "dataset", long)
-    files = groups.pop(str(pattern))
-    with tifffile.TiffFile(next(iter(files.values()))) as file:
-        page = file.pages.first
-        if page.ndim != 2:
-            raise InputError(f"{file.filename} is a colour picture of shape {page.shape}. Projections are grey.")
-        shape, whole_views = (page.shape[0], page.shape[1]), not tiff_splits_by_row(page)
-    notes = [f"{len(files)} projections named {pattern} were found."]
+    if (folder / ".zattrs").exists() or (folder / "zarr.json").exists():
+        return InputError(
+            f"{folder.name} is a Zarr store, which is not read as a scan. Save the projections as TIFF or HDF5."
+        )
+    if other := next((path for path in sorted(folder.iterdir()) if others.describe(path)), None):
+        return others.refusal(other, "")
+    return InputError(
+        f"There are no numbered TIFF, PNG or JPEG projections in {folder}. Open the scan's own file or folder."
+    )
 
-    def references(kind: re.Pattern[str], what: str) -> TiffFrames | None:
-        own = len(kind.findall(str(pattern)))
-        paths = [path for each in list(groups) if len(kind.findall(each)) > own for path in groups.pop(each).values()]
-        if not paths or scanner:  # scanners have applied theirs already
+
+def _choose(folder: Path, groups: dict[str, Series], options: ScanOptions, scanner: ScannerFile | None) -> str:
+    long = [pattern for pattern, series in groups.items() if len(series.files) > 1]
+    if not long:
+        raise _no_projections(folder, scanner)
+    plain = [each for each in long if not _is_reference(each)] or long
+    longest = max(len(groups[each].files) for each in plain)
+    likely = [each for each in plain if 2 * len(groups[each].files) > longest]
+    return str(pick(folder, "series of projections", likely, options.dataset, "dataset", long))
+
+
+def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
+    named = _by_prefix(folder, scanner.prefix) if scanner and scanner.prefix else None
+    groups = {f"{scanner.prefix}#": named} if scanner and named else _all_series(folder)
+    pattern = next(iter(groups)) if named else _choose(folder, groups, options, scanner)
+    series = groups.pop(pattern)
+    first = next(iter(series.files.values()))
+    shape, notes = frame_shape(first), [f"{len(series.files)} projections named {pattern} were found."]
+
+    def references(kind: re.Pattern[str], what: str) -> ImageFrames | None:
+        if scanner:  # scanners have applied theirs already
             return None
-        notes.append(f"The {what} are {paths[0].name}" + (f" and {len(paths) - 1} more." if paths[1:] else "."))
-        return TiffFrames(tuple((path, 0) for path in paths), shape)
+        own = len(kind.findall(pattern))
+        names = [
+            each
+            for each in groups
+            if len(kind.findall(each)) > own and each.rpartition("/")[0] in ("", pattern.rpartition("/")[0])
+        ]
+        paths = [path for each in names for path in groups.pop(each).files.values()] or nearby(
+            first.parent, kind, shape
+        )
+        if not paths:
+            return None
+        where = "" if paths[0].parent == first.parent else f" in {paths[0].parent.name}"
+        notes.append(f"The {what} are {paths[0].name}{f' and {len(paths) - 1} more' * bool(paths[1:])}{where}.")
+        return frames_of(paths, shape)
 
-    flats, darks = references(_FLAT, "flats"), references(_DARK, "darks")
-    if strays := sum(map(len, groups.values())):
-        notes.append(f"{strays} other TIFF files were left out.")
-    data = TiffFrames(tuple((path, 0) for path in files.values()), shape)
+    flats, darks = references(FLAT, "flats"), references(DARK, "darks")
+    if strays := sum(len(each.files) for each in groups.values()):
+        notes.append(f"{strays} other images were left out.")
+    if series.angles_deg is not None and options.angles is None:
+        notes.append("The angles are from the files' names.")
+    lossy = ("JPEG files lose detail and often bend the grey scale. Use the detector's own files if you have them.",)
     raw = RawScan(
-        folder.name, data, ordered=True, path=folder, projections=True, likely_values="intensities",
-        flats=flats, darks=darks, whole_views=whole_views, notes=tuple(notes),
+        folder.name, ImageFrames(tuple((path, 0) for path in series.files.values()), shape), ordered=True, path=folder,
+        angles=series.angles_deg, angle_unit=None if series.angles_deg is None else "deg", projections=True,
+        likely_values="intensities", flats=flats, darks=darks, whole_views=not splits_image_by_row(first),
+        notes=tuple(notes), warnings=lossy * first.suffix.lower().startswith(".j"),
     )  # fmt: skip
-    return raw, np.array(list(files))
+    return raw, np.array(list(series.files))
 
 
 def _by_own_numbers(raw: RawScan, numbers: Array) -> RawScan:
     stride = int(np.gcd.reduce(np.diff(numbers)))
     places = (numbers - numbers[0]) // stride
     if places[-1] >= 2 * numbers.size:
-        return replace(raw, warnings=("The files' numbers are irregular, so they are taken as consecutive views.",))
-    return replace(raw, places=places, warnings=_gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride)))
+        irregular = "The files' numbers are irregular, so they are taken as consecutive views."
+        return replace(raw, warnings=(*raw.warnings, irregular))
+    gaps = _gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride))
+    return replace(raw, places=places, warnings=raw.warnings + gaps)
+
+
+def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
+    """From the one list of angles in the folder, or else from numbers that step round a turn."""
+    texts = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".txt", ".csv", ".tlt", ".rawtlt")]
+    lists = [path for path in texts if ANGLE_NAME.search(path.name) or path.suffix.lower().endswith("tlt")]
+    if len(lists := [path for path in lists if not path.name.startswith(".")]) == 1:
+        try:
+            angles, unit = read_angles(lists[0])
+        except InputError as error:
+            return replace(raw, warnings=(*raw.warnings, f"{lists[0].name} was not used. {error}"))
+        return replace(raw, angles=angles, angle_unit=unit, notes=(*raw.notes, f"The angles are from {lists[0].name}."))
+    stride = int(np.gcd.reduce(np.diff(numbers)))
+    if stride > 1 and numbers[0] <= stride and {np.ptp(numbers), np.ptp(numbers) + stride} & {180, 360}:
+        note = f"The files' numbers step by {stride} round a turn, so they are taken to be degrees (--angles)."
+        return replace(raw, angle_steps_deg=(0.0, float(stride)), notes=(*raw.notes, note))
+    return raw
 
 
 def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
     scanner = read_scanner_file(path)
     inner = path.parent / scanner.folder
     raw, numbers = _read_series(inner if inner.is_dir() else path.parent, options, scanner)
-    if scanner.prefix[-1:].isdecimal() and numbers[0] > scanner.count:
-        numbers = numbers % 10 ** (len(str(numbers[0])) - len(re.sub(r".*?0*(\d*)$", r"\1", scanner.prefix)))
     places = numbers - min(scanner.first_number, numbers[0])
     if options.angles is not None:
         raw = _by_own_numbers(raw, numbers)
@@ -116,35 +164,54 @@ def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
             )
         expected = np.arange(scanner.count) + numbers[0] - places[0]
         raw = replace(raw, places=places, warnings=_gap_warning(numbers, expected))
-    warnings = raw.warnings
-    if scanner.n_bins not in (None, raw.data.shape[2]):
+    warnings, (_, n_rows, n_columns) = raw.warnings + scanner.warnings, raw.data.shape
+    if scanner.n_bins not in (None, n_columns) and options.pitch_mm is None:
         warnings += (
-            f"{path.name} describes {scanner.n_bins:g} detector columns, and the images have {raw.data.shape[2]}. "
+            f"{path.name} describes {scanner.n_bins:g} detector columns, and the images have {n_columns}. "
             "If they were binned, type the true pitch (--pitch).",
         )
-    more = dict(scanner.more)
-    if not 0 <= (more.get("central_row") or 0) < raw.data.shape[1]:
-        warnings += (f"The optical axis, line {more.pop('central_row'):g}, is off the images; their middle is used.",)
+    central_row, notes = None, (str(scanner), *scanner.notes, *raw.notes)
+    if (line := scanner.optical_line) is not None and 0 < line < n_rows:
+        central_row = n_rows - line - 0.5
+        notes += (f"The optical axis, line {line:g}, is counted from the bottom: row {central_row:g} (--central-row).",)
+    elif line is not None:
+        warnings += (f"The optical axis, line {line:g}, is off the images; their middle is used.",)
     return replace(
-        raw,
+        replace(raw, angles=None),
+        **scanner.more,
         name=scanner.prefix.strip("_") or path.stem,
         path=path,
         angle_steps_deg=scanner.steps_deg,
         pitch_mm=scanner.pitch_mm,
         source_origin_mm=scanner.distances_mm[0],
         source_detector_mm=scanner.distances_mm[1],
+        central_row=central_row,
         values="intensities",
-        notes=(str(scanner), *raw.notes),
+        notes=notes,
         warnings=warnings,
-        **more,
     )
 
 
+def _metadata_in(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)]
+
+
 def read(folder: Path, options: ScanOptions) -> RawScan:
-    metadata = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)]
-    if len({str(read_scanner_file(path)) for path in metadata}) > 1:
-        names = ", ".join(path.name for path in metadata)
-        raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them instead.")
-    if metadata:
-        return read_with_metadata(metadata[0], options)
-    return _by_own_numbers(*_read_series(folder, options, None))
+    if helix := next(folder.glob("*.xtekhelixct"), None):
+        raise others.refusal(helix, "")
+    if metadata := _metadata_in(folder):
+        # The parts of a connected scan each have a file, and the whole has a copy of the first.
+        parts = {read_scanner_file(path).prefix: path for path in metadata}
+        if len({str(read_scanner_file(path)) for path in metadata}) > 1 and len(parts) == 1:
+            names = ", ".join(path.name for path in metadata)
+            raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them.")
+        asked = options.dataset if len(parts) > 1 else None
+        return read_with_metadata(parts[str(pick(folder, "scan", list(parts), asked, "dataset", list(parts)))], options)
+    raw, numbers = _read_series(folder, options, None)
+    assert isinstance(raw.data, ImageFrames)
+    if (home := raw.data.pages[0][0].parent) != folder and _metadata_in(home):
+        return read(home, options.replace(dataset=None))
+    if raw.angles is not None:
+        return raw
+    raw = _by_own_numbers(raw, numbers)
+    return raw if options.angles else _with_found_angles(raw, numbers, folder)

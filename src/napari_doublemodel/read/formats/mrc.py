@@ -1,33 +1,88 @@
-"""MRC tilt series, with the tilt axis along the image's y and the angles in a .tlt file beside them."""
+"""MRC tilt series. The angles are in a .tlt file beside them, or in the header that FEI microscopes write."""
 
+import re
+import warnings
 from pathlib import Path
+from typing import Any
 
 import mrcfile
+import numpy as np
 
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import read_angles
 from napari_doublemodel.read.lazy import Mapped
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
+_IMOD_STAMP, _IMOD_AT = 1146047817, 152
+# FEI's legacy header has 32 floats for each view: the angle first, and the pixel's size in metres twelfth.
+_FEI_FLOATS, _FEI_PIXEL = 32, 11
+
+
+def _pixel_type(header: Any, notes: list[str]) -> np.dtype[Any]:
+    kind: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)
+    if header.mode != 0:
+        return kind
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    # IMOD says which it wrote. Since 2014 the standard has signed bytes; before, most programs did not.
+    signed = bool(flags & 1) if stamp == _IMOD_STAMP else header.nversion >= 20140 or header.dmin < 0
+    notes.append(f"The bytes are {'' if signed else 'un'}signed.")
+    return np.dtype(np.int8 if signed else np.uint8)
+
+
+def _fei_table(path: Path, header: Any, labels: str) -> Array | None:
+    views = int(header.nz)
+    if (
+        "fei company" not in labels.lower()
+        or header.exttyp.item().startswith(b"FEI")
+        or header.nsymbt < 4 * _FEI_FLOATS * views
+    ):
+        return None
+    return np.fromfile(path, "<f4", _FEI_FLOATS * views, offset=header.nbytes).reshape(views, -1)
+
 
 def read(path: Path, options: ScanOptions) -> RawScan:
-    with mrcfile.open(path, header_only=True) as file:
-        header = file.header
-        shape = (int(header.nz), int(header.ny), int(header.nx))
-        data = Mapped(path, shape, mrcfile.utils.data_dtype_from_header(header), header.nbytes + int(header.nsymbt))
-        pitch_angstrom = float(header.cella.x) / max(1, int(header.mx))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # older headers lack the map ID and the machine stamp
+        with mrcfile.open(path, header_only=True, permissive=True) as file:
+            header = file.header
+    notes: list[str] = []
+    shape, labels = (int(header.nz), int(header.ny), int(header.nx)), header.label.tobytes().decode("latin-1")
+    if min(shape) < 1:
+        raise InputError(f"{path.name} is not an MRC file, or is damaged: its header gives the shape {shape}.")
+    data = Mapped(path, shape, _pixel_type(header, notes), header.nbytes + int(header.nsymbt))
+    pitch_mm, row_pitch_mm = (
+        None if (angstrom := float(length) / max(1, int(count))) in (0, 1) else angstrom * 1e-7  # both mean "not set"
+        for length, count in ((header.cella.x, header.mx), (header.cella.y, header.my))
+    )
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
     tilts = next((beside[name] for end in (".tlt", ".rawtlt") if (name := path.stem.lower() + end) in beside), None)
-    tilts = None if options.angles else tilts
+    fei, angles = _fei_table(path, header, labels), None
+    if tilts and not options.angles:
+        angles = read_angles(tilts)[0]
+        notes.append(f"The angles are from {tilts.name}.")
+    elif fei is not None and np.ptp(fei[:, 0]) and not options.angles:
+        angles = fei[:, 0]
+        notes.append("The angles are from the FEI header.")
+    if fei is not None and pitch_mm is None and 0 < fei[0, _FEI_PIXEL] < 1e-3:
+        pitch_mm, row_pitch_mm = float(fei[0, _FEI_PIXEL]) * 1e3, None
+    if lean := re.search(r"tilt axis angle\s*=\s*([-\d.]+)", labels, re.IGNORECASE):
+        notes.append(f"The header's tilt axis angle, {lean[1]}°, is ignored: aligning a series does not update it.")
+    if (order := (int(header.mapc), int(header.mapr), int(header.maps))) not in ((1, 2, 3), (0, 0, 0)):
+        notes.append(f"The header's axis order {order} is ignored; each section is taken as one view.")
+    if options.axis is None:
+        notes.append("The tilt axis is taken to be vertical (--axis).")
     return RawScan(
         path.stem,
         data,
         ordered=True,
         path=path,
-        angles=read_angles(tilts)[0] if tilts else None,
+        angles=angles,
         angle_unit="deg",
-        pitch_mm=pitch_angstrom * 1e-7 if pitch_angstrom not in (0, 1) else None,  # both mean "not set"
+        pitch_mm=pitch_mm,
+        row_pitch_mm=row_pitch_mm if pitch_mm else None,
         projections=True,
         likely_values="intensities",
-        notes=("The tilt axis is taken to be vertical." + (f" The angles are from {tilts.name}." if tilts else ""),),
+        notes=tuple(notes),
     )

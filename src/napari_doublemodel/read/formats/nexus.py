@@ -5,16 +5,19 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME
-from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm
-from napari_doublemodel.read.lazy import Hdf5Array, splits_by_row
+from napari_doublemodel.read.formats.others import helical
+from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm, number
+from napari_doublemodel.read.lazy import Hdf5Array, flipped, splits_by_row
 from napari_doublemodel.read.named_arrays import pick
-from napari_doublemodel.read.text import angle_unit
+from napari_doublemodel.read.text import angle_unit, mm_per
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
+_STILL_PX = 2.0
 
 
 def _distinct(items: Items, names: list[str]) -> list[str]:
@@ -68,6 +71,50 @@ def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int
     )
 
 
+def _flips(items: Items, entry: str, detector: str, notes: list[str]) -> tuple[bool, bool]:
+    """Whether the frames are stored upside down, and mirrored left to right."""
+    down, across = (bool(number(items, f"{detector}/{axis}_flipped")) for axis in "yx")
+    # NeXus has y up and the beam along z. ESRF's files had z up and the beam along x, and do not name their system.
+    up, beam = (1, 2) if attribute(items.get(entry), "NeXus_Coordinate_System") == "McStas" else (2, 0)
+    for name, item in items.items():
+        if name.startswith(f"{detector}/transformations/") and attribute(item, "transformation_type") == "rotation":
+            angle, about = number(items, name) or 0.0, np.flatnonzero(item.attrs.get("vector", ()))
+            angle_deg = np.rad2deg(angle) if angle_unit(attribute(item, "units")) == "rad" else angle
+            if about.size == 1 and np.isclose(angle_deg % 360, 180):
+                down, across = down ^ (about[0] != up), across ^ (about[0] in (up, beam))
+            elif angle_deg % 360:
+                notes.append(f"The detector's rotation {name.rsplit('/', 1)[1]}, {angle_deg:g}°, is ignored.")
+    if ways := [way for way, flip in (("up-down", down), ("left-right", across)) if flip]:
+        notes.append(f"The frames were flipped {' and '.join(ways)}, as the file says.")
+    return bool(down), bool(across)
+
+
+def _check_translations(
+    path: Path, items: Items, entry: str, views: Mask, pixel_mm: float | None, notes: list[str]
+) -> None:
+    upward = "y" if attribute(items.get(entry), "NeXus_Coordinate_System") == "McStas" else "z"
+    for axis in "xyz":
+        item = items.get(f"{entry}/sample/{axis}_translation")
+        if not pixel_mm or getattr(item, "shape", None) != views.shape:
+            continue
+        moves_px = np.asarray(item)[views] * (mm_per(attribute(item, "units")) or 1.0) / pixel_mm
+        if axis == upward and abs(moves_px[-1] - moves_px[0]) > max(_STILL_PX, 0.9 * np.ptp(moves_px)):
+            raise helical(path, f"the sample rises by {np.ptp(moves_px):.0f} pixels")
+        if np.ptp(moves_px) > _STILL_PX:
+            notes.append(f"The sample's {axis}_translation varies by {np.ptp(moves_px):.3g} pixels, which is ignored.")
+
+
+def _offset_px(items: Items, detector: str, columns: int, mirrored: bool, notes: list[str]) -> float | None:
+    for name in ("x_rotation_axis_pixel_position", "estimated_cor_from_motor"):
+        if column := number(items, f"{detector}/{name}"):
+            # The older name counts from the middle, and neither says whether it allows for a flip.
+            if name.startswith("x") and 0 < column < columns - 1 and not mirrored:
+                notes.append(f"The axis is at column {column:g}, from {name}.")
+                return column - (columns - 1) / 2
+            notes.append(f"{name} ({column:g}) is ignored; the axis is found from the data.")
+    return None
+
+
 def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> RawScan:
     name = pick(path, "stack of projections", stacks, options.dataset, "dataset", stacks)
     assert name is not None
@@ -85,10 +132,6 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
             f"of {keys.size} frames as projections. A scan needs a 3D stack with one key for each frame."
         )
 
-    def frames(kind: int) -> Hdf5Array | None:
-        chosen = np.flatnonzero(keys == kind)
-        return Hdf5Array(path, name, data.shape, chosen) if chosen.size else None
-
     angles = _angles_name(path, items, entry, detector.rsplit("/", 1)[1], len(data), options)
     counts = np.bincount(keys[keys >= 0].astype(int), minlength=3)
     notes = [
@@ -103,20 +146,32 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     fan = (
         (source_mm, source_mm + beyond_mm) if source_mm and beyond_mm and pitch_mm and source_mm < 1e4 else (None, None)
     )
+    row_pitch_mm = length_mm(items, f"{detector}/y_pixel_size", notes)
+    if fan[0] is None and (at_sample_mm := length_mm(items, f"{entry}/sample/x_pixel_size", notes)):
+        # The optics lie between the two sizes.
+        pitch_mm, row_pitch_mm = at_sample_mm, length_mm(items, f"{entry}/sample/y_pixel_size", notes)
+        notes.append("The pixel size is the sample's, not the detector's.")
+    _check_translations(path, items, entry, keys == _PROJECTION, pitch_mm, notes)
+    flips = _flips(items, entry, detector, notes)
+
+    def frames(kind: int) -> Sliceable:
+        return flipped(Hdf5Array(path, name, data.shape, np.flatnonzero(keys == kind)), *flips)
+
     return RawScan(
         path.stem,
-        Hdf5Array(path, name, data.shape, np.flatnonzero(keys == _PROJECTION)),
+        frames(_PROJECTION),
+        offset_px=_offset_px(items, detector, data.shape[2], flips[1], notes),
         ordered=True,
         path=path,
         angles=np.asarray(items[angles])[keys == _PROJECTION] if angles else None,
         angle_unit=angle_unit(attribute(items[angles], "units")) if angles else None,
         pitch_mm=pitch_mm,
-        row_pitch_mm=length_mm(items, f"{detector}/y_pixel_size", notes),
+        row_pitch_mm=row_pitch_mm,
         source_origin_mm=fan[0],
         source_detector_mm=fan[1],
         projections=True,
-        flats=frames(_FLAT),
-        darks=frames(_DARK),
+        flats=frames(_FLAT) if counts[_FLAT] else None,
+        darks=frames(_DARK) if counts[_DARK] else None,
         whole_views=not splits_by_row(data, 1),
         notes=tuple(notes),
     )

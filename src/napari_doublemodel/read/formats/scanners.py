@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.angle_list import read_angles
+from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.read.keyed_text import KeyedText
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ScannerFile:
     scanner: str
     prefix: str
@@ -24,6 +29,10 @@ class ScannerFile:
     folder: str = ""
     more: dict[str, Any] = field(default_factory=dict)
     """Further fields of the `RawScan`."""
+    optical_line: float | None = None
+    """The source's height, in rows from the image's bottom edge."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return (
@@ -49,8 +58,46 @@ def _fips(text: KeyedText) -> ScannerFile:
     )
 
 
+def _ignored(fields: list[str], instead: str) -> tuple[str, ...]:
+    return (f"Ignored: {', '.join(fields)}. {instead}",) if fields else ()
+
+
+def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, ...], tuple[str, ...]]:
+    """The measured angles if they are to be used, with notes and warnings."""
+    beside = {path.name.lower(): path for path in text.path.parent.iterdir()}
+    names = (f"{text.text('Name')}.ang", f"{text.path.stem}.ang", "_ctdata.txt")
+    file, asked = (
+        next((beside[name.lower()] for name in names if name.lower() in beside), None),
+        text.text("AngleFile_Use").lower() == "true",
+    )
+    if file is None:
+        return None, (), ("AngleFile_Use is True, and there is no angle file; even steps are used.",) * asked
+    try:
+        angles = read_angles(file)[0][:count]
+    except InputError as error:
+        if asked:
+            raise
+        return None, (f"{file.name} was not used. {error}",), ()
+    if asked:
+        return angles, (f"The angles are from {file.name}, as AngleFile_Use asks.",), ()
+    step = abs(text.number("AngularStep"))
+    apart = float(np.abs(np.abs(np.unwrap(angles, period=360) - angles[0]) - step * np.arange(angles.size)).max())
+    warning = f"{file.name} differs from the even steps in use by up to {apart:.2g}°. To use it, give it as --angles."
+    return None, (), (warning,) * (apart > max(0.05, step / 10))
+
+
 def _nikon(text: KeyedText) -> ScannerFile:
+    angles, notes, warnings = _nikon_angles(text, text.count("Projections"))
     more: dict[str, Any] = {"white_level": text.optional("WhiteLevel"), "likely_reversed": True}
+    more |= {"angles": angles, "angle_unit": "deg"}
+    across = text.in_use(
+        "DetectorOffsetX", "ObjectOffsetX", "CentreOfRotationTop", "CentreOfRotationBottom", "ObjectRoll"
+    )
+    notes += _ignored(across, "The axis is found from the data, and in 3D its tilt too.")
+    warnings += _ignored(
+        text.in_use("DetectorOffsetY", "ObjectOffsetY"), "Type the row that is level with the source (--central-row)."
+    )
+    warnings += _ignored(text.in_use("ObjectTilt"), "An axis that leans toward the source is not corrected.")
     if "DetectorPixelSizeY" in text:
         more["row_pitch_mm"] = text.length_mm("DetectorPixelSizeY", "Units")
     return ScannerFile(
@@ -64,6 +111,8 @@ def _nikon(text: KeyedText) -> ScannerFile:
         text.optional("DetectorPixelsX"),
         text.text("InputFolderName").replace("\\", "/"),
         more,
+        notes=notes,
+        warnings=warnings,
     )
 
 
@@ -84,7 +133,13 @@ def _skyscan(text: KeyedText) -> ScannerFile:
         (pitch_um or text.number("Camera Pixel Size (um)")) / 1000,
         (origin_mm, detector_mm),
         text.optional("Number of Columns"),
-        more={"central_row": text.optional("Optical Axis (line)"), "likely_reversed": False},
+        more={"likely_reversed": False},
+        # NRecon counts sections from the bottom, and crops each end in proportion to its distance from this line.
+        optical_line=text.optional("Optical Axis (line)"),
+        notes=_ignored(
+            text.in_use("Image Rotation", "Postalignment", "Camera Offset") + text.in_use("CameraXYRatio", idle=1),
+            "The axis is found from the data, and in 3D its tilt too; pixels are taken to be square.",
+        ),
     )
 
 
@@ -114,4 +169,6 @@ def read_scanner_file(path: Path) -> ScannerFile:
             f"{path.name} is not FIPS, Nikon or SkyScan metadata: it has no source distance or angle step. "
             "Open the folder of projections instead, and type the geometry."
         )
+    if evidence := text.mention(r"helical|helix|spiral"):
+        raise helical(path, evidence)
     return parse(text)

@@ -19,7 +19,6 @@ class Prox(Protocol):
 class Regularizer:
     """R(x), for an image in units of its typical attenuation."""
 
-    label: str
     degree: int
     """R grows as the image's scale to this power."""
     penalty: Callable[[Array], float]

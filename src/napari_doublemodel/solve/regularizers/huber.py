@@ -18,4 +18,4 @@ def _penalty(image: Array) -> float:
     return float(np.where(slope < KNEE, slope**2 / (2 * KNEE), slope - KNEE / 2).sum(dtype=np.float64))
 
 
-HUBER = replace(TV, label="Huber TV", penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True))
+HUBER = replace(TV, penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True))

@@ -12,7 +12,6 @@ def _prox(given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, thr
 
 
 TIKHONOV = Regularizer(
-    label="Tikhonov",
     degree=2,
     penalty=lambda image: float(np.square(image, dtype=np.float64).sum()),
     prox=_prox,

@@ -8,7 +8,6 @@ from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TIKHONOV_GRADIENT = Regularizer(
-    label="Tikhonov (gradient)",
     degree=2,
     penalty=lambda image: float(squared_slope(image).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.5, bounded=False),

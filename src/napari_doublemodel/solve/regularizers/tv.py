@@ -8,7 +8,6 @@ from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TV = Regularizer(
-    label="TV",
     degree=1,
     penalty=lambda image: float(np.sqrt(squared_slope(image)).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.0, bounded=True),

@@ -1,0 +1,24 @@
+"""What blank settings come to."""
+
+import numpy as np
+
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.similarity import SIMILARITIES
+
+
+def theta_of(settings: Settings) -> float:
+    if settings.theta_deg is not None:
+        return settings.theta_deg
+    return float(np.random.default_rng(settings.seed).uniform(10, 20))
+
+
+def target_of(settings: Settings) -> float:
+    """The typed target, or else the default; "auto" replaces that once it has been measured."""
+    if isinstance(settings.target, float):
+        return settings.target
+    return SIMILARITIES[settings.similarity].default_target(settings.regularizer)
+
+
+def as_target(similarity: float) -> float:
+    """A measured similarity as a target that the user can read and type."""
+    return min(max(round(similarity, 3), 0.001), 0.999)

@@ -1,0 +1,170 @@
+"""What the commands do. Those that can miss their target return the exit status."""
+
+from pathlib import Path
+from typing import Any
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event
+from napari_doublemodel.choose import compare as rules
+from napari_doublemodel.choose.advice import open_findings, open_warnings
+from napari_doublemodel.choose.loop import Loop
+from napari_doublemodel.choose.records import Result, Status
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.cli.flags import given
+from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
+from napari_doublemodel.opening import load, open_raw, read_mask, saved_options, source_of, typed_files
+from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
+from napari_doublemodel.save.folders import check_folder
+from napari_doublemodel.save.geometry import load_geometry, save_geometry
+from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
+from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, run_files, write_new_run
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.volume.options import VolumeOptions
+
+_MISSED = 3
+
+
+def _scan_options(geometry: Path | None, flags: dict[str, Any]) -> ScanOptions:
+    return (load_geometry(geometry) if geometry else ScanOptions()).replace(**given(ScanOptions, flags))
+
+
+class Request:
+    """A command's scan and flags. Over a saved run, the flags change its settings."""
+
+    def __init__(self, path: Path, geometry: Path | None, mask: Path | None, flags: dict[str, Any]) -> None:
+        self.path, self.flags, self.options = path, flags, _scan_options(geometry, flags)
+        self.saved = load_run(path) if path.exists() and is_saved_run(path) else None
+        base = self.saved.settings if self.saved else Settings()
+        if flags.get("target") is not None:
+            base = base.replace(alpha=None)
+        self.settings = base.replace(**given(Settings, flags))
+        self.region = read_mask(mask) if mask else self.saved.region if self.saved else None
+        # Repeating a run in its own folder replaces its record, which is no loss.
+        self.sources = [each for each in (None if self.saved else path, geometry, mask) if each]
+
+    def scan(self) -> Scan:
+        scan = watch(load(open_raw(self.path, self.options), self.options, self.settings))
+        describe(scan)
+        return scan
+
+
+def _prepared_for(request: Request, out: Path, overwrite: bool, more: tuple[str, ...] = ()) -> Scan:
+    """The scan, once it is certain that the result can be saved."""
+    check_folder(out, (*RUN_FILES, *more), overwrite, [*request.sources, *typed_files(request.options).values()])
+    scan = request.scan()
+    check_folder(out, run_files(scan, request.region is not None), overwrite)
+    if (
+        request.saved
+        and scan.sinogram.shape != request.saved.scan.sinogram.shape
+        and "saved sinogram" in scan.notes[-1]
+    ):
+        request.sources.append((request.path if request.path.is_dir() else request.path.parent) / "sinogram.tif")
+    check_folder(out, RUN_FILES, overwrite, [*request.sources, *filter(None, [scan.origin.get("path")])])
+    return scan
+
+
+def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool) -> Result:
+    kept: list[Result] = []
+
+    def keep(event: Event) -> None:
+        if isinstance(event, Result):
+            kept[:] = [event]
+
+    try:
+        result = watch(loop.run(scan, request.settings, request.region), keep)
+    except KeyboardInterrupt:
+        if kept:
+            write_new_run(kept[0], out, overwrite, request.sources)
+            say(kept[0].message)
+        raise
+    say(result.message, f"Projector: {request.settings.backend}.")
+    if request.settings.max_attenuation == "auto":
+        say(f"The attenuation was bounded at {result.max_attenuation:g}.")
+    warn(result.warnings, result.findings)
+    return result
+
+
+def _leave(result: Result, out: Path) -> int:
+    say(f"Written to {out}")
+    return _MISSED * (result.status in (Status.UNREACHABLE, Status.STEP_LIMIT))
+
+
+def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None:
+    from napari_doublemodel.ui.launch import launch
+
+    launch(scan, _scan_options(geometry, flags), Settings(**given(Settings, flags)))
+
+
+def info(request: Request, save: Path | None) -> None:
+    if save is not None and (save.exists() or save.is_symlink()):
+        raise InputError(f"{save} already exists. Choose another name.")
+    options, settings = request.options, request.settings
+    raw = open_raw(request.path, options)
+    say(f"{request.path}: data of shape {raw.data.shape}")
+    if raw.angles is None and raw.angle_steps_deg is None and options.angles is None:
+        say(*(f"  {note}" for note in raw.notes))
+        warn([*raw.warnings, "The file has no angles. Give them with --angles, and the rest of the geometry."])
+    else:
+        scan = request.scan()
+        if (geometry := scan.geometry).beam == "fan":
+            say(
+                f"  Source-origin {geometry.source_origin_mm:g} mm, source-detector {geometry.source_detector_mm:g} mm."
+            )
+        say(f"  The angles run from {geometry.angles_deg[0]:.6g}° to {geometry.angles_deg[-1]:.6g}°.")
+        warn(open_warnings(scan.warnings, scan.findings, settings), open_findings(scan.findings, settings))
+    if save is not None:
+        check_file(save, is_geometry, overwrite=False)
+        save_geometry(options.replace(**typed_files(options)), save)
+
+
+def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> int:
+    if figure is not None:
+        from napari_doublemodel.save import figures
+
+        figures.check_figure(figure, request.sources, overwrite=overwrite)
+    loop, scan = Loop(), _prepared_for(request, out, overwrite)
+    result = _choose(loop, scan, request, out, overwrite)
+    write_new_run(result, out, overwrite, request.sources)
+    if figure is not None:
+        twins = loop.twins(scan, request.settings, request.region)
+        frames = watch(rules.bracket(twins, result.alpha, rules.BRACKET_FACTOR))
+        figures.save_figure(result, frames, list(twins.curve.values()), figure)
+    return _leave(result, out)
+
+
+def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -> int:
+    rules.check_sigma(sigma)
+    loop, scan = Loop(), _prepared_for(request, out, overwrite, COMPARISON_FILES)
+    result = _choose(loop, scan, request, out, overwrite)
+    comparison = watch(rules.compare(loop.twins(scan, request.settings, request.region), result, sigma))
+    save_comparison(comparison, out, overwrite, request.sources)
+    tabulate(comparison)
+    warn(comparison.notes)
+    return _leave(result, out)
+
+
+def volume(request: Request, out: Path, tiff: Path | None) -> int:
+    from napari_doublemodel.volume.reconstruct import fill_volume, seen_alpha
+    from napari_doublemodel.volume.store import Store, export_tiff
+
+    options, settings, extent = request.options, request.settings, VolumeOptions(**given(VolumeOptions, request.flags))
+    if tiff is not None:
+        if tiff.exists():
+            raise InputError(f"{tiff} already exists. Choose another name.")
+        check_file(tiff, is_marked, overwrite=False)
+    if request.saved is None:
+        raw, seen = open_raw(request.path, options), None
+    else:
+        try:
+            raw = watch(source_of(request.saved.scan, settings))
+        except InputError as why:
+            raise InputError(f"A run holds one slice, and {why}. Make the volume from the scan itself.") from None
+        options = saved_options(request.saved.scan, options).replace(support=options.support)
+        seen = None if extent.per_slice else seen_alpha(request.saved, raw, options, settings, extent)
+    done = watch(fill_volume(raw, options, settings, extent, out, seen))
+    say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
+    warn(done.warnings, done.findings)
+    if tiff is not None and not done.failed:
+        export_tiff(Store(done.path), tiff)
+    return _MISSED * bool(done.failed or not done.target_met)

@@ -1,0 +1,114 @@
+"""The commands and their flags. What they do is in `actions`, which --help never loads."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.cli.flags import GroupedHelp, with_flags
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.volume.options import VolumeOptions
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False)
+
+ScanPath = Annotated[Path, typer.Argument(metavar="SCAN", help="A scan's file or folder, or a run.json.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result of this program's there.")]
+GeometryFile = Annotated[Path | None, typer.Option("--geometry", help="A saved geometry; other flags win over it.")]
+RegionFile = Annotated[Path | None, typer.Option("--region", help="A mask on the grid: measure similarity there.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"napari-doublemodel {version('napari-doublemodel')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """X-ray CT reconstruction that chooses its own regularization parameter.
+
+    Exit status: 0 done, 2 bad input, 3 target not met or slices failed, 130 interrupted.
+    """
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(ScanOptions, Settings)
+def gui(
+    scan: Annotated[Path | None, typer.Argument(metavar="[SCAN]", help="A scan or a run.json.")] = None,
+    geometry: GeometryFile = None,
+    **flags: Any,
+) -> None:
+    """Open napari with the dock ready, on a scan or on a sample."""
+    from napari_doublemodel.cli import actions
+
+    actions.gui(scan, geometry, flags)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(ScanOptions, Settings)
+def info(
+    scan: ScanPath,
+    geometry: GeometryFile = None,
+    save: Annotated[Path | None, typer.Option("--save-geometry", help="Keep these flags for the next scan.")] = None,
+    **flags: Any,
+) -> None:
+    """Say what was read from a scan, what was guessed, and what is wrong with it."""
+    from napari_doublemodel.cli import actions
+
+    actions.info(actions.Request(scan, geometry, None, flags), save)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(ScanOptions, Settings)
+def run(
+    scan: ScanPath,
+    out: OutFolder,
+    overwrite: Overwrite = False,
+    geometry: GeometryFile = None,
+    region: RegionFile = None,
+    figure: Annotated[Path | None, typer.Option(help="Also write a one-page figure, as .png or .pdf.")] = None,
+    **flags: Any,
+) -> None:
+    """Choose alpha and reconstruct one slice. Given a run.json, repeat that run."""
+    from napari_doublemodel.cli import actions
+
+    raise typer.Exit(actions.run(actions.Request(scan, geometry, region, flags), out, overwrite, figure))
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(ScanOptions, Settings)
+def compare(
+    scan: ScanPath,
+    out: OutFolder,
+    overwrite: Overwrite = False,
+    geometry: GeometryFile = None,
+    region: RegionFile = None,
+    sigma: Annotated[float | None, typer.Option(help="The noise in a line integral. Default: estimated.")] = None,
+    **flags: Any,
+) -> None:
+    """Set the controller's alpha beside the L-curve's, the discrepancy principle's and held-out views'."""
+    from napari_doublemodel.cli import actions
+
+    raise typer.Exit(actions.compare(actions.Request(scan, geometry, region, flags), out, overwrite, sigma))
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(VolumeOptions, ScanOptions, Settings)
+def volume(
+    scan: ScanPath,
+    out: Annotated[Path, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")],
+    tiff: Annotated[Path | None, typer.Option(help="Also export the volume as this TIFF stack.")] = None,
+    geometry: GeometryFile = None,
+    **flags: Any,
+) -> None:
+    """Reconstruct a whole stack, slice by slice or in 3D. Run it again to resume."""
+    from napari_doublemodel.cli import actions
+
+    raise typer.Exit(actions.volume(actions.Request(scan, geometry, None, flags), out, tiff))

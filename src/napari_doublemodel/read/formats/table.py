@@ -1,0 +1,86 @@
+"""A sinogram as CSV or text: one view on each line."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F64
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.angle_list import ANGLE_NAME, cells_of
+from napari_doublemodel.read.text import angle_unit, read_lines, to_number
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan
+
+_MOST_BYTES = 2**28
+_LEAST_COLUMNS = 4
+_MISSING = re.compile(r"|[-+]?(nan|inf(inity)?)|#?n/?a", re.IGNORECASE)
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    lines = enumerate(read_lines(path, _MOST_BYTES, keep_tabs=True), 1)
+    return [(number, line) for number, line in lines if line.strip(",;\t\"' ") and line[0] not in "#%"]
+
+
+def _delimiter(line: str) -> str:
+    bare = re.sub(r'"[^"]*"', "0", line)
+    spaced = len(re.findall(r"\d +[-+\d.]", bare)) >= _LEAST_COLUMNS - 1
+    return next((mark for mark in ";\t|" if mark in bare), " " if spaced or "," not in bare else ",")
+
+
+def _is_data(cells: list[str]) -> bool:
+    return len(cells) >= _LEAST_COLUMNS and sum(to_number(cell) is not None for cell in cells) > len(cells) / 2
+
+
+def looks_like_one(path: Path) -> bool:
+    return any(_is_data(cells_of(line, _delimiter(line))) for _, line in _lines(path)[:50])
+
+
+def _value(path: Path, number: int, cell: str) -> float:
+    if (value := to_number(cell)) is None and not _MISSING.fullmatch(cell):
+        raise InputError(f"Line {number} of {path.name} has {cell[:40]!r} where a number should be. Correct it.")
+    return np.nan if value is None else value
+
+
+def _counts_up(values: F64) -> bool:
+    return bool(values.size > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _numbers(path: Path) -> tuple[F64, str]:
+    """The table, and the heading of its first column."""
+    lines = _lines(path)
+    delimiter = _delimiter(lines[len(lines) // 2][1]) if lines else ","
+    rows = [(number, cells_of(line, delimiter)) for number, line in lines]
+    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise InputError(
+            f"{path.name} is not a sinogram: no line has {_LEAST_COLUMNS} or more numbers. "
+            "If it lists angles, give it with --angles."
+        )
+    heading = rows[first - 1][1][0] if first and rows[first - 1][1] else ""
+    labels = [to_number(cell) for cell in rows[first][1]]
+    if None not in labels[1:] and _counts_up(np.array(labels[labels[0] is None :], float)):
+        heading, first = rows[first][1][0], first + 1  # the columns' numbers, as pandas writes them
+    width = len(rows[len(rows) // 2][1])
+    for number, cells in rows[first:]:
+        if len(cells) != width:
+            raise InputError(
+                f"Line {number} of {path.name} has {len(cells)} columns, and others have {width}. Correct it."
+            )
+    every = [cell for _, cells in rows[first:] for cell in cells if "," in cell]
+    if every and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in every):
+        raise InputError(f"In {path.name}, the comma in {every[0]} could mark decimals or thousands. Save it without.")
+    return np.array([[_value(path, number, cell) for cell in cells] for number, cells in rows[first:]]), heading
+
+
+def read(path: Path, options: ScanOptions) -> RawScan:
+    values, heading = _numbers(path)
+    first, steps = values[:, 0], np.diff(values[:, 0])
+    if ANGLE_NAME.search(heading):
+        note = f"The first column, {heading!r}, holds the angles."
+        return RawScan(path.stem, values[:, 1:], True, path, first, angle_unit(heading), notes=(note,))
+    if _counts_up(first) or (steps.size > 4 and steps[0] and np.allclose(steps, steps[0], rtol=1e-2, atol=0)):
+        return RawScan(
+            path.stem, values[:, 1:], path=path, notes=("The first column only labels the lines, and was left out.",)
+        )
+    return RawScan(path.stem, values, path=path)

@@ -1,0 +1,80 @@
+"""Flats and darks that lie apart from the projections: beside them, in folders of their own, or where the user says."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.lazy import ImageFrames, frame_shape
+from napari_doublemodel.read.series import SUFFIXES, images_in
+from napari_doublemodel.read.text import to_number
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan, Sliceable
+
+
+def frames_of(paths: list[Path], shape: tuple[int, int]) -> ImageFrames:
+    def pages(path: Path) -> int:
+        if path.suffix.lower() not in (".tif", ".tiff"):
+            return 1
+        with tifffile.TiffFile(path) as file:
+            return len(file.pages)
+
+    return ImageFrames(tuple((path, page) for path in paths for page in range(pages(path))), shape)
+
+
+def nearby(folder: Path, kind: re.Pattern[str], shape: tuple[int, int]) -> list[Path]:
+    """Images of this kind and shape in a folder of their own within or beside `folder`, or loose one level up."""
+    for root in (folder, folder.parent):
+        try:
+            homes = [path for path in sorted(root.iterdir()) if path != folder and kind.search(path.name.lower())]
+            paths = [each for home in homes if home.is_dir() for each in images_in(home)]
+            paths = paths or [path for path in images_in(root) if root != folder and path in homes]
+            if paths and frame_shape(paths[0]) == shape:
+                return paths
+        except (OSError, ValueError):  # somebody else's folder, or not an image after all
+            continue
+    return []
+
+
+def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str]:
+    path = Path(text).expanduser()
+    if not path.exists() and (level := to_number(text)) is not None:
+        return np.full((1, *shape), level, np.float32), f"The {what} are taken to read {level:g}."
+    paths = (
+        images_in(path) if path.is_dir() else [path] * (path.is_file() and path.suffix.lower() in (*SUFFIXES, ".npy"))
+    )
+    if not paths:
+        raise InputError(f"There are no {what} at {text}. Give an image, a .npy file, a folder or a number (--{what}).")
+    try:
+        frames: Sliceable = np.load(path) if path.suffix.lower() == ".npy" else frames_of(paths, frame_shape(paths[0]))
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"The {what} in {paths[0].name} cannot be read ({error}). Copy them again.") from None
+    if len(shape) == 2 and shape[0] == 1 and frames.shape[-1] == shape[1]:  # lines, for a single sinogram
+        frames = np.asarray(frames[(slice(None),) * len(frames.shape)]).reshape(-1, *shape)
+    elif isinstance(frames, np.ndarray) and frames.ndim == 2:
+        frames = frames[None]
+    if frames.shape[1:] != shape:
+        raise InputError(
+            f"The {what} in {path.name} have shape {frames.shape[1:]}, and the views {shape}. Give this scan's own."
+        )
+    return frames, f"The {what} are from {path.name}."
+
+
+def with_typed_references(raw: RawScan, options: ScanOptions) -> RawScan:
+    shape = raw.data.shape
+    view = (
+        (1, shape[0 if options.transpose else 1])
+        if len(shape) == 2
+        else (shape[0 if options.transpose else 1], shape[2])
+    )
+    for what, text in (("flats", options.flats), ("darks", options.darks)):
+        if text is not None:
+            frames, note = _typed(text, what, view)
+            notes = (*(each for each in raw.notes if not each.startswith(f"The {what} are")), note)
+            raw = (
+                replace(raw, notes=notes, flats=frames) if what == "flats" else replace(raw, notes=notes, darks=frames)
+            )
+    return raw

@@ -1,0 +1,79 @@
+"""Writing a set of files into a folder that may hold the user's own."""
+
+import os
+import shutil
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.save.atomic import beside, flush
+from napari_doublemodel.save.ownership import (
+    check_writable,
+    digest,
+    is_source,
+    own_files,
+    refuse_foreign,
+    refuse_source,
+)
+
+_RECORDS = ("compare.json", "run.json")
+
+
+def _ours(folder: Path) -> set[str]:
+    return {name for record in _RECORDS for name in own_files(folder, record)}
+
+
+def check_folder(folder: Path, names: Collection[str], overwrite: bool, sources: Sequence[str | Path] = ()) -> None:
+    """Refuse a folder in which writing these files would cost the user one."""
+    check_writable(folder)
+    taken = [name for name in names if os.path.lexists(folder / name)]
+    ours = _ours(folder) if taken else set()
+    for name in taken:
+        if is_source(folder / name, sources):
+            raise refuse_source(folder / name)
+        if name not in ours:
+            raise refuse_foreign(folder / name)
+    if taken and not overwrite:
+        raise InputError(f"{folder} already holds {taken[0]}. Choose another folder, or pass --overwrite.")
+
+
+def listing(draft: Path, but: Collection[str] = ()) -> dict[str, str]:
+    """The files so far, with their digests. A record that holds this may later replace them."""
+    return {path.name: digest(path) for path in sorted(draft.iterdir()) if path.name not in but}
+
+
+@contextmanager
+def new_files(folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> Iterator[Path]:
+    """A temporary folder whose files replace an earlier result in `folder`. Other files there are left alone."""
+    check_writable(folder)
+    existed = folder.exists()
+    draft = beside(folder / "x" if existed else folder)
+    draft.mkdir()
+    try:
+        yield draft
+        for path in draft.iterdir():
+            flush(path)
+        if existed:
+            _swap(draft, folder, overwrite, sources)
+        else:
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> None:
+    new = sorted((path.name for path in draft.iterdir()), key=lambda name: (name in _RECORDS, name))
+    # A source that would only be written again as it is, as a region may be, stays where it is.
+    kept = [name for name in new if is_source(folder / name, sources) and digest(folder / name) == digest(draft / name)]
+    new = [name for name in new if name not in kept]
+    check_folder(folder, new, overwrite, sources)
+    stale = _ours(folder) - {*new, *kept} if overwrite else set()
+    # Without its record a folder is not taken for a whole run, so that is the first to go and the last to arrive.
+    for name in set(new) & set(_RECORDS):
+        (folder / name).unlink(missing_ok=True)
+    for name in stale:
+        if not is_source(folder / name, sources):
+            (folder / name).unlink()
+    for name in new:
+        (draft / name).replace(folder / name)

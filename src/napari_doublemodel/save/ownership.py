@@ -1,0 +1,95 @@
+"""We replace only what we wrote ourselves, and never what a result was made from."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from napari_doublemodel.base.errors import InputError
+
+MARK = "napari-doublemodel"
+"""Stands in the metadata of every file that has a place for it."""
+
+_RECORDS = {
+    "run.json": ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv"),
+    "compare.json": ("controller.tif", "l-curve.tif", "discrepancy.tif", "held-out.tif", "compare.png"),
+}
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _record(path: Path) -> dict[str, object]:
+    try:
+        record = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) and "format_version" in record else {}
+
+
+def own_files(folder: Path, name: str) -> set[str]:
+    """The files that a record of ours lists and that nobody has changed since, and the record itself."""
+    record = _record(folder / name)
+    if not (str(record.get("software")).startswith(MARK) or {"methods", "sweep", "tau"} <= set(record)):
+        return set()
+    listed = record.get("files")
+    if not isinstance(listed, dict):  # format 1 did not list them
+        listed = dict.fromkeys([*_RECORDS[name], *["region.tif"] * bool(record.get("has_region"))])
+    plain = {key: value for key, value in listed.items() if Path(key).name == key and _is_plain_file(folder / key)}
+    return {name, *(key for key, value in plain.items() if value in (None, digest(folder / key)))}
+
+
+def _is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
+
+
+def is_source(path: Path, sources: Iterable[str | Path]) -> bool:
+    """Whether the file is one of the sources, under any name or link."""
+    return path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources)
+
+
+def check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"{existing} is not a folder that can be written to. Choose another.")
+
+
+def refuse_source(path: Path) -> InputError:
+    return InputError(f"{path} is what this result is made from, and is never replaced. Write somewhere else.")
+
+
+def refuse_foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by this program, or has been changed since, so it is never replaced. "
+        "Write somewhere else, or move it away."
+    )
+
+
+def check_file(
+    path: Path, is_ours: Callable[[Path], bool], sources: Iterable[str | Path] = (), *, overwrite: bool
+) -> None:
+    """Refuse a single output that would cost the user a file."""
+    check_writable(path.parent)
+    if not os.path.lexists(path):
+        return
+    if is_source(path, sources):
+        raise refuse_source(path)
+    if not (_is_plain_file(path) and is_ours(path)):
+        raise refuse_foreign(path)
+    if not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
+
+
+def is_marked(path: Path) -> bool:
+    """For pictures, whose metadata comes first or last."""
+    with path.open("rb") as file:
+        start = file.read(8192)
+        file.seek(max(0, path.stat().st_size - 65536))
+        return f"Written by {MARK}".encode() in start + file.read()
+
+
+def is_geometry(path: Path) -> bool:
+    return set(_record(path)) == {"format_version", "scan_options"}
