@@ -84,7 +84,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
     try:
-        alphas["held-out"] = yield from held_out_alpha(problem, [step.alpha for step in steps])
+        alphas["held-out"], _ = yield from held_out_alpha(twins, [step.alpha for step in steps])
     except InputError:
         notes.append("There are too few views to hold any out.")
     picks = {"controller": last_frame(result)}

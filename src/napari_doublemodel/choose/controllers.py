@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
+
 from napari_doublemodel.choose.problem import Span
-from napari_doublemodel.choose.records import Status, Step
+from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.solve.solver import TIGHT
 
@@ -15,7 +18,16 @@ TOLERANCE = 0.002
 FLAT_SLOPE = 0.2
 """Below this rise of logit(S) in a decade of alpha, the curve counts as a plateau."""
 
-_USUAL_SLOPE = 2.5
+# The rise of logit(S) in a decade: what it usually is, and the least and most that an extrapolation believes.
+_USUAL_SLOPE, _LEAST_SLOPE, _MOST_SLOPE = 2.5, 0.05, 8.0
+# In decades: the longest first move, and the longest later one.
+_FIRST_REACH, _REACH = 0.8, 1.3
+# Alphas nearer than the first are too alike for a slope, and than the second make no difference to the user.
+_ALIKE_DECADES, _NEAR_DECADES = 0.01, 0.35
+# A hump this near the target may reach it between two steps.
+_HUMP_REACH = 0.02
+# Of steps that miss the target, those this near the best are as good, and the least alpha among them is shown.
+_AS_GOOD = 0.005
 
 
 class Controller(Protocol):
@@ -32,7 +44,7 @@ class Controller(Protocol):
 
 def doubt(step: Step) -> float:
     """How far S may yet move as the solver converges."""
-    return 0.0 if step.error <= TIGHT else min(0.9, 10 * step.error) * (1 - step.ssim)
+    return 0.0 if step.error <= TIGHT else SIMILARITY_PER_ERROR * step.error
 
 
 def logit(similarity: float) -> float:
@@ -98,64 +110,65 @@ class FastController:
         return nearest.alpha if isinstance(proposal, Status) else proposal
 
     def needs_closer_look(self, step: Step) -> bool:
-        return abs(step.ssim - self.target) < self._tolerance + doubt(step) / 2
+        return abs(step.ssim - self.target) < self._tolerance + doubt(step)
 
     def next(self, steps: Sequence[Step]) -> float | Status:
-        curve = sorted({step.alpha: step for step in (*self.known, *steps)}.values(), key=lambda s: s.alpha)
+        curve = sorted({step.alpha: step for step in (*self.known, *steps)}.values(), key=lambda step: step.alpha)
         last = steps[-1]
-        # The newest step is believed; older, rougher ones only beyond their doubt.
-        meets = [s for s in curve if s.ssim >= self.target - self._tolerance + (0 if s is last else doubt(s))]
-        if not meets:
-            return self._climb(curve, last)
-        high = meets[0]
-        if abs(last.ssim - self.target) <= self._tolerance and decades(high, last) < 0.15:
+
+        def end_on(step: Step, status: Status) -> float | Status:
+            return status if step is last else step.alpha  # the images are those of the last step
+
+        high = next((step for step in curve if step.ssim >= self.target - self._tolerance), None)
+        if high is None:
+            return self._climb(curve) or end_on(_best(curve), Status.UNREACHABLE)
+        if self._is_met(last) and decades(high, last) < _NEAR_DECADES:
             high = last
-        lower = [s for s in curve if s.alpha < high.alpha and s.ssim + (0 if s is last else doubt(s)) < self.target]
-        low = lower[-1] if lower else None
-        if abs(high.ssim - self.target) <= self._tolerance:
-            if self._on_plateau(curve, high):
-                return max(self.span.floor, high.alpha / 2)
-            return Status.CONVERGED if high is last else high.alpha
-        if low is None and high.alpha <= self.span.floor:
-            return Status.UNREGULARIZED if high is last else high.alpha
-        base = min([high, low or high], key=lambda step: abs(logit(step.ssim) - logit(self.target)))
-        alpha = self._secant(curve, base, reach=1.0 if len(steps) < 3 else 2.0)
-        if low is not None and not low.alpha < alpha < high.alpha:
-            alpha = low.alpha * 10 ** ((logit(self.target) - logit(low.ssim)) / slope(low, high))
-        return alpha
+        if self._is_met(high):
+            lower = high.alpha > self.span.floor and _on_plateau(curve, high)
+            return max(self.span.floor, high.alpha / 2) if lower else end_on(high, Status.CONVERGED)
+        if high is curve[0]:
+            return self._secant(curve, high) if high.alpha > self.span.floor else end_on(high, Status.UNREGULARIZED)
+        return self._between(curve, curve[curve.index(high) - 1], high, last)
 
-    def _secant(self, curve: Sequence[Step], base: Step, reach: float) -> float:
-        others = sorted(curve, key=lambda step: abs(decades(base, step)))
-        slopes = [slope(base, step) for step in others if abs(decades(base, step)) > 0.01]
-        rise = slopes[0] if slopes else _USUAL_SLOPE
-        move = (logit(self.target) - logit(base.ssim)) / min(max(rise, 0.05), 8)
-        alpha = base.alpha * 10 ** min(max(move, -reach), reach)
-        return float(min(max(alpha, self.span.floor), self.span.ceiling))
+    def _is_met(self, step: Step) -> bool:
+        return abs(step.ssim - self.target) <= self._tolerance
 
-    def _on_plateau(self, curve: Sequence[Step], step: Step) -> bool:
-        """Whether a clearly smaller alpha may meet the target too."""
-        if step.alpha <= self.span.floor or any(0 < decades(other, step) < 0.35 for other in curve):
-            return False
-        others = [other for other in curve if abs(decades(step, other)) > 0.05]
-        return bool(others) and slope(step, min(others, key=lambda o: abs(decades(step, o)))) < FLAT_SLOPE
+    def _secant(self, curve: Sequence[Step], base: Step) -> float:
+        others = [step for step in curve if abs(decades(base, step)) > _ALIKE_DECADES]
+        rise = slope(base, min(others, key=lambda step: abs(decades(base, step)))) if others else _USUAL_SLOPE
+        move = (logit(self.target) - logit(base.ssim)) / min(max(rise, _LEAST_SLOPE), _MOST_SLOPE)
+        reach = _REACH if others else _FIRST_REACH
+        return float(min(max(base.alpha * 10 ** min(max(move, -reach), reach), self.span.floor), self.span.ceiling))
 
-    def _climb(self, curve: Sequence[Step], last: Step) -> float | Status:
-        """Nothing has met the target yet."""
+    def _between(self, curve: Sequence[Step], low: Step, high: Step, last: Step) -> float:
+        """Within a bracket, unless the later steps say that its other end was measured wrongly."""
+        far, beyond = (high, curve[: curve.index(high)]) if last.alpha <= low.alpha else (low, curve[curve.index(high) :])
+        contradicted = len(beyond) > 1 and not low.alpha < self._secant(beyond, high if far is low else low) < high.alpha
+        if far.error > TIGHT and (contradicted or slope(low, high) > _MOST_SLOPE):
+            return far.alpha
+        shape = PchipInterpolator([math.log10(step.alpha) for step in curve], [logit(step.ssim) for step in curve])
+        return float(10 ** brentq(lambda x: shape(x) - logit(self.target), math.log10(low.alpha), math.log10(high.alpha)))
+
+    def _climb(self, curve: Sequence[Step]) -> float | None:
+        """Where the target may yet be met, when no step has met it."""
         for before, peak, after in zip(curve, curve[1:], curve[2:], strict=False):
-            if peak.ssim > max(before.ssim, after.ssim, self.target - 0.02):
-                # A hump near the target: its top may lie between the steps.
-                wide = max(before, after, key=lambda step: abs(decades(peak, step)))
-                if abs(decades(peak, wide)) > 0.4:
-                    return math.sqrt(peak.alpha * wide.alpha)
-        near = [step for step in curve if step.alpha > last.alpha and step.ssim + doubt(step) < self.target]
-        top = near[-1] if near else last
-        if top.alpha < self.span.ceiling:
-            return self._secant(curve, top, reach=0.7 if len(curve) < 4 else 1.2)
-        most = max(step.ssim for step in curve)
-        if last.ssim >= most - 0.01 and last is not top and decades(last, curve[-1]) > 0:
-            return Status.UNREACHABLE
-        best = next(step for step in curve if step.ssim >= most - 0.005)
-        return Status.UNREACHABLE if best is last else best.alpha
+            wide = max(before, after, key=lambda step: abs(decades(peak, step)))
+            if peak.ssim > max(before.ssim, after.ssim, self.target - _HUMP_REACH) and abs(decades(peak, wide)) > 2 * _NEAR_DECADES:
+                return math.sqrt(peak.alpha * wide.alpha)
+        return self._secant(curve, curve[-1]) if curve[-1].alpha < self.span.ceiling else None
+
+
+def _best(curve: Sequence[Step]) -> Step:
+    return next(step for step in curve if step.ssim >= max(each.ssim for each in curve) - _AS_GOOD)
+
+
+def _on_plateau(curve: Sequence[Step], step: Step) -> bool:
+    """Whether a clearly smaller alpha may meet the target too."""
+    others = [other for other in curve if abs(decades(step, other)) > 5 * _ALIKE_DECADES]
+    if not others or any(0 < decades(other, step) < _NEAR_DECADES for other in curve):
+        return False
+    return slope(step, min(others, key=lambda other: abs(decades(step, other)))) < FLAT_SLOPE
 
 
 def make_controller(settings: Settings, target: float, span: Span, known: Sequence[Step]) -> Controller:

@@ -34,7 +34,7 @@ class Loop:
         began = time.perf_counter()
         twins = self.twins(scan, settings, region)
         problem = twins.problem
-        target = target_of(settings)
+        target, explored = target_of(settings), tuple[Step, ...]()
         # A scan that was made by hand has not been through the checks.
         findings = scan.findings if scan.origin else examine(Subject(scan.sinogram, scan.geometry))
 
@@ -63,6 +63,7 @@ class Loop:
                 scan=scan,
                 settings=settings,
                 region=twins.region,
+                explored=explored,
                 findings=found,
                 max_attenuation=problem.prior.ceiling,
             )
@@ -73,7 +74,8 @@ class Loop:
             frame = yield from twins.measure(settings.alpha, FINAL)
             return result(Status.FIXED, [frame.step], frame)
         if settings.target == "auto":
-            frame = yield from twins.measure((yield from suggest_alpha(problem)), FINAL)
+            alpha, explored = yield from suggest_alpha(twins)
+            frame = yield from twins.measure(alpha, FINAL)
             target = as_target(frame.step.ssim)
             if settings.controller == "fast":
                 return result(Status.CONVERGED, [frame.step], frame)
@@ -93,9 +95,8 @@ def _step(
     twins: Twins, controller: Controller, steps: Sequence[Step], alpha: float
 ) -> Job[tuple[Frame, float | Status]]:
     """Solve only as tightly as the decision needs; a run's last step is always tight."""
-    # Slow errors outlive a rough solve and would bias every later step, so the first clears them.
-    first_useful = not steps and alpha > twins.problem.span.floor
-    for precision in (FAIR, FINAL) if first_useful else (ROUGH, FAIR, FINAL):
+    # An alpha that is asked for again was doubted.
+    for precision in (FAIR, FINAL) if alpha in twins.curve else (ROUGH, FAIR, FINAL):
         frame = yield from twins.measure(alpha, precision)
         decision = controller.next([*steps, frame.step])
         if len(steps) + 1 >= controller.max_steps and not isinstance(decision, Status):

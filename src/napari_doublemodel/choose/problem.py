@@ -19,7 +19,8 @@ from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_gri
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.data_term import BIASED, count_weights
 from napari_doublemodel.solve.regularizers import REGULARIZERS
-from napari_doublemodel.solve.solver import Prior, Solver, alpha_unit, solver_bytes
+from napari_doublemodel.solve.prior import Prior, alpha_unit
+from napari_doublemodel.solve.solver import Solver, solver_bytes
 from napari_doublemodel.solve.system import System, data_weight
 
 # Even noiseless data differ from any pixel model by about this much, in the units of `noise`.

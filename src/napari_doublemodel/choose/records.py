@@ -12,6 +12,10 @@ from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan
 
 
+SIMILARITY_PER_ERROR = 0.3
+"""How far S may still move, for each unit of a step's `error`."""
+
+
 class Status(StrEnum):
     """How a run ended."""
 
@@ -38,7 +42,7 @@ class Step:
     penalty
         R(x).
     error
-        The solver's estimate of its relative distance from the minimiser.
+        The solver's estimate of its relative distance from the minimiser. It is raised while `ssim` still moves.
     """
 
     alpha: float
@@ -60,6 +64,7 @@ class Preview(Event):
     theta_deg: float
     fraction: float
     """Roughly how far this solve has come."""
+    ssim: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,8 @@ class Frame(Event):
     image: F32
     twin: F32
     disagreement: F32
+    partial: bool = False
+    """Some views were held out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +93,7 @@ class Result(Event):
     message
         What happened and what to try, in plain words.
     explored
-        Further points of the curve, from sweeps and clicks in the dock.
+        Further points of the curve, from the dock, and from the search for the target that `auto` suggests.
     findings
         What the checks found wrong with the scan, each with its remedy.
     max_attenuation

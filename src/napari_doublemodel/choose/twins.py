@@ -6,38 +6,30 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from napari_doublemodel.base.arrays import Array, norm
+from napari_doublemodel.base.arrays import F32, Array, Mask, norm
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job
-from napari_doublemodel.base.threads import together
+from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.base.threads import cores, split, together
 from napari_doublemodel.choose.defaults import theta_of
 from napari_doublemodel.choose.mask import object_mask, region_mask
 from napari_doublemodel.choose.problem import Problem
-from napari_doublemodel.choose.records import Frame, Preview, Step
+from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Frame, Preview, Step
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.gauge import Gauge
 from napari_doublemodel.solve.pair import Pair
-from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT, share_done
+from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, share_done
 
 # (error estimate, most iterations). Tiny alphas converge very slowly, and there only the side matters.
 Precision = tuple[float, int]
-ROUGH: Precision = (0.025, 60)
-FAIR: Precision = (0.01, 180)
+ROUGH: Precision = (0.03, 60)
+FAIR: Precision = (0.012, 180)
 FINAL: Precision = (TIGHT, MAX_ITERATIONS)
 
 _PILOT_ITERATIONS = 12
-_SHAPING = {
-    "regularizer",
-    "nonnegative",
-    "max_attenuation",
-    "weights",
-    "size",
-    "pixel_size_mm",
-    "backend",
-    "similarity",
-}
+_SHAPING = {"regularizer", "nonnegative", "max_attenuation", "weights", "size", "pixel_size_mm", "backend", "similarity"}
 
 
 class Twins:
@@ -48,20 +40,25 @@ class Twins:
         self.theta_deg = theta_of(settings)
         self.region = None if region is None else region_mask(region, problem.grid.shown)
         self.curve: dict[float, Step] = {}
+        self.suggestion: tuple[float, tuple[Step, ...]] | None = None
+        """What held-out views came to, once they have been asked, and the steps on the way."""
         self.data_range = self.scored_share = 0.0
         self.least_residual = np.inf
         self._settings = settings
         # A single slice is a core of one.
-        heights = problem.grid.heights
-        self._core = heights.inner if heights else slice(0, 1)
+        self._core = scan.slab.heights.inner if scan.slab else slice(0, 1)
         self._shown = scan.slab.shown - scan.slab.heights.core.start if scan.slab else 0
         self._pair = Pair(together([partial(problem.solver, 0), partial(problem.solver, self.theta_deg)]))
+        self._gauge: Gauge[float] = Gauge(lambda a, b: abs(a - b), CYCLE)
+        self._doubt, self._doubt_at = math.inf, 0
+        """How far S may yet move, and the iteration at which that was judged."""
+        self._compared: list[tuple[float, F32, F32]] = []
 
     def fits(self, scan: Scan, settings: Settings, region: Array | None) -> bool:
         """Whether these twins are the ones that the arguments would make."""
-        own = self.problem.scan
-        if region is not None and np.shape(region) == (self.problem.grid.shown.size,) * 2:
-            region = region_mask(region, self.problem.grid.shown)
+        own, shown = self.problem.scan, self.problem.grid.shown
+        if region is not None and np.shape(region) == shown.shape:
+            region = region_mask(region, shown)
         return (
             scan.geometry == own.geometry
             and np.array_equal(scan.slab.data if scan.slab else scan.sinogram, self.problem.data)
@@ -70,45 +67,88 @@ class Twins:
             and scan.stripes == own.stripes
             and np.array_equal(np.asarray(scan.support), np.asarray(own.support))
             and theta_of(settings) == self.theta_deg
-            and np.array_equal(region, self.region)  # type: ignore[arg-type]
+            and np.array_equal(np.asarray(region), np.asarray(self.region))
         )
 
-    def measure(self, alpha: float, precision: Precision) -> Job[Frame]:
-        """Reconstruct both twins at `alpha` and compare them."""
+    @property
+    def prediction_error(self) -> float:
+        """How badly the last measurement predicts the views that it left out."""
+        return sum(solver.prediction_error for solver in self._pair.solvers)
+
+    @property
+    def _error(self) -> float:
+        """S follows faint noise, and can still be moving when the images look settled."""
+        return max(self._pair.error, self._doubt / SIMILARITY_PER_ERROR)
+
+    def measure(self, alpha: float, precision: Precision, without: Mask | None = None) -> Job[Frame]:
+        """Reconstruct both twins at `alpha`, from all views or all but some, and compare them."""
+        self._pair.leave_out(np.zeros(len(self.problem.data), bool) if without is None else without)
         if not self.data_range:
             yield from self._calibrate()
-        self._pair.aim(alpha)
-        yield from self._refine(precision)
-        first, second = self._pair.solvers
+        yield from self._aim(alpha)
+        while (self._error > precision[0] and self._pair.iterations < precision[1]) or self._pair.iterations % CYCLE:
+            self._pair.advance()
+            yield self._look()
+        if self._doubt_at != self._pair.iterations or not self._compared:
+            self._compare()
+        first, prior = self._pair.solvers[0], self.problem.prior
         images = first.slices(self._core)
-        twins = [turn_back(image, self.theta_deg) for image in second.slices(self._core)]
-        scale, prior = np.float32(1 / self.data_range), self.problem.prior
-        compare = SIMILARITIES[self._settings.similarity].compare
-        scores = [compare(a * scale, b * scale, self._mask) for a, b in zip(images, twins, strict=True)]
         relative = (images if len(images) > 1 else images[0]) / np.float32(prior.attenuation)
         step = Step(
             alpha=alpha,
-            ssim=float(np.mean([score for score, _ in scores])),
+            ssim=float(np.mean([score for score, _, _ in self._compared])),
             residual=first.misfit / self.problem.data_norm,
             detail=math.hypot(*(norm(np.diff(relative, axis=k)) for k in range(relative.ndim))) * prior.attenuation,
             penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
-            error=min(self._pair.error, 1.0),
+            error=min(self._error, 1.0),
             iterations=self._pair.iterations,
         )
-        self.curve[alpha] = step
+        if without is None:
+            self.curve[alpha] = step
         self.least_residual = min(self.least_residual, step.residual)
-        return Frame(step, images[self._shown].copy(), twins[self._shown], scores[self._shown][1] * self._mask)
+        _, twin, apart = self._compared[self._shown]
+        return Frame(step, images[self._shown].copy(), twin, apart * self._mask, partial=without is not None)
 
-    def _refine(self, precision: Precision) -> Job[None]:
+    def _aim(self, alpha: float) -> Job[None]:
+        if alpha != self._pair.alpha:
+            self._gauge.restart()
+            self._doubt, self._doubt_at, self._compared = math.inf, 0, []
+        for _ in self._pair.aim(alpha):
+            yield Progress("Starting on a coarse grid")
+
+    def _compare(self) -> None:
+        """Each slice's score, its twin turned back, and where they disagree."""
+        images, twins = (solver.slices(self._core) for solver in self._pair.solvers)
+        scale, compare = np.float32(1 / self.data_range), SIMILARITIES[self._settings.similarity].compare
+        compared: dict[int, tuple[float, F32, F32]] = {}
+
+        def work(first: int, last: int) -> None:
+            for index in range(first, last):
+                twin = turn_back(twins[index], self.theta_deg)
+                score, apart = compare(images[index] * scale, twin * scale, self._mask)
+                compared[index] = score, twin, apart
+
+        split(work, len(images), cores())
+        self._compared = [compared[index] for index in range(len(images))]
+
+    def _look(self) -> Preview:
+        """Take a reading of S at the end of each cycle."""
+        pair, score = self._pair, None
+        if self.data_range and pair.iterations % CYCLE == 0:
+            self._compare()
+            score = float(np.mean([each for each, _, _ in self._compared]))
+            self._doubt = self._gauge.remaining(score, pair.solvers[0].least_decay)
+            self._doubt_at = pair.iterations
         shown = slice(self._core.start + self._shown, self._core.start + self._shown + 1)
-        for _ in self._pair.refine(*precision):
-            first, second = (solver.slices(shown)[0] for solver in self._pair.solvers)
-            yield Preview(self._pair.alpha, first, second, self.theta_deg, share_done(self._pair.error))
+        first, second = (solver.slices(shown)[0] for solver in pair.solvers)
+        return Preview(pair.alpha, first, second, self.theta_deg, share_done(self._error), score)
 
     def _calibrate(self) -> Job[None]:
         """Fix the mask and the data range once, from a pilot that no controller or target affects."""
-        self._pair.aim(self.problem.span.start)
-        yield from self._refine((0, _PILOT_ITERATIONS))
+        yield from self._aim(self.problem.span.start)
+        while self._pair.iterations < _PILOT_ITERATIONS:
+            self._pair.advance()
+            yield self._look()
         pilot = self._pair.solvers[0]
         whole = object_mask(self.problem.scan, self.problem.grid.shown)
         self._mask = whole if self.region is None else self.region

@@ -1,13 +1,16 @@
 """Simulated slices, and scans of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Geometry, make_grid
+from napari_doublemodel.scan.geometry import Geometry, make_grid, unbinned
 from napari_doublemodel.scan.scan import Scan
+
+_RAYS = 4
 
 
 def _coordinates(size: int) -> tuple[F64, F64]:
@@ -79,6 +82,33 @@ def inclusions(size: int, seed: int = 0) -> F32:
     return image.astype(np.float32)
 
 
+def foam(size: int, seed: int = 0) -> F32:
+    """A disc full of round pores, in attenuation per mm."""
+    x, y = _coordinates(size)
+    random, image, pores = np.random.default_rng(seed), 0.04 * (np.hypot(x, y) < 0.85), np.zeros((0, 3))
+    for radius in np.geomspace(0.14, 0.02, 700):
+        at = random.uniform(-0.8, 0.8, 2)
+        if np.hypot(*at) + radius < 0.82 and (np.hypot(*(pores[:, :2] - at).T) > pores[:, 2] + radius + 0.012).all():
+            pores = np.vstack([pores, [*at, radius]])
+            image[(x - at[0]) ** 2 + (y - at[1]) ** 2 < radius**2] = 0
+    return image.astype(np.float32)
+
+
+def rock(size: int, seed: int = 0) -> F32:
+    """An ellipse with texture at every scale, in attenuation per mm."""
+    x, y = _coordinates(size)
+    texture = sum(_ripples(x, y, waves, seed * 9 + k) * waves**-0.5 for k, waves in enumerate((5, 11, 23, 47, 95)))
+    return np.asarray(_ellipse(x, y, 0.02, 0, 0.82, 0.7, 0.5) * np.maximum(0.025 + 0.011 * texture, 0), np.float32)
+
+
+def plume(size: int, seed: int = 0) -> F32:
+    """Overlapping clouds with no edge anywhere, in attenuation per mm."""
+    x, y = _coordinates(size)
+    clouds = np.random.default_rng(seed).uniform([-0.35, -0.35, 0.06, 0.005], [0.35, 0.35, 0.2, 0.02], (9, 4))
+    image = sum(peak * np.exp(-((x - x0) ** 2 + (y - y0) ** 2) / (2 * width**2)) for x0, y0, width, peak in clouds)
+    return np.asarray(image, np.float32)
+
+
 def simulate(
     phantom: Callable[[int], Array],
     geometry: Geometry,
@@ -90,12 +120,15 @@ def simulate(
 ) -> tuple[Scan, F32]:
     """A scan of the phantom, and the truth on the grid of `size`.
 
-    The rays cross a grid three times finer, so a reconstruction cannot simply invert the same
-    model. `noise` is the Poisson noise's root mean square, as a share of the line integrals'.
+    Each detector pixel averages several rays, which cross a grid three times finer, so a reconstruction
+    cannot simply invert the same model. `noise` is the Poisson noise's root mean square, as a share of the line integrals'.
     """
     size = make_grid(geometry, size).size
     fine = np.asarray(phantom(3 * size), np.float32)
-    sinogram: Array = make_projector("numba", geometry, make_grid(geometry, 3 * size)).forward([fine])[0]
+    rays = replace(unbinned(geometry), n_bins=_RAYS * geometry.shape[1])
+    rays = replace(rays, pitch_mm=(rays.pitch_mm or 1.0) / _RAYS, offset_px=rays.offset_px * _RAYS)
+    (thin,) = make_projector("numba", rays, make_grid(geometry, 3 * size)).forward([fine])
+    sinogram: Array = thin.reshape(*geometry.shape, _RAYS).mean(axis=2)
     if noise:
         clean = sinogram.astype(np.float64)
         photons = np.exp(clean).mean() / (noise**2 * np.square(clean).mean())

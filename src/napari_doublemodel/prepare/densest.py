@@ -19,7 +19,7 @@ def densest(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask | None)
     size = min(_SIZE, grid.size)
     data, coarse = thinned(sinogram, geometry, size, _VIEWS)
     small, outline = Grid(size, grid.pixel_mm * grid.size / size), None if support is None else resampled(support, size)
-    (image,) = quick_solve(data, coarse, small, _ALPHA, _ITERATIONS, outline).slices(slice(None))
+    (image,) = quick_solve(data, coarse, small, _ALPHA, _ITERATIONS, outline).slices()
     smooth = gaussian_filter(image, 1.5)
     solid = binary_erosion(smooth > 0.5 * np.percentile(smooth, 99.5), iterations=2)
     short = arc_deg(geometry.angles_deg) < LEAST_ARC_DEG

@@ -99,13 +99,13 @@ def coefficient_within(sinogram: F32, geometry: Geometry, grid: Grid, support: M
     data, coarse = thinned(sinogram, geometry, _SMALL_COLUMNS, _VIEWS // 2)
     small, peak = Grid(_SMALL_PX, grid.pixel_mm * grid.size / _SMALL_PX), float(np.percentile(data, 99.5))
     # An outline that is a little tight piles the rest up at its rim, as hardening does.
-    outline, spreads = ndimage.binary_dilation(resampled(support, _SMALL_PX)), []
+    outline, spreads = resampled(ndimage.binary_dilation(resampled(support, 3 * _SMALL_PX), iterations=2), _SMALL_PX), []
     for bend in _TRIED_BENDS:
-        (image,) = quick_solve(harden(data, bend / peak), coarse, small, 0.03, 90, outline).slices(slice(None))
+        (image,) = quick_solve(harden(data, bend / peak), coarse, small, 0.03, 90, outline).slices()
         solid = ndimage.binary_erosion(image > 0.6 * np.median(image[image >= 0.4 * np.percentile(image, 98)]))
         spreads.append(np.abs(image[solid] / np.median(image[solid]) - 1).mean() if solid.any() else 1.0)
     best = int(np.argmin(spreads))
-    if best in (0, len(spreads) - 1) or spreads[best] > (1 - _LEAST_GAIN / 3) * spreads[0]:
+    if best in (0, len(spreads) - 1) or spreads[best] > (1 - _LEAST_GAIN / 5) * spreads[0]:
         return None
     curve, slope, _ = np.polyfit(_TRIED_BENDS[best - 1 : best + 2], spreads[best - 1 : best + 2], 2)
     return _rounded(-slope / (2 * curve) / peak)

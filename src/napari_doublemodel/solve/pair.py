@@ -3,23 +3,29 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 
-from napari_doublemodel.base.arrays import F32
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.threads import together
+from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.solver import CYCLE, TIGHT, Solver, iterate
 
 _KEPT_STATES, _KEPT_SLAB_STATES = 4, 2
+# Below this much work in an iteration, a whole cycle of them still gives the caller a turn several times a second.
 _QUICK_RAY_STEPS = 40e6
+_COARSE_BURST = 12
 
 
 class Pair:
     def __init__(self, solvers: Sequence[Solver]) -> None:
         self.solvers = solvers
         self.alpha = math.nan
-        self._keeps = _KEPT_SLAB_STATES if solvers[0].system.projector.grid.heights else _KEPT_STATES
-        self._kept: dict[float, list[F32]] = {}
         projector = solvers[0].system.projector
-        # The caller must get a turn several times a second, however large the problem.
+        self._keeps = _KEPT_SLAB_STATES if projector.grid.heights else _KEPT_STATES
+        self._kept: dict[float, list[F32]] = {}
+        self._cold = True
         work = math.prod(projector.geometry.shape) * projector.grid.size * projector.cost
         self._burst = CYCLE if work < _QUICK_RAY_STEPS else 1
 
@@ -31,10 +37,27 @@ class Pair:
     def iterations(self) -> int:
         return self.solvers[0].iterations
 
-    def aim(self, alpha: float) -> None:
-        """Start toward `alpha` from the best guess that earlier solutions give."""
-        if alpha == self.alpha:
+    def leave_out(self, views: Mask) -> None:
+        """Fit all but these views from the next aim on."""
+        if np.array_equal(views, self.solvers[0].left_out):
             return
+        for solver in self.solvers:
+            solver.leave_out(views)
+            solver.error = math.inf
+        # What was learnt from a view must not help to predict it.
+        self._cold, self._kept, self.alpha = self._cold or bool(views.any()), {}, math.nan
+
+    def aim(self, alpha: float) -> Iterator[None]:
+        """Start toward `alpha` from the best guess that earlier solutions, or coarser grids, give."""
+        if self._cold:
+            starts = [start_cold(solver, alpha) for solver in self.solvers]
+            while any(together([partial(_take, start, _COARSE_BURST) for start in starts])):
+                yield
+        elif alpha != self.alpha:
+            self._start_warm(alpha)
+        self.alpha, self._cold = alpha, False
+
+    def _start_warm(self, alpha: float) -> None:
         # Rough states are not kept: going back to one would undo the work done since.
         if self.error <= TIGHT:
             self._kept[self.alpha] = [solver.state.copy() for solver in self.solvers]
@@ -48,7 +71,6 @@ class Pair:
             solver.start(alpha, self._guess(alpha, nearest, index) if use_kept else None)
         for farthest in nearest[self._keeps :]:
             del self._kept[farthest]
-        self.alpha = alpha
 
     def _guess(self, alpha: float, nearest: list[float], index: int) -> F32:
         """Interpolate, or extrapolate a little, along log(alpha)."""
@@ -58,12 +80,15 @@ class Pair:
         share = math.log(alpha / nearest[0]) / math.log(nearest[1] / nearest[0])
         return near + max(share, -1.0) * (self._kept[nearest[1]][index] - near)
 
-    def refine(self, tolerance: float, most: int) -> Iterator[None]:
-        """Iterate until both are within `tolerance`, or have had `most` iterations at this alpha."""
-        while self.error > tolerance and self.iterations < most:
-            together([partial(self._advance, solver) for solver in self.solvers])
-            yield
+    def advance(self) -> None:
+        """An iteration or a few."""
+        together([partial(self._advance, solver) for solver in self.solvers])
 
     def _advance(self, solver: Solver) -> None:
         for _ in range(self._burst):
             iterate([solver])
+
+
+def _take(steps: Iterator[None], count: int) -> bool:
+    """Whether there were that many."""
+    return len(list(islice(steps, count))) == count

@@ -1,4 +1,4 @@
-"""Minimise |A x - y|^2 / 2 + alpha R(x) by preconditioned, accelerated primal-dual iteration.
+"""Minimise |B (A x - y)|^2 / 2 + alpha R(x) by preconditioned, accelerated primal-dual iteration.
 
 Inside, lengths are in grid pixels and the image is in units of its typical attenuation, so no
 constant here depends on the scan's units.
@@ -6,68 +6,63 @@ constant here depends on the scan's units.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
-from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, field_of, measured_field
+from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, data_shape, measured_field
 from napari_doublemodel.solve.anderson import Anderson
-from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
-from napari_doublemodel.solve.regularizers.base import Regularizer
-from napari_doublemodel.solve.system import System, data_weight
+from napari_doublemodel.solve.gauge import Gauge
+from napari_doublemodel.solve.prior import Prior, alpha_unit
+from napari_doublemodel.solve.system import System
 
 TIGHT = 0.004
 """The error estimate at which a result is within 0.5 % of the minimiser."""
 MAX_ITERATIONS = 1500
-
-_SLICE_MEMORY, _SLAB_MEMORY = 8, 3
-_RELAXATION = 1.7
 CYCLE = 3
-_REBALANCE_EVERY = 12
-_SLOW_ITERATIONS = 18
+"""The iterations from one acceleration, and one estimate of the error, to the next."""
 
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """Everything in the objective but the data and alpha."""
-
-    regularizer: Regularizer
-    nonnegative: bool
-    attenuation: float
-    """The image's typical value."""
-    ceiling: float | None = None
-    support: Mask | None = None
-    """On the grid that is shown."""
-    weighted: bool = False
-    stripes: float = 0.0
-    """These two are the `DataTerm`'s."""
-
-    def bounds(self, grid: Grid) -> Bounds:
-        inside = field_of(grid)
-        if self.support is not None:
-            inside = inside & np.pad(self.support, grid.margin, "edge")
-        ceiling = UNBOUNDED if self.ceiling is None else min(self.ceiling / self.attenuation, UNBOUNDED)
-        return Bounds(0.0 if self.nonnegative else -UNBOUNDED, ceiling, inside.astype(np.float32))
-
-
-def alpha_unit(geometry: Geometry, grid: Grid, prior: Prior) -> float:
-    """The alpha, in the user's units, whose relative alpha is 1."""
-    scale = prior.attenuation ** (2 - prior.regularizer.degree)
-    return float(data_weight(geometry, grid) * grid.pixel_mm**2 * scale)
+# Over-relaxation converges below 2, and is quickest a little short of that.
+_RELAXATION = 1.7
+# The states that Anderson's method mixes. Memory is what limits a slab, and more than three gain it little.
+_SLICE_MEMORY, _SLAB_MEMORY = 8, 3
+# Below this relative alpha, the best step stops growing.
+_LEAST_STEP_ALPHA = 1e-3
+# The prox's sweeps. A strong prior couples distant pixels, and needs more for each unit of its weight.
+_LEAST_SWEEPS, _SWEEPS_PER_WEIGHT, _MOST_SWEEPS = 5, 150, 80
+# When a move shows the operator to be steeper than was thought, the norm is raised this far beyond that.
+_NORM_HEADROOM = 1.2
+# The balance stretches the image's step and shrinks the dual's. It is reconsidered this many decay times apart, is
+# doubled or halved where the image's movement over the dual's lag passes these ratios, and stays within these limits.
+_REBALANCE_DECAYS, _IMAGE_BEHIND, _DUAL_BEHIND = 1.5, 50, 2
+_LEAST_BALANCE, _MOST_BALANCE = 0.25, 16.0
+# The slowest error of a full arc takes this many iterations to fall by e, at the usual alpha or above. Below that
+# alpha it takes longer, since only the regularizer moves what no ray sees.
+_LEAST_DECAY, _USUAL_ALPHA = 8.0, 0.07
+# How much of the dual's lag behind the residual still ends up in the image.
+_LAG_SHARE = 2.0
+# An image fainter than this, relative to the typical attenuation, is empty, and its error is not judged against itself.
+_FAINT = 0.02
+_WATCHED_PX = 128
 
 
 def solver_bytes(geometry: Geometry, grid: Grid) -> int:
-    """About the most memory that one solver and its projector take."""
+    """About the most memory that one solver and its projector take, counted from their arrays."""
     if grid.heights is not None:
-        return 62 * math.prod(grid.shape) + 84 * math.prod(data_shape(geometry, grid)) + 150 * math.prod(geometry.shape)
+        return 62 * math.prod(grid.shape) + 88 * math.prod(data_shape(geometry, grid)) + 150 * math.prod(geometry.shape)
     return 230 * grid.size**2 + 200 * math.prod(geometry.shape)
 
 
 def share_done(error: float) -> float:
-    """Roughly how far a solve with this error estimate has come."""
+    """Roughly how far a solve with this error estimate has come, from a start at 10 %."""
     return math.log(0.1 / min(max(error, TIGHT), 0.09)) / math.log(0.1 / TIGHT)
+
+
+def _usual_balance(geometry: Geometry) -> float:
+    """A missing wedge is filled by the regularizer alone, which wants a long step."""
+    return min(max(1.0, (180 / max(arc_deg(geometry.angles_deg), 1.0)) ** 2), _MOST_BALANCE / 2)
 
 
 @kernel
@@ -84,89 +79,129 @@ def _relax(x: F32, image: F32) -> tuple[float, float]:
     return moved, length
 
 
+def _enlarged(image: F32, size: int) -> F32:
+    """On a finer grid of the same width, by linear interpolation along y and x."""
+    at = np.clip((np.arange(size) + 0.5) * len(image) / size - 0.5, 0, len(image) - 1)
+    hats = sparse.csr_array(np.maximum(0, 1 - np.abs(at[:, None] - np.arange(len(image)))).astype(np.float32))
+    for _ in range(2):
+        image = (hats @ image.reshape(len(image), -1)).reshape(size, *image.shape[1:]).swapaxes(0, 1)
+    return image
+
+
 class Solver:
     """The iteration for one slice or slab. `state` is linear, so a mixture of states is a good warm start."""
 
-    def __init__(self, system: System, sinogram: Array, prior: Prior) -> None:
-        self.system, self._prior = system, prior
-        self.term = DataTerm(
-            sinogram,
-            weighted=prior.weighted,
-            spreads=stripe_spreads(sinogram, system.projector.geometry, prior.stripes),
-        )
-        self._data = system.spectrum(self.term.apply(np.asarray(sinogram / prior.attenuation, np.float32, order="C")))
-        grid = system.projector.grid
-        pixels, axes = math.prod(grid.shape), len(grid.shape)
-        cuts = np.cumsum([pixels, self._data.size, self._data.size, axes * pixels])
-        self.state = np.zeros(cuts[-1], np.float32)
-        x, dual, projected, edges = np.split(self.state, cuts[:-1])
-        self._x, self._edges = x.reshape(grid.shape), edges.reshape(axes, *grid.shape)
-        self._dual, self._projected = dual.reshape(self._data.shape), projected.reshape(self._data.shape)
-        self._before = np.zeros(cuts[1], np.float32)
-        # Memory is what limits a slab. Its edges are half its state, and only a warm start for the prox.
-        self._mixed = self.state[: cuts[2]] if grid.heights else self.state
+    def __init__(self, system: System, measured: Array, prior: Prior) -> None:
+        geometry, grid = system.projector.geometry, system.projector.grid
+        self.system, self.measured, self.prior, self.bounds = system, measured, prior, prior.bounds(grid)
+        self.term = DataTerm(measured, weighted=prior.weighted, spreads=stripe_spreads(measured, geometry, prior.stripes))
+        self._data = system.spectrum(self.term.apply(np.asarray(measured / prior.attenuation, np.float32, order="C")))
+        pixels, rays = math.prod(grid.shape), self._data.size
+        self.state = np.zeros((1 + len(grid.shape)) * pixels + 2 * rays, np.float32)
+        self._x, self._dual, self._projected, self._edges = self._parts(self.state)
+        self._before = np.zeros(pixels + rays, np.float32)
+        # A slab's edges are half its state, and only a warm start for the prox, so they are not mixed.
+        self._mixed = self.state[: pixels + 2 * rays] if grid.heights else self.state
         self._anderson = Anderson(self._mixed.size, self._before.size, _SLAB_MEMORY if grid.heights else _SLICE_MEMORY)
         # The error is judged on a sample of what is shown.
-        watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // 128 | 1)
+        watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // _WATCHED_PX | 1)
         self._watched = (watched, watched, *([grid.heights.inner] if grid.heights else []))
+        self._gauge: Gauge[F32] = Gauge(lambda a, b: norm(a - b), CYCLE)
         self._image, self._fit = np.zeros_like(self._x), np.zeros_like(self._data)
-        self._bounds = prior.bounds(grid)
-        self._norm = system.norm_guess
-        self._balance = 1.0
-        self._trail: list[F32] = []
+        self._norm, self._alpha = system.norm_guess, 1.0
+        self._balance = self._usual_balance = _usual_balance(geometry)
+        self.left_out: Mask = np.zeros(len(measured), bool)
         self.iterations = 0
         self.error = math.inf
         """An estimate of the relative distance to the minimiser."""
 
-    @property
-    def image(self) -> F32:
-        """The current reconstruction, in attenuation per unit length."""
-        return self._image * np.float32(self._prior.attenuation)
+    def _parts(self, state: F32) -> tuple[F32, F32, F32, F32]:
+        """The image, the dual of the data, the image's projection, and the dual of its gradient."""
+        shape, data = self.system.projector.grid.shape, self._data
+        x, dual, projected, edges = np.split(state, np.cumsum([math.prod(shape), data.size, data.size]))
+        return x.reshape(shape), dual.reshape(data.shape), projected.reshape(data.shape), edges.reshape(-1, *shape)
 
-    def slices(self, which: slice) -> F32:
-        """What is shown of `image`, as [z, y, x]. A single slice is a stack of one."""
+    def slices(self, which: slice = slice(None)) -> F32:
+        """What is shown of the reconstruction, as [z, y, x] in attenuation per unit length. A slice is a stack of one."""
         stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
         geometry, grid = self.system.projector.geometry, self.system.projector.grid
         inner = slice(grid.margin, grid.size - grid.margin)
-        shown = np.multiply(stack[:, inner, inner], np.float32(self._prior.attenuation), order="C")
+        shown = np.multiply(stack[:, inner, inner], np.float32(self.prior.attenuation), order="C")
         return shown * measured_field(geometry, grid.shown) if grid.margin else shown
 
     @property
     def misfit(self) -> float:
-        """|A x - y| for `image`, as the data term weighs it."""
-        return norm(self._fit - self._data) * self._prior.attenuation * self.system.projector.grid.pixel_mm
+        """|B (A x - y)|."""
+        return norm(self._fit - self._data) * self.prior.attenuation * self.system.projector.grid.pixel_mm
+
+    @property
+    def prediction_error(self) -> float:
+        """On the views left out, weighted by frequency: by the slice theorem that follows the image's error."""
+        miss = self._fit[self.left_out] - self._data[self.left_out]
+        if (heights := self.system.projector.grid.heights) is not None:
+            # The outer rows cross slices that the slab does not determine.
+            miss = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]
+        return float(np.square(np.atleast_3d(miss), dtype=np.float64).sum(axis=(0, 2)) @ np.arange(miss.shape[1]))
+
+    @property
+    def is_slow(self) -> bool:
+        return self._usual_balance > 2
+
+    @property
+    def least_decay(self) -> float:
+        weak = max(1.0, _USUAL_ALPHA / max(self._alpha, _LEAST_STEP_ALPHA)) ** 0.5
+        return float(_LEAST_DECAY * max(self._usual_balance, self._balance / 2) * weak)
+
+    def leave_out(self, views: Mask) -> None:
+        """Fit all but these views from the next `start` on."""
+        back = self.left_out & ~views
+        self._dual[back] = self._projected[back] - self._data[back]
+        self.left_out = views
 
     def start(self, alpha: float, state: F32 | None = None) -> None:
         """Aim at a new alpha, from `state` or else from where the solver is."""
         projector = self.system.projector
-        self._alpha = alpha / alpha_unit(projector.geometry, projector.grid, self._prior)
-        self._balance **= 0.5  # rebalancing tends to overshoot
+        self._alpha = alpha / alpha_unit(projector.geometry, projector.grid, self.prior)
+        self._balance = math.sqrt(self._balance * self._usual_balance)  # rebalancing tends to overshoot
         self._set_steps()
         if state is not None:
             self.state[:] = state
         elif not self._dual.any():
             self._dual[:] = -self._gain * self._data / _RELAXATION
+        self._dual[self.left_out] = 0
         self._before[:] = self.state[: self._before.size]
-        self._trail, self.iterations, self.error = [], 0, math.inf
+        self._gauge.restart()
+        self.iterations, self.error, self._balanced_at = 0, math.inf, _LEAST_DECAY
+
+    def lift(self, coarse: "Solver") -> F32:
+        """The state that continues what a solver of the same views has found on a coarser grid and detector."""
+        state = np.zeros_like(self.state)
+        x, dual, projected, _ = self._parts(state)
+        x[:] = _enlarged(coarse._image, len(x))
+        (projected[:],) = self.system.forward([self.bounds.apply(x)], [self.term])
+        # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its slow cosines.
+        slow = coarse._dual.shape[1]
+        dual[:, :slow] = coarse._dual * np.float32(math.sqrt(dual.shape[1] / slow) * len(x) / len(coarse._x))
+        return state
 
     def is_done(self, tolerance: float, most: int = MAX_ITERATIONS) -> bool:
         return self.error <= tolerance or self.iterations >= most
 
     def _set_steps(self) -> None:
-        self._step = self._prior.regularizer.step(max(self._alpha, 1e-3)) * self._balance
-        # A strong prior couples distant pixels, and its prox needs more sweeps to reach them.
-        self._sweeps = int(min(80, 5 + 150 * self._step * self._alpha))
+        self._step = self.prior.regularizer.step(max(self._alpha, _LEAST_STEP_ALPHA)) * self._balance
+        self._sweeps = int(min(_MOST_SWEEPS, _LEAST_SWEEPS + _SWEEPS_PER_WEIGHT * self._step * self._alpha))
         tau = self._step / self.system.weight
         sigma = self.system.ramp * np.float32(self.system.projector.step_margin / (tau * self._norm))
         self._gain = _RELAXATION * sigma / (1 + sigma)
+        self._gain[self.left_out] = 0
         self._dual_metric = np.sqrt(np.float32(tau) / sigma)
         self._anderson.forget()
 
     def _primal_step(self, pull: F32) -> F32:
         pull *= np.float32(-self._step / self.system.weight)
         pull += self._x
-        self._image, edges = self._prior.regularizer.prox(
-            pull, self._step * self._alpha, self._edges, self._bounds, self._sweeps, self.system.threads
+        self._image, edges = self.prior.regularizer.prox(
+            pull, self._step * self._alpha, self._edges, self.bounds, self._sweeps, self.system.threads
         )
         if edges is not self._edges:
             self._edges[:] = edges
@@ -178,8 +213,8 @@ class Solver:
         # Each move measures the operator for free, and one that is too steep reveals itself here.
         moved, length = _relax(self._x.reshape(-1), self._image.reshape(-1))
         steepness = dot(fit_move * self.system.ramp, fit_move)
-        if steepness > self._norm * moved and moved > 1e-8 * length:
-            self._norm = 1.2 * steepness / moved
+        if steepness > self._norm * moved and moved > 1e-8 * length:  # a smaller move is round-off
+            self._norm = _NORM_HEADROOM * steepness / moved
             self._set_steps()
         rise = fit + fit_move
         rise -= self._data
@@ -191,6 +226,7 @@ class Solver:
         self.iterations += 1
         if self.iterations % CYCLE == 0:
             self._accelerate()
+        if self.iterations % CYCLE == 0 or self.iterations == 1:
             self._estimate_error()
 
     def _accelerate(self) -> None:
@@ -200,40 +236,36 @@ class Solver:
         self._before[:] = self.state[: self._before.size]
 
     def _estimate_error(self) -> None:
-        """Two signs of what is left: the way covered in the last third of the solve, and how far
-        the dual lags behind the residual that it must become, which moves the image only slowly."""
-        self._trail.append(self._image[self._watched].copy())
-        back = max(2, round(len(self._trail) / 3))
-        if len(self._trail) <= back:
+        """Two signs of what is left: how the image's movement dies away, and how far the dual lags behind the
+        residual that it must become, which moves the image only slowly."""
+        now = self._image[self._watched].copy()
+        length = max(norm(now), _FAINT * math.sqrt(now.size))
+        moving = self._gauge.remaining(now, self.least_decay) / length
+        if math.isinf(moving):
             return
-        now = self._trail[-1]
-        length = max(norm(now), 0.02 * math.sqrt(now.size))  # the floor lets an empty slice converge
-        covered = norm(now - self._trail[-1 - back]) / length
-        lag = self._dual - self._fit + self._data
-        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm) / (
-            length * math.sqrt(self._x.size / now.size)
-        )
-        # A short window, as after a warm start, sees only part of a slow approach.
-        self.error = max(covered * max(1, _SLOW_ITERATIONS / (back * CYCLE)), 3 * lagging)
-        if self.iterations % _REBALANCE_EVERY == 0 and self.iterations > _REBALANCE_EVERY:
-            self._rebalance(covered, lagging)
+        lag = self._dual - self._fit
+        lag += self._data
+        lag[self.left_out] = 0
+        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm * now.size / self._x.size) / length
+        self.error = max(moving, _LAG_SHARE * lagging)
+        if self.iterations >= self._balanced_at + _REBALANCE_DECAYS * _LEAST_DECAY * max(1, self._balance):
+            self._balanced_at = self.iterations
+            self._rebalance(self._gauge.covered / length, lagging)
 
     def _rebalance(self, covered: float, lagging: float) -> None:
-        """A longer step speeds the image and slows the dual; limited arcs want a much longer one."""
-        if covered > 50 * lagging and self._balance < 32 and self._sweeps < 30:
+        if covered > _IMAGE_BEHIND * lagging and self._balance < _MOST_BALANCE and self._sweeps < _MOST_SWEEPS / 2.5:
             self._balance *= 2
             self._set_steps()
-        elif covered < 2 * lagging and self._balance > 1 / 4:
+        elif covered < _DUAL_BEHIND * lagging and self._balance > _LEAST_BALANCE:
             self._balance /= 2
             self._set_steps()
 
 
 def iterate(solvers: Sequence[Solver]) -> None:
     """One iteration for solvers of one system, which projects their slices together."""
-    system = solvers[0].system
+    system, terms = solvers[0].system, [solver.term for solver in solvers]
     for solver in solvers:
         solver._image = solver._fit = solver._x  # frees them before their successors are made
-    terms = [solver.term for solver in solvers]
     pulls = system.back([solver._dual for solver in solvers], terms)
     images = [solver._primal_step(pull) for solver, pull in zip(solvers, pulls, strict=True)]
     for solver, fit in zip(solvers, system.forward(images, terms), strict=True):

@@ -15,7 +15,7 @@ from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.scan.geometry import Grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.stack import Slab
-from napari_doublemodel.solve.solver import Prior
+from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.volume.store import Store
 
 _STAGED_BYTES = 2**27

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.prepare.scans import twin_grid
 from napari_doublemodel.projectors import make_projector
@@ -55,7 +56,8 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
         solver = Solver(system, plan.rows(grid.heights.rows), plan.prior)
     except InputError as refusal:
         return {plan.row_of(index): explain(refusal) for index in missing}
-    solver.start(alpha)
+    for _ in start_cold(solver, alpha):
+        plan.check()
     beaten = time.monotonic()
     while not solver.is_done(TIGHT):
         iterate([solver])

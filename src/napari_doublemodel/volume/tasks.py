@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import finish
@@ -85,13 +86,14 @@ def _solve_together(plan: Plan, alpha: float, sinograms: dict[int, F32]) -> dict
     solvers = {row: Solver(system, sinogram, plan.prior) for row, sinogram in sinograms.items()}
     failed = {}
     for solver in solvers.values():
-        solver.start(alpha)
+        for _ in start_cold(solver, alpha):
+            plan.check()
     while solvers:
         plan.check()
         iterate(list(solvers.values()))
         for row in [row for row, solver in solvers.items() if solver.is_done(TIGHT)]:
             solver = solvers.pop(row)
-            (image,) = solver.slices(slice(None))
+            (image,) = solver.slices()
             if np.isfinite(image).all() and np.isfinite(solver.error):
                 plan.store.write(row - plan.slices.start, image, {"row": row, "alpha": alpha, "error": solver.error})
             else:

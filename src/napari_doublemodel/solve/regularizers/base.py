@@ -21,6 +21,8 @@ class Regularizer:
 
     degree: int
     """R grows as the image's scale to this power."""
+    derivatives: int
+    """And as the pixel's size to this power, at each pixel."""
     penalty: Callable[[Array], float]
     prox: Prox
     step: Callable[[float], float]

@@ -13,6 +13,7 @@ def _prox(given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, thr
 
 TIKHONOV = Regularizer(
     degree=2,
+    derivatives=0,
     penalty=lambda image: float(np.square(image, dtype=np.float64).sum()),
     prox=_prox,
     step=lambda alpha: 0.06 * alpha**-0.4,

@@ -9,6 +9,7 @@ from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TIKHONOV_GRADIENT = Regularizer(
     degree=2,
+    derivatives=2,
     penalty=lambda image: float(squared_slope(image).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.5, bounded=False),
     step=lambda alpha: 0.08 * alpha**-0.33,

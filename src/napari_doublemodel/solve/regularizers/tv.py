@@ -9,6 +9,7 @@ from napari_doublemodel.solve.regularizers.base import Regularizer
 
 TV = Regularizer(
     degree=1,
+    derivatives=1,
     penalty=lambda image: float(np.sqrt(squared_slope(image)).sum(dtype=np.float64)),
     prox=partial(gradient_prox, softness=0.0, bounded=True),
     step=lambda alpha: 0.08 * alpha**-0.3,
