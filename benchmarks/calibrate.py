@@ -10,32 +10,32 @@ from scipy.interpolate import CubicSpline
 
 from napari_doublemodel import Settings
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.held_out import HeldOut
+from napari_doublemodel.choose.held_out import held_out_alpha, ladder_of
 from napari_doublemodel.choose.mask import object_mask
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, Twins
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 
-DOUBLINGS = np.linspace(-5, 5, 401)
+DOUBLINGS = np.linspace(-4, 5, 361)
 TARGETS = np.arange(0.6, 0.996, 0.005)
 
 
 def curves(scan, truth, regularizer):
-    """Against DOUBLINGS of the starting alpha: PSNR lost, held-out error, and each similarity."""
-    twins = Twins(scan, Settings(regularizer=regularizer, size=len(truth)))
-    folds, mask, rows = HeldOut(twins.problem), object_mask(scan, twins.problem.grid), []
-    for doublings in range(5, -6, -1):
-        alpha = twins.problem.span.start * 2.0**doublings
-        frame = finish(twins.measure(alpha, FAIR))
+    """Against DOUBLINGS of the starting alpha: PSNR lost, the held-out views' pick, and each similarity."""
+    settings = Settings(regularizer=regularizer, size=len(truth))
+    twins = Twins(scan, settings)
+    problem, rows = twins.problem, []
+    alpha, _ = finish(held_out_alpha(twins, ladder_of(problem)))
+    mask = object_mask(scan, problem.grid)
+    for doublings in range(5, -5, -1):
+        frame = finish(twins.measure(problem.span.start * 2.0**doublings, FAIR))
         pair = frame.image / twins.data_range, frame.twin / twins.data_range
-        scores = [each.compare(*pair, mask)[0] for each in SIMILARITIES.values()]
-        rows.append([-psnr_db(frame.image, truth), finish(folds.error(alpha)), *scores])
-    loss, held_out, *scores = CubicSpline(range(-5, 6), rows[::-1])(DOUBLINGS).T
-    features = {"pixel_share": twins.problem.pixel_share, "sparsity": twins.problem.sparsity}
+        rows.append([-psnr_db(frame.image, truth), *(each.compare(*pair, mask)[0] for each in SIMILARITIES.values())])
+    loss, *scores = CubicSpline(range(-4, 6), rows[::-1])(DOUBLINGS).T
     return (
         loss - loss.min(),
-        DOUBLINGS[held_out.argmin()],
-        features,
+        np.log2(alpha / problem.span.start),
+        problem.sparsity,
         dict(zip(SIMILARITIES, scores, strict=True)),
     )
 
@@ -51,13 +51,11 @@ def best_target(measured, similarity) -> str:
 
 def best_caution(measured) -> str:
     def cost(fit):
-        base, gain, feature = fit
         return sum(
-            np.interp(at + base + gain * known[feature], DOUBLINGS, loss) ** 2 for loss, at, known, _ in measured
+            np.interp(at + fit[0] + fit[1] * sparsity, DOUBLINGS, loss) ** 2 for loss, at, sparsity, _ in measured
         )
 
-    grid = np.arange(0, 3, 0.1)
-    return "{:.1f} + {:.1f} {}".format(*min(product(grid, grid, ("pixel_share", "sparsity")), key=cost))
+    return "{:.1f} + {:.1f} sparsity".format(*min(product(np.arange(0, 3, 0.1), repeat=2), key=cost))
 
 
 if __name__ == "__main__":

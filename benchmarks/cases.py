@@ -10,7 +10,7 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
 from napari_doublemodel import Geometry, Scan, open_scan
-from napari_doublemodel.phantoms.slices import inclusions, pine_cone, simulate, walnut
+from napari_doublemodel.phantoms.slices import foam, inclusions, pine_cone, plume, rock, simulate, walnut
 from napari_doublemodel.scan.geometry import make_grid, some_views
 from napari_doublemodel.solve.fbp import fbp
 
@@ -44,6 +44,11 @@ PHANTOMS = {
     "inclusions B": partial(inclusions, seed=2),
     "metal A": partial(metal, seed=3),
     "metal B": partial(metal, seed=4),
+    **{
+        f"{each.__name__} {name}": partial(each, seed=seed)
+        for each in (foam, rock, plume)
+        for seed, name in enumerate("AB")
+    },
 }
 
 
@@ -71,24 +76,23 @@ def cases(half: str) -> list[Case]:
     made = {
         "tune": [
             ("walnut", "fan", 20, 1), ("walnut", "parallel", 90, 4), ("walnut", "fan", 360, 8),
-            ("pine cone", "parallel", 30, 0.5), ("pine cone", "fan", 120, 2), ("Shepp-Logan", "fan", 60, 8),
-            ("Shepp-Logan", "parallel", 180, 1), ("inclusions A", "parallel", 20, 4),
-            ("inclusions A", "fan", 180, 0.5), ("metal A", "fan", 60, 2), ("inclusions A", "parallel", 45, 2, 90),
-            ("walnut", "parallel", 60, 0.5), ("walnut", "fan", 180, 1), ("walnut", "parallel", 45, 1),
-            ("walnut", "fan", 36, 4), ("pine cone", "fan", 72, 1), ("pine cone", "parallel", 180, 4),
-            ("Shepp-Logan", "fan", 36, 2), ("Shepp-Logan", "parallel", 72, 0.5), ("inclusions A", "fan", 24, 1),
-            ("inclusions A", "parallel", 60, 0.5), ("metal A", "parallel", 120, 0.5), ("metal A", "fan", 30, 1),
-            ("metal A", "parallel", 45, 4),
+            ("walnut", "parallel", 45, 1), ("walnut", "fan", 36, 4), ("pine cone", "parallel", 30, 0.5),
+            ("pine cone", "fan", 120, 2), ("pine cone", "parallel", 180, 4), ("Shepp-Logan", "fan", 60, 8),
+            ("Shepp-Logan", "parallel", 180, 1), ("Shepp-Logan", "fan", 36, 2), ("inclusions A", "parallel", 20, 4),
+            ("inclusions A", "fan", 180, 0.5), ("inclusions A", "parallel", 60, 0.5), ("metal A", "fan", 60, 2),
+            ("metal A", "parallel", 120, 0.5), ("metal A", "fan", 30, 1), ("foam A", "fan", 60, 1),
+            ("foam A", "parallel", 120, 4), ("foam A", "parallel", 30, 2), ("rock A", "fan", 40, 0.5),
+            ("rock A", "parallel", 90, 2), ("rock A", "fan", 180, 8), ("plume A", "parallel", 24, 1),
+            ("plume A", "fan", 90, 4),
         ],
         "report": [
-            ("walnut", "parallel", 30, 2), ("walnut", "fan", 120, 0.5), ("walnut", "fan", 60, 8),
-            ("pine cone", "fan", 40, 4), ("pine cone", "parallel", 360, 8), ("Shepp-Logan", "parallel", 20, 0.5),
-            ("Shepp-Logan", "fan", 180, 4), ("inclusions B", "fan", 40, 1),
-            ("inclusions B", "parallel", 120, 8), ("metal B", "parallel", 90, 1), ("walnut", "fan", 45, 1, 90),
-            ("walnut", "fan", 24, 0.5), ("walnut", "parallel", 72, 2), ("walnut", "fan", 240, 4),
-            ("pine cone", "fan", 60, 0.5), ("pine cone", "parallel", 48, 2), ("Shepp-Logan", "fan", 100, 1),
-            ("Shepp-Logan", "parallel", 40, 4), ("inclusions B", "parallel", 32, 0.5), ("inclusions B", "fan", 80, 2),
-            ("metal B", "fan", 48, 0.5), ("metal B", "fan", 120, 4), ("metal B", "parallel", 24, 2),
+            ("walnut", "fan", 60, 2), ("walnut", "parallel", 32, 3), ("walnut", "fan", 144, 0.7),
+            ("walnut", "parallel", 200, 6), ("pine cone", "fan", 44, 3), ("pine cone", "parallel", 100, 1),
+            ("Shepp-Logan", "parallel", 28, 0.7), ("Shepp-Logan", "fan", 160, 3), ("inclusions B", "fan", 52, 1.5),
+            ("inclusions B", "parallel", 110, 6), ("metal B", "parallel", 80, 1.5), ("metal B", "fan", 132, 3),
+            ("foam B", "fan", 100, 3), ("foam B", "parallel", 48, 0.7), ("foam B", "fan", 240, 6),
+            ("rock B", "parallel", 36, 1.5), ("rock B", "fan", 112, 3), ("rock B", "parallel", 150, 0.7),
+            ("plume B", "fan", 40, 3), ("plume B", "parallel", 72, 0.7), ("walnut", "fan", 50, 1, 90),
         ],
     }  # fmt: skip
     real = {

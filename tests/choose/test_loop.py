@@ -1,9 +1,10 @@
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.metrics import structural_similarity
@@ -14,10 +15,15 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.controllers import FastController
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.mask import disc
-from napari_doublemodel.choose.problem import Span
+from napari_doublemodel.choose.problem import Problem, Span
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.choose.twins import Twins
+from napari_doublemodel.phantoms.slices import inclusions, plume, rock, simulate
+from napari_doublemodel.solve.cascade import start_cold
+from napari_doublemodel.solve.regularizers import REGULARIZERS
+from napari_doublemodel.solve.solver import iterate
 
 
 @given(st.integers(16, 70), st.floats(-170, 170))
@@ -194,3 +200,46 @@ def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 8e9}))
     with pytest.raises(InputError, match=r"about \d+\.\d GB.*8\.0 GB is free.*--size"):
         choose_alpha(scan_of(), Settings(size=8000))
+
+
+@given(st.integers(0, 10_000))
+def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
+    random, loop = np.random.default_rng(seed), Loop()
+    arc_deg, views, size = random.choice([60, 120, 180, 360]), random.choice([20, 45]), random.choice([40, 56])
+    angles_deg = np.arange(views) * arc_deg / views + random.uniform(0, 90)
+    geometry = replace(random.choice([FAN, PARALLEL]), angles_deg=angles_deg, n_bins=size)
+    phantom = partial(random.choice([inclusions, plume, rock]), seed=seed)
+    scan = replace(simulate(phantom, geometry, noise=random.choice([0.005, 0.04]))[0], origin={"checked": True})
+    settings = Settings(regularizer=random.choice(list(REGULARIZERS)))
+    for target in random.choice(np.array([None, "auto", 0.9, 0.99], object), random.integers(1, 4)):
+        result = finish(loop.run(scan, settings.replace(target=target)))
+    assume(result.status == "converged")
+    cold = finish(Twins(scan, settings).measure(result.alpha, (2e-4, 3000)))
+    assert distance(result.reconstruction, cold.image) < 0.005
+    assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003)
+
+
+def test_an_end_that_later_steps_contradict_is_measured_again():
+    controller = FastController(0.95, Span(1e-3, 0.3, 300), None, (), 20)
+    steps, decision = [Step(1.0, 0.976, 0, 0, 0, 0.02, 12)], 0.2
+    while not isinstance(decision, Status):
+        steps.append(Step(decision, 1 - 0.063 * decision**-0.6, 0, 0, 0, 0.001, 30))
+        decision = controller.next(steps)
+    assert (decision, len(steps) <= 8, [step.alpha for step in steps].count(1.0)) == ("converged", True, 2)
+
+
+@pytest.mark.parametrize("size", [130, 250])
+@pytest.mark.parametrize("regularizer", ["tv", "tikhonov", "tikhonov-gradient"])
+def test_a_coarse_start_is_near_the_end_and_does_not_move_it(regularizer, size):
+    problem = Problem(scan_of(replace(FAN, n_bins=size, pitch_mm=96 / size)), Settings(regularizer=regularizer))
+    warm, cold, alpha = problem.solver(0), problem.solver(0), 8 * problem.span.start
+    list(start_cold(warm, alpha))
+    cold.start(alpha)
+    images = []
+    for _ in range(60):
+        for solver in (warm, cold):
+            iterate([solver])
+        images.append((warm.slices(), cold.slices()))
+    early = images[2]
+    assert distance(warm.slices(), cold.slices()) < 0.003
+    assert distance(early[0], cold.slices()) < 0.7 * distance(early[1], cold.slices())

@@ -12,8 +12,10 @@ from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, tru
 
 from napari_doublemodel import Geometry, InputError, choose_alpha, projectors
 from napari_doublemodel.projectors import make_projector, why_unavailable
+from napari_doublemodel.projectors.numba_backend import BundleProjector, SlicesProjector, TurnsProjector
 from napari_doublemodel.scan.geometry import Grid, make_grid
 
+KINDS = TurnsProjector, SlicesProjector, BundleProjector
 needs_astra = pytest.mark.skipif(why_unavailable("astra") is not None, reason="ASTRA is not installed")
 
 
@@ -31,21 +33,20 @@ def problems(draw):
 
 
 @needs_astra
-@given(problems(), st.booleans())
-def test_agrees_with_astra(problem, stacked):
+@pytest.mark.parametrize("kind", KINDS)
+@given(problems())
+def test_agrees_with_astra(kind, problem):
     geometry, grid, image, sinogram = problem
-    ours, theirs = (
-        make_projector("numba", geometry, grid, stacked=stacked),
-        make_projector("astra", geometry, grid),
-    )
+    ours, theirs = kind(geometry, grid, 2), make_projector("astra", geometry, grid)
     assert distance(ours.forward([image]), theirs.forward([image])) < 1e-3
     assert distance(ours.back([sinogram]), theirs.back([sinogram])) < 1e-3
 
 
-@given(problems(), st.booleans())
-def test_back_is_the_transpose(problem, stacked):
+@pytest.mark.parametrize("kind", KINDS)
+@given(problems())
+def test_back_is_the_transpose(kind, problem):
     geometry, grid, image, sinogram = problem
-    projector = make_projector("numba", geometry, grid, stacked=stacked)
+    projector = kind(geometry, grid, 2)
     there = np.vdot(projector.back([sinogram])[0].astype(float), image)
     assert np.vdot(projector.forward([image])[0].astype(float), sinogram) == pytest.approx(there, rel=1e-5)
 

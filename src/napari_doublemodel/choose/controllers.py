@@ -110,7 +110,8 @@ class FastController:
         return nearest.alpha if isinstance(proposal, Status) else proposal
 
     def needs_closer_look(self, step: Step) -> bool:
-        return abs(step.ssim - self.target) < self._tolerance + doubt(step)
+        # Past that, the iterations serve as well at a corrected alpha.
+        return 2 * self._tolerance < doubt(step) > abs(step.ssim - self.target) - self._tolerance
 
     def next(self, steps: Sequence[Step]) -> float | Status:
         curve = sorted({step.alpha: step for step in (*self.known, *steps)}.values(), key=lambda step: step.alpha)
@@ -129,7 +130,7 @@ class FastController:
             return max(self.span.floor, high.alpha / 2) if lower else end_on(high, Status.CONVERGED)
         if high is curve[0]:
             return self._secant(curve, high) if high.alpha > self.span.floor else end_on(high, Status.UNREGULARIZED)
-        return self._between(curve, curve[curve.index(high) - 1], high, last)
+        return self._between(curve, curve[curve.index(high) - 1], high, steps)
 
     def _is_met(self, step: Step) -> bool:
         return abs(step.ssim - self.target) <= self._tolerance
@@ -141,20 +142,26 @@ class FastController:
         reach = _REACH if others else _FIRST_REACH
         return float(min(max(base.alpha * 10 ** min(max(move, -reach), reach), self.span.floor), self.span.ceiling))
 
-    def _between(self, curve: Sequence[Step], low: Step, high: Step, last: Step) -> float:
+    def _between(self, curve: Sequence[Step], low: Step, high: Step, steps: Sequence[Step]) -> float:
         """Within a bracket, unless the later steps say that its other end was measured wrongly."""
-        far, beyond = (high, curve[: curve.index(high)]) if last.alpha <= low.alpha else (low, curve[curve.index(high) :])
-        contradicted = len(beyond) > 1 and not low.alpha < self._secant(beyond, high if far is low else low) < high.alpha
+        near, far = (low, high) if steps[-1].alpha <= low.alpha else (high, low)
+        creeping = len(steps) > 1 and (steps[-2].ssim < self.target) == (near is low)
+        contradicted = creeping and not low.alpha < self._secant(steps[-2:], near) < high.alpha
         if far.error > TIGHT and (contradicted or slope(low, high) > _MOST_SLOPE):
             return far.alpha
         shape = PchipInterpolator([math.log10(step.alpha) for step in curve], [logit(step.ssim) for step in curve])
-        return float(10 ** brentq(lambda x: shape(x) - logit(self.target), math.log10(low.alpha), math.log10(high.alpha)))
+        return float(
+            10 ** brentq(lambda x: shape(x) - logit(self.target), math.log10(low.alpha), math.log10(high.alpha))
+        )
 
     def _climb(self, curve: Sequence[Step]) -> float | None:
         """Where the target may yet be met, when no step has met it."""
         for before, peak, after in zip(curve, curve[1:], curve[2:], strict=False):
             wide = max(before, after, key=lambda step: abs(decades(peak, step)))
-            if peak.ssim > max(before.ssim, after.ssim, self.target - _HUMP_REACH) and abs(decades(peak, wide)) > 2 * _NEAR_DECADES:
+            if (
+                peak.ssim > max(before.ssim, after.ssim, self.target - _HUMP_REACH)
+                and abs(decades(peak, wide)) > 2 * _NEAR_DECADES
+            ):
                 return math.sqrt(peak.alpha * wide.alpha)
         return self._secant(curve, curve[-1]) if curve[-1].alpha < self.span.ceiling else None
 

@@ -10,12 +10,14 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
-from napari_doublemodel.choose.twins import Precision, Twins
+from napari_doublemodel.choose.twins import FAIR, Precision, Twins
 from napari_doublemodel.scan.geometry import Geometry
 
 _EVERY, _FIRST = 6, 2
-# Only the order of the errors matters, and their parabola.
-PRECISION: Precision = (0.02, 90)
+# The walk starts this far above the usual alpha and goes down, since larger alphas settle sooner.
+_FIRST_RUNG = 4.0
+# Only the errors' order matters, and their parabola. Few views make the bottom flat, and get a finer look.
+_PRECISION: Precision = (0.02, 90)
 # No view measures what lies along starved rays either: doublings for each share of such rays, and their limit.
 _BLIND_DOUBLINGS, _MOST_BLIND_DOUBLINGS = 15.0, 2.0
 
@@ -34,10 +36,9 @@ def held_out_views(geometry: Geometry) -> Mask:
 def held_out_alpha(twins: Twins, ladder: Sequence[float]) -> Job[tuple[float, tuple[Step, ...]]]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom. Yields each rung's frame."""
     without, errors, steps = held_out_views(twins.problem.scan.geometry), dict[int, float](), []
-    best = int(np.argmin(np.abs(np.log(np.divide(ladder, twins.problem.span.start)))))
-    # The bottom is usually above the start.
-    while rungs := [k for k in (best, best + 1, best - 1) if 0 <= k < len(ladder) and k not in errors]:
-        frame = yield from twins.measure(ladder[rungs[0]], PRECISION, without)
+    best = int(np.argmin(np.abs(np.log(np.divide(ladder, _FIRST_RUNG * twins.problem.span.start)))))
+    while rungs := [k for k in (best, best - 1, best + 1) if 0 <= k < len(ladder) and k not in errors]:
+        frame = yield from twins.measure(ladder[rungs[0]], FAIR if twins.problem.sparsity == 1 else _PRECISION, without)
         errors[rungs[0]] = twins.prediction_error
         best = min(errors, key=errors.__getitem__)
         steps.append(frame.step)
@@ -49,17 +50,20 @@ def held_out_alpha(twins: Twins, ladder: Sequence[float]) -> Job[tuple[float, tu
     return float(ladder[best] * (ladder[1] / ladder[0]) ** shift), tuple(steps)
 
 
+def ladder_of(problem: Problem) -> list[float]:
+    """Doublings, from a thirtieth of the usual alpha up."""
+    return [alpha for k in range(-5, 14) if (alpha := problem.span.start * 2.0**k) <= problem.span.ceiling]
+
+
 def caution(problem: Problem) -> float:
     """The doublings by which held-out views ask for too little: they cannot see errors that no view measures."""
     blind = min(_MOST_BLIND_DOUBLINGS, _BLIND_DOUBLINGS * problem.blind_share)
-    return problem.prior.regularizer.caution(problem.pixel_share, problem.sparsity) + blind
+    return problem.prior.regularizer.caution(problem.sparsity) + blind
 
 
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
     """The alpha whose similarity is suggested as the target, and the steps that were measured on the way."""
     if twins.suggestion is None:
-        span = twins.problem.span
-        ladder = [span.start * 2.0**k for k in range(-5, 14) if span.start * 2.0**k <= span.ceiling]
-        alpha, steps = yield from held_out_alpha(twins, ladder)
+        alpha, steps = yield from held_out_alpha(twins, ladder_of(twins.problem))
         twins.suggestion = float(alpha * 2 ** caution(twins.problem)), steps
     return twins.suggestion

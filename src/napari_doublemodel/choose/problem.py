@@ -18,8 +18,8 @@ from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid, solved_grid, turned
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.data_term import BIASED, count_weights
-from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.prior import Prior, alpha_unit
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.solver import Solver, solver_bytes
 from napari_doublemodel.solve.system import System, data_weight
 
@@ -90,8 +90,6 @@ class Problem:
         explained = math.hypot(noise_norm, pixels_norm)
         # Beam hardening and scatter leave about 0.5 % of any real scan unexplained.
         self.expected_residual = math.hypot(explained / self.data_norm, 0.005)
-        self.pixel_share = min(1.0, 3 * pixels_norm / (explained or 1.0))
-        """From 0, where that residual is all noise, to 1, where square pixels cause a third or more of it."""
         self.sparsity = min(1.0, shown.size / (4 * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
         noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)

@@ -11,7 +11,6 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan
 
-
 SIMILARITY_PER_ERROR = 0.3
 """How far S may still move, for each unit of a step's `error`."""
 

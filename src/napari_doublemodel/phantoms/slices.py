@@ -121,7 +121,8 @@ def simulate(
     """A scan of the phantom, and the truth on the grid of `size`.
 
     Each detector pixel averages several rays, which cross a grid three times finer, so a reconstruction
-    cannot simply invert the same model. `noise` is the Poisson noise's root mean square, as a share of the line integrals'.
+    cannot simply invert the same model. `noise` is the Poisson noise's root mean square, as a share of
+    the line integrals'.
     """
     size = make_grid(geometry, size).size
     fine = np.asarray(phantom(3 * size), np.float32)

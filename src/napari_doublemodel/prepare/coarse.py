@@ -12,8 +12,8 @@ from napari_doublemodel.prepare.centre import bin_columns
 from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid, solved_grid, some_views, unbinned
-from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.prior import Prior, alpha_unit
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 

@@ -99,7 +99,10 @@ def coefficient_within(sinogram: F32, geometry: Geometry, grid: Grid, support: M
     data, coarse = thinned(sinogram, geometry, _SMALL_COLUMNS, _VIEWS // 2)
     small, peak = Grid(_SMALL_PX, grid.pixel_mm * grid.size / _SMALL_PX), float(np.percentile(data, 99.5))
     # An outline that is a little tight piles the rest up at its rim, as hardening does.
-    outline, spreads = resampled(ndimage.binary_dilation(resampled(support, 3 * _SMALL_PX), iterations=2), _SMALL_PX), []
+    outline, spreads = (
+        resampled(ndimage.binary_dilation(resampled(support, 3 * _SMALL_PX), iterations=2), _SMALL_PX),
+        [],
+    )
     for bend in _TRIED_BENDS:
         (image,) = quick_solve(harden(data, bend / peak), coarse, small, 0.03, 90, outline).slices()
         solid = ndimage.binary_erosion(image > 0.6 * np.median(image[image >= 0.4 * np.percentile(image, 98)]))

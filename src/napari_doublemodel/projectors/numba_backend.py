@@ -1,16 +1,22 @@
-"""Our CPU projector: two ways to fill the four lanes of the vector kernel."""
+"""Our CPU projector for slices: two ways to fill the four lanes of `kernels`, and the choice among all three."""
 
+import platform
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from llvmlite import binding
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import kernels
+from napari_doublemodel.projectors.bundles import BundleProjector, loads_per_row
 from napari_doublemodel.projectors.kernels import BAND_ROWS, LANES
 from napari_doublemodel.projectors.vectors import steep_rays
 from napari_doublemodel.scan.geometry import SAME_ANGLE_DEG, Geometry, Grid
+
+# A bundle with this many loads in a row takes as long as the same rays with one of the four lanes in use.
+_LOADS_PER_LANE = 7.5
 
 
 def _quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
@@ -128,7 +134,17 @@ class SlicesProjector:
         return images
 
 
-def numba_projector(geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> TurnsProjector | SlicesProjector:
+@cache
+def _has_wide_vectors() -> bool:
+    """Bundles take sixteen lanes, and pay only where the processor does those at once."""
+    return bool(binding.get_host_cpu_features().get("avx512f")) if platform.machine() in ("x86_64", "AMD64") else False
+
+
+def numba_projector(
+    geometry: Geometry, grid: Grid, threads: int, stacked: bool
+) -> TurnsProjector | SlicesProjector | BundleProjector:
     lanes_used = len(geometry.angles_deg) / len(_quarter_groups(geometry.angles_deg)[0])
-    kind = SlicesProjector if stacked and lanes_used < 3 else TurnsProjector
-    return kind(geometry, grid, threads)
+    if stacked:
+        return (SlicesProjector if lanes_used < 3 else TurnsProjector)(geometry, grid, threads)
+    bundled = _has_wide_vectors() and loads_per_row(geometry, grid) < _LOADS_PER_LANE / lanes_used
+    return (BundleProjector if bundled else TurnsProjector)(geometry, grid, threads)

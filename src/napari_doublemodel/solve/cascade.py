@@ -45,7 +45,10 @@ def start_cold(solver: Solver, alpha: float) -> Iterator[None]:
     for factor in [stride**k for k in range(6, 0, -1) if stride**k <= most]:
         coarse, before = _coarser(solver, factor), coarse
         # Binning takes that share of the data term, and each derivative changes the penalty's sum in step.
-        coarse.start(alpha * factor ** (1 - solver.prior.regularizer.derivatives), before and coarse.lift(before))
+        coarse.start(
+            alpha * factor ** (1 - solver.prior.regularizer.derivatives),
+            None if before is None else coarse.lift(before),
+        )
         while not coarse.is_done(_COARSE_ERROR, round(_COARSE_DECAYS * coarse.least_decay)):
             iterate([coarse])
             yield

@@ -23,6 +23,8 @@ class Prior:
     weighted: bool = False
     stripes: float = 0.0
     """These two make the `DataTerm`."""
+    faint: float = 0.02
+    """The error of an image whose root mean square is less than this share of `attenuation` is judged against that."""
 
     def bounds(self, grid: Grid) -> Bounds:
         inside = field_of(grid)

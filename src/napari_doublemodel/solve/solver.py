@@ -43,8 +43,6 @@ _LEAST_BALANCE, _MOST_BALANCE = 0.25, 16.0
 _LEAST_DECAY, _USUAL_ALPHA = 8.0, 0.07
 # How much of the dual's lag behind the residual still ends up in the image.
 _LAG_SHARE = 2.0
-# An image fainter than this, relative to the typical attenuation, is empty, and its error is not judged against itself.
-_FAINT = 0.02
 _WATCHED_PX = 128
 
 
@@ -94,7 +92,9 @@ class Solver:
     def __init__(self, system: System, measured: Array, prior: Prior) -> None:
         geometry, grid = system.projector.geometry, system.projector.grid
         self.system, self.measured, self.prior, self.bounds = system, measured, prior, prior.bounds(grid)
-        self.term = DataTerm(measured, weighted=prior.weighted, spreads=stripe_spreads(measured, geometry, prior.stripes))
+        self.term = DataTerm(
+            measured, weighted=prior.weighted, spreads=stripe_spreads(measured, geometry, prior.stripes)
+        )
         self._data = system.spectrum(self.term.apply(np.asarray(measured / prior.attenuation, np.float32, order="C")))
         pixels, rays = math.prod(grid.shape), self._data.size
         self.state = np.zeros((1 + len(grid.shape)) * pixels + 2 * rays, np.float32)
@@ -122,7 +122,7 @@ class Solver:
         return x.reshape(shape), dual.reshape(data.shape), projected.reshape(data.shape), edges.reshape(-1, *shape)
 
     def slices(self, which: slice = slice(None)) -> F32:
-        """What is shown of the reconstruction, as [z, y, x] in attenuation per unit length. A slice is a stack of one."""
+        """What is shown of the reconstruction, [z, y, x], in attenuation per unit length. A slice is a stack of one."""
         stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
         geometry, grid = self.system.projector.geometry, self.system.projector.grid
         inner = slice(grid.margin, grid.size - grid.margin)
@@ -239,7 +239,7 @@ class Solver:
         """Two signs of what is left: how the image's movement dies away, and how far the dual lags behind the
         residual that it must become, which moves the image only slowly."""
         now = self._image[self._watched].copy()
-        length = max(norm(now), _FAINT * math.sqrt(now.size))
+        length = max(norm(now), self.prior.faint * math.sqrt(now.size))
         moving = self._gauge.remaining(now, self.least_decay) / length
         if math.isinf(moving):
             return

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.advice import open_findings, open_warnings
@@ -21,7 +22,7 @@ from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.prepare.survey import Survey, survey, with_mean_references
 from napari_doublemodel.projectors import require_backend
 from napari_doublemodel.save.run import geometry_record
-from napari_doublemodel.scan.geometry import length_unit, magnification
+from napari_doublemodel.scan.geometry import column_mm, length_unit, magnification
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan
@@ -32,6 +33,8 @@ from napari_doublemodel.volume.slabs import cut_into_slabs, slab_grid, slabs_at_
 from napari_doublemodel.volume.store import Placing, Store
 
 _PROBES = 5
+# As a share of a well-filled slice's root mean square.
+_FAINT_SLAB = 0.6
 
 
 def make_plan(
@@ -72,7 +75,7 @@ def make_plan(
     permit = store.work / f"running-{uuid.uuid4().hex}"
     settings = settings.replace(max_attenuation=problem.prior.ceiling)  # one bound for every slice
     plan = Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, range(0), (row,))
-    plan = _in_slabs(plan, record) if in_3d else _in_slices(plan, seen, options)
+    plan = _in_slabs(plan, settled.sinogram, record) if in_3d else _in_slices(plan, seen, options)
     if record is None:
         _begin(plan, asked, report)
     else:
@@ -96,7 +99,7 @@ def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
     )
 
 
-def _in_slabs(plan: Plan, record: dict[str, Any] | None) -> Plan:
+def _in_slabs(plan: Plan, sinogram: F32, record: dict[str, Any] | None) -> Plan:
     recipe = plan.stack_recipe
     slices = recipe.stack.slices_of(plan.slices)
     slabs = [range(*ends) for ends in record["slabs"]] if record else cut_into_slabs(recipe, plan.grid, slices)
@@ -104,7 +107,11 @@ def _in_slabs(plan: Plan, record: dict[str, Any] | None) -> Plan:
     grids = slab_grid(recipe, plan.grid, slices), twin_grid(recipe, plan.grid, plan.probes[0])[0]
     needed = [recipe.rows_needed(grid.heights.rows) for grid in grids if grid.heights]
     staged = range(min(rows.start for rows in needed), max(rows.stop for rows in needed))
-    return replace(plan, slices=slices, slabs=tuple(slabs), staged=staged)
+    # A slab of air need not be solved more finely than the object beside it.
+    mass = float(np.maximum(sinogram, 0).sum(axis=1).mean()) * column_mm(recipe.geometry)
+    filled = mass / plan.prior.attenuation / (plan.grid.size * plan.grid.pixel_mm) ** 2
+    prior = replace(plan.prior, faint=max(plan.prior.faint, _FAINT_SLAB * filled**0.5))
+    return replace(plan, prior=prior, slices=slices, slabs=tuple(slabs), staged=staged)
 
 
 def _as_found(options: ScanOptions, record: dict[str, Any]) -> ScanOptions:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.prepare.scans import twin_grid
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.stack import Slab
+from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.fdk import fdk
 from napari_doublemodel.solve.solver import TIGHT, Solver, iterate, share_done
 from napari_doublemodel.solve.system import System

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import finish
@@ -15,6 +14,7 @@ from napari_doublemodel.choose.records import Result
 from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.save.atomic import new_file
+from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.solver import TIGHT, Solver, iterate
 from napari_doublemodel.solve.system import System
 from napari_doublemodel.volume.plan import Plan

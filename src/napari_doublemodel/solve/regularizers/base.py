@@ -31,6 +31,6 @@ class Regularizer:
     """The relative alpha to try first, given the image noise that the data would leave."""
     ceiling: Callable[[int], float]
     """The relative alpha beyond which little is left of any image, given the grid's size."""
-    caution: Callable[[float, float], float]
-    """Doublings from the held-out views' alpha to the best one, given the pixel model's share of the
-    residual and the sparsity of the views. Both run from 0 to 1; `benchmarks/calibrate.py` fits it."""
+    caution: Callable[[float], float]
+    """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1.
+    `benchmarks/calibrate.py` fits it."""
