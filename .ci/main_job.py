@@ -20,14 +20,14 @@ assert (find_spec("astra") is not None) == has_astra
 viewer = napari.Viewer()
 viewer.open_sample("napari-doublemodel", "walnut")
 _, dock = viewer.window.add_plugin_dock_widget("napari-doublemodel", "Choose alpha")
-dock.view.run.click()
+dock.panel.header.run.click()
 deadline = time.monotonic() + 300
-while (dock.desk.runner.busy or dock.desk.stage.pending) and time.monotonic() < deadline:
+while not dock.is_settled and time.monotonic() < deadline:
     QApplication.processEvents()
     time.sleep(0.01)
-result, status = dock.runs.result, dock.view.status.text()
+result, status = dock.session.result, dock.panel.header.status.text()
 assert status.startswith("Converged"), status
-assert "Grid A" in viewer.layers
+assert "Reconstruction" in viewer.layers
 viewer.close()
 
 with tempfile.TemporaryDirectory() as scratch:

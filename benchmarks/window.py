@@ -8,14 +8,16 @@ from common import hardware, headline_scan, table
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
+from napari_doublemodel import Settings, choose_alpha
 from napari_doublemodel.scan.raw import raw_from
-from napari_doublemodel.ui.compiler import compiler
-from napari_doublemodel.ui.launch import open_dock
-from napari_doublemodel.ui.layer_data import scan_layer
+from napari_doublemodel.ui.canvas.layer_data import scan_layer
+from napari_doublemodel.ui.plugin.launch import open_dock
+from napari_doublemodel.ui.session import Rival, View
+from napari_doublemodel.ui.work.compiler import compiler
 
 
-def until(condition) -> np.ndarray:
-    """Run the event loop until the condition holds; returns the gaps between its turns, in ms."""
+def until(condition, action=lambda: None) -> np.ndarray:
+    """Act, then run the event loop until the condition holds; returns the gaps between its turns, in ms."""
     loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
 
     def tick():
@@ -23,55 +25,71 @@ def until(condition) -> np.ndarray:
         if condition():
             loop.quit()
 
+    action()
     timer.timeout.connect(tick)
     timer.start(5)
     loop.exec()
-    return np.diff(ticks) * 1e3
+    QApplication.processEvents()  # the last paint
+    return np.diff([*ticks, time.perf_counter()]) * 1e3
 
 
-def wait_a_second() -> None:
-    end = time.perf_counter() + 1
-    until(lambda: time.perf_counter() > end)
+def settled() -> bool:
+    return dock.is_settled
 
 
-def idle() -> bool:
-    return not dock.desk.runner.busy and not dock.desk.stage.pending
+def resting() -> bool:
+    return dock.is_settled and not dock.desk.runner.idling
 
 
 def stalls(gaps_ms) -> str:
-    return (
-        f"{gaps_ms.sum() / 1e3:.1f} s; {np.sum(gaps_ms > 100)} stalls over 100 ms, the longest {gaps_ms.max():.0f} ms"
-    )
+    return f"{gaps_ms.sum() / 1e3:.1f} s; longest stall {gaps_ms.max():.0f} ms"
+
+
+def run(seed: int) -> np.ndarray:
+    panel.settings.set("seed", seed)  # new twins, so that nothing is reused
+    return until(lambda: not dock.desk.runner.busy, panel.header.run.click)
+
+
+def without_window_ms(seed: int) -> float:
+    began = time.perf_counter()
+    choose_alpha(scan, Settings(target="auto", seed=seed))
+    return (time.perf_counter() - began) * 1e3
 
 
 def rows():
-    QApplication.processEvents()  # the window's first paint
+    yield "the kernels" + ", compiled" * compiler().compiling, stalls(until(compiler().finished.is_set))
+    yield "the first run, which adds the layers", stalls(np.append(run(0), until(settled)))
+    yield "the slider's six solutions", stalls(until(resting))
+    ratios, gaps = [], []
+    for seed in (1, 2, 3):
+        gaps.append(run(seed))
+        ratios.append(gaps[-1].sum())
+        gaps[-1] = np.append(gaps[-1], until(settled))
+        gaps.append(until(resting))
+        ratios[-1] /= without_window_ms(seed)
     yield (
-        "waiting for the kernels" + (", compiling" if compiler().compiling else ""),
-        stalls(until(compiler().finished.is_set)),
+        "later runs",
+        f"{np.median(ratios):.2f} times as long as without a window; longest stall {max(map(max, gaps)):.0f} ms",
     )
-    for seed, name in enumerate(("the first run, which adds the layers", "a later run")):
-        dock.view.settings.set("seed", seed)  # new twins, so that nothing is reused
-        old = dock.runs.history
-        dock.view.run.click()
-        first = until(
-            lambda old=old: dock.runs.history is not old and dock.runs.history.stacks and "Grid A" in viewer.layers
-        )
-        yield name, stalls(np.append(first, until(idle)))
-        yield "its first image", f"{first.sum():.0f} ms"
-    dock.view.settings.set("seed", 2)
-    dock.view.run.click()
-    wait_a_second()
-    began = time.perf_counter()
-    dock.view.stop.click()
-    yield "Stop", f"{(time.perf_counter() - began) * 1e3:.0f} ms"
+    panel.alpha.setSliderDown(True)
+    moves = [until(settled, lambda place=place: panel.alpha.setValue(place)).sum() for place in range(-90, 91, 15)]
+    yield "from moving the slider to its picture", f"median {np.median(moves):.0f} ms, longest {max(moves):.0f} ms"
+    yield "letting go", stalls(until(settled, lambda: panel.alpha.setSliderDown(False)))
+    buttons = [panel.views[view] for view in (View.SCAN, View.TWINS, View.SIDE, View.RESULT, View.CURTAIN)]
+    gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.rivals.get, Rival))]
+    yield "changing the view", f"longest stall {max(gaps):.0f} ms"
+    panel.settings.set("seed", 4)
+    until(lambda: dock.session.view == View.TWINS and dock.session.study.trials, panel.header.run.click)
+    yield "Stop", f"{until(lambda: not dock.desk.runner.busy, panel.header.stop.click).sum():.0f} ms"
 
 
-viewer = napari.Viewer()
+viewer, scan = napari.Viewer(), headline_scan()
 viewer.window.resize(1366, 740)
-data, arguments, _ = scan_layer(raw_from(headline_scan()))
+data, arguments, _ = scan_layer(raw_from(scan))
 viewer.add_image(data, **arguments)
 dock = open_dock(viewer)
+panel = dock.panel
+QApplication.processEvents()  # the window's first paint
 print(hardware())
 table(["what", "measured"], rows())
 viewer.close()

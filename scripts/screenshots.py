@@ -5,7 +5,7 @@ from pathlib import Path
 import napari
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_doublemodel.ui.launch import open_dock
+from napari_doublemodel.ui.plugin.launch import open_dock
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 

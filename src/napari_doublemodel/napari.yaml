@@ -6,25 +6,25 @@ contributions:
   commands:
     - id: napari-doublemodel.dock
       title: Choose alpha
-      python_name: napari_doublemodel.ui.dock:Dock
+      python_name: napari_doublemodel.ui.plugin.dock:Dock
     - id: napari-doublemodel.open_scan
       title: Open CT scan...
-      python_name: napari_doublemodel.ui.launch:open_scan_command
+      python_name: napari_doublemodel.ui.plugin.launch:open_scan_command
     - id: napari-doublemodel.read
       title: Read a CT scan or a saved run
-      python_name: napari_doublemodel.ui.reader:get_reader
+      python_name: napari_doublemodel.ui.plugin.reader:get_reader
     - id: napari-doublemodel.write
       title: Save a double-model run
-      python_name: napari_doublemodel.ui.writer:write_layers
+      python_name: napari_doublemodel.ui.plugin.writer:write_layers
     - id: napari-doublemodel.walnut
       title: Simulated walnut
-      python_name: napari_doublemodel.ui.reader:walnut_sample
+      python_name: napari_doublemodel.ui.plugin.reader:walnut_sample
     - id: napari-doublemodel.pine_cone
       title: Simulated pine cone
-      python_name: napari_doublemodel.ui.reader:pine_cone_sample
+      python_name: napari_doublemodel.ui.plugin.reader:pine_cone_sample
     - id: napari-doublemodel.cone
       title: Simulated cone-beam scan
-      python_name: napari_doublemodel.ui.reader:cone_sample
+      python_name: napari_doublemodel.ui.plugin.reader:cone_sample
   widgets:
     - command: napari-doublemodel.dock
       display_name: Choose alpha

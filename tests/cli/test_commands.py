@@ -93,7 +93,7 @@ def test_bad_input_is_one_message_and_writes_nothing(cli, scan, tmp_path, flags,
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
-        ("import napari_doublemodel.ui.reader", "numpy numba napari"),
+        ("import napari_doublemodel.ui.plugin.reader", "numpy numba napari"),
         ("from napari_doublemodel import *; import napari_doublemodel.cli.app", "napari qtpy PyQt6 PySide6"),
     ],
 )

@@ -1,11 +1,15 @@
 import threading
 
 import pytest
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
+from support import line_integrals
 
-from napari_doublemodel.ui.compiler import compiler
-from napari_doublemodel.ui.launch import open_dock
-from napari_doublemodel.ui.runner import THREAD_NAME
+from napari_doublemodel.ui.canvas.versions import canvas_of
+from napari_doublemodel.ui.plugin.launch import open_dock
+from napari_doublemodel.ui.session import View
+from napari_doublemodel.ui.work.compiler import compiler
+from napari_doublemodel.ui.work.runner import THREAD_NAME
 
 
 class Window:
@@ -14,15 +18,16 @@ class Window:
     def __init__(self, viewer, qtbot, monkeypatch):
         self.viewer, self._qtbot, self._monkeypatch = viewer, qtbot, monkeypatch
         self.dock = open_dock(viewer)
-        self.view = self.dock.view
+        self.panel, self.header, self.session = self.dock.panel, self.dock.panel.header, self.dock.session
+        self.canvas = canvas_of(viewer)
 
     @property
     def result(self):
-        return self.dock.runs.result
+        return self.session.result
 
     @property
     def status(self):
-        return self.view.status.text()
+        return self.header.status.text()
 
     @property
     def shown(self):
@@ -32,7 +37,22 @@ class Window:
         self._qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
 
     def settle(self):
-        self.wait(lambda: not self.dock.desk.runner.busy and not self.dock.desk.stage.pending)
+        self.wait(lambda: self.dock.is_settled)
+
+    def rest(self):
+        """Wait for the slider's solutions too."""
+        self.wait(lambda: self.dock.is_settled and not self.dock.desk.runner.idling)
+
+    def show(self, view):
+        self.press(self.panel.views[view])
+
+    def drag(self, start, end):
+        """With the mouse, between two points of the world."""
+        spots = [self.dock.pointing.overlay.to_screen(point).toPoint() for point in (start, end)]
+        self._qtbot.mousePress(self.canvas, Qt.MouseButton.LeftButton, pos=spots[0])
+        self._qtbot.mouseMove(self.canvas, spots[1])
+        self._qtbot.mouseRelease(self.canvas, Qt.MouseButton.LeftButton, pos=spots[1])
+        self.settle()
 
     def press(self, button, path=None):
         """Click, answer any file dialog with `path`, and wait for the work to end."""
@@ -45,9 +65,9 @@ class Window:
 
     def type(self, **values):
         for name, value in values.items():
-            next(form for form in (self.view.scan, self.view.settings, self.view.volume) if name in form.widgets).set(
-                name, value
-            )
+            next(
+                form for form in (self.panel.scan, self.panel.settings, self.panel.volume) if name in form.widgets
+            ).set(name, value)
 
     def wait_for_workers_to_end(self):
         self.wait(lambda: not any(thread.name == THREAD_NAME for thread in threading.enumerate()))
@@ -63,6 +83,15 @@ def window(make_napari_viewer, qtbot, monkeypatch):
     window.viewer.window.resize(900, 560)
     window.wait(compiler().finished.is_set)
     yield window
+    window.session.change(study=None, view=View.SCAN)
     window.dock.desk.runner.stop()
     window.settle()
     window.wait_for_workers_to_end()
+
+
+@pytest.fixture
+def typed(window):
+    """A plain Image layer, with its geometry typed in."""
+    window.viewer.add_image(line_integrals(noise=0.04), name="<b>mine</b>")
+    window.type(angles="0:2", pitch_mm="0,5", size=64)
+    return window

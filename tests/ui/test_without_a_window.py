@@ -4,11 +4,8 @@ from napari.layers import Labels, Shapes
 from npe2 import PluginManager, PluginManifest
 from npe2.manifest.utils import import_python_name
 
-from napari_doublemodel import Step
-from napari_doublemodel.choose.records import Frame
-from napari_doublemodel.ui import history
-from napari_doublemodel.ui.reader import get_reader
-from napari_doublemodel.ui.region import snapshot
+from napari_doublemodel.ui.canvas.region import snapshot
+from napari_doublemodel.ui.plugin.reader import get_reader
 
 
 def test_every_command_of_the_manifest_exists():
@@ -32,15 +29,6 @@ def test_naparis_own_file_types_are_left_alone(tmp_path):
         assert plugins.get_writer("untitled", ["image"] * count)[0].command.startswith("napari.")
     (tmp_path / "notes.txt").write_text("not a scan")
     assert get_reader(str(tmp_path / "notes.txt")) is None
-
-
-def test_history_drops_the_oldest_images_and_keeps_their_points(monkeypatch):
-    monkeypatch.setattr(history, "MEMORY_CAP_BYTES", 8 * 12 * 16**2)
-    kept = history.History(16)
-    for alpha in range(1, 30):
-        kept.add(Frame(Step(alpha, 0, 0, 0, 0, 0, 0), *np.full((3, 16, 16), alpha, np.float32)))
-        assert [step.alpha for step in kept.planes] == kept.stacks[0][:, 0, 0].tolist()
-    assert (len(kept.curve), kept.planes[-1].alpha, len(kept.planes) <= 8) == (29, 29, True)
 
 
 def test_regions_follow_their_layers_placing():

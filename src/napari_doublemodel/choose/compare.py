@@ -98,10 +98,14 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     return Comparison(result, tuple(steps), picks, noise, sigma is None, tuple(notes))
 
 
-def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Frame]]:
-    """Too little, the chosen alpha and too much, by name."""
+def check_factor(factor: float) -> None:
     if not 1 < factor <= 1e4:
         raise InputError(f"The factor must be above 1 and at most 10000, not {factor:g}.")
+
+
+def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Frame]]:
+    """Too little, the chosen alpha and too much, by name."""
+    check_factor(factor)
     chosen = yield from twins.measure(alpha, FINAL)
     much = yield from twins.measure(alpha * factor, FAIR)
     little = yield from twins.measure(alpha / factor, FAIR)

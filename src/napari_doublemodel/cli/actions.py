@@ -91,7 +91,7 @@ def _leave(result: Result, out: Path) -> int:
 
 
 def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None:
-    from napari_doublemodel.ui.launch import launch
+    from napari_doublemodel.ui.plugin.launch import launch
 
     launch(scan, _scan_options(geometry, flags), Settings(**given(Settings, flags)))
 
@@ -115,7 +115,7 @@ def info(request: Request, save: Path | None) -> None:
         warn(open_warnings(scan.warnings, scan.findings, settings), open_findings(scan.findings, settings))
     if save is not None:
         check_file(save, is_geometry, overwrite=False)
-        save_geometry(options.replace(**typed_files(options)), save)
+        save_geometry(options, save)
 
 
 def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> int:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.angle_list import first_and_step
 from napari_doublemodel.save.atomic import read_json, write_json
 from napari_doublemodel.save.ownership import check_file, is_geometry
 from napari_doublemodel.scan.options import ScanOptions
@@ -12,6 +13,8 @@ FORMAT_VERSION = 1
 
 def save_geometry(options: ScanOptions, path: Path) -> None:
     check_file(path, is_geometry, overwrite=True)
+    if options.angles and not first_and_step(options.angles):
+        options = options.replace(angles=str(Path(options.angles).expanduser().absolute()))
     values = options.model_dump(
         exclude_defaults=True, exclude={"dataset", "angles_dataset", "support", "flats", "darks"}
     )

@@ -86,6 +86,12 @@ class Store:
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return record
 
+    def exists(self) -> bool:
+        return _KEY in self._attributes()
+
+    def name(self) -> str:
+        return str(self._attributes()["multiscales"][0]["name"])
+
     def facts(self) -> dict[str, Any]:
         """The record of an output that exists."""
         return dict(self._attributes()[_KEY])

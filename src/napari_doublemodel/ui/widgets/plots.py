@@ -11,7 +11,7 @@ from qtpy.QtGui import QColor
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.records import Step
-from napari_doublemodel.ui.curve_picture import BLUE, GREEN, ORANGE, caption, curve_limits, decade_ticks
+from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, Curve, caption, decade_ticks
 
 _SERIES = (BLUE, ORANGE, GREEN, "#c06fd8")
 
@@ -29,7 +29,7 @@ class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
 class Plot(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self, x_label: str, y_label: str, log_axis: str | None = None) -> None:
         super().__init__(axisItems={log_axis: _DecadeAxis(log_axis)} if log_axis else None)
-        self.setMinimumHeight(165)
+        self.setFixedHeight(150)
         self.setMouseEnabled(x=False, y=False)
         self.setMenuEnabled(False)
         self.hideButtons()
@@ -84,33 +84,43 @@ class CurvePlot(Plot):
     """S against alpha. It reports where the user points and clicks."""
 
     clicked = Signal(float)
-    picked = Signal(object)
 
     def __init__(self) -> None:
         super().__init__("alpha", "SSIM", log_axis="bottom")
+        self.setFixedHeight(180)
         self._steps: Sequence[Step] = ()
         self._band = pg.LinearRegionItem(orientation="horizontal", movable=False, brush=GREEN + "55", pen=GREEN + "aa")
         self._line = pg.PlotDataItem(
             pen=pg.mkPen(BLUE), symbol="o", symbolSize=6, symbolBrush=BLUE, symbolPen=None, antialias=True
         )
+        self._trials = pg.ScatterPlotItem(size=6, pen=pg.mkPen(BLUE), brush=None)
+        self._curve: Curve | None = None
         self._marker = pg.ScatterPlotItem(size=13, pen=pg.mkPen(ORANGE, width=2), brush=None)
         self._readout = pg.TextItem(anchor=(1, 1), color=ORANGE)
-        for item in (self._band, self._line, self._marker, self._readout):
+        self._pointer = pg.InfiniteLine(pen=pg.mkPen(ORANGE))
+        for item in (self._band, self._pointer, self._trials, self._line, self._marker, self._readout):
             self.addItem(item, ignoreBounds=True)
         self.scene().sigMouseClicked.connect(self._click)
         self.scene().sigMouseMoved.connect(self._hover)
 
-    def show_curve(self, steps: Sequence[Step], current: Step | None, target: float, band: float, label: str) -> None:
-        self._steps = sorted(steps, key=lambda step: step.alpha)
+    def show_curve(self, curve: Curve) -> None:
+        if curve == self._curve:
+            return
+        self._curve, self._steps, marked = curve, sorted(curve.steps, key=lambda step: step.alpha), curve.marked
         self._line.setData(np.log10([step.alpha for step in self._steps]), [step.ssim for step in self._steps])
-        self._marker.setData(pos=[(math.log10(current.alpha), current.ssim)] if current else [])
-        self._band.setRegion((target - band, target + band))
-        left, right, bottom, top = curve_limits(steps, target)
+        self._trials.setData(pos=[(math.log10(step.alpha), step.ssim) for step in curve.trials])
+        self._marker.setData(pos=[(math.log10(marked.alpha), marked.ssim)] if marked else [])
+        self._pointer.setVisible(curve.pointer is not None)
+        self._pointer.setValue(math.log10(curve.pointer or 1))
+        self._band.setVisible(curve.target is not None)
+        self._band.setRegion(((curve.target or 0) - curve.band, (curve.target or 0) + curve.band))
+        left, right, bottom, top = curve.limits
         self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0.02)
-        self.getAxis("bottom").setStyle(showValues=bool(steps))
-        self.setLabel("left", label)
+        self.getAxis("bottom").setStyle(showValues=bool(curve.steps or curve.trials or marked))
+        if curve.label != self.getAxis("left").labelText:
+            self.setLabel("left", curve.label)
         self._readout.setPos(right, bottom)
-        self._readout.setText(caption(current) if current else "")
+        self._readout.setText(caption(marked) if marked else "")
 
     def _near(self, position: Any) -> Step | None:
         for step in self._steps:
@@ -133,6 +143,6 @@ class CurvePlot(Plot):
         if event.button() != Qt.MouseButton.LeftButton:
             return
         if step := self._near(event.scenePos()):
-            self.picked.emit(step)
+            self.clicked.emit(step.alpha)
         elif alpha := self._alpha_at(event.scenePos()):
             self.clicked.emit(alpha)

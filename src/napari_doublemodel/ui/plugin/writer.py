@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.save.run import save_run
-from napari_doublemodel.ui.layer_data import KEY, LayerData, Tag
+from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:

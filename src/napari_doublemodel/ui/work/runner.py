@@ -17,11 +17,11 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.choose.records import Preview
-from napari_doublemodel.ui.compiler import compiler
+from napari_doublemodel.ui.work.compiler import compiler
 
 THREAD_NAME = "doublemodel-job"
 _POLL_MS = 20
-_SECONDS_BETWEEN = {Preview: 0.4, Progress: 0.05}
+_SECONDS_BETWEEN = {Preview: 0.3, Progress: 0.25}
 
 
 class _StoppedError(Exception):
@@ -43,6 +43,9 @@ class _Task:
     outcome: list[Any] = field(default_factory=list)
     posted_at: dict[type, float] = field(default_factory=dict)
     error: Exception | None = None
+    idle: bool = False
+    """Nobody is waiting for it, and any other job displaces it."""
+    kernels: bool = True
     paused: bool = False
     stopped: bool = False
 
@@ -80,7 +83,11 @@ class Runner(QObject):
 
     @property
     def busy(self) -> bool:
-        return bool(self._tasks)
+        return any(not task.idle for task in self._tasks)
+
+    @property
+    def idling(self) -> bool:
+        return any(task.idle for task in self._tasks)
 
     @property
     def paused(self) -> bool:
@@ -92,14 +99,32 @@ class Runner(QObject):
         on_done: Callable[[Any], None],
         on_event: Callable[[Event], None] = _ignore,
         on_abort: Callable[[], None] = _ignore,
+        *,
+        kernels: bool = True,
     ) -> None:
-        """Replace any running job. `on_abort` follows a stop or an error."""
+        """Replace any running job. `on_abort` follows a stop or an error. Without `kernels`, it starts at once."""
+        self._begin(job, _Task(on_done, on_event, on_abort, kernels=kernels))
+        self.changed.emit()
+
+    def start_idly(
+        self,
+        job: Job[Any],
+        on_done: Callable[[Any], None],
+        on_event: Callable[[Event], None],
+        on_error: Callable[[], None],
+    ) -> None:
+        task: _Task = _Task(on_done, on_event, lambda: on_error() if task.error else None, idle=True)
+        self._begin(job, task)
+
+    def _begin(self, job: Job[Any], task: _Task) -> None:
         self.stop()
-        task = _Task(on_done, on_event, on_abort)
         self._tasks.append(task)
         threading.Thread(target=_work, args=(job, task, self._turn), name=THREAD_NAME).start()
         self._timer.start()
-        self.changed.emit()
+
+    def stop_foreground(self) -> None:
+        if self.busy:
+            self.stop()
 
     def toggle_pause(self) -> None:
         for task in self._tasks:
@@ -120,7 +145,8 @@ class Runner(QObject):
                     task.on_event(event)
             last()
         finally:
-            self.changed.emit()
+            if not task.idle:
+                self.changed.emit()
 
     def _deliver(self) -> None:
         for task in list(self._tasks):
@@ -140,7 +166,8 @@ class Runner(QObject):
         while task.mailbox and task in self._tasks:
             event = task.mailbox.popleft()
             task.on_event(event)
-            self.progressed.emit(event)
+            if not task.idle:
+                self.progressed.emit(event)
 
 
 def _abandon(tasks: list[_Task]) -> None:
@@ -151,7 +178,8 @@ def _abandon(tasks: list[_Task]) -> None:
 def _work(job: Job[Any], task: _Task, turn: threading.Lock) -> None:
     with turn:
         try:
-            finish(compiler().wait(), task.post)
+            if task.kernels:
+                finish(compiler().wait(), task.post)
             if not task.is_over():
                 task.outcome.append(finish(job, task.post))
         except _StoppedError:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from napari_doublemodel.ui.layer_data import LayerData
+    from napari_doublemodel.ui.canvas.layer_data import LayerData
 
 
 def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
@@ -22,7 +22,8 @@ def read(path: str | list[str]) -> "list[LayerData]":
     from napari_doublemodel.opening import open_raw
     from napari_doublemodel.save.run import is_saved_run, load_run
     from napari_doublemodel.scan.options import ScanOptions
-    from napari_doublemodel.ui.layer_data import result_layers, scan_layer
+    from napari_doublemodel.ui.canvas.layer_data import scan_layer
+    from napari_doublemodel.ui.canvas.saved_layers import result_layers
 
     layers = []
     for each in map(Path, path if isinstance(path, list) else [path]):
@@ -33,7 +34,7 @@ def read(path: str | list[str]) -> "list[LayerData]":
 def _sample(name: str) -> "list[LayerData]":
     from napari_doublemodel.phantoms.slices import sample
     from napari_doublemodel.scan.raw import raw_from
-    from napari_doublemodel.ui.layer_data import scan_layer
+    from napari_doublemodel.ui.canvas.layer_data import scan_layer
 
     return [scan_layer(raw_from(sample(name)))]
 
@@ -48,6 +49,6 @@ def pine_cone_sample() -> "list[LayerData]":
 
 def cone_sample() -> "list[LayerData]":
     from napari_doublemodel.phantoms import spheres
-    from napari_doublemodel.ui.layer_data import scan_layer
+    from napari_doublemodel.ui.canvas.layer_data import scan_layer
 
     return [scan_layer(spheres.cone_sample())]

@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import napari
 
@@ -11,17 +11,21 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.options import ScanOptions
 
+if TYPE_CHECKING:
+    from napari_doublemodel.ui.plugin.dock import Dock
+
 PLUGIN = "napari-doublemodel"
 
 
-def open_dock(viewer: Any) -> Any:
-    return viewer.window.add_plugin_dock_widget(PLUGIN, "Choose alpha")[1]
+def open_dock(viewer: Any) -> "Dock":
+    dock: Dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Choose alpha")[1]
+    return dock
 
 
 def open_scan_command() -> None:
     """File > IO Utilities > Open CT scan."""
     dock = open_dock(napari.current_viewer())
-    dock.desk.attempt(dock.scans.ask_for_file)
+    dock.desk.attempt(dock.opener.ask_for_file)
 
 
 def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
@@ -37,12 +41,12 @@ def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
         ) from None
     viewer = napari.Viewer()
     dock = open_dock(viewer)
-    if dock.window().width() < 1300:  # four images between two docks need the room
-        dock.window().showMaximized()
-    dock.view.scan.write(options)
-    dock.view.settings.write(settings)
+    if (window := dock.window()) and window.width() < 1300:  # a large picture between two docks needs the room
+        window.showMaximized()
+    dock.panel.scan.write(options)
+    dock.panel.settings.write(settings.replace(target=settings.target or "auto"))
     if scan is None:
-        dock.scans.open_sample()
+        dock.opener.open_sample()
     else:
-        dock.scans.open(scan, dataset=options.dataset, angles_dataset=options.angles_dataset)
+        dock.opener.open(scan, options)
     napari.run()

@@ -1,0 +1,206 @@
+"""Choosing which layer is the scan, and describing it. What is typed stays with its scan."""
+
+import contextlib
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from napari.layers import Image, Layer
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.opening import load, saved_options
+from napari_doublemodel.prepare.layout import Layout, lay_out
+from napari_doublemodel.read.angle_list import with_typed_angles
+from napari_doublemodel.save.geometry import load_geometry, save_geometry
+from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.scan import Scan, summarise, summary_of
+from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.canvas.layer_data import raw_of, tag_of
+from napari_doublemodel.ui.canvas.region import Region
+from napari_doublemodel.ui.in_force import even_steps, not_applying, values_in_force
+from napari_doublemodel.ui.session import View
+from napari_doublemodel.ui.widgets.layer_list import LayerList
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(Event):
+    scan: Scan
+
+
+class ChooseScan:
+    def __init__(self, desk: Desk, on_chosen: Callable[[Layer | None], None]) -> None:
+        self._desk, self._on_chosen = desk, on_chosen
+        panel, header = desk.panel, desk.panel.header
+        self._list = LayerList(header.layer)
+        self.layout: Layout | None = None
+        self._cache: tuple[object, Scan] | None = None
+        self._typed: weakref.WeakKeyDictionary[Layer, dict[str, Any]] = weakref.WeakKeyDictionary()
+        self._owner: weakref.ref[Layer] | None = None
+        """The layer that the form's contents were typed for."""
+        desk.on(header.layer.currentIndexChanged, self._chosen)
+        desk.on(panel.scan.changed, self._form_changed)
+        desk.on(panel.settings.changed, self.annotate)
+        for arc_deg, button in header.arcs.items():
+            desk.on(button.clicked, partial(self._spread_angles, arc_deg))
+        for button in (header.angle_file, panel.angle_file):
+            desk.on(button.clicked, self._ask_for_angles)
+        desk.on(panel.save_geometry.clicked, self._save_geometry)
+        desk.on(panel.load_geometry.clicked, self._load_geometry)
+
+    @property
+    def layer(self) -> Layer | None:
+        return self._list.chosen
+
+    def refresh(self) -> None:
+        images = (layer for layer in self._desk.viewer.layers if isinstance(layer, Image))
+        self._list.refill([layer for layer in images if (tag := tag_of(layer)) is None or tag.raw is not None])
+        if self.layer is None:
+            self._summarise()
+
+    def offer(self, layer: Layer) -> None:
+        """Take up a new layer as the scan, where the user would expect that."""
+        if layer in self._list.layers and (self.layer is None or tag_of(layer) or layer.source.path):
+            self._list.choose(layer)
+
+    def raw(self) -> RawScan:
+        if self.layer is None:
+            raise InputError("There is no scan yet. Press Open scan, or choose File > Open Sample.")
+        return raw_of(self.layer)
+
+    def options(self) -> ScanOptions:
+        return self._desk.panel.scan.read(blanks=True)
+
+    def prepared(self, settings: Settings, support: Region | None = None) -> Job[Scan]:
+        """Read the form now, and return the job that prepares the scan."""
+        raw, options = self.raw(), self.options()
+        if support is not None and self.layout is not None:
+            raw = replace(
+                raw, support=support(make_grid(self.layout.geometry, settings.size, settings.pixel_size_mm).size)
+            )
+        return self._prepare(raw, options, settings, support)
+
+    def _prepare(self, raw: RawScan, options: ScanOptions, settings: Settings, support: Region | None) -> Job[Scan]:
+        # A stack on disk is slow to read again; an array in memory, or a file that is named, may have been edited.
+        on_disk = (
+            raw.path is not None
+            and len(raw.data.shape) == 3
+            and not (options.support or options.flats or options.darks)
+        )
+        angles = with_typed_angles(raw, options.angles).angles
+        key = (raw, options, settings.size, settings.pixel_size_mm, None if angles is None else angles.tobytes())
+        if not on_disk or self._cache is None or self._cache[0] != key:
+            self._cache = key, (yield from load(raw, options, settings))
+        scan = self._cache[1]
+        if support is not None:  # a half acquisition widens the grid
+            scan = replace(scan, support=support(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size))
+        yield Prepared(scan)
+        return scan
+
+    def describe(self, event: Event) -> None:
+        if not isinstance(event, Prepared):
+            return
+        panel, geometry = self._desk.panel, event.scan.geometry
+        panel.header.summarise(summary_of(event.scan))
+        panel.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
+        reach = max(10.0, geometry.n_bins / 25)
+        panel.axis.blockSignals(True)
+        panel.axis.setRange(geometry.offset_px - reach, geometry.offset_px + reach)
+        panel.axis.setValue(geometry.offset_px)
+        panel.axis.blockSignals(False)
+        self._desk.session.change(scan=event.scan)
+        self.annotate()
+
+    def annotate(self) -> None:
+        panel, raw = self._desk.panel, None if self.layer is None else self.raw()
+        with contextlib.suppress(InputError):  # a field is half typed
+            settings, saved = (
+                panel.settings.read(),
+                raw is not None and raw.ready is not None and bool(raw.ready.origin),
+            )
+            values = values_in_force(
+                None if saved else raw, None if saved else self.layout, self._desk.session.scan, settings
+            )
+            hidden = not_applying(raw, self.options(), settings)
+            for form in (panel.scan, panel.settings):
+                form.annotate(values, hidden)
+            is_stack = raw is not None and "row" not in hidden
+            for part in (panel.row_and_mode, panel.make_volume, panel.sections["Volume"]):
+                part.setVisible(is_stack)
+
+    def _chosen(self) -> None:
+        # What was typed for one scan must not silently override the next one's own geometry.
+        panel, layer = self._desk.panel, self.layer
+        if self._owner is not None and (owner := self._owner()) is not None:
+            self._typed[owner] = panel.scan.contents()
+        first, self._owner, self._cache = self._owner is None, None if layer is None else weakref.ref(layer), None
+        ready = None if layer is None else self.raw().ready
+        own = ScanOptions() if ready is None else saved_options(ready, ScanOptions())
+        if not first or (ready is not None and ready.origin):
+            panel.scan.fill(self._typed.get(layer, own.model_dump()) if layer else own.model_dump())
+        panel.header.shrink()
+        self._desk.session.scan = None
+        whole = self._summarise()
+        self._on_chosen(layer)
+        if not whole:
+            self._desk.say("Fill in the geometry, then press Run.")
+            panel.sections["Geometry"].expand(animate=False)
+        elif self.layout is not None and self.layout.geometry.pitch_mm is None and self._desk.session.result is None:
+            self._desk.say("Press Run. For a fan or cone beam, first give the distances and the pitch under Geometry.")
+
+    def _form_changed(self) -> None:
+        if not self._desk.runner.busy:
+            if self._desk.session.view != View.PREVIEW:
+                self._desk.session.scan = None
+            self._summarise()
+            self._desk.session.change()
+
+    def _summarise(self) -> bool:
+        """Say what the geometry is, or what it lacks, without preparing the scan."""
+        panel, raw, self.layout = self._desk.panel, None, None
+        try:
+            raw, options = self.raw(), self.options()
+            report = Report(list(raw.notes))
+            if raw.ready is not None and raw.ready.origin:
+                options = ScanOptions()  # its flags speak of its source
+            self.layout = lay_out(with_typed_angles(raw, options.angles), options, report)
+            known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
+            summary = summarise(self.layout.geometry, with_axis=known, cone=self.layout.cone)
+            panel.notes.setText("\n".join(f"• {note}" for note in report.notes))
+        except (InputError, OSError) as error:
+            summary = str(error)
+            panel.notes.clear()
+        asks = (
+            raw is not None
+            and raw.angles is None
+            and raw.angle_steps_deg is None
+            and not panel.scan.contents()["angles"]
+        )
+        panel.header.ask_angles.setVisible(asks)
+        panel.header.summarise(f"{raw.data.shape[0]} views, and no angles." if raw and asks else summary)
+        self.annotate()
+        return self.layout is not None or self.layer is None
+
+    def _spread_angles(self, arc_deg: int) -> None:
+        n_views = self.raw().data.shape[bool(self._desk.panel.scan.contents()["transpose"])]
+        self._desk.panel.scan.set("angles", even_steps(n_views, arc_deg))
+        self._desk.say("Add any source distances and the pitch below, then press Run.")
+
+    def _ask_for_angles(self) -> None:
+        if path := self._desk.ask_file("Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"):
+            self._desk.panel.scan.set("angles", str(path))
+
+    def _save_geometry(self) -> None:
+        options = self.options()
+        if path := self._desk.ask_target("Save the geometry", "geometry.json", "Geometry (*.json)"):
+            save_geometry(options, path)
+            self._desk.say(f"The geometry was saved to {path}.")
+
+    def _load_geometry(self) -> None:
+        if path := self._desk.ask_file("Load a geometry", "Geometry (*.json)"):
+            self._desk.panel.scan.write(load_geometry(path))

@@ -1,0 +1,191 @@
+"""Reconstruct volume: a lazy layer that fills in as the work goes on, and the ways to look through it."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.choose.records import Result, Status, display_limits
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.opening import source_of, with_typed_files
+from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.raw import Report
+from napari_doublemodel.ui.actions.choose_scan import ChooseScan
+from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.draw import Draw
+from napari_doublemodel.ui.actions.run import Run
+from napari_doublemodel.ui.canvas.layer_data import LazyStack
+from napari_doublemodel.ui.session import Cut, ShownVolume, View
+from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, Volume, fill_volume, seen_alpha
+from napari_doublemodel.volume.rows import chosen_rows, with_mode
+from napari_doublemodel.volume.store import Store, export_tiff
+
+# Cuts and the 3D view need a volume in memory. A larger one is thinned to this.
+_MOST_VOXELS = 1.3e8
+
+
+class _Filling:
+    """The volume's finished slices, and FDK's in place of the others."""
+
+    def __init__(self, store: Store) -> None:
+        self._solved = store.array()
+        self._preview = store.fdk.array() if store.fdk.exists() else self._solved
+        self.shape, self.finished = self._solved.shape, frozenset(store.claimed())
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        planes = range(self.shape[0])[key[0]]
+        sources = (self._solved if k in self.finished else self._preview for k in planes)
+        return np.array([source[k, key[1], key[2]] for k, source in zip(planes, sources, strict=True)], np.float32)
+
+
+def _loaded(planes: Any, stride: int) -> Job[Array]:
+    wanted, kept = range(0, planes.shape[0], stride), []
+    for index in wanted:
+        yield Progress("Reading the volume", index / planes.shape[0])
+        kept.append(np.asarray(planes[index])[::stride, ::stride].copy())
+    return np.stack(kept)
+
+
+class MakeVolume:
+    def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw, run: Run) -> None:
+        self._desk, self._scans, self._draw, self._run = desk, scans, draw, run
+        self._store: Store | None = None
+        self._filling: _Filling | None = None
+        panel = desk.panel
+        desk.on(panel.make_volume.clicked, self._start)
+        desk.on(panel.export_volume.triggered, self._export)
+        desk.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
+        for cut, button in panel.cuts.items():
+            desk.on(button.clicked, partial(self._cut, cut))
+
+    def _change(self, **values: Any) -> None:
+        if (volume := self._desk.session.volume) is not None:
+            self._desk.session.change(volume=replace(volume, **values))
+
+    def _start(self) -> None:
+        desk, panel, raw = self._desk, self._desk.panel, self._scans.raw()
+        options, settings, extent = self._scans.options(), panel.settings.read(), panel.volume.read()
+        saved = raw.ready if raw.ready is not None and raw.ready.origin else None
+        if saved is None:  # refuse what can be refused before the dialog
+            typed = with_typed_files(raw, options)
+            options = with_mode(typed, options, extent)
+            chosen_rows(lay_out(typed, options, Report()), extent, in_3d=options.mode == "3d")
+        path = desk.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
+        if path is None:
+            return
+        if options.mode == "3d":
+            panel.scan.set("mode", "3d")
+        # A save dialog steps into a folder that exists, and then offers the same name inside it.
+        out = path.parent if (path.parent / ".zattrs").exists() else path
+        desk.folder, support, result = out.parent, self._draw.support(), desk.session.result
+
+        def job() -> Job[Volume]:
+            source = raw if saved is None else (yield from source_of(saved, settings))
+            if support is not None:
+                geometry = (
+                    result.scan.geometry
+                    if result
+                    else lay_out(with_typed_files(source, options), options, Report()).geometry
+                )
+                source = replace(
+                    source, support=support(make_grid(geometry, settings.size, settings.pixel_size_mm).size)
+                )
+            seen = None if extent.per_slice else seen_alpha(result, source, options, settings, extent)
+            return (yield from fill_volume(source, options, settings, extent, out, seen))
+
+        def stopped() -> None:
+            self._run.aborted()
+            desk.say("Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume.")
+
+        desk.runner.start(job(), self._done, partial(self._follow, settings), stopped)
+        panel.header.pause.setEnabled(False)
+        panel.findings.show_these((), ())
+
+    def _follow(self, settings: Settings, event: Event) -> None:
+        if isinstance(event, Begun):
+            self.show(event.store)
+        elif isinstance(event, Slices):
+            self._fill(event.finished, event.previewed)
+        elif isinstance(event, Choosing):
+            self._run.begin(event.scan, settings)
+        elif isinstance(event, Result) and event.status != Status.STOPPED:
+            self._run.conclude(event, View.TWINS)
+        else:
+            self._desk.session.follow(event)
+
+    def show(self, store: Store) -> None:
+        """As far as it is finished."""
+        self._store, self._filling, placing = store, _Filling(store), store.placing()
+        fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
+        data = LazyStack(self._filling, np.dtype(np.float32))
+        self._desk.panel.heights.clear()
+        self._desk.session.volume = ShownVolume(store.name(), data, placing.voxel, placing.unit, fdk=fdk)
+        self._desk.session.view = View.VOLUME
+        self._fill(self._filling.finished, frozenset(store.fdk.claimed()))
+
+    def _fill(self, finished: frozenset[int], previewed: frozenset[int], *, last: bool = False) -> None:
+        volume, filled = self._desk.session.volume, sorted(finished | previewed)
+        if volume is None or self._filling is None or (volume.revision == (finished, previewed) and not last):
+            return
+        self._filling.finished, changes = finished, dict[str, Any](revision=(finished, previewed))
+        # Show the first slice that arrives; after that the slider and the contrast are the user's until the end.
+        if filled and (last or volume.plane is None):
+            middle = filled[len(filled) // 2]
+            changes |= {
+                "limits": display_limits(volume.data[middle]),
+                "plane": middle if volume.plane is None else volume.plane,
+            }
+            if volume.plane is None:
+                self._desk.stage.refit()
+        self._change(**changes)
+
+    def _done(self, volume: Volume) -> None:
+        store = Store(volume.path)
+        self._fill(frozenset(store.claimed()), frozenset(), last=True)
+        if alphas := {each["row"]: each["alpha"] for each in store.receipts() if "ssim" in each}:
+            self._desk.panel.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
+        self._desk.session.change()
+        self._desk.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
+
+    def _cut(self, cut: Cut) -> None:
+        desk, volume = self._desk, self._desk.session.volume
+        if volume is None or self._store is None:
+            return
+        if cut == Cut.SLICES and volume.data.shape != self._store.placing().shape:
+            self.show(self._store)  # it was thinned
+        elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray) or desk.runner.busy:
+            self._change(cut=cut if isinstance(volume.data, np.ndarray) else Cut.SLICES)
+            if desk.runner.busy and cut != Cut.SLICES:
+                raise InputError("Cuts need the whole volume. Wait for it, or press Stop.")
+        else:
+            stride = int(np.ceil((volume.data.size / _MOST_VOXELS) ** (1 / 3)))
+            status = desk.panel.header.status.text()
+
+            def job() -> Job[dict[str, Any]]:
+                fdk = None if volume.fdk is None else (yield from _loaded(volume.fdk, stride))
+                voxel = tuple(size * stride for size in volume.voxel)
+                return {"data": (yield from _loaded(volume.data, stride)), "fdk": fdk, "voxel": voxel, "cut": cut}
+
+            def done(changes: dict[str, Any]) -> None:
+                self._change(**changes)
+                desk.say(f"Showing one voxel in {stride} along each axis." if stride > 1 else status)
+
+            desk.runner.start(job(), done, on_abort=desk.session.change)
+
+    def _export(self) -> None:
+        if (store := self._store) is None:
+            raise InputError("There is no volume yet. Press Reconstruct volume first.")
+        path = self._desk.ask_target("Export the volume", f"{store.path.stem}.tif", "TIFF (*.tif)")
+
+        def job(path: Path) -> Job[None]:
+            yield Progress("Writing the TIFF stack")
+            export_tiff(store, path)
+
+        if path is not None:
+            self._desk.runner.start(job(path), lambda _: self._desk.say(f"Saved to {path}."))

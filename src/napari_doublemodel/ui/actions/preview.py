@@ -1,0 +1,79 @@
+"""The filtered back-projection preview, and the axis slider over it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.prepare.angles import evenly
+from napari_doublemodel.scan.geometry import make_grid, some_views
+from napari_doublemodel.scan.scan import Scan, summarise
+from napari_doublemodel.solve.fbp import fbp
+from napari_doublemodel.ui.actions.choose_scan import ChooseScan
+from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.session import View
+
+_PREVIEW_VIEWS = 360
+
+
+class Preview:
+    def __init__(self, desk: Desk, scans: ChooseScan) -> None:
+        self._desk, self._scans = desk, scans
+        self._dragging: Scan | None = None
+        """The prepared scan on show, for as long as nothing but its axis has changed."""
+        panel = desk.panel
+        desk.on(panel.preview.clicked, self.preview)
+        desk.on(panel.axis.valueChanged, self._axis_moved)
+        for signal in (panel.header.layer.currentIndexChanged, panel.scan.changed):
+            desk.on(signal, self._forget)
+
+    def _forget(self) -> None:
+        self._dragging = None
+
+    def _axis_moved(self) -> None:
+        panel, scan = self._desk.panel, self._dragging
+        if scan is None:
+            self.preview()  # the first touch finds the axis and centres the slider on it
+            return
+        offset_px = round(float(panel.axis.value()), 1)
+        panel.scan.set("offset_px", offset_px)
+        self._dragging = scan  # setting the field has just cleared it
+        if not self._desk.runner.busy:
+            moved = replace(scan, geometry=replace(scan.geometry, offset_px=offset_px), warnings=(), findings=())
+            panel.header.summarise(summarise(moved.geometry))
+            self._desk.runner.start(_back_project(moved, panel.settings.read()), self._follow_axis)
+
+    def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:
+        self._show(outcome)
+        if outcome[0].geometry.offset_px != round(self._desk.panel.axis.value(), 1):
+            self._desk.attempt(self._axis_moved)
+
+    def preview(self, then: Callable[[], None] = lambda: None) -> None:
+        if self._desk.runner.busy:
+            return
+        settings = self._desk.panel.settings.read()
+        preparing = self._scans.prepared(settings)
+
+        def job() -> Job[tuple[Scan, F32]]:
+            return (yield from _back_project((yield from preparing), settings))
+
+        def done(outcome: tuple[Scan, F32]) -> None:
+            self._show(outcome)
+            then()
+
+        self._desk.runner.start(job(), done, self._scans.describe)
+
+    def _show(self, outcome: tuple[Scan, F32]) -> None:
+        self._dragging = scan = outcome[0]
+        self._desk.session.change(scan=scan, preview=outcome[1], view=View.PREVIEW)
+        self._desk.conclude(
+            "If edges look doubled, drag the axis slider. Then press Run.", scan.warnings, scan.findings
+        )
+
+
+def _back_project(scan: Scan, settings: Settings) -> Job[tuple[Scan, F32]]:
+    yield Progress("Back-projecting")
+    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+    views = evenly(len(scan.sinogram), min(len(scan.sinogram), _PREVIEW_VIEWS))
+    return scan, fbp(scan.sinogram[views], some_views(scan.geometry, views), grid)

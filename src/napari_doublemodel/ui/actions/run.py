@@ -1,0 +1,131 @@
+"""Run, and the remedies that run again. An earlier result is never lost: it stays as a hidden layer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Mask
+from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.records import Result, Status
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.ui.actions.choose_scan import ChooseScan, Prepared
+from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.draw import Draw
+from napari_doublemodel.ui.canvas.layer_data import kept_layer
+from napari_doublemodel.ui.session import Study, View
+
+
+@dataclass(frozen=True, eq=False)
+class _Accepted(Event):
+    """The scan and the settings fit together, and the run begins."""
+
+    scan: Scan
+    region: Mask | None
+
+
+class Run:
+    def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw) -> None:
+        self._desk, self._scans, self._draw = desk, scans, draw
+        self.searching = False
+        self._before: list[tuple[dict[str, Any], dict[str, Any], Study | None]] = []
+        """Both forms and the study as they were before each remedy."""
+        panel, fields = desk.panel, desk.panel.settings.widgets
+        desk.on(panel.header.run.clicked, self.run)
+        desk.on(panel.findings.undo.clicked, self._undo)
+        panel.findings.remedy_asked.connect(lambda finding: desk.attempt(lambda: self._mend(finding)))
+        # A target belongs to its regularizer and similarity, and a new one means a new search.
+        for name in ("regularizer", "similarity"):
+            desk.on(fields[name].activated, lambda: panel.settings.set("target", "auto"))
+        desk.on(fields["target"].textEdited, lambda: panel.settings.set("alpha", None))
+
+    def retire(self, *, keep: bool = True) -> None:
+        """Make room for another result."""
+        study = self._desk.session.study
+        if study is not None and study.result is not None and keep and not study.has_layer:
+            self._desk.stage.give(kept_layer(study.finished()))
+            study.has_layer = True
+
+    def forget_remedies(self) -> None:
+        self._before.clear()
+        self._desk.panel.findings.undo.hide()
+
+    def restore(self, result: Result) -> None:
+        """Bring back a saved or kept result, with its settings."""
+        self._desk.panel.settings.write(result.settings)
+        self.conclude(result)
+        self._desk.session.require_study().has_layer = True
+
+    def run(self) -> None:
+        desk = self._desk
+        settings = desk.panel.settings.read()
+        preparing, region = self._scans.prepared(settings, self._draw.support()), self._draw.region()
+
+        def job() -> Job[Result]:
+            scan = yield from preparing
+            mask = region(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size) if region else None
+            # Bad input is refused here, while the old result is still up.
+            yield _Accepted(scan, desk.loop.twins(scan, settings, mask).region)
+            return (yield from desk.loop.run(scan, settings, mask))
+
+        def on_event(event: Event) -> None:
+            self._scans.describe(event)
+            if isinstance(event, _Accepted):
+                self.begin(event.scan, settings, event.region)
+            desk.session.follow(event)
+
+        desk.runner.start(job(), self.conclude, on_event, self.aborted)
+        desk.say("Starting…")
+
+    def begin(self, scan: Scan, settings: Settings, region: Mask | None = None) -> None:
+        old = self._desk.session.result
+        # Redoing a run that was stopped loses nothing.
+        redo = (
+            old is not None
+            and old.status == Status.STOPPED
+            and (old.settings, old.scan.geometry) == (settings, scan.geometry)
+            and np.array_equal(old.scan.sinogram, scan.sinogram)
+            and np.array_equal(np.asarray(old.region), np.asarray(region))
+            and np.array_equal(np.asarray(old.scan.support), np.asarray(scan.support))
+        )
+        self.retire(keep=not redo)
+        self.searching = True
+        self._desk.panel.findings.show_these((), ())
+        self._desk.panel.scroll_area.ensureVisible(0, 0)  # the curve and the findings are at the top
+        self._desk.session.begin(scan, settings)
+
+    def conclude(self, result: Result, view: View = View.RESULT) -> None:
+        self.searching = False
+        self._desk.session.conclude(result, view)
+        self._scans.describe(Prepared(result.scan))
+        self._desk.conclude(result.message, result.warnings, result.findings)
+
+    def aborted(self) -> None:
+        self.searching, result = False, self._desk.session.result
+        self._desk.session.halt()
+        self._desk.say(result.message if result and result.status == Status.STOPPED else "Stopped.")
+
+    def _mend(self, finding: Finding) -> None:
+        panel = self._desk.panel
+        options, settings = (
+            self._scans.options().with_flags(finding.remedy),
+            panel.settings.read().with_flags(finding.remedy),
+        )
+        self._before.append((panel.scan.contents(), panel.settings.contents(), self._desk.session.study))
+        panel.scan.write(options)
+        panel.settings.write(settings)
+        panel.findings.undo.show()
+        self.run()
+
+    def _undo(self) -> None:
+        panel, (options, settings, study) = self._desk.panel, self._before.pop()
+        panel.scan.fill(options)
+        panel.settings.fill(settings)
+        panel.findings.undo.setVisible(bool(self._before))
+        if study is not None and study.result is not None:
+            self.retire()
+            self._desk.session.study = study
+            self.conclude(study.result)

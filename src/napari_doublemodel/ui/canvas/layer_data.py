@@ -1,0 +1,88 @@
+"""How scans and results travel on napari layers."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.records import Result, display_limits
+from napari_doublemodel.scan.raw import RawScan, Sliceable, raw_from
+
+LayerData = tuple[Any, dict[str, Any], str]
+KEY = "doublemodel"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tag:
+    """What a layer's metadata holds under `KEY`. A layer with no `raw` is only a picture."""
+
+    raw: RawScan | None = None
+    result: Result | None = None
+
+    def __deepcopy__(self, memo: object) -> "Tag":
+        return self
+
+
+def tag_of(layer: Layer) -> Tag | None:
+    tag = layer.metadata.get(KEY)
+    return tag if isinstance(tag, Tag) else None
+
+
+class LazyStack:
+    """A stack that napari reads one plane at a time."""
+
+    ndim = 3
+
+    def __init__(self, planes: Sliceable, dtype: np.dtype[Any]) -> None:
+        self._planes, self.shape, self.dtype = planes, tuple(planes.shape), dtype.newbyteorder("=")
+        self.size = int(np.prod(self.shape))
+
+    def __getitem__(self, key: Any) -> Array:
+        keys = (*(key if isinstance(key, tuple) else (key,)), *[slice(None)] * 3)[:3]
+        first = range(self.shape[0])[keys[0]]
+        span = slice(first.start, first.stop, first.step) if isinstance(first, range) else slice(first, first + 1)
+        planes = np.asarray(self._planes[span, :, :], self.dtype)
+        return np.asarray(planes[slice(None) if isinstance(first, range) else 0, keys[1], keys[2]])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+
+def scan_layer(raw: RawScan) -> LayerData:
+    """A sinogram as it is, or projections as a stack that stays on disk."""
+    shape = raw.data.shape
+    if len(shape) not in (2, 3) or (len(shape) == 3 and shape[2] <= 4):
+        raise InputError(f"{raw.name} has shape {shape}. A scan is a grey 2D sinogram or a 3D stack of views.")
+    picture = np.asarray(raw.data[:, :]) if len(shape) == 2 else np.asarray(raw.data[:1, :, :])[0]
+    if picture.dtype.kind not in "fiu":
+        raise InputError(f"{raw.name} holds values of type {picture.dtype}, not real numbers. Open the measured data.")
+    raw = replace(raw, data=picture) if len(shape) == 2 else raw
+    known = ("angles", "angle_unit", "angle_steps_deg", "pitch_mm", "source_origin_mm", "source_detector_mm")
+    geometry = {name: value for name in known if (value := getattr(raw, name)) is not None}
+    arguments = {"name": raw.name, "metadata": {KEY: Tag(raw), "geometry": geometry}, "multiscale": False, "rgb": False}
+    arguments["contrast_limits"] = display_limits(np.nan_to_num(picture.astype(np.float32), posinf=0, neginf=0))
+    return picture if len(shape) == 2 else LazyStack(raw.data, picture.dtype), arguments, "image"
+
+
+def raw_of(layer: Layer) -> RawScan:
+    """The scan that an Image layer stands for."""
+    tag = tag_of(layer)
+    data = layer.data[0] if layer.multiscale else layer.data
+    if tag is None or tag.raw is None:
+        return RawScan(layer.name, data)
+    if tag.result is not None or isinstance(data, LazyStack) or data is tag.raw.data:
+        return tag.raw
+    return replace(tag.raw, data=data, ready=None)  # the user has replaced the values
+
+
+def kept_layer(result: Result) -> LayerData:
+    """A result as one layer, from which the dock can bring back the rest."""
+    arguments = {
+        "name": f"{result.scan.name}, alpha {result.alpha:.3g}",
+        "contrast_limits": display_limits(result.reconstruction),
+        "metadata": {KEY: Tag(raw_from(result.scan), result)},
+    }
+    return result.reconstruction, arguments, "image"

@@ -1,0 +1,209 @@
+"""What each view looks like, as plain data. Positions are (y, x), in pixels of the reconstruction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.choose.controllers import TOLERANCE
+from napari_doublemodel.choose.records import Step, display_limits
+from napari_doublemodel.choose.rotate import turn_back
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS
+from napari_doublemodel.scan.geometry import length_unit, make_grid
+from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture
+from napari_doublemodel.ui.session import Cut, Rival, Session, ShownVolume, Study, View
+
+Point = tuple[float, float]
+# Between pictures, as a share of their side.
+_GAP = 0.015
+# The disagreement is shown up to this many times what the target allows on average.
+_APART_OVER_TARGET, _LEAST_APART = 6, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """An image layer as it should be."""
+
+    name: str
+    data: Any
+    limits: tuple[float, float] | None = None
+    corner: tuple[float, ...] = (0.0, 0.0)
+    """Where its first pixel is."""
+    scale: tuple[float, ...] = (1.0, 1.0)
+    revision: object = None
+    """Equal revisions mean equal data, even in another array; a new one means new data, even in the same."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    view: View
+    cells: dict[str, Cell]
+    """By the stage's name for the layer."""
+    size: Point
+    captions: dict[Point, str] = field(default_factory=dict)
+    """Each hangs from its top-left corner."""
+    lines: tuple[tuple[Point, Point], ...] = ()
+    pixel: tuple[float, str] | None = None
+    """A pixel's length and its unit, where a scale bar and a colour bar belong."""
+    order: tuple[int, ...] | None = None
+    """For a volume: napari's order of the axes, or none for its 3D view."""
+    plane: int | None = None
+
+
+def curve_of(study: Study) -> Curve:
+    settings, live, frame = study.settings, study.live, study.frame
+    marked = frame.step if frame and not study.dragged else None
+    if live is not None:
+        marked = None if live.ssim is None else Step(live.alpha, live.ssim, 0, 0, 0, 1, 0)
+    band = settings.band if settings.controller == "paper" else TOLERANCE
+    label = SIMILARITY_LABELS[settings.similarity]
+    return Curve(tuple(study.curve.values()), tuple(study.trials), marked, study.target, band, label, study.dragged)
+
+
+def _pixel(study: Study) -> tuple[float, str]:
+    geometry, settings = study.scan.geometry, study.settings
+    return make_grid(geometry, settings.size, settings.pixel_size_mm).pixel_mm, length_unit(geometry)
+
+
+def _main(study: Study, picture: F32) -> Cell:
+    return Cell("Reconstruction", picture, study.limits)
+
+
+def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    size, live, frame, curve = len(picture), study.live, study.frame, curve_of(study)
+    twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin if frame else picture
+    apart = frame.disagreement if frame else np.zeros_like(picture)
+    allowed = 1 - (study.target or (frame.step.ssim if frame else 0))
+    far, shrink = size * (1 + _GAP), size / SIDE_PX
+    cells = {
+        "main": _main(study, picture),
+        "second": Cell("Twin", twin, study.limits, (0, far)),
+        "apart": Cell("Disagreement", apart, (0, min(1, max(_APART_OVER_TARGET * allowed, _LEAST_APART))), (far, 0)),
+        "curve": Cell(
+            f"{curve.label} curve", curve_picture(curve), None, (far + (shrink - 1) / 2,) * 2, (shrink,) * 2, curve
+        ),
+    }
+    captions = {(0.0, 0.0): "Reconstruction", (0.0, far): "Its twin, turned back", (far, 0.0): "Where they disagree"}
+    return Scene(View.TWINS, cells, (far + size, far + size), captions)
+
+
+def _alpha_caption(study: Study) -> str:
+    chosen = study.result is not None and study.alpha == study.result.alpha
+    return f"{'Chosen: ' * chosen}alpha {'≈ ' * bool(study.dragged)}{study.alpha:.3g}"
+
+
+def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    size, captions = len(picture), {(0.0, 0.0): _alpha_caption(study)}
+    return Scene(View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study))
+
+
+def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
+    frame, name = study.around(factor), f"{'More' if factor > 1 else 'Less'}: "
+    return (frame.image, f"{name}alpha {frame.step.alpha:.3g}") if frame else (None, f"{name}solving…")
+
+
+def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    direct = "FDK" if study.scan.slab else "FBP"
+    other, name = {
+        Rival.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
+        Rival.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
+        Rival.LESS: _side(study, 1 / session.factor),
+        Rival.MORE: _side(study, session.factor),
+    }[session.rival]
+    size, cells = len(picture), {"main": _main(study, picture)}
+    edge = min(max(round(session.curtain * size), 0), size - 1)
+    if other is not None:
+        cells["other"] = Cell("Compared", other[:, edge:], study.limits, (0, edge), revision=(id(other), edge))
+    captions = {(0.0, 0.0): _alpha_caption(study), (0.0, max(edge, size / 2)): name}
+    line = ((-0.5, edge - 0.5), (size - 0.5, edge - 0.5))
+    return Scene(View.CURTAIN, cells, (size, size), captions, (line,), _pixel(study))
+
+
+def crop_of(session: Session, size: int, aspect: float) -> tuple[slice, slice]:
+    """The part of each image that fills a third of a canvas of this width over height."""
+    y, x, share = session.window
+    height = min(size, max(8, round(share * size)))
+    width = min(size, max(4, round(height * aspect / 3)))
+    top, left = (min(max(round(at * size - length / 2), 0), size - length) for at, length in ((y, height), (x, width)))
+    return slice(top, top + height), slice(left, left + width)
+
+
+def side_images(session: Session, study: Study, picture: F32) -> list[tuple[F32 | None, str]]:
+    return [_side(study, 1 / session.factor), (picture, _alpha_caption(study)), _side(study, session.factor)]
+
+
+def _tiled(
+    images: list[tuple[F32 | None, str]], shape: tuple[int, int], across: int, low: float
+) -> tuple[F32, dict[Point, str]]:
+    gap = max(1, round(_GAP * shape[0]))
+    steps = (shape[0] + gap, shape[1] + gap)
+    tiles = np.full((-(-len(images) // across) * steps[0] - gap, across * steps[1] - gap), low, np.float32)
+    captions: dict[Point, str] = {}
+    for index, (image, caption) in enumerate(images):
+        top, left = index // across * steps[0], index % across * steps[1]
+        captions[top, left] = caption
+        if image is not None:
+            tiles[top : top + shape[0], left : left + shape[1]] = image
+    return tiles, captions
+
+
+def _side_by_side(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    crop = crop_of(session, len(picture), aspect)
+    images = [
+        (None if image is None else image[crop], caption) for image, caption in side_images(session, study, picture)
+    ]
+    height, width = picture[crop].shape
+    tiles, captions = _tiled(images, (height, width), 3, 0.0)
+    line = ((height // 2, -0.5), (height // 2, tiles.shape[1] - 0.5))
+    cells = {"other": Cell("Compared", tiles, study.limits)}
+    return Scene(View.SIDE, cells, (height, tiles.shape[1]), captions, (line,), _pixel(study))
+
+
+def _rules(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    images: list[tuple[F32 | None, str]] = [(f.image, f"{name}: {f.step.alpha:.3g}") for name, f in study.rules.items()]
+    tiles, captions = _tiled(images, (len(picture),) * 2, 2, 0.0)
+    return Scene(View.RULES, {"other": Cell("Compared", tiles, study.limits)}, (len(tiles), tiles.shape[1]), captions)
+
+
+def _preview(sinogram: F32, image: F32) -> Scene:
+    size, stretch = len(image), (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
+    below = size * (1 + _GAP)
+    cells = {
+        "other": Cell("Preview (FBP)", image, display_limits(image)),
+        "second": Cell("Prepared sinogram", sinogram, display_limits(sinogram), (below, (stretch[1] - 1) / 2), stretch),
+    }
+    captions = {(0.0, 0.0): "Filtered back-projection", (below, 0.0): "Prepared sinogram"}
+    return Scene(View.PREVIEW, cells, (below + size / 3, size), captions)
+
+
+def _volume(volume: ShownVolume) -> Scene:
+    # A binary fraction, or rounding puts the last slice beyond napari's slider.
+    scale = (max(1, round(256 * volume.voxel[0] / volume.voxel[1])) / 256, 1.0, 1.0)
+    data, kind = (volume.fdk, "FDK") if volume.show_fdk and volume.fdk is not None else (volume.data, "volume")
+    cell = Cell(f"{volume.name} ({kind})", data, volume.limits, (0.0,) * 3, scale, (id(data), volume.revision))
+    order = {Cut.SLICES: (0, 1, 2), Cut.ALONG_X: (1, 0, 2), Cut.ALONG_Y: (2, 0, 1), Cut.WHOLE: ()}[volume.cut]
+    height, width = (data.shape[axis] * scale[axis] for axis in order[1:] or (1, 2))
+    pixel = (volume.voxel[1], volume.unit) if order else None
+    return Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
+
+
+_OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {
+    View.TWINS: _twins,
+    View.RESULT: _result,
+    View.CURTAIN: _curtain,
+    View.SIDE: _side_by_side,
+    View.RULES: _rules,
+}
+
+
+def scene_of(session: Session, aspect: float) -> Scene | None:
+    """For a canvas of this width over height. None leaves it to the scan and the user's own layers."""
+    if session.view == View.VOLUME and session.volume is not None:
+        return _volume(session.volume)
+    if session.view == View.PREVIEW and session.scan is not None and session.preview is not None:
+        return _preview(session.scan.sinogram, session.preview)
+    if session.view in _OF_A_STUDY and session.study is not None and (picture := session.study.picture) is not None:
+        return _OF_A_STUDY[session.view](session, session.study, picture, aspect)
+    return None

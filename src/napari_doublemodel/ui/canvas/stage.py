@@ -1,0 +1,273 @@
+"""Our layers. napari is slow to add one, and to switch its grid on, so a few are made once and placed by hand."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_doublemodel.choose.records import Result
+from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag, tag_of
+from napari_doublemodel.ui.canvas.scenes import Cell, Scene
+from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of
+from napari_doublemodel.ui.session import View
+
+_TICK_MS = 5
+_FILL = 0.98
+_FROM_ABOVE = (0.35, -0.8, -0.5)
+_STYLES: dict[str, dict[str, Any]] = {
+    "apart": {"colormap": "inferno"},
+    "curve": {"interpolation2d": "linear"},
+    "volume": {"rendering": "attenuated_mip"},
+}
+_COMPARED, _SHARED = ("main", "second", "other"), ("contrast_limits", "colormap", "gamma")
+_SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
+
+
+class Stage(QObject):
+    lost = Signal()
+    """The user deleted a layer of the scene."""
+    drawn = Signal()
+
+    def __init__(self, viewer: ViewerModel, parent: Any, is_busy: Callable[[], bool]) -> None:
+        super().__init__(parent)
+        self.layers: dict[str, Image] = {}
+        self.scene: Scene | None = None
+        self.working = False
+        """True while a change to the viewer is ours rather than the user's."""
+        self.companions: list[Layer] = []
+        """Layers of the user's that stay visible over a whole picture."""
+        self.result: Result | None = None
+        self._viewer, self._is_busy = viewer, is_busy
+        self._shown: dict[str, Cell] = {}
+        self._dismissed: set[str] = set()
+        self._gifts: list[LayerData] = []
+        self._hidden: list[Layer] = []
+        self._had_grid: bool | None = None
+        self._placed: Scene | None = None
+        self._framed: object = None
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._tick)
+
+    @property
+    def pending(self) -> bool:
+        return self._timer.isActive()
+
+    def show(self, scene: Scene | None) -> None:
+        """None gives the canvas back. Another view also brings back layers that the user deleted."""
+        if (scene and scene.view) != (self.scene and self.scene.view):
+            self._dismissed.clear()
+        self.scene = scene
+        self.wake()
+
+    def feature(self, scan_layer: Layer | None) -> None:
+        """Of the scans that this plugin opened, show only this one when the canvas is given back."""
+        scans = [layer for layer in self._viewer.layers if tag_of(layer) and layer not in self.layers.values()]
+        self._hidden = [layer for layer in self._hidden if layer not in scans]
+        for layer in scans:
+            layer.visible = layer is scan_layer
+        if scan_layer is not None:
+            scan_layer.visible = True
+            self._fit_layer(scan_layer)
+
+    def give(self, layer: LayerData) -> None:
+        """Add a hidden layer that is the user's from then on. It waits for any running job to end."""
+        self._gifts.append(layer)
+        self.wake()
+
+    def release(self, last: Scene | None) -> None:
+        """Put the user's view back for good, with the last scene's layers on top of it."""
+        self._timer.stop()
+        while self._gifts:
+            self._hand_over()
+        self._restore()
+        for key, cell in (last.cells if last else {}).items():
+            if key in self.layers:
+                self._update(key, cell)
+                self.layers[key].visible = True
+        self.scene, self.layers, self._shown = None, {}, {}
+
+    def on_removed(self) -> None:
+        """Forget the layers that have left the viewer."""
+        present = list(self._viewer.layers)
+        self._hidden = [layer for layer in self._hidden if layer in present]
+        gone = [key for key, layer in self.layers.items() if layer not in present]
+        for key in gone:
+            del self.layers[key], self._shown[key]
+        self._dismissed.update(gone)
+        if self.scene is not None and set(gone) & set(self.scene.cells):
+            self.lost.emit()
+
+    def wake(self) -> None:
+        if not self._timer.isActive():
+            self._timer.start(_TICK_MS)
+
+    def refit(self) -> None:
+        self._framed = self._placed = None
+        self.wake()
+
+    def _tick(self) -> None:
+        if self.working:  # napari's progress bars re-enter the event loop
+            return
+        self.working = True
+        self._timer.stop()  # and stays so if the change fails
+        try:
+            if change := self._next_change():
+                change()
+                self.wake()
+                self.drawn.emit()
+        finally:
+            self.working = False
+
+    def _next_change(self) -> Callable[[], object] | None:
+        scene = self.scene
+        if scene is None:
+            return self._restore if self._had_grid is not None else self._hand_over if self._gifts else None
+        missing = [key for key in scene.cells if key not in self.layers and key not in self._dismissed]
+        if self._placed is not scene and not (missing and self._placed is None and not self.layers):
+            return lambda: self._place(scene)
+        if missing:
+            return lambda: self._add(missing[0], scene.cells[missing[0]])
+        if self._is_busy():
+            return None
+        if "main" in self.layers and "other" not in {*self.layers, *self._dismissed}:
+            return lambda: self._add("other", _SPARE)  # so that the first comparison does not wait for it
+        return self._hand_over if self._gifts else None
+
+    def _hand_over(self) -> None:
+        data, arguments, _ = self._gifts.pop(0)
+        layers, layer = self._viewer.layers, Image(data, **arguments)
+        selected = list(layers.selection)
+        layers.insert(0, layer)
+        layer.visible = False  # only now, so that it has a thumbnail
+        layers.selection = selected
+
+    def _add(self, key: str, cell: Cell) -> None:
+        placing = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
+        layer = Image(cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **placing)
+        self._viewer.layers.append(layer)
+        self.layers[key], self._shown[key], self._placed, self._framed = layer, cell, None, None
+        for name in _SHARED:
+            getattr(layer.events, name).connect(self._share_look)
+
+    def _place(self, scene: Scene) -> None:
+        if self._had_grid is None:
+            self._had_grid, grid_of(self._viewer).enabled = grid_of(self._viewer).enabled, False
+        self._placed = scene
+        ours = [self.layers[key] for key in scene.cells if key in self.layers]
+        for key, cell in scene.cells.items():
+            if key in self.layers:
+                self._update(key, cell)
+        if scene.order not in (None, (0, 1, 2)):
+            # Even hidden layers set the range and the step of the slider that moves a cut.
+            for key in self.layers.keys() - scene.cells.keys():
+                shown = self._shown[key]
+                if shown.corner != _SPARE.corner or shown.scale != _SPARE.scale:
+                    self._update(key, Cell(shown.name, shown.data[:2, :2], shown.limits))
+        for layer in self.layers.values():
+            layer.metadata[KEY] = Tag(result=self.result)
+        framing = scene.view, scene.size, scene.order, tuple(scene.cells), tuple(map(id, self.companions))
+        if framing == self._framed:
+            return
+        same_place = isinstance(self._framed, tuple) and self._framed[1:3] == framing[1:3]
+        self._framed = framing
+        whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.order is None
+        wanted = [*ours, *self.companions * (whole or scene.view == View.PREVIEW)]
+        self._show_only(wanted)
+        # napari's controls and its readout follow the selected layer.
+        if ours and not any(layer in self.companions and layer in wanted for layer in self._viewer.layers.selection):
+            self._viewer.layers.selection.active = ours[0]
+        if not same_place:
+            self._frame(scene)
+
+    def _show_only(self, wanted: list[Layer]) -> None:
+        layers = self._viewer.layers
+        for layer in layers:
+            if layer.visible and layer not in wanted and layer not in self.layers.values():
+                self._hidden.append(layer)
+            if layer.visible != (layer in wanted):
+                layer.visible = layer in wanted
+        present = [layer for layer in wanted if layer in layers]
+        for below, above in pairwise(present):
+            if layers.index(above) < layers.index(below) and (
+                above in self.companions or above is self.layers.get("other")
+            ):
+                layers.move(layers.index(above), layers.index(below) + 1)
+
+    def _frame(self, scene: Scene) -> None:
+        dims = self._viewer.dims
+        self._set_axes(scene.order)
+        if scene.order == ():
+            cell, camera = scene.cells["volume"], camera_of(self._viewer)
+            extent = np.multiply(cell.data.shape, cell.scale)
+            self._fit(np.zeros(2), np.full(2, np.sqrt(2) * extent.max()))
+            camera.center = tuple(extent / 2)
+            camera.set_view_direction(_FROM_ABOVE, up_direction=(-1, 0, 0))
+            return
+        if scene.order is not None:
+            cell, axis = scene.cells["volume"], scene.order[0]
+            middle = scene.plane if scene.plane is not None and axis == 0 else cell.data.shape[axis] // 2
+            dims.set_point(dims.ndim - 3 + axis, middle * cell.scale[axis])
+        self._fit(np.full(2, -0.5), np.subtract(scene.size, 0.5))
+
+    def _set_axes(self, order: tuple[int, ...] | None) -> None:
+        dims, lead = self._viewer.dims, self._viewer.dims.ndim - 3
+        wanted = (*range(lead), *(lead + axis for axis in order)) if order else tuple(range(dims.ndim))
+        if dims.ndisplay != 2 + (order == ()):
+            dims.ndisplay = 2 + (order == ())
+        if tuple(dims.order) != wanted:
+            dims.order = wanted
+
+    def _fit(self, low: Any, high: Any) -> None:
+        canvas, camera = canvas_of(self._viewer), camera_of(self._viewer)
+        camera.center = (0, *((low + high) / 2))
+        camera.zoom = max(1e-6, _FILL * float(np.min(np.array([canvas.height(), canvas.width()]) / (high - low))))
+
+    def _fit_layer(self, layer: Layer) -> None:
+        (low, high), step = layer.extent.world[:, -2:], layer.extent.step[-2:]
+        self._fit(low - step / 2, high + step / 2)
+
+    def _update(self, key: str, cell: Cell) -> None:
+        layer, shown = self.layers[key], self._shown[key]
+        self._shown[key] = cell
+        if cell.revision != shown.revision or (cell.revision is None and cell.data is not shown.data):
+            layer.data = cell.data
+        if cell.corner != shown.corner:
+            layer.translate = cell.corner
+        if cell.scale != shown.scale:
+            layer.scale = cell.scale
+        if cell.name != shown.name:
+            layer.name = cell.name
+        if cell.limits and cell.limits != shown.limits:
+            low, high = cell.limits
+            layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
+            layer.contrast_limits = cell.limits
+
+    def _share_look(self, event: Any) -> None:
+        """Pictures that are compared must be shown alike."""
+        linked = [self.layers[key] for key in _COMPARED if key in self.layers]
+        if not self.working and event.source in linked and self.scene is not None and self.scene.view != View.PREVIEW:
+            self.working = True
+            try:
+                for layer in linked:
+                    setattr(layer, event.type, getattr(event.source, event.type))
+            finally:
+                self.working = False
+            self.drawn.emit()
+
+    def _restore(self) -> None:
+        if self._had_grid is None:
+            return
+        for layer in self.layers.values():
+            layer.visible = False
+        self._set_axes(None)
+        for hidden in self._hidden:
+            hidden.visible = True
+        grid_of(self._viewer).enabled = self._had_grid
+        self._had_grid, self._hidden, self._placed, self._framed = None, [], None, None
+        for top in [each for each in self._viewer.layers if each.visible and isinstance(each, Image)][-1:]:
+            self._fit_layer(top)
+            self._viewer.layers.selection.active = top

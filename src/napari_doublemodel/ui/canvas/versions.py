@@ -1,0 +1,39 @@
+"""All that differs between napari's versions, or that it does not offer in public."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy import QT_VERSION
+from qtpy.QtWidgets import QWidget
+
+KNOWS_PLACEHOLDER_COLOUR = tuple(map(int, str(QT_VERSION).split(".")[:2])) >= (6, 5)
+
+
+def camera_of(viewer: ViewerModel) -> Any:
+    """0.9 moved it into the scene."""
+    own: Any = viewer
+    return (
+        own.scene.camera
+        if hasattr(type(viewer), "model_fields") and "scene" in type(viewer).model_fields
+        else own.camera
+    )
+
+
+def grid_of(viewer: ViewerModel) -> Any:
+    """0.9 moved it into the canvas."""
+    own: Any = viewer
+    return (
+        own.canvas.grid if hasattr(type(viewer), "model_fields") and "canvas" in type(viewer).model_fields else own.grid
+    )
+
+
+def canvas_of(viewer: ViewerModel) -> Any:
+    """The OpenGL widget."""
+    own: Any = viewer
+    widget: QWidget = own.window._qt_viewer.canvas.native
+    return widget
+
+
+def make_canvas_current(viewer: ViewerModel) -> None:
+    """On removing a layer, napari sends its GL commands to whichever context is current, which can crash."""
+    canvas_of(viewer).makeCurrent()

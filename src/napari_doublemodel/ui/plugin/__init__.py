@@ -1,0 +1,1 @@
+"""What napari.yaml names, and the launcher."""

@@ -1,0 +1,226 @@
+"""The dock: it joins the session, the widgets, the canvas and the actions, and ends the work when it is closed."""
+
+from typing import Any
+
+import napari
+from napari.layers import Layer
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QCoreApplication, QEvent, QSize, QTimer
+from qtpy.QtGui import QColor, QHideEvent
+from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
+
+from napari_doublemodel.base.jobs import Event, Progress
+from napari_doublemodel.choose.records import Preview
+from napari_doublemodel.ui.actions.choose_scan import ChooseScan
+from napari_doublemodel.ui.actions.compare_rules import CompareRules
+from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.draw import Draw
+from napari_doublemodel.ui.actions.explore import Explore
+from napari_doublemodel.ui.actions.export import Export
+from napari_doublemodel.ui.actions.make_volume import MakeVolume
+from napari_doublemodel.ui.actions.open_scan import OpenScan
+from napari_doublemodel.ui.actions.point import Pointing
+from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
+from napari_doublemodel.ui.actions.run import Run
+from napari_doublemodel.ui.canvas.layer_data import tag_of
+from napari_doublemodel.ui.canvas.scenes import scene_of
+from napari_doublemodel.ui.canvas.stage import Stage
+from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, make_canvas_current
+from napari_doublemodel.ui.session import Session, View
+from napari_doublemodel.ui.widgets.follow import follow_session, follow_work
+from napari_doublemodel.ui.widgets.panel import Panel
+from napari_doublemodel.ui.work.compiler import COMPILING, compiler
+from napari_doublemodel.ui.work.runner import Runner
+
+# Without a graphics card each redraw takes the solver's cores, so a search is drawn only this often.
+_LIVE_MS = 330
+_READY = "Press Run."
+
+
+class Dock(QWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        # napari's proxy wraps every layer anew, which would defeat comparing them.
+        viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._links: list[tuple[Any, Any]] = []
+        self.session, self.panel, runner = Session(), Panel(), Runner(self)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.panel)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.desk = desk = Desk(viewer, self.session, self.panel, runner, Stage(viewer, self, lambda: runner.busy))
+        self.scans = ChooseScan(desk, self._scan_chosen)
+        self._preview = PreviewAction(desk, self.scans)
+        self._draw = Draw(desk, self.scans, self._preview.preview)
+        self._run = Run(desk, self.scans, self._draw)
+        self.explore, self._volumes = Explore(desk, self._run), MakeVolume(desk, self.scans, self._draw, self._run)
+        self.opener, self.pointing = OpenScan(desk, self._volumes.show), Pointing(desk, self.scans)
+        self._others = CompareRules(desk), Export(desk)
+        self._redraw, self._waiting = QTimer(self), QTimer(self)
+        self._redraw.setSingleShot(True)
+        self._connect()
+        self._follow_theme()
+        self._refresh_lists()
+        for layer in viewer.layers:
+            self._offer(layer)
+        self._follow_runner()
+        self._follow_session()
+        self._waiting.start(100)
+        self._follow_compiler()
+
+    @property
+    def is_settled(self) -> bool:
+        """Nothing that the user asked for is still under way."""
+        return not (self.desk.runner.busy or self._redraw.isActive() or self.desk.stage.pending)
+
+    def sizeHint(self) -> QSize:
+        return QSize(380, 620)
+
+    def _connect(self) -> None:
+        desk, header, layers = self.desk, self.panel.header, self.desk.viewer.layers
+        self.session.listeners.append(self._session_changed)
+        desk.on(self._redraw.timeout, self._follow_session)
+        desk.on(self._waiting.timeout, self._follow_compiler)
+        desk.on(header.pause.clicked, desk.runner.toggle_pause)
+        desk.on(header.stop.clicked, desk.runner.stop)
+        desk.on(desk.stage.lost, desk.runner.stop_foreground)
+        desk.on(desk.stage.drawn, self.pointing.overlay.update)
+        desk.on(desk.runner.changed, self._follow_runner)
+        desk.runner.progressed.connect(self._progressed)
+        desk.runner.failed.connect(desk.report)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(desk.runner.stop)
+        self._links = [
+            (layers.events.inserted, self._inserted),
+            (layers.events.removing, self._removing),
+            (layers.events.removed, self._removed),
+            (
+                layers.events.renamed if hasattr(layers.events, "renamed") else layers.events.changed,
+                self._refresh_lists,
+            ),
+            (camera_of(desk.viewer).events, self._camera_moved),
+            (desk.viewer.events.theme, self._follow_theme),
+        ]
+        for event, slot in self._links:
+            event.connect(slot)
+
+    def _refresh_lists(self, event: Any = None) -> None:
+        self.scans.refresh()
+        if not self.desk.stage.working:
+            self._draw.refresh()
+
+    def _offer(self, layer: Layer) -> None:
+        self.scans.offer(layer)
+        self._draw.offer(layer)
+
+    def _inserted(self, event: Any) -> None:
+        self._refresh_lists()
+        if not self.desk.stage.working:
+            self._offer(event.value)
+
+    def _removing(self, event: Any) -> None:
+        make_canvas_current(self.desk.viewer)
+
+    def _removed(self, event: Any) -> None:
+        if self.scans.layer is not None and self.scans.layer not in self.desk.viewer.layers:
+            self.desk.runner.stop_foreground()
+        self.desk.stage.on_removed()
+        self._refresh_lists()
+
+    def _camera_moved(self, event: Any) -> None:
+        self.pointing.overlay.update()
+
+    def _scan_chosen(self, layer: Layer | None) -> None:
+        self.desk.runner.stop()
+        self._run.retire()
+        self._run.forget_remedies()
+        self._draw.refresh()
+        self.desk.stage.feature(layer)
+        self.session.change(study=None, preview=None, view=View.SCAN)
+        self.desk.conclude("" if layer is None else _READY)
+        if layer is not None and (tag := tag_of(layer)) is not None and tag.result is not None:
+            self._run.restore(tag.result)
+
+    def _session_changed(self) -> None:
+        scene = self.desk.stage.scene
+        if not (self.desk.runner.busy and scene is not None and scene.view == self.session.view == View.TWINS):
+            self._redraw.start(0)
+        elif not self._redraw.isActive():
+            self._redraw.start(_LIVE_MS)
+
+    def _follow_session(self) -> None:
+        if not self._links:
+            return
+        canvas, session, stage = canvas_of(self.desk.viewer), self.session, self.desk.stage
+        aspect = canvas.width() / max(canvas.height(), 1)
+        scene = scene_of(session, aspect)
+        # Until a new search has its first picture, the old one stays.
+        if scene is not None or not self._run.searching:
+            stage.result = session.study.finished() if session.study and session.result else None
+            stage.show(scene)
+        follow_session(self.panel, session, aspect, searching=self._run.searching)
+        self.pointing.overlay.update()
+        self.explore.fill_in()
+
+    def _follow_runner(self) -> None:
+        runner = self.desk.runner
+        follow_work(self.panel, self.session, busy=runner.busy, paused=runner.paused)
+        self.panel.header.show_progress(0)
+        self.desk.stage.wake()
+        if runner.paused:
+            self.desk.say("Paused.")
+        if not runner.busy:
+            self._redraw.start(0)
+
+    def _follow_theme(self, event: Any = None) -> None:
+        theme = get_theme(self.desk.viewer.theme)
+        self.panel.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text)))
+
+    def _follow_compiler(self) -> None:
+        status, idle = self.panel.header.status.text(), not self.desk.runner.busy
+        if compiler().compiling and idle and status in ("", _READY):
+            self.desk.say(COMPILING)
+        elif not compiler().compiling and idle and status == COMPILING:
+            self.desk.say(_READY if self.scans.layer is not None else "")
+        if compiler().finished.is_set():
+            self._waiting.stop()
+            self.panel.settings.offer_only("backend", compiler().backends)
+
+    def _progressed(self, event: Event) -> None:
+        if isinstance(event, Preview | Progress):
+            self.desk.say(
+                event.text if isinstance(event, Progress) else f"Solving both twins at alpha = {event.alpha:.3g}…"
+            )
+            # An animated bar would repaint the whole window, at the solver's expense.
+            self.panel.header.show_progress(event.fraction or 0.03)
+
+    def event(self, event: QEvent | None) -> bool:
+        # The dock's X only takes this widget out of its parent; no close event comes.
+        if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self._leave()
+        return super().event(event)
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        window = self.window()
+        if window is not None and not window.isVisible() and not window.inherits("QDockWidget"):
+            self._redraw.blockSignals(True)  # napari itself is closing, and nothing more may be begun
+            self.desk.runner.stop()
+
+    def showEvent(self, event: Any) -> None:
+        self._redraw.blockSignals(False)
+
+    def _leave(self) -> None:
+        if not getattr(self, "_links", None):
+            return
+        for event, slot in self._links:
+            event.disconnect(slot)
+        self._links, session = [], self.session
+        self.desk.runner.stop()
+        self.pointing.leave()
+        # The result or the volume stays behind as the user's own layer.
+        if session.view != View.VOLUME and session.result is not None:
+            session.conclude(session.result)
+        else:
+            self._run.retire()
+        last = scene_of(session, 1.0) if session.view in (View.RESULT, View.VOLUME) else None
+        self.desk.stage.release(last)

@@ -1,0 +1,233 @@
+"""The window's state. It knows neither Qt nor napari; the widgets and the canvas follow it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event
+from napari_doublemodel.choose.compare import BRACKET_FACTOR
+from napari_doublemodel.choose.defaults import target_of
+from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.scan import Scan
+
+MEMORY_CAP_BYTES = 256 * 2**20
+SLIDER_DECADES = 1.0
+# The slider's solutions, as factors of the result's alpha, nearest first.
+_LADDER = (2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
+
+
+class View(StrEnum):
+    SCAN = "Scan"
+    PREVIEW = "Preview"
+    TWINS = "Twins"
+    RESULT = "Result"
+    CURTAIN = "Curtain"
+    SIDE = "Side by side"
+    RULES = "Rules"
+    VOLUME = "Volume"
+
+
+class Rival(StrEnum):
+    """What the curtain sets against the choice."""
+
+    FBP = "FBP"
+    LESS = "less"
+    MORE = "more"
+    TWIN = "the twin"
+
+
+class Cut(StrEnum):
+    SLICES = "Slices"
+    ALONG_X = "Cut x"
+    ALONG_Y = "Cut y"
+    WHOLE = "3D"
+
+
+@dataclass(frozen=True, eq=False)
+class ShownVolume:
+    name: str
+    data: Any
+    """[z, y, x], possibly still on disk."""
+    voxel: tuple[float, ...]
+    unit: str
+    limits: tuple[float, float] = (0.0, 1.0)
+    revision: object = None
+    plane: int | None = None
+    """Where to put napari's slider, or None to leave it."""
+    fdk: Any = None
+    cut: Cut = Cut.SLICES
+    show_fdk: bool = False
+
+
+@dataclass(eq=False)
+class Study:
+    """One run, and all that has been solved around it."""
+
+    scan: Scan
+    settings: Settings
+    target: float | None
+    """None until held-out views have suggested one."""
+    result: Result | None = None
+    has_layer: bool = False
+    """Whether a layer of the user's already holds the result."""
+    curve: dict[float, Step] = field(default_factory=dict)
+    trials: list[Step] = field(default_factory=list)
+    """Steps with some views held out."""
+    frames: dict[float, Frame] = field(default_factory=dict)
+    """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
+    frame: Frame | None = None
+    live: Preview | None = None
+    dragged: float | None = None
+    """Where the slider is, while no solution there is on show."""
+    limits: tuple[float, float] | None = None
+    fbp: F32 | None = None
+    rules: Mapping[str, Frame] = field(default_factory=dict)
+
+    def add(self, frame: Frame) -> None:
+        alpha = frame.step.alpha
+        if frame.partial:
+            self.trials.append(frame.step)
+            return
+        self.frames.pop(alpha, None)
+        self.curve[alpha], self.frames[alpha] = frame.step, frame
+        while len(self.frames) > max(2 * len(_LADDER), MEMORY_CAP_BYTES // (3 * frame.image.nbytes)):
+            del self.frames[next(iter(self.frames))]
+
+    def show(self, frame: Frame) -> None:
+        self.add(frame)
+        # The contrast follows the first solve, then holds still so that steps can be compared.
+        self.limits = self.limits if self.frame else display_limits(frame.image)
+        self.frame, self.live, self.dragged = frame, None, None
+
+    @property
+    def alpha(self) -> float | None:
+        """The one on show."""
+        return self.dragged or (self.live.alpha if self.live else self.frame.step.alpha if self.frame else None)
+
+    @property
+    def picture(self) -> F32 | None:
+        """The image on show. Between two solutions it is their blend, which is near the solution there."""
+        if self.dragged is None or not self.frames:
+            return self.live.image if self.live else self.frame.image if self.frame else None
+        alphas = sorted(self.frames)
+        place = float(np.interp(math.log(self.dragged), np.log(alphas), range(len(alphas))))
+        below, above = (self.frames[alphas[index]].image for index in (math.floor(place), math.ceil(place)))
+        return below + np.float32(place % 1) * (above - below)
+
+    def around(self, factor: float) -> Frame | None:
+        """The solution at so many times the result's alpha, once it is there."""
+        return self.frames.get(self.result.alpha * factor) if self.result else None
+
+    def finished(self) -> Result:
+        """The result, with every other point that has been measured."""
+        if self.result is None:
+            raise InputError("There is no result yet. Press Run first.")
+        own = {step.alpha for step in self.result.steps}
+        return replace(self.result, explored=(*self.trials, *(s for s in self.curve.values() if s.alpha not in own)))
+
+
+class Session:
+    def __init__(self) -> None:
+        self.view, self.rival = View.SCAN, Rival.FBP
+        self.study: Study | None = None
+        self.scan: Scan | None = None
+        """As it was last prepared, while the form still says the same."""
+        self.preview: F32 | None = None
+        self.volume: ShownVolume | None = None
+        self.factor = float(BRACKET_FACTOR)
+        self.curtain = 0.5
+        self.window = (0.5, 0.5, 1.0)
+        """What side by side shows of each image: its centre (y, x) and its height, as shares of the image's."""
+        self.listeners: list[Callable[[], None]] = []
+
+    @property
+    def result(self) -> Result | None:
+        return self.study.result if self.study else None
+
+    def require_study(self) -> Study:
+        if self.study is None or self.study.result is None:
+            raise InputError("There is no result yet. Press Run first.")
+        return self.study
+
+    def change(self, **values: Any) -> None:
+        """Set some attributes, and tell the listeners."""
+        for name, value in values.items():
+            getattr(self, name)  # a slip of the name must not pass
+            setattr(self, name, value)
+        for listener in self.listeners:
+            listener()
+
+    def can_show(self, view: View) -> bool:
+        needs = {
+            View.SCAN: True,
+            View.PREVIEW: self.preview is not None,
+            View.TWINS: self.study is not None and self.study.picture is not None,
+            View.RULES: bool(self.study and self.study.rules),
+            View.VOLUME: self.volume is not None,
+        }
+        return needs.get(view, self.result is not None)
+
+    def begin(self, scan: Scan, settings: Settings) -> None:
+        target = None if settings.target == "auto" or settings.alpha else target_of(settings)
+        self.change(study=Study(scan, settings, target), scan=scan, view=View.TWINS)
+
+    def follow(self, event: Event) -> None:
+        """Show an event of the search."""
+        if (study := self.study) is None:
+            return
+        if isinstance(event, Preview):
+            study.live, study.limits = event, study.limits if study.frame else display_limits(event.image)
+        elif isinstance(event, Frame):
+            study.show(event)
+        elif isinstance(event, Result):
+            study.result, study.target = event, event.target
+            study.show(last_frame(event))
+        else:
+            return
+        self.change()
+
+    def conclude(self, result: Result, view: View = View.RESULT) -> None:
+        """Make this the result, whether it has just been found, adopted or reopened."""
+        study = (
+            self.study if self.study and self.study.scan is result.scan else Study(result.scan, result.settings, None)
+        )
+        known = {step.alpha for step in (*study.trials, *study.curve.values())}
+        study.curve |= {step.alpha: step for step in result.explored if step.alpha not in known}
+        study.curve |= {step.alpha: step for step in result.steps}
+        study.result, study.settings = result, result.settings
+        study.target = (
+            result.target if result.status != Status.FIXED or result.settings.target == result.target else None
+        )
+        study.show(last_frame(result))
+        study.limits = display_limits(result.reconstruction)
+        self.change(study=study, scan=result.scan, view=view)
+
+    def halt(self) -> None:
+        """Drop the picture of a solve that will not end."""
+        if self.study is not None:
+            self.study.live = self.study.dragged = None
+        self.change(view=self.view if self.can_show(self.view) else View.SCAN)
+
+    def drag(self, alpha: float) -> None:
+        study = self.require_study()
+        if alpha in study.frames:
+            study.show(study.frames[alpha])
+        else:
+            study.dragged = alpha
+        self.change(view=self.view if self.view in (View.CURTAIN, View.SIDE) else View.RESULT)
+
+    def wanted_alphas(self) -> list[float]:
+        """What is still to be solved around the result: first what the view is waiting for, then nearest first."""
+        if self.study is None or (result := self.study.result) is None or result.status == Status.STOPPED:
+            return []
+        sides = (1 / self.factor, self.factor)
+        waiting = {View.SIDE: sides, View.CURTAIN: {Rival.LESS: sides[:1], Rival.MORE: sides[1:]}.get(self.rival, ())}
+        factors = dict.fromkeys((*waiting.get(self.view, ()), *_LADDER))
+        return [result.alpha * factor for factor in factors if self.study.around(factor) is None]

@@ -1,0 +1,1 @@
+"""The dock's widgets. They show things and act on nothing."""

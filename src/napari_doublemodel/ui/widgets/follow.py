@@ -1,0 +1,68 @@
+"""Bringing the widgets in line with the session."""
+
+import math
+
+import numpy as np
+from qtpy.QtWidgets import QWidget
+
+from napari_doublemodel.ui.canvas.curve_picture import Curve
+from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
+from napari_doublemodel.ui.session import SLIDER_DECADES, Rival, Session, View
+from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
+
+
+def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
+    header, ready = panel.header, not busy and session.result is not None
+    starters = (header.run, header.open_file, header.open_folder, panel.preview, panel.make_volume, panel.findings)
+    for control in (*starters, panel.draw_region, panel.draw_support):
+        control.setEnabled(not busy)
+    for control in (panel.compare, panel.save):
+        control.setEnabled(ready)
+    panel.export.setEnabled(ready or (not busy and session.volume is not None))
+    for action in (panel.export_csv, panel.export_figure):
+        action.setEnabled(ready)
+    panel.export_volume.setVisible(session.volume is not None)
+    header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume instead
+    header.stop.setEnabled(busy)
+    header.pause.setText("Resume" if paused else "Pause")
+
+
+def follow_session(panel: Panel, session: Session, aspect: float, *, searching: bool) -> None:
+    study, result, view = session.study, session.result, session.view
+    panel.curve.show_curve(curve_of(study) if study else Curve())
+    panel.slider_row.setEnabled(result is not None and not searching)
+    if study and result and study.alpha:
+        panel.use.setEnabled(study.alpha != result.alpha)
+        if not panel.alpha.isSliderDown():
+            panel.alpha.blockSignals(True)
+            place = 0 if searching else math.log10(study.alpha / result.alpha) / SLIDER_DECADES
+            panel.alpha.setValue(round(SLIDER_STEPS * place))
+            panel.alpha.blockSignals(False)
+    for each, button in panel.views.items():
+        button.setChecked(each == view)
+        (button.setVisible if each in (View.RULES, View.VOLUME) else button.setEnabled)(session.can_show(each))
+    for rival, button in panel.rivals.items():
+        button.setChecked(rival == session.rival)
+    for cut, button in panel.cuts.items():
+        button.setChecked(session.volume is not None and cut == session.volume.cut)
+    panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
+    shown: dict[QWidget, bool] = {
+        panel.rival_row: view == View.CURTAIN,
+        panel.factor_row: view == View.SIDE or (view == View.CURTAIN and session.rival in (Rival.LESS, Rival.MORE)),
+        panel.cut_row: view == View.VOLUME,
+        panel.fdk: session.volume is not None and session.volume.fdk is not None,
+        panel.profile: view == View.SIDE,
+        panel.tradeoff: view == View.RULES,
+        panel.table: view == View.RULES,
+        panel.heights: view == View.VOLUME and bool(panel.heights.listDataItems()),
+    }
+    for widget, visible in shown.items():
+        widget.setVisible(visible)
+    if view == View.SIDE and study and (picture := study.picture) is not None:
+        crop, images = crop_of(session, len(picture), aspect), side_images(session, study, picture)
+        cuts = {
+            name: image[crop]
+            for name, (image, _) in zip(("less", "shown", "more"), images, strict=True)
+            if image is not None
+        }
+        panel.profile.draw({name: (np.arange(part.shape[1]), part[len(part) // 2]) for name, part in cuts.items()})

@@ -1,0 +1,188 @@
+"""The dock's widgets and their layout."""
+
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHeaderView,
+    QLabel,
+    QMenu,
+    QScrollArea,
+    QSlider,
+    QTableWidget,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible, QDoubleSlider
+
+from napari_doublemodel.choose.compare import BRACKET_FACTOR
+from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.ui.canvas.versions import KNOWS_PLACEHOLDER_COLOUR
+from napari_doublemodel.ui.session import Cut, Rival, View
+from napari_doublemodel.ui.widgets.fields import Form, form_layout
+from napari_doublemodel.ui.widgets.findings import FindingsList
+from napari_doublemodel.ui.widgets.header import Header
+from napari_doublemodel.ui.widgets.parts import Part, WheelGuard, arrow, button, column, combo, line, row, text, tip
+from napari_doublemodel.ui.widgets.plots import CurvePlot, Plot
+from napari_doublemodel.volume.options import VolumeOptions
+
+SLIDER_STEPS = 100
+"""From the result's alpha to either end."""
+_VIEW_TIPS = {
+    View.SCAN: "The scan itself. On projections, drag the orange line to choose the row.",
+    View.TWINS: "Both twins, where they disagree, and their similarity against alpha.",
+    View.RESULT: "The reconstruction alone, at full size.",
+    View.CURTAIN: "The choice against something else, across one image. Drag the orange line.",
+    View.SIDE: "Less, the choice and more, side by side. Drag and scroll to move all three.",
+    View.RULES: "What the classical rules pick.",
+    View.VOLUME: "The volume.",
+}
+_CUT_TIPS = ("Level slices.", "A vertical cut along x.", "A vertical cut along y.", "napari's 3D view.")
+
+
+class Panel(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.scan, self.settings, self.volume = Form(ScanOptions), Form(Settings), Form(VolumeOptions)
+        self.settings.set("target", "auto")
+        self.header, self.findings = Header(), FindingsList()
+        self.sections: dict[str, QCollapsible] = {}
+        body = column(self.findings, *self._aim(), *self._picture(), *self._extras(), *self._sections())
+        layout: Any = body.layout()
+        layout.setContentsMargins(6, 0, 6, 4)
+        layout.addStretch()
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidget(body)
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroll_area.setFrameShape(QScrollArea.Shape.NoFrame)
+        outer = QVBoxLayout(self)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.setSpacing(2)
+        outer.addWidget(self.header)
+        outer.addWidget(self.scroll_area, 1)
+        self.setMinimumWidth(370)
+        self._guard = WheelGuard()
+        controls: list[Any] = [*self.findChildren(QComboBox), self.axis, self.alpha]
+        for control in controls:
+            control.installEventFilter(self._guard)
+
+    def _aim(self) -> list[Part]:
+        self.scan.widgets["row"].setMaximumWidth(110)
+        self.row_and_mode = row(*self.scan.row("row"), self.scan.widgets["mode"])
+        return [row(self.settings.widgets["regularizer"], *self.settings.row("target")), self.row_and_mode]
+
+    def _picture(self) -> list[Part]:
+        self.curve = CurvePlot()
+        tip(self.curve, "Click a point to see that step, or anywhere else to reconstruct at that alpha.")
+        self.alpha = QSlider(Qt.Orientation.Horizontal)
+        self.alpha.setRange(-SLIDER_STEPS, SLIDER_STEPS)
+        self.alpha.setSingleStep(5)
+        self.alpha.setPageStep(30)
+        tip(self.alpha, "From a tenth of the result's alpha to ten times it. Letting go solves exactly there.")
+        self.use = button("Use this", "Adopt the alpha on show as the result, and its similarity as the target.")
+        self.views = {view: button(str(view), words, checkable=True) for view, words in _VIEW_TIPS.items()}
+        self.rivals = {rival: button(str(rival), f"Set {rival} against the choice.", checkable=True) for rival in Rival}
+        self.cuts = {cut: button(str(cut), words, checkable=True) for cut, words in zip(Cut, _CUT_TIPS, strict=True)}
+        self.fdk = button("FDK", "Show the filtered back-projection in the volume's place.", checkable=True)
+        self.factor = line(str(BRACKET_FACTOR), "Less and more are alpha divided and multiplied by this.")
+        self.factor.setMaximumWidth(50)
+        self.rival_row, self.cut_row = row(QLabel("against"), *self.rivals.values()), row(*self.cuts.values(), self.fdk)
+        self.factor_row = row(QLabel("Less and more are apart by a factor of"), self.factor)
+        self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
+        always, later = list(self.views.values())[:5], row(self.views[View.RULES], self.views[View.VOLUME])
+        return [self.curve, self.slider_row, row(*always), later, self.rival_row, self.factor_row, self.cut_row]
+
+    def _extras(self) -> list[Part]:
+        """Each is shown only with its view."""
+        self.profile = Plot("pixels along the dashed line", "attenuation")
+        tip(self.profile, "The three images along the dashed line.")
+        self.tradeoff = Plot("detail (gradient norm)", "similarity")
+        tip(self.tradeoff, "Consistency against detail along the sweep, with each rule's pick.")
+        self.table = QTableWidget(0, 4)
+        self.table.setHorizontalHeaderLabels(["alpha", "S", "residual", "detail"])
+        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.table.setFixedHeight(116)
+        for header in (self.table.horizontalHeader(), self.table.verticalHeader()):
+            assert header is not None
+            header.setMinimumSectionSize(18)
+            header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        tip(self.table, "Each rule's alpha, the twins' similarity, the relative residual and the gradient norm.")
+        self.heights = Plot("detector row", "alpha", log_axis="left")
+        tip(self.heights, "The alpha chosen for each slice of the volume.")
+        self.save = button("Save…", "Save the run's folder, which reopens here and repeats from its run.json.")
+        self.export = button("Export", "Export the steps, a one-page figure or the volume.")
+        menu: Any = QMenu(self.export)
+        self.export_csv, self.export_figure, self.export_volume = (
+            menu.addAction(words) for words in ("Steps as CSV…", "Figure as PNG or PDF…", "Volume as TIFF…")
+        )
+        self.export.setMenu(menu)
+        self.make_volume = button("Reconstruct volume…", "Reconstruct the whole stack into an OME-Zarr, or resume one.")
+        return [self.profile, self.tradeoff, self.table, self.heights, row(self.save, self.export, self.make_volume)]
+
+    def _sections(self) -> list[Part]:
+        scan, settings = self.scan.rows, self.settings.rows
+        self.preview = button("Preview", "Prepare the scan, and show its sinogram and filtered back-projection.")
+        self.axis = QDoubleSlider(Qt.Orientation.Horizontal)
+        self.axis.setRange(-10, 10)
+        self.axis.setSingleStep(0.1)
+        tip(self.axis, "Drag the rotation axis until the preview's edges are sharp and single.")
+        self.angle_file = button("Angle file…", "Take the angles from a text or CSV file.")
+        self.save_geometry = button("Save…", "Keep the typed geometry and preparation for the next scan.")
+        self.load_geometry = button("Load…", "Fill in a saved geometry.")
+        self.notes = text("What was read, guessed and done to the scan.")
+        self.sigma = line("estimate", "The noise in a line integral, for the discrepancy principle.")
+        self.region = combo("Measure similarity only where this Shapes or Labels layer is drawn.")
+        self.support = combo("The reconstruction is zero outside what this Shapes or Labels layer covers.")
+        self.draw_region = button("Draw", "Draw a region in which to keep the detail, then press Run.")
+        self.draw_support = button("Draw", "Draw the sample's outline, then press Run.")
+        self.compare = button("Compare with other rules", "Sweep alpha, and show what the classical rules would pick.")
+        geometry = scan("angles angle_unit source_origin_mm source_detector_mm pitch_mm beam reverse axis transpose")
+        geometry += scan("central_row tilt_deg offset_px")
+        remedies = [*scan("stripes align hardening"), *settings("weights max_attenuation"), *scan("support")]
+        search = settings("size pixel_size_mm nonnegative alpha controller gain band streak start_alpha max_steps")
+        return [
+            self._section(
+                "Geometry",
+                form_layout(*geometry, (self.preview, self.axis)),
+                row(self.angle_file, self.save_geometry, self.load_geometry),
+            ),
+            self._section(
+                "Preparation", form_layout(*scan("views binning values flats darks flat_field air repair")), self.notes
+            ),
+            self._section(
+                "Imperfect scans", form_layout(*remedies, ("Drawn support", row(self.support, self.draw_support)))
+            ),
+            self._section("Grid and controller", form_layout(*search, *settings("similarity theta_deg seed backend"))),
+            self._section(
+                "Region and second opinions",
+                form_layout(("Region", row(self.region, self.draw_region)), ("Noise sigma", self.sigma)),
+                self.compare,
+            ),
+            self._section("Volume", form_layout(*self.volume.rows(" ".join(self.volume.widgets)))),
+        ]
+
+    def _section(self, title: str, *parts: Part) -> QCollapsible:
+        section = self.sections[title] = QCollapsible(title)
+        section.addWidget(column(*parts))
+        section.setDuration(0)
+        for layout in (section.layout(), section.content().layout()):
+            assert layout is not None
+            layout.setContentsMargins(0, 0, 0, 0)
+        tip(section.toggleButton(), f"Show or hide: {title.lower()}.")
+        return section
+
+    def set_theme(self, background: QColor, ink: QColor) -> None:
+        for plot in (self.curve, self.profile, self.tradeoff, self.heights):
+            plot.set_colours(background, ink)
+        # A blank field shows the value in force, which must be legible.
+        faint = f"rgba({ink.red()}, {ink.green()}, {ink.blue()}, 190)"
+        self.setStyleSheet(f"QLineEdit {{ placeholder-text-color: {faint} }}" if KNOWS_PLACEHOLDER_COLOUR else "")
+        self.findings.set_colour("#f0b050" if background.lightness() < 128 else "#8a4b00")
+        for section in self.sections.values():
+            # The arrows take their colour from the palette, which napari's themes do not set.
+            section.setCollapsedIcon(arrow(ink, down=False))
+            section.setExpandedIcon(arrow(ink, down=True))

@@ -1,0 +1,105 @@
+"""Small widgets and layouts, each with its tooltip."""
+
+import html
+import re
+from collections.abc import Iterable
+
+from qtpy.QtCore import QEvent, QObject, QPoint, Qt
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QLineEdit,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+Part = QWidget | QLayout
+
+
+def tip(widget: QWidget, text: str) -> None:
+    widget.setToolTip(f"<p>{html.escape(text)}</p>")  # Qt wraps only rich text
+
+
+def without_flags(message: str) -> str:
+    """Messages name command-line flags in brackets, which mean nothing in the dock."""
+    return re.sub(r" \(--[a-z][-a-z0-9, ]*\)", "", message)
+
+
+def button(text: str, help_text: str, *, checkable: bool = False) -> QPushButton:
+    made = QPushButton(text)
+    made.setCheckable(checkable)
+    tip(made, help_text)
+    return made
+
+
+def text(help_text: str) -> QLabel:
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)  # file names are not markup
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)  # nor may a long path widen the dock
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    tip(label, help_text)
+    return label
+
+
+def line(placeholder: str, help_text: str) -> QLineEdit:
+    made = QLineEdit()
+    made.setPlaceholderText(placeholder)
+    tip(made, help_text)
+    return made
+
+
+def combo(help_text: str) -> QComboBox:
+    box = QComboBox()
+    # Long entries must not widen the dock.
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(5)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    tip(box, help_text)
+    return box
+
+
+def _filled(layout: QHBoxLayout | QVBoxLayout, parts: Iterable[Part]) -> QWidget:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        layout.addLayout(part) if isinstance(part, QLayout) else layout.addWidget(part)
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
+
+
+def row(*parts: Part) -> QWidget:
+    return _filled(QHBoxLayout(), parts)
+
+
+def column(*parts: Part) -> QWidget:
+    return _filled(QVBoxLayout(), parts)
+
+
+class WheelGuard(QObject):
+    """Scrolling the dock must not change the controls that pass under the pointer."""
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
+def arrow(colour: QColor, *, down: bool) -> QIcon:
+    pixmap = QPixmap(32, 32)
+    pixmap.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(pixmap)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(colour)
+    corners = [(10, 6), (24, 16), (10, 26)]
+    painter.drawPolygon(QPolygon([QPoint(*(corner[::-1] if down else corner)) for corner in corners]))
+    painter.end()
+    return QIcon(pixmap)

@@ -1,0 +1,117 @@
+"""What the user does with a result: the slider, the curtain, the remedies, and drawing."""
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import QPoint, Qt
+from support import PARALLEL, counts, distance, line_integrals, truth
+
+from napari_doublemodel import choose_alpha
+from napari_doublemodel.ui.session import Rival, View
+
+
+def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot):
+    panel, layers = typed.panel, typed.viewer.layers
+    typed.press(typed.header.run)
+    typed.rest()
+    chosen, study = typed.result, typed.session.study
+    assert (min(study.frames), max(study.frames)) == pytest.approx((chosen.alpha / 10, chosen.alpha * 10))
+    exact = choose_alpha(chosen.scan, chosen.settings.replace(alpha=chosen.alpha * 10**0.8))
+    panel.alpha.setSliderDown(True)
+    panel.alpha.setValue(80)
+    assert not typed.dock.desk.runner.busy
+    typed.settle()
+    assert distance(layers["Reconstruction"].data, exact.reconstruction) < 0.3 * distance(
+        chosen.reconstruction, exact.reconstruction
+    )
+    panel.alpha.setSliderDown(False)
+    typed.settle()
+    assert distance(layers["Reconstruction"].data, exact.reconstruction) < 0.01
+    assert typed.result is chosen
+    typed.press(panel.use)
+    assert (typed.result.alpha, panel.alpha.value()) == (pytest.approx(exact.alpha), 0)
+    assert panel.settings.read().target == pytest.approx(exact.ssim, abs=3e-3)
+
+    box = panel.curve.getViewBox().sceneBoundingRect()
+    qtbot.mouseMove(panel.curve.viewport(), spot := QPoint(int(box.left()) + 40, int(box.top()) + 5))
+    qtbot.mouseClick(panel.curve.viewport(), Qt.MouseButton.LeftButton, pos=spot)
+    typed.settle()
+    assert study.alpha < chosen.alpha
+
+
+def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
+    panel, layers = typed.panel, typed.viewer.layers
+    typed.press(typed.header.run)
+    typed.show(View.CURTAIN)
+    typed.rest()
+    present, study, other = list(layers), typed.session.study, layers["Compared"]
+    typed.drag((20, 31.5), (20, 15.5))
+    assert tuple(other.translate) == (0, 16)
+    assert (
+        2 * distance(typed.result.reconstruction[:, 16:], truth()[:, 16:]) < distance(other.data, truth()[:, 16:]) < 0.6
+    )
+    rivals = {Rival.LESS: study.around(0.25).image, Rival.MORE: study.around(4).image, Rival.TWIN: study.frame.twin}
+    for rival, image in rivals.items():
+        typed.press(panel.rivals[rival])
+        np.testing.assert_array_equal(other.data, image[:, 16:])
+        assert other.contrast_limits == layers["Reconstruction"].contrast_limits
+
+    typed.show(View.SIDE)
+    panel.factor.setText("3")
+    panel.factor.editingFinished.emit()
+    typed.rest()
+    alphas = [float(text.split()[-1]) for text in typed.dock.pointing.marks().captions.values()]
+    assert alphas == pytest.approx(typed.result.alpha * np.array([1 / 3, 1, 3]), rel=0.01)
+    assert len(panel.profile.listDataItems()) == 3
+
+    typed.press(panel.compare)
+    names = [text.split(":")[0] for text in typed.dock.pointing.marks().captions.values()]
+    assert names == ["Controller", "L-curve", "Discrepancy", "Held-out views"]
+    assert panel.table.item(0, 0).text() == f"{typed.result.alpha:.3g}"
+    assert (list(layers), typed.shown) == (present, ["Compared"])
+
+
+def test_a_remedy_is_one_click_and_can_be_undone(typed):
+    findings, rings = typed.panel.findings, np.zeros(PARALLEL.n_bins)
+    rings[[30, 41, 60, 67]] = 0.06, -0.06, 0.05, -0.05
+    typed.viewer.layers[0].data = line_integrals(noise=0.01) + rings
+    typed.press(typed.header.run)
+    ringed = typed.result
+    assert "rings" in findings.text()
+    typed.press(findings.buttons[0])
+    assert (findings.text(), typed.panel.scan.read().stripes) == ("", True)
+    assert distance(typed.result.reconstruction, truth()) < 0.8 * distance(ringed.reconstruction, truth())
+    typed.press(findings.undo)
+    assert (typed.result is ringed, typed.panel.scan.read().stripes, "rings" in findings.text()) == (True, False, True)
+    np.testing.assert_array_equal(typed.viewer.layers["Reconstruction"].data, ringed.reconstruction)
+
+
+def test_a_drawn_region_and_a_drawn_support(typed):
+    typed.press(typed.panel.draw_support)
+    assert {"Preview (FBP)", "Support"} <= set(typed.shown)
+    typed.viewer.layers["Support"].add_ellipses([np.array([[32, 32], [24, 24]])])
+    typed.press(typed.header.run)
+    outside = np.hypot(*(np.indices((64, 64)) - 32)) > 25
+    assert not typed.result.reconstruction[outside].any()
+    assert distance(typed.result.reconstruction, truth()) < 0.12
+    typed.press(typed.panel.draw_region)
+    assert (typed.shown[0], set(typed.shown[1:])) == ("Reconstruction", {"Region", "Support"})
+    typed.viewer.layers["Region"].add_rectangles([[20, 25], [40, 45]])
+    typed.press(typed.header.run)
+    assert typed.result.region.sum() == typed.result.region[20:41, 25:46].sum() >= 400
+
+
+def test_projections_scroll_and_the_row_is_dragged(window, tmp_path):
+    views = np.random.default_rng(0).poisson(counts(rows=40, air=9000)).astype("uint16")
+    tifffile.imwrite(tmp_path / "views.tif", views, photometric="minisblack")
+    window.press(window.header.open_file, tmp_path / "views.tif")
+    layer, fields = window.viewer.layers[0], window.panel.scan.widgets
+    assert not isinstance(layer.data, np.ndarray)
+    np.testing.assert_array_equal(layer.data[70], views[70])
+    window.press(window.header.arcs[180])
+    assert (fields["angles"].text(), fields["pitch_mm"].placeholderText()) == ("0:2", "not in the file")
+    window.drag((19, 20), (5, 20))
+    window.type(size=64, pitch_mm=0.5)
+    window.press(window.header.run)
+    assert distance(window.result.reconstruction, 1.5 * truth()) < 0.12
+    assert (fields["row"].text(), fields["offset_px"].placeholderText()[-7:]) == ("5", "(found)")
