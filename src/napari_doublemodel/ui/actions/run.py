@@ -78,7 +78,7 @@ class Run:
             desk.session.follow(event)
 
         desk.runner.start(job(), self.conclude, on_event, self.aborted)
-        desk.say("Starting…")
+        desk.say("Preparing the scan…")
 
     def begin(self, scan: Scan, settings: Settings, region: Mask | None = None) -> None:
         old = self._desk.session.result

@@ -1,5 +1,6 @@
 """Our layers. napari is slow to add one, and to switch its grid on, so a few are made once and placed by hand."""
 
+import gc
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -31,6 +32,8 @@ class Stage(QObject):
     lost = Signal()
     """The user deleted a layer of the scene."""
     drawn = Signal()
+    rested = Signal()
+    """The viewer is as the scene says."""
 
     def __init__(self, viewer: ViewerModel, parent: Any, is_busy: Callable[[], bool]) -> None:
         super().__init__(parent)
@@ -62,6 +65,7 @@ class Stage(QObject):
             self._dismissed.clear()
         self.scene = scene
         self.wake()
+        self._tick()  # at once, so that the canvas and the dock are painted together
 
     def feature(self, scan_layer: Layer | None) -> None:
         """Of the scans that this plugin opened, show only this one when the canvas is given back."""
@@ -121,6 +125,8 @@ class Stage(QObject):
                 self.drawn.emit()
         finally:
             self.working = False
+        if not change:
+            self.rested.emit()
 
     def _next_change(self) -> Callable[[], object] | None:
         scene = self.scene
@@ -134,8 +140,13 @@ class Stage(QObject):
         if self._is_busy():
             return None
         if "main" in self.layers and "other" not in {*self.layers, *self._dismissed}:
-            return lambda: self._add("other", _SPARE)  # so that the first comparison does not wait for it
+            return self._get_ready
         return self._hand_over if self._gifts else None
+
+    def _get_ready(self) -> None:
+        """Do now, with the first run, what would make the window stall later."""
+        self._add("other", _SPARE)
+        gc.collect()  # all that has just been imported makes a full collection due
 
     def _hand_over(self) -> None:
         data, arguments, _ = self._gifts.pop(0)

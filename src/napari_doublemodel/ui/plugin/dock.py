@@ -33,7 +33,7 @@ from napari_doublemodel.ui.work.compiler import COMPILING, compiler
 from napari_doublemodel.ui.work.runner import Runner
 
 # Without a graphics card each redraw takes the solver's cores, so a search is drawn only this often.
-_LIVE_MS = 330
+_LIVE_MS = 400
 _READY = "Press Run."
 
 
@@ -42,6 +42,7 @@ class Dock(QWidget):
         super().__init__()
         # napari's proxy wraps every layer anew, which would defeat comparing them.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._progress: Preview | Progress | None = None
         self._links: list[tuple[Any, Any]] = []
         self.session, self.panel, runner = Session(), Panel(), Runner(self)
         layout = QVBoxLayout(self)
@@ -84,6 +85,7 @@ class Dock(QWidget):
         desk.on(header.pause.clicked, desk.runner.toggle_pause)
         desk.on(header.stop.clicked, desk.runner.stop)
         desk.on(desk.stage.lost, desk.runner.stop_foreground)
+        desk.on(desk.stage.rested, self.explore.fill_in)
         desk.on(desk.stage.drawn, self.pointing.overlay.update)
         desk.on(desk.runner.changed, self._follow_runner)
         desk.runner.progressed.connect(self._progressed)
@@ -142,8 +144,11 @@ class Dock(QWidget):
             self._run.restore(tag.result)
 
     def _session_changed(self) -> None:
-        scene = self.desk.stage.scene
-        if not (self.desk.runner.busy and scene is not None and scene.view == self.session.view == View.TWINS):
+        scene, session = self.desk.stage.scene, self.session
+        live = self.desk.runner.busy and session.view == View.TWINS
+        if live and not session.can_show(View.TWINS):
+            return  # the first picture is about to come
+        if not (live and scene is not None and scene.view == View.TWINS):
             self._redraw.start(0)
         elif not self._redraw.isActive():
             self._redraw.start(_LIVE_MS)
@@ -160,10 +165,10 @@ class Dock(QWidget):
             stage.show(scene)
         follow_session(self.panel, session, aspect, searching=self._run.searching)
         self.pointing.overlay.update()
-        self.explore.fill_in()
+        self._show_progress()
 
     def _follow_runner(self) -> None:
-        runner = self.desk.runner
+        runner, self._progress = self.desk.runner, None
         follow_work(self.panel, self.session, busy=runner.busy, paused=runner.paused)
         self.panel.header.show_progress(0)
         self.desk.stage.wake()
@@ -188,9 +193,15 @@ class Dock(QWidget):
 
     def _progressed(self, event: Event) -> None:
         if isinstance(event, Preview | Progress):
-            self.desk.say(
-                event.text if isinstance(event, Progress) else f"Solving both twins at alpha = {event.alpha:.3g}…"
-            )
+            self._progress = event
+            if not (self._redraw.isActive() or (self._run.searching and not self.session.can_show(View.TWINS))):
+                self._show_progress()
+
+    def _show_progress(self) -> None:
+        event, self._progress = self._progress, None
+        if event is not None and self.desk.runner.busy and not self.desk.runner.paused:
+            # Each new sentence lays the whole window out again, and the plot already says where the search is.
+            self.desk.say("Solving both twins…" if isinstance(event, Preview) or self._run.searching else event.text)
             # An animated bar would repaint the whole window, at the solver's expense.
             self.panel.header.show_progress(event.fraction or 0.03)
 

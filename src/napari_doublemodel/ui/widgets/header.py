@@ -40,6 +40,8 @@ class Header(QWidget):
             label.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 2)
 
     def show_progress(self, fraction: float) -> None:
+        if round(100 * fraction) == self._progress.value():
+            return
         # A progress bar repaints at once, and takes napari's whole canvas with it.
         self._progress.setUpdatesEnabled(False)
         self._progress.setValue(round(100 * fraction))

@@ -96,6 +96,8 @@ class CurvePlot(Plot):
         self._trials = pg.ScatterPlotItem(size=6, pen=pg.mkPen(BLUE), brush=None)
         self._curve: Curve | None = None
         self._marker = pg.ScatterPlotItem(size=13, pen=pg.mkPen(ORANGE, width=2), brush=None)
+        self.getAxis("left").setWidth(52)  # or new numbers would make it lay itself out again, and paint twice
+        self.getAxis("bottom").setHeight(36)
         self._readout = pg.TextItem(anchor=(1, 1), color=ORANGE)
         self._pointer = pg.InfiniteLine(pen=pg.mkPen(ORANGE))
         for item in (self._band, self._pointer, self._trials, self._line, self._marker, self._readout):
