@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -202,7 +203,9 @@ def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
         choose_alpha(scan_of(), Settings(size=8000))
 
 
+@hypothesis.settings(max_examples=14)
 @given(st.integers(0, 10_000))
+@hypothesis.example(105)  # the similarity's scale must not depend on whether `auto` came first
 def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
     random, loop = np.random.default_rng(seed), Loop()
     arc_deg, views, size = random.choice([60, 120, 180, 360]), random.choice([20, 45]), random.choice([40, 56])

@@ -85,7 +85,7 @@ def test_info_shows_guesses_and_keeps_a_geometry(cli, scan):
 )
 def test_bad_input_is_one_message_and_writes_nothing(cli, scan, tmp_path, flags, words):
     status, printed = cli("run", scan, *FLAGS, "--out", "a", *flags)
-    assert (status, printed.count("\n")) == (2, 1)
+    assert (status, printed.strip().count("\n")) == (2, 0)
     assert words in printed
     assert [path.name for path in tmp_path.iterdir()] == [scan]
 
@@ -106,7 +106,7 @@ def test_help_is_in_groups_and_loads_nothing_heavy(cli):
     code = "import sys; from napari_doublemodel.cli.app import main\ntry: main()\nfinally: print(*sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", code, "volume", "--help"], text=True)
     assert printed.index("Geometry:") < printed.index("  --pitch") < printed.index("Imperfect scans:")
-    assert not {"numpy", "numba", "rich"} & set(printed.splitlines()[-1].split())
+    assert not {"numpy", "numba", "scipy"} & set(printed.splitlines()[-1].split())
     assert cli("--version") == (0, f"napari-doublemodel {version('napari-doublemodel')}\n")
 
 

@@ -18,8 +18,6 @@ _EVERY, _FIRST = 6, 2
 _FIRST_RUNG = 4.0
 # Only the errors' order matters, and their parabola. Few views make the bottom flat, and get a finer look.
 _PRECISION: Precision = (0.02, 90)
-# No view measures what lies along starved rays either: doublings for each share of such rays, and their limit.
-_BLIND_DOUBLINGS, _MOST_BLIND_DOUBLINGS = 15.0, 2.0
 
 
 def held_out_views(geometry: Geometry) -> Mask:
@@ -55,15 +53,11 @@ def ladder_of(problem: Problem) -> list[float]:
     return [alpha for k in range(-5, 14) if (alpha := problem.span.start * 2.0**k) <= problem.span.ceiling]
 
 
-def caution(problem: Problem) -> float:
-    """The doublings by which held-out views ask for too little: they cannot see errors that no view measures."""
-    blind = min(_MOST_BLIND_DOUBLINGS, _BLIND_DOUBLINGS * problem.blind_share)
-    return problem.prior.regularizer.caution(problem.sparsity) + blind
-
-
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
     """The alpha whose similarity is suggested as the target, and the steps that were measured on the way."""
     if twins.suggestion is None:
         alpha, steps = yield from held_out_alpha(twins, ladder_of(twins.problem))
-        twins.suggestion = float(alpha * 2 ** caution(twins.problem)), steps
+        # Held-out views ask for too little: they cannot see errors that no view measures.
+        doublings = twins.problem.prior.regularizer.caution(twins.problem.sparsity)
+        twins.suggestion = float(alpha * 2**doublings), steps
     return twins.suggestion

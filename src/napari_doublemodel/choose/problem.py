@@ -17,7 +17,7 @@ from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid, solved_grid, turned
 from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.solve.data_term import BIASED, count_weights
+from napari_doublemodel.solve.data_term import count_weights
 from napari_doublemodel.solve.prior import Prior, alpha_unit
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.solve.solver import Solver, solver_bytes
@@ -80,8 +80,6 @@ class Problem:
         )
         root = np.sqrt(count_weights(scan.sinogram)) if weighted else 1
         self.sigma = noise_sigma(scan.sinogram, root)
-        self.blind_share = float(np.mean(np.square(root) < BIASED))
-        """The share of the rays that are too starved to count."""
         data = self.data * np.sqrt(count_weights(self.data), dtype=np.float64) if weighted else self.data.astype(float)
         self.data_norm = norm(data)
         noise_norm = self.sigma * math.sqrt(data.size)

@@ -91,9 +91,9 @@ class Twins:
 
     def measure(self, alpha: float, precision: Precision, without: Mask | None = None) -> Job[Frame]:
         """Reconstruct both twins at `alpha`, from all views or all but some, and compare them."""
-        self._pair.leave_out(np.zeros(len(self.problem.data), bool) if without is None else without)
         if not self.data_range:
-            yield from self._calibrate(self.problem.span.start if without is None else alpha)
+            yield from self._calibrate()
+        self._pair.leave_out(np.zeros(len(self.problem.data), bool) if without is None else without)
         yield from self._aim(alpha)
         while (self._error > precision[0] and self._pair.iterations < precision[1]) or self._pair.iterations % CYCLE:
             self._pair.advance()
@@ -152,9 +152,9 @@ class Twins:
         first, second = (solver.slices(shown)[0] for solver in pair.solvers)
         return Preview(pair.alpha, first, second, self.theta_deg, share_done(self._error), score)
 
-    def _calibrate(self, alpha: float) -> Job[None]:
+    def _calibrate(self) -> Job[None]:
         """Fix the mask and the data range once, from a pilot that no controller or target affects."""
-        yield from self._aim(alpha)
+        yield from self._aim(self.problem.span.start)
         while self._pair.iterations < _PILOT_ITERATIONS:
             self._pair.advance()
             yield self._look()

@@ -1,17 +1,19 @@
 """How much each ray's misfit counts: the B in |B (A x - y)|^2 / 2."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import minimum_filter1d, uniform_filter
 
-from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.base.arrays import F32, Array, Mask
 from napari_doublemodel.scan.geometry import Geometry, axis_column
 from napari_doublemodel.solve.lasting import arc_steps, centred_columns
 
 # Rays brighter than this share of the shadow count in full. Air's true weight would only slow the solver.
 _FULL_WEIGHT_QUANTILE = 0.35
 # Below this share of a typical count a ray is not only noisy but biased, and its weight falls faster.
-BIASED = 0.02
+_BIASED = 0.02
 _LEAST_WEIGHT = 1e-5
+_BESIDE_COLUMNS = 5
+# On the wall of a centred tube, offsets get this share of their freedom.
 _ON_A_WALL = 0.1
 
 
@@ -24,7 +26,7 @@ def count_weights(data: Array) -> F32:
     shadow = line_integrals[line_integrals >= 0.05 * np.percentile(line_integrals, 90)]
     typical = np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE)) if shadow.size else 1.0
     share = np.minimum(counts / typical, 1)
-    return np.asarray(np.maximum(share * np.minimum(share / BIASED, 1), _LEAST_WEIGHT), np.float32)
+    return np.asarray(np.maximum(share * np.minimum(share / _BIASED, 1), _LEAST_WEIGHT), np.float32)
 
 
 def stripe_spreads(data: Array, geometry: Geometry, stripes: float) -> F32 | None:
@@ -54,6 +56,12 @@ class DataTerm:
             root = np.ones((len(data),) + (1,) * (data.ndim - 1), np.float32) if self._root is None else self._root
             total = np.square(root).sum(axis=0)
             self._along = root * np.sqrt((1 - (1 + spreads**2 * total) ** -0.5) / total)
+
+    def clear_rays(self, views: Mask) -> Mask | None:
+        """Of these views, the rays with no starved one beside them; None without weights."""
+        if self._root is None:
+            return None
+        return np.asarray(minimum_filter1d(self._root[views], _BESIDE_COLUMNS, axis=1) ** 2 > _BIASED)
 
     def _without_offsets(self, values: F32) -> None:
         if self._along is not None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
 from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, data_shape, measured_field
@@ -138,6 +138,9 @@ class Solver:
     def prediction_error(self) -> float:
         """On the views left out, weighted by frequency: by the slice theorem that follows the image's error."""
         miss = self._fit[self.left_out] - self._data[self.left_out]
+        if (clear := self.term.clear_rays(self.left_out)) is not None and clear.any():
+            # Rays that graze metal are predicted best with no regularization, and would outvote the rest.
+            miss = fft.dct(fft.idct(miss, axis=1, norm="ortho") * clear, axis=1, norm="ortho")
         if (heights := self.system.projector.grid.heights) is not None:
             # The outer rows cross slices that the slab does not determine.
             miss = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]
