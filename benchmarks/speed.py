@@ -1,23 +1,22 @@
 """The whole choice of alpha beside one reconstruction by each peer, in one run."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import hardware, headline_scan, peak_mb, seconds, svmbir_recon, table
+from common import DATA, hardware, headline_scan, peak_mb, seconds, svmbir_recon, table
 from peers import pyproximal_solve
 
-from napari_doublemodel import Geometry, Settings, choose_alpha
+from napari_doublemodel import Geometry, Settings, choose_alpha, load_run, open_scan
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.loop import Loop
+from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.choose.warm_up import warm_up
-from napari_doublemodel.phantoms.slices import inclusions, simulate
+from napari_doublemodel.phantoms.slices import rock, simulate
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import make_grid
 
@@ -26,12 +25,6 @@ def projection_s(backend, angles_deg) -> float:
     geometry = Geometry(angles_deg, 560, 0.2, 410.66, 553.74)
     projector, image = make_projector(backend, geometry, make_grid(geometry)), np.ones((450, 450), np.float32)
     return seconds(lambda: projector.back(projector.forward([image])), 5)
-
-
-def iteration_s(scan, size) -> float:
-    twins = Twins(scan, Settings(size=size))
-    finish(twins.measure(twins.problem.span.start, (0, 12)))
-    return seconds(lambda: finish(twins.measure(twins.problem.span.start, (0, 72)))) / 60
 
 
 def run_mb(scan, size, folder: Path) -> float:
@@ -44,9 +37,16 @@ def run_mb(scan, size, folder: Path) -> float:
     )  # fmt: skip
 
 
-def warm_up_s(cache: Path) -> float:
-    command = [sys.executable, "-m", "napari_doublemodel.choose.warm_up"]
-    return seconds(lambda: subprocess.run(command, env={**os.environ, "NUMBA_CACHE_DIR": str(cache)}, check=True))
+def synchrotron(folder: Path):
+    """One full-size slice, from the command line."""
+    scan = simulate(rock, Geometry(np.arange(900) * 0.2, 2048, 0.001), size=2048, noise=0.02)[0]
+    np.save(folder / "large.npy", scan.sinogram)
+    flags = "run", folder / "large.npy", "--angles", "0:0.2", "--pitch", 0.001, "--size", 2048, "--target", "auto"
+    began = time.perf_counter()
+    peak = peak_mb(*flags, "--out", folder / "large")
+    yield "2048 columns and grid, 900 views, `auto`", f"{time.perf_counter() - began:.0f} s, {peak:.0f} MB", ""
+    settings = Settings(size=2048, alpha=load_run(folder / "large").alpha)
+    yield "the same, both twins at a given alpha", f"{choose_alpha(scan, settings).seconds:.0f} s", ""
 
 
 def rows(folder: Path, with_paper_loop: bool):
@@ -64,6 +64,13 @@ def rows(folder: Path, with_paper_loop: bool):
         f"{peer_s:.1f} s, {iterations} iterations",
         f"ours is 1/{peer_s / ours_s:.1f}",
     )
+    others = {"the same with `auto`": (scan, "auto")}
+    if DATA.is_dir():
+        others["all 720 views, `auto`"] = open_scan(DATA / "htc2022/htc2022_ta_full.mat"), "auto"
+        others["the 60° arc, default target"] = open_scan(DATA / "htc2022-limited/htc2022_ta_sparse_example.mat"), None
+    for name, (other, target) in others.items():
+        took_s = seconds(partial(choose_alpha, other, Settings(target=target)), 3)
+        yield name, f"{took_s:.2f} s", f"1/{peer_s / took_s:.1f} of that solve"
     grid = make_grid(scan.geometry)
     for state, repeats in (("not cached", 1), ("cached", 3)):
         peer_s = seconds(lambda: svmbir_recon(scan.sinogram[None], scan.geometry, grid, str(folder)), repeats)
@@ -94,7 +101,7 @@ def rows(folder: Path, with_paper_loop: bool):
         )
 
     began = time.perf_counter()
-    next(Loop().run(scan, Settings()))
+    next(event for event in Loop().run(scan, Settings()) if isinstance(event, Preview))
     first_s = time.perf_counter() - began
     yield "first image ready", f"{first_s * 1e3:.0f} ms", f"{first_s / ours_s:.2f} of the choice"
     for target in (0.93, 0.97):
@@ -102,17 +109,8 @@ def rows(folder: Path, with_paper_loop: bool):
         finish(loop.run(scan, Settings()))
         again_s = finish(loop.run(scan, Settings(target=target))).seconds
         yield f"a new target, {target}", f"{again_s:.2f} s", f"{again_s / ours_s:.2f} of the first run"
-    yield "compiling, once", f"{warm_up_s(folder / 'numba') - warm_up_s(folder / 'numba'):.1f} s", ""
-
-    large = simulate(inclusions, Geometry(np.arange(240) * 1.5, 1120, 0.1, 410.66, 553.74), size=1000, noise=0.005)[0]
     yield "peak memory of `run`", f"{run_mb(scan, 450, folder):.0f} MB", ""
-    yield "the same at ten times the work", f"{run_mb(large, 1000, folder):.0f} MB", ""
-    small_s, large_s = iteration_s(scan, 450), iteration_s(large, 1000)
-    yield (
-        "an iteration at ten times the work",
-        f"{large_s * 1e3:.0f} ms",
-        f"{large_s / small_s:.1f} times the headline's",
-    )
+    yield from synchrotron(folder)
 
 
 if __name__ == "__main__":

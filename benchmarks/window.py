@@ -1,9 +1,13 @@
-"""How the real window responds on the headline case. Run it with a display, or under xvfb-run."""
+"""How the real window responds on the headline case. Run it with a display, or under xvfb-run.
+
+Point NUMBA_CACHE_DIR at an empty folder to see a cold start.
+"""
 
 import time
 
 import napari
 import numpy as np
+import psutil
 from common import hardware, headline_scan, table
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
@@ -50,23 +54,31 @@ def run(seed: int) -> np.ndarray:
     return until(lambda: not dock.desk.runner.busy, panel.header.run.click)
 
 
-def without_window_ms(seed: int) -> float:
+def without_window_ms(scan, seed: int) -> float:
     began = time.perf_counter()
     choose_alpha(scan, Settings(target="auto", seed=seed))
     return (time.perf_counter() - began) * 1e3
 
 
 def rows():
-    yield "the kernels" + ", compiled" * compiler().compiling, stalls(until(compiler().finished.is_set))
+    cold = compiler().compiling
+    gaps = until(compiler().finished.is_set)
+    yield (
+        f"from starting Python to ready{', compiling included' * cold}",
+        (f"{time.time() - psutil.Process().create_time():.1f} s; longest stall {gaps.max():.0f} ms"),
+    )
+    scan = headline_scan()
+    data, arguments, _ = scan_layer(raw_from(scan))
+    viewer.add_image(data, **arguments)
     yield "the first run, which adds the layers", stalls(np.append(run(0), until(settled)))
     yield "the slider's six solutions", stalls(until(resting))
     ratios, gaps = [], []
-    for seed in (1, 2, 3):
+    for seed in range(1, 8):
         gaps.append(run(seed))
         ratios.append(gaps[-1].sum())
         gaps[-1] = np.append(gaps[-1], until(settled))
         gaps.append(until(resting))
-        ratios[-1] /= without_window_ms(seed)
+        ratios[-1] /= without_window_ms(scan, seed)
     yield (
         "later runs",
         f"{np.median(ratios):.2f} times as long as without a window; longest stall {max(map(max, gaps)):.0f} ms",
@@ -78,15 +90,13 @@ def rows():
     buttons = [panel.views[view] for view in (View.SCAN, View.TWINS, View.SIDE, View.RESULT, View.CURTAIN)]
     gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.rivals.get, Rival))]
     yield "changing the view", f"longest stall {max(gaps):.0f} ms"
-    panel.settings.set("seed", 4)
+    panel.settings.set("seed", 8)
     until(lambda: dock.session.view == View.TWINS and dock.session.study.trials, panel.header.run.click)
-    yield "Stop", f"{until(lambda: not dock.desk.runner.busy, panel.header.stop.click).sum():.0f} ms"
+    yield "Stop", f"longest stall {until(settled, panel.header.stop.click).max():.0f} ms"
 
 
-viewer, scan = napari.Viewer(), headline_scan()
+viewer = napari.Viewer()
 viewer.window.resize(1366, 740)
-data, arguments, _ = scan_layer(raw_from(scan))
-viewer.add_image(data, **arguments)
 dock = open_dock(viewer)
 panel = dock.panel
 QApplication.processEvents()  # the window's first paint

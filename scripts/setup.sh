@@ -25,7 +25,8 @@ setup() {
         "${PYTHON:-python3}" -m venv .venv
     fi
     PATH="$PWD/.venv/bin:$PWD/.venv/Scripts:$PATH"
-    if ! cmp -s pyproject.toml ".venv/installed-$extras"; then
+    # The dev extra holds all the others that these scripts use.
+    if ! cmp -s pyproject.toml ".venv/installed-$extras" && ! cmp -s pyproject.toml .venv/installed-dev; then
         echo "Installing the Python packages into .venv, which takes a few minutes once."
         python -m pip install -q -e ".[$extras]"
         cp pyproject.toml ".venv/installed-$extras"

@@ -1,6 +1,10 @@
+import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
+
+import pytest
 
 import napari_doublemodel
 from napari_doublemodel.choose.similarity import SIMILARITIES
@@ -24,3 +28,12 @@ def test_the_documented_default_targets_are_the_real_ones():
     for name in REGULARIZERS:
         cells = re.search(rf"^\| `{name}` \|[^|]*\|(.*)\|", text, re.MULTILINE)[1].split("|")
         assert [float(cell) for cell in cells] == [each.default_target(name) for each in SIMILARITIES.values()]
+
+
+@pytest.mark.parametrize("name", napari_doublemodel.__all__)
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    own = inspect.getdoc(getattr(napari_doublemodel, name))
+    assert ">>>" in own
+    test = doctest.DocTestParser().get_doctest(f"{napari_doublemodel.__doc__}\n{own}", {}, name, None, 0)
+    assert doctest.DocTestRunner().run(test).failed == 0

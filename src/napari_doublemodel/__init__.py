@@ -2,6 +2,16 @@
 
 The names in `__all__` are the public API; every submodule is private. They load on first use, so
 that importing the package costs napari's start-up nothing.
+
+The examples in their docstrings begin from this:
+
+>>> from pathlib import Path
+>>> import numpy as np
+>>> from napari_doublemodel import *
+>>> view = 0.02 * 2 * np.sqrt(np.maximum(0, 8**2 - ((np.arange(48) - 23.5) * 0.5) ** 2))
+>>> rod = view + np.random.default_rng(0).normal(0, 0.005, (45, 3, 48))
+>>> np.save("rod.npy", rod)
+>>> np.save("disc.npy", rod[:, 0])
 """
 
 from importlib import import_module
@@ -19,7 +29,8 @@ if TYPE_CHECKING:
     from napari_doublemodel.scan.options import ScanOptions
     from napari_doublemodel.scan.scan import Scan
     from napari_doublemodel.volume.options import VolumeOptions
-    from napari_doublemodel.volume.reconstruct import Volume, reconstruct_volume
+    from napari_doublemodel.volume.outcome import Volume
+    from napari_doublemodel.volume.reconstruct import reconstruct_volume
 
 __all__ = [
     "Finding", "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step", "Volume",
@@ -38,7 +49,8 @@ _HOMES = {
     "scan.options": ["ScanOptions"],
     "scan.scan": ["Scan"],
     "volume.options": ["VolumeOptions"],
-    "volume.reconstruct": ["Volume", "reconstruct_volume"],
+    "volume.outcome": ["Volume"],
+    "volume.reconstruct": ["reconstruct_volume"],
 }
 
 

@@ -100,6 +100,15 @@ def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, set
     """Read one slice of a scan and prepare it. Its `notes` say what was read and guessed.
 
     `settings` matter only through their grid, which automatic binning matches.
+
+    `path` is a file or a folder: a sinogram [view, column], projections [view, row, column], or a saved run.
+    The scan holds line integrals, [view, column].
+
+    Examples
+    --------
+    >>> scan = open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5))
+    >>> scan.sinogram.shape, scan.geometry.beam
+    ((45, 48), 'parallel')
     """
     options, path = options or ScanOptions(), Path(path)
     if settings is None:

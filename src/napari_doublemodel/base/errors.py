@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 
 class InputError(ValueError):
-    """A file, array or setting cannot be used. The message names the cause and the remedy."""
+    """A file, array or setting cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     open_scan("absent.tif")
+    ... except InputError as error:
+    ...     print(str(error).endswith("does not exist. Check the path."))
+    True
+    """
 
 
 class AmbiguousError(InputError):

@@ -10,7 +10,14 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.solver import TIGHT
 
+# An object is small where less than this share of the grid is scored.
 _SMALL_SHARE = 0.1
+# A well-chosen alpha leaves less than this many times the residual that noise explains.
+_OVERSMOOTHED = 2.5
+# A fall of S counts from this size, plus this share of what the solver's error could explain.
+_LEAST_FALL, _DOUBT_SHARE = 0.01, 0.25
+# Steps show a plateau if they are far enough for a slope, and near enough to be the same stretch of the curve.
+_NEAREST_DECADES, _FARTHEST_DECADES = 0.25, 1.3
 
 
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
@@ -24,9 +31,9 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
         Status.STEP_LIMIT: f"The step limit came first: after {count}, {where} (target {target:.3f}). "
         "Raise the limit, or use the fast controller.",
         Status.UNREACHABLE: f"The target {target:.3f} is out of reach: the twins never agreed better than "
-        f"{max(step.ssim for step in steps):.3f}. Shown: {where}. Lower the target, or have one suggested.",
+        f"{max(step.ssim for step in steps):.3f}. Shown: {where}. Lower the target, or use auto.",
         Status.UNREGULARIZED: f"The twins meet the target {target:.3f} without regularization ({where}): "
-        "both fit the same noise. Raise the target, have one suggested, or use a finer grid.",
+        "both fit the same noise. Raise the target, use auto, or use a finer grid.",
     }[status]
 
 
@@ -53,13 +60,15 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_re
     warnings = []
     curve = sorted(curve, key=lambda step: step.alpha)
     believed = [step for step in curve if step.alpha >= problem.span.floor]
-    if last.residual > 2.5 * max(least_residual, problem.expected_residual):
+    if last.residual > _OVERSMOOTHED * max(least_residual, problem.expected_residual):
         warnings.append(
             f"The result is probably oversmoothed: its residual is {last.residual / least_residual:.0f} times "
-            "that of a lightly regularized image. Lower the target, or have one suggested."
+            "that of a lightly regularized image. Lower the target, or use auto."
         )
-    falls = [a for a, b in combinations(believed, 2) if a.ssim - b.ssim > 0.01 + (doubt(a) + doubt(b)) / 4]
-    around = [step for step in believed if 0.25 < abs(decades(last, step)) < 1.3]
+    falls = [
+        a for a, b in combinations(believed, 2) if a.ssim - b.ssim > _LEAST_FALL + _DOUBT_SHARE * (doubt(a) + doubt(b))
+    ]
+    around = [step for step in believed if _NEAREST_DECADES < abs(decades(last, step)) < _FARTHEST_DECADES]
     if falls:
         peak = max(falls, key=lambda step: step.ssim)
         warnings.append(
@@ -69,7 +78,7 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_re
     elif last.alpha > problem.span.floor and around and all(slope(last, step) < FLAT_SLOPE for step in around):
         warnings.append(
             "The curve has a plateau here, so a small change of target moves alpha a long way. "
-            "Inspect too little and too much before you trust it."
+            "Look at a smaller and a larger alpha before you trust it."
         )
     if last.alpha < problem.span.floor:
         warnings.append(

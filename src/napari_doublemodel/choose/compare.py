@@ -14,6 +14,7 @@ from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
 
 SWEEP_POINTS = 20
 TAU = 1.01
+"""The discrepancy principle's margin over the noise."""
 BRACKET_FACTOR = 4
 """How far from the chosen alpha too little and too much are."""
 RULES = {
@@ -22,6 +23,13 @@ RULES = {
     "discrepancy": "Discrepancy",
     "held-out": "Held-out views",
 }
+# The sweep's ends, from the usual alpha: the classical rules tend to pick above it.
+_SWEEP_ABOVE, _SWEEP_BELOW = 300, 30
+# Where points are nearer than this share of the L-curve's length, curvature is only the solver's noise.
+_BUNCHED = 0.01
+# The noise of noiseless data, relative to their norm; and how near an end of the sweep counts as on it.
+_LEAST_NOISE, _AT_THE_END = 1e-9, 1.001
+_MOST_FACTOR = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +47,7 @@ def sweep(twins: Twins) -> Job[list[Step]]:
     span = twins.problem.span
     steps = []
     # Downward, because large alphas converge fast and warm the next.
-    for alpha in np.geomspace(min(span.start * 300, span.ceiling), span.start / 30, SWEEP_POINTS):
+    for alpha in np.geomspace(min(span.start * _SWEEP_ABOVE, span.ceiling), span.start / _SWEEP_BELOW, SWEEP_POINTS):
         frame = yield from twins.measure(float(alpha), FAIR)
         steps.append(frame.step)
         yield frame
@@ -49,9 +57,8 @@ def sweep(twins: Twins) -> Job[list[Step]]:
 
 def l_curve_alpha(steps: Sequence[Step]) -> float:
     """The point of greatest curvature of log R(x) against log |A x - y|."""
-    points = np.log(np.maximum([(step.residual, step.penalty) for step in steps], 1e-300)) @ [1, 1j]
-    # Where points bunch up, curvature is only the solver's noise.
-    spacing = 0.01 * np.abs(np.diff(points)).sum()
+    points = np.log(np.maximum([(step.residual, step.penalty) for step in steps], np.finfo(float).tiny)) @ [1, 1j]
+    spacing = _BUNCHED * np.abs(np.diff(points)).sum()
     kept = [0]
     for index in range(1, len(points)):
         if abs(points[index] - points[kept[-1]]) > spacing:
@@ -79,7 +86,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     check_sigma(sigma)
     problem = twins.problem
     steps = yield from sweep(twins)
-    noise = sigma or max(problem.sigma, 1e-9 * problem.data_norm)
+    noise = sigma or max(problem.sigma, _LEAST_NOISE * problem.data_norm)
     wanted = TAU * noise * math.sqrt(problem.data.size) / problem.data_norm
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
@@ -89,7 +96,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
         notes.append("There are too few views to hold any out.")
     picks = {"controller": last_frame(result)}
     for name, alpha in alphas.items():
-        inside = steps[0].alpha * 1.001 < alpha < steps[-1].alpha / 1.001
+        inside = steps[0].alpha * _AT_THE_END < alpha < steps[-1].alpha / _AT_THE_END
         if not inside:
             why = " No alpha in it gives a residual of the noise's size." if name == "discrepancy" else ""
             notes.append(f"{RULES[name]}: the pick is at the end of the sweep, so do not rely on it.{why}")
@@ -99,8 +106,8 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
 
 
 def check_factor(factor: float) -> None:
-    if not 1 < factor <= 1e4:
-        raise InputError(f"The factor must be above 1 and at most 10000, not {factor:g}.")
+    if not 1 < factor <= _MOST_FACTOR:
+        raise InputError(f"The factor must be above 1 and at most {_MOST_FACTOR}, not {factor:g}.")
 
 
 def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Frame]]:

@@ -28,6 +28,14 @@ _ALIKE_DECADES, _NEAR_DECADES = 0.01, 0.35
 _HUMP_REACH = 0.02
 # Of steps that miss the target, those this near the best are as good, and the least alpha among them is shown.
 _AS_GOOD = 0.005
+# The logit is finite only between these.
+_LEAST_SIMILARITY, _MOST_SIMILARITY = 1e-3, 1 - 1e-6
+# Near 1 the tolerance shrinks to this share of what the target leaves.
+_SHARE_OF_THE_GAP = 0.2
+# Nearer steps than this cannot tell a plateau from the solver's error.
+_PLATEAU_DECADES = 0.05
+# The paper's first alpha. Its controller creeps, and needs far more steps than ours.
+_PAPER_START, _PAPER_STEPS, _FAST_STEPS = 1e-6, 300, 20
 
 
 class Controller(Protocol):
@@ -48,7 +56,7 @@ def doubt(step: Step) -> float:
 
 
 def logit(similarity: float) -> float:
-    share = min(max(similarity, 1e-3), 1 - 1e-6)
+    share = min(max(similarity, _LEAST_SIMILARITY), _MOST_SIMILARITY)
     return math.log(share / (1 - share))
 
 
@@ -70,7 +78,7 @@ class PaperController:
     max_steps: int
 
     def first(self) -> float:
-        return self.settings.start_alpha or 1e-6
+        return self.settings.start_alpha or _PAPER_START
 
     def next(self, steps: Sequence[Step]) -> float | Status:
         band, streak, last = self.settings.band, self.settings.streak, steps[-1]
@@ -100,7 +108,7 @@ class FastController:
 
     @property
     def _tolerance(self) -> float:
-        return min(TOLERANCE, (1 - self.target) / 5)
+        return min(TOLERANCE, _SHARE_OF_THE_GAP * (1 - self.target))
 
     def first(self) -> float:
         if self.start_alpha is not None or not self.known:
@@ -172,7 +180,7 @@ def _best(curve: Sequence[Step]) -> Step:
 
 def _on_plateau(curve: Sequence[Step], step: Step) -> bool:
     """Whether a clearly smaller alpha may meet the target too."""
-    others = [other for other in curve if abs(decades(step, other)) > 5 * _ALIKE_DECADES]
+    others = [other for other in curve if abs(decades(step, other)) > _PLATEAU_DECADES]
     if not others or any(0 < decades(other, step) < _NEAR_DECADES for other in curve):
         return False
     return slope(step, min(others, key=lambda other: abs(decades(step, other)))) < FLAT_SLOPE
@@ -180,5 +188,5 @@ def _on_plateau(curve: Sequence[Step], step: Step) -> bool:
 
 def make_controller(settings: Settings, target: float, span: Span, known: Sequence[Step]) -> Controller:
     if settings.controller == "paper":
-        return PaperController(target, span, settings, settings.max_steps or 300)
-    return FastController(target, span, settings.start_alpha, known, settings.max_steps or 20)
+        return PaperController(target, span, settings, settings.max_steps or _PAPER_STEPS)
+    return FastController(target, span, settings.start_alpha, known, settings.max_steps or _FAST_STEPS)

@@ -5,11 +5,14 @@ import numpy as np
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 
+# The paper's range for the turn between the grids.
+_THETAS_DEG = (10, 20)
+
 
 def theta_of(settings: Settings) -> float:
     if settings.theta_deg is not None:
         return settings.theta_deg
-    return float(np.random.default_rng(settings.seed).uniform(10, 20))
+    return float(np.random.default_rng(settings.seed).uniform(*_THETAS_DEG))
 
 
 def target_of(settings: Settings) -> float:

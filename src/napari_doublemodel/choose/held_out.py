@@ -13,16 +13,24 @@ from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
 from napari_doublemodel.scan.geometry import Geometry
 
+# Enough are left out to judge by, and few enough to leave the best alpha where it is. The first is not at an arc's end.
 _EVERY, _FIRST = 6, 2
 # The walk starts this far above the usual alpha and goes down, since larger alphas settle sooner.
 _FIRST_RUNG = 4.0
 # Only the errors' order matters, and their parabola. Few views make the bottom flat, and get a finer look.
 _PRECISION: Precision = (0.02, 90)
+# Doublings of the usual alpha that the walk may visit.
+_RUNGS = range(-5, 14)
+# Views this near are of one direction.
+_SAME_DIRECTION_DEG = 0.01
 
 
 def held_out_views(geometry: Geometry) -> Mask:
     """Every sixth direction. Opposite views see nearly the same lines, so they leave together."""
-    _, direction = np.unique(np.round(np.multiply(geometry.angles_deg, 100)) % 18000, return_inverse=True)
+    _, direction = np.unique(
+        np.round(np.divide(geometry.angles_deg, _SAME_DIRECTION_DEG)) % round(180 / _SAME_DIRECTION_DEG),
+        return_inverse=True,
+    )
     if direction.max() + 1 < _EVERY:
         raise InputError(
             f"Holding views out needs {_EVERY} or more directions, and this scan has {direction.max() + 1}. "
@@ -50,7 +58,7 @@ def held_out_alpha(twins: Twins, ladder: Sequence[float]) -> Job[tuple[float, tu
 
 def ladder_of(problem: Problem) -> list[float]:
     """Doublings, from a thirtieth of the usual alpha up."""
-    return [alpha for k in range(-5, 14) if (alpha := problem.span.start * 2.0**k) <= problem.span.ceiling]
+    return [alpha for k in _RUNGS if (alpha := problem.span.start * 2.0**k) <= problem.span.ceiling]
 
 
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:

@@ -117,10 +117,20 @@ def choose_alpha(
 
     Parameters
     ----------
+    scan
+        From `open_scan`, or made from an array.
+    settings
+        By default TV, and its default target. ``Settings(target="auto")`` usually chooses better.
     region
-        An array of the grid's shape; similarity is measured where it is not zero.
+        An array of the grid's shape, [y, x]; similarity is measured where it is not zero.
     on_step
         Called after each value of alpha has been measured.
+
+    Examples
+    --------
+    >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
+    >>> print(result.status, f"{result.reconstruction[24, 24]:.2f} per mm")
+    converged 0.02 per mm
     """
 
     def listen(event: Event) -> None:

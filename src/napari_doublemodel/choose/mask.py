@@ -11,9 +11,19 @@ from napari_doublemodel.scan.geometry import Grid, some_views
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.fbp import smear
 
+# Turning a twin back spoils its rim.
 _MARGIN_PX = 5
-_COARSE_PX = 96
+# The object's outline is found on so coarse a grid from so many views, smoothed over this share of the detector.
+_COARSE_PX, _VIEWS, _SMOOTHING = 96, 24, 1 / 64
+# The percentiles that stand for air and for the deepest shadow.
+_AIR_AND_PEAK = (5, 99.8)
+# A shadow rises this share of the way between them, and this many times the noise.
+_LEAST_SHADOW, _OVER_NOISE = 0.05, 4
+# A point is in the object if this share of the views has a shadow there.
+_NEARLY_ALL = 0.9
+# The disc is about this much larger than an object that fills the field, and a small one gets as much air.
 _AREA_PER_OBJECT = 1.6
+# One window of SSIM.
 _LEAST_PIXELS = 49
 
 
@@ -28,16 +38,17 @@ def object_mask(scan: Scan, grid: Grid) -> Mask:
     if scan.geometry.object_px:
         return whole & geometry.measured_field(scan.geometry, grid)
     coarse = Grid(_COARSE_PX, grid.pixel_mm * grid.size / _COARSE_PX)
-    views = np.unique(np.linspace(0, len(scan.sinogram) - 1, 24).astype(int))
+    views = np.unique(np.linspace(0, len(scan.sinogram) - 1, _VIEWS).astype(int))
     views = np.argsort(scan.geometry.angles_deg)[views]
-    width = max(3, scan.sinogram.shape[1] // 64)
+    width = max(3, int(_SMOOTHING * scan.sinogram.shape[1]))
     smooth = ndimage.uniform_filter1d(scan.sinogram[views], width, axis=1)
-    air, peak = np.percentile(smooth, [5, 99.8])
-    threshold = air + max(0.05 * (peak - air), 4 * noise_sigma(scan.sinogram[views]) / np.sqrt(width))
+    air, peak = np.percentile(smooth, _AIR_AND_PEAK)
+    threshold = air + max(
+        _LEAST_SHADOW * (peak - air), _OVER_NOISE * noise_sigma(scan.sinogram[views]) / np.sqrt(width)
+    )
     some = some_views(scan.geometry, views)
-    # A point is in the object if nearly every view has a shadow there.
     support = ndimage.binary_fill_holes(
-        smear(smooth > threshold, some, coarse) > 0.9 * smear(np.ones_like(smooth), some, coarse)
+        smear(smooth > threshold, some, coarse) > _NEARLY_ALL * smear(np.ones_like(smooth), some, coarse)
     )
     wanted = max(_AREA_PER_OBJECT * support.mean(), 2 * _LEAST_PIXELS / grid.size**2)
     if not support.any() or wanted >= whole.mean():

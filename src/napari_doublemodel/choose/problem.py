@@ -25,6 +25,17 @@ from napari_doublemodel.solve.system import System, data_weight
 
 # Even noiseless data differ from any pixel model by about this much, in the units of `noise`.
 _MODEL_NOISE = 0.04
+# Square pixels miss this share of the steps between columns; hardening and scatter leave this share of any real scan.
+_PIXEL_MISFIT, _REAL_MISFIT = 0.1, 0.005
+# Two solvers, and the states that they keep for warm starts.
+_SOLVERS_OF_MEMORY = 2.4
+_LEAST_GRID_PX = 16
+# A scan is fully sparse from this many pixels across for each view.
+_SPARSE_PX_PER_VIEW = 4
+# The search starts at least this far below its ceiling, and its floor is this far below the start.
+_BELOW_CEILING, _BELOW_START = 4, 300
+# Relative alphas beyond these overflow single precision.
+_COMPUTABLE = (1e-25, 1e9)
 
 
 @dataclass(frozen=True)
@@ -43,8 +54,10 @@ def fits(scan: Scan, settings: Settings) -> bool:
 
 def _grid(scan: Scan, settings: Settings) -> Grid:
     grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
-    if grid.size < 16:
-        raise InputError(f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to 16.")
+    if grid.size < _LEAST_GRID_PX:
+        raise InputError(
+            f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to {_LEAST_GRID_PX}."
+        )
     if scan.slab is not None and not fits(scan, settings):
         raise InputError(
             f"This scan was prepared in 3D for a grid of {scan.slab.grid.shown.size} voxels of "
@@ -52,7 +65,7 @@ def _grid(scan: Scan, settings: Settings) -> Grid:
         )
     grid = scan.slab.grid if scan.slab else solved_grid(scan.geometry, grid)
     require_memory(
-        2.4 * solver_bytes(scan.geometry, grid),
+        _SOLVERS_OF_MEMORY * solver_bytes(scan.geometry, grid),
         f"A grid of {grid.size} with {scan.geometry.shape[0]} views",
         "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
     )
@@ -84,19 +97,18 @@ class Problem:
         self.data_norm = norm(data)
         noise_norm = self.sigma * math.sqrt(data.size)
         edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
-        pixels_norm = 0.1 * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
+        pixels_norm = _PIXEL_MISFIT * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
         explained = math.hypot(noise_norm, pixels_norm)
-        # Beam hardening and scatter leave about 0.5 % of any real scan unexplained.
-        self.expected_residual = math.hypot(explained / self.data_norm, 0.005)
-        self.sparsity = min(1.0, shown.size / (4 * geometry.shape[0]))
+        self.expected_residual = math.hypot(explained / self.data_norm, _REAL_MISFIT)
+        self.sparsity = min(1.0, shown.size / (_SPARSE_PX_PER_VIEW * geometry.shape[0]))
         self.unit = alpha_unit(geometry, self.grid, self.prior)
         noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)
         ceiling = regularizer.ceiling(shown.size)
-        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), ceiling / 4)
-        self.span = Span(self.unit * start / 300, self.unit * start, self.unit * ceiling)
+        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), ceiling / _BELOW_CEILING)
+        self.span = Span(self.unit * start / _BELOW_START, self.unit * start, self.unit * ceiling)
 
     def check_alpha(self, alpha: float | None) -> None:
-        if alpha is not None and not 1e-25 < alpha / self.unit < 1e9:
+        if alpha is not None and not _COMPUTABLE[0] < alpha / self.unit < _COMPUTABLE[1]:
             raise InputError(
                 f"An alpha of {alpha:g} is too far from this scan's scale to compute with. "
                 f"Useful values are near {self.span.start:.1g}."

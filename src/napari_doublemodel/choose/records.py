@@ -16,7 +16,15 @@ SIMILARITY_PER_ERROR = 0.3
 
 
 class Status(StrEnum):
-    """How a run ended."""
+    """How a run ended.
+
+    A member equals the text that run.json holds.
+
+    Examples
+    --------
+    >>> Status.CONVERGED == "converged"
+    True
+    """
 
     CONVERGED = "converged"
     UNREACHABLE = "target unreachable"
@@ -37,11 +45,18 @@ class Step:
     residual
         ``|A x - y| / |y|``.
     detail
-        The norm of the image's gradient.
+        The norm of the differences between neighbouring pixels, in attenuation per mm.
     penalty
         R(x).
     error
         The solver's estimate of its relative distance from the minimiser. It is raised while `ssim` still moves.
+
+    Examples
+    --------
+    >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
+    >>> step = result.steps[-1]
+    >>> step.alpha == result.alpha and step.error < 0.005
+    True
     """
 
     alpha: float
@@ -86,7 +101,7 @@ class Result(Event):
     ----------
     reconstruction, twin
         Attenuation per mm (per detector pixel where the scan has no pitch) at the last step's
-        alpha. The twin is already turned back.
+        alpha, indexed [y, x] with y downward and the axis in the middle. The twin is already turned back.
     disagreement
         Where they differ, from 0 to about 1; zero where similarity was not measured.
     message
@@ -97,6 +112,12 @@ class Result(Event):
         What the checks found wrong with the scan, each with its remedy.
     max_attenuation
         The upper bound that was in force, typed or estimated.
+
+    Examples
+    --------
+    >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
+    >>> result.reconstruction.shape, result.pixel_size_mm
+    ((48, 48), 0.5)
     """
 
     status: Status

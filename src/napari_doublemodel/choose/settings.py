@@ -21,6 +21,11 @@ BACKENDS = ("numba", "astra", "astra-cuda")
 class Settings(Options):
     """How to reconstruct and how to choose alpha. Frozen; `replace` makes a changed copy.
 
+    Each field is a flag of the command line. `alpha` weighs R(x) against half the squared misfit of the line integrals,
+    with x in attenuation per mm. Without a pitch, detector pixels take the place of mm.
+
+    Examples
+    --------
     >>> Settings(regularizer="tikhonov").replace(target=0.85).target
     0.85
     """

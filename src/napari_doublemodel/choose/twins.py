@@ -28,7 +28,9 @@ ROUGH: Precision = (0.03, 60)
 FAIR: Precision = (0.012, 180)
 FINAL: Precision = (TIGHT, MAX_ITERATIONS)
 
-_PILOT_ITERATIONS = 12
+# The pilot has its contrast by then. Its data range is this percentile, which ignores stray pixels.
+_PILOT_ITERATIONS, _RANGE_PERCENTILE = 12, 99.5
+# The settings whose change needs new twins.
 _SHAPING = {
     "regularizer",
     "nonnegative",
@@ -162,7 +164,7 @@ class Twins:
         whole = object_mask(self.problem.scan, self.problem.grid.shown)
         self._mask = whole if self.region is None else self.region
         smooth = gaussian_filter(pilot.slices(self._core), (0, 1, 1))[:, whole]
-        data_range = float(np.percentile(smooth, 99.5))
+        data_range = float(np.percentile(smooth, _RANGE_PERCENTILE))
         if not data_range > 0:
             raise InputError(
                 "The reconstruction is empty. Check that the data are line integrals, and that the grid "

@@ -1,25 +1,57 @@
-"""Compiling every kernel ahead of its first use. Run as a module, it fills numba's cache on disk."""
+"""Compiling a slice's kernels ahead of their first use. Those of 3D wait until they are needed.
+
+Run as a module, it fills numba's cache on disk.
+"""
 
 import inspect
+import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_doublemodel.base.threads import cores, together
 from napari_doublemodel.choose import rotate
 from napari_doublemodel.choose.loop import choose_alpha
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import ssim
 from napari_doublemodel.projectors import kernels
-from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.projectors.bundles import BundleProjector
+from napari_doublemodel.projectors.numba_backend import has_wide_vectors
+from napari_doublemodel.scan.geometry import Geometry, make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve import anderson, fbp, gradient_prox
 
+_LONGEST_S = 300
+
+
+def _disc() -> Scan:
+    view = np.sqrt(np.maximum(0, 36 - (np.arange(24) - 11.5) ** 2))
+    return Scan(np.tile(view, (8, 1)), Geometry(np.arange(8) * 22.5, 24))
+
 
 def warm_up() -> None:
-    view = np.sqrt(np.maximum(0, 36 - (np.arange(24) - 11.5) ** 2))
-    choose_alpha(Scan(np.tile(view, (8, 1)), Geometry(np.arange(8) * 22.5, 24)), Settings(alpha=1))
+    choose_alpha(_disc(), Settings(alpha=1))
+
+
+def _from_the_other_end() -> None:
+    """What `warm_up` needs last, so that it finds that on disk; then the projector for uneven angles."""
+    scan, image = _disc(), np.ones((24, 24), np.float32)
+    ssim.SSIM.compare(image, rotate.turn_back(image, 10.0), image > 0)
+    fbp.fbp(scan.sinogram, scan.geometry, grid := make_grid(scan.geometry))
+    mixer = anderson.Anderson(2, 2, 2)
+    for move in np.eye(2, dtype=np.float32):
+        mixer.improve(move.copy(), move)
+    if has_wide_vectors():
+        BundleProjector(scan.geometry, grid, 1).forward([image])
+
+
+def fill_cache() -> None:
+    """In two other processes: numba compiles on one core, and holds the GIL, which would make a window stutter."""
+    commands = [[sys.executable, "-m", __name__, *part] for part in ([], ["other-end"])[: cores()]]
+    together([partial(subprocess.run, each, capture_output=True, timeout=_LONGEST_S, check=False) for each in commands])
 
 
 def is_cached() -> bool:
@@ -35,4 +67,4 @@ def is_cached() -> bool:
 
 
 if __name__ == "__main__":
-    warm_up()
+    _from_the_other_end() if "other-end" in sys.argv else warm_up()

@@ -135,7 +135,7 @@ class SlicesProjector:
 
 
 @cache
-def _has_wide_vectors() -> bool:
+def has_wide_vectors() -> bool:
     """Bundles take sixteen lanes, and pay only where the processor does those at once."""
     return bool(binding.get_host_cpu_features().get("avx512f")) if platform.machine() in ("x86_64", "AMD64") else False
 
@@ -146,5 +146,5 @@ def numba_projector(
     lanes_used = len(geometry.angles_deg) / len(_quarter_groups(geometry.angles_deg)[0])
     if stacked:
         return (SlicesProjector if lanes_used < 3 else TurnsProjector)(geometry, grid, threads)
-    bundled = _has_wide_vectors() and loads_per_row(geometry, grid) < _LOADS_PER_LANE / lanes_used
+    bundled = has_wide_vectors() and loads_per_row(geometry, grid) < _LOADS_PER_LANE / lanes_used
     return (BundleProjector if bundled else TurnsProjector)(geometry, grid, threads)

@@ -159,6 +159,15 @@ def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = F
     """Write a run's folder, with all that is needed to reopen and repeat it.
 
     `overwrite` replaces an earlier run's files. The user's own files and the scan's source are never replaced.
+
+    The TIFFs are [y, x], in attenuation per mm, and carry their pixel size.
+
+    Examples
+    --------
+    >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
+    >>> save_run(result, "run")
+    >>> Path("run/reconstruction.tif").exists()
+    True
     """
     write_new_run(result, Path(folder), overwrite, ())
 
@@ -168,7 +177,15 @@ def is_saved_run(path: Path) -> bool:
 
 
 def load_run(path: str | PathLike[str]) -> Result:
-    """Reopen what `save_run` wrote, from its folder or its run.json."""
+    """Reopen what `save_run` wrote, from its folder or its run.json.
+
+    Examples
+    --------
+    >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
+    >>> save_run(result, "run")
+    >>> load_run("run").alpha == result.alpha
+    True
+    """
     file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
     record = read_json(file, "a saved run", FORMAT_VERSION)
 

@@ -15,6 +15,12 @@ class Finding:
         What is wrong, in plain words.
     remedy
         The command-line words that mend it. Empty where it is mended already, or nothing mends it.
+
+    Examples
+    --------
+    >>> scan = open_scan("disc.npy", ScanOptions(angles="0:4", offset_px=5))
+    >>> [(finding.code, finding.remedy[0]) for finding in scan.findings]
+    [('axis-offset', '--offset')]
     """
 
     code: str

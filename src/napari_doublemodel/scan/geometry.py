@@ -37,6 +37,12 @@ class Geometry:
         half acquisition it is nearly twice that.
     object_px
         The width of an object that is wider than the field. The solver's grid is widened to hold it.
+
+    Examples
+    --------
+    >>> geometry = Geometry(range(0, 360, 3), 560, pitch_mm=0.2, source_origin_mm=410, source_detector_mm=554)
+    >>> geometry.beam, geometry.shape
+    ('fan', (120, 560))
     """
 
     angles_deg: Sequence[float] | Array

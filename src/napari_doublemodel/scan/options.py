@@ -11,7 +11,17 @@ _FILE = "from the file"
 
 
 class ScanOptions(Options):
-    """A scan's geometry and preparation, as far as they differ from what its file says."""
+    """A scan's geometry and preparation, as far as they differ from what its file says.
+
+    Each field is a flag of the command line. Names carry their units: `_mm`, `_deg`, and `_px` for detector pixels
+    before binning. Rows count from 0, at the top of a projection. Frozen; `replace` makes a changed copy.
+
+    Examples
+    --------
+    >>> options = ScanOptions(angles="0:4", pitch_mm=0.5)
+    >>> open_scan("disc.npy", options.replace(views=15)).geometry.shape
+    (15, 48)
+    """
 
     beam: str | None = option(
         None, "Beam", "--beam",

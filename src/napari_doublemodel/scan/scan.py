@@ -37,6 +37,15 @@ class Scan:
         A mask on the grid, outside which the image is zero.
     stripes
         The spread of the detector pixels' unknown offsets, over that of the noise. They are solved for with the image.
+
+    Examples
+    --------
+    A disc of radius 8 mm that attenuates by 0.02 per mm:
+
+    >>> at_mm = (np.arange(48) - 23.5) * 0.5
+    >>> view = 0.02 * 2 * np.sqrt(np.maximum(0, 8**2 - at_mm**2))
+    >>> Scan(np.tile(view, (45, 1)), Geometry(range(0, 180, 4), 48, pitch_mm=0.5)).sinogram.shape
+    (45, 48)
     """
 
     sinogram: Array

@@ -4,14 +4,21 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, kernel
 
+# Blocks of this many values stay in cache, and sum well in single precision.
+_BLOCK = 2048
+# A move whose square is this many times the least one's shows that the last mixture misled.
+_MISLED = 4
+# Keeps the weights tame where the moves are nearly parallel.
+_RIDGE = 1e-4
+
 
 @kernel
 def _products(rows: F32, vector: F32) -> F64:
     out = np.zeros(rows.shape[0])
-    for first in range(0, vector.size, 2048):
-        part = vector[first : first + 2048]
+    for first in range(0, vector.size, _BLOCK):
+        part = vector[first : first + _BLOCK]
         for k in range(rows.shape[0]):
-            row, total = rows[k, first : first + 2048], np.float32(0)
+            row, total = rows[k, first : first + _BLOCK], np.float32(0)
             for j in range(part.size):
                 total += row[j] * part[j]
             out[k] += total
@@ -21,12 +28,12 @@ def _products(rows: F32, vector: F32) -> F64:
 @kernel
 def _mix(rows: F32, weights: F32, out: F32) -> None:
     """Move `out` toward the rows. Working in differences keeps large weights from adding round-off."""
-    change = np.empty(2048, np.float32)
-    for first in range(0, out.size, 2048):
-        part = out[first : first + 2048]
+    change = np.empty(_BLOCK, np.float32)
+    for first in range(0, out.size, _BLOCK):
+        part = out[first : first + _BLOCK]
         change[:] = 0
         for k in range(rows.shape[0]):
-            row, weight = rows[k, first : first + 2048], weights[k]
+            row, weight = rows[k, first : first + _BLOCK], weights[k]
             for j in range(part.size):
                 change[j] += weight * (row[j] - part[j])
         for j in range(part.size):
@@ -52,8 +59,8 @@ class Anderson:
         self._gram[slot, :kept] = self._gram[:kept, slot] = _products(self._moves[:kept], move)
         self._count += 1
         gram = self._gram[:kept, :kept]
-        if not 0 < gram[slot, slot] <= 4 * gram.diagonal().min():
-            self.forget()  # the last mixture misled; plain iterations always converge
+        if not 0 < gram[slot, slot] <= _MISLED * gram.diagonal().min():
+            self.forget()  # plain iterations always converge
         elif kept > 1:
-            weights = np.linalg.solve(gram + 1e-4 * gram[slot, slot] * np.eye(kept), np.ones(kept))
+            weights = np.linalg.solve(gram + _RIDGE * gram[slot, slot] * np.eye(kept), np.ones(kept))
             _mix(self._states[:kept], (weights / weights.sum()).astype(np.float32), state)

@@ -16,6 +16,8 @@ from napari_doublemodel.solve.system import System
 _LEAST_PX, _LEAST_COLUMNS = 56, 32
 # A coarse solve ends at this error, which is below its difference from the fine one, or after so many decay times.
 _COARSE_ERROR, _COARSE_DECAYS = 0.01, 8
+# Six halvings take the largest grid to the least.
+_MOST_LEVELS = 6
 
 
 def _coarser(solver: Solver, factor: int) -> Solver:
@@ -42,7 +44,7 @@ def start_cold(solver: Solver, alpha: float) -> Iterator[None]:
     stride = 2 if solver.is_slow or most < 4 else 4
     state: F32 | None = None
     coarse = None
-    for factor in [stride**k for k in range(6, 0, -1) if stride**k <= most]:
+    for factor in [stride**k for k in range(_MOST_LEVELS, 0, -1) if stride**k <= most]:
         coarse, before = _coarser(solver, factor), coarse
         # Binning takes that share of the data term, and each derivative changes the penalty's sum in step.
         coarse.start(

@@ -15,15 +15,19 @@ _LEAST_WEIGHT = 1e-5
 _BESIDE_COLUMNS = 5
 # On the wall of a centred tube, offsets get this share of their freedom.
 _ON_A_WALL = 0.1
+# Line integrals beyond these are no counts, and would overflow.
+_COUNTABLE = (-5, 30)
+# A ray is in the shadow from this share of a deep one, which is this percentile.
+_LEAST_SHADOW, _DEEP_PERCENTILE = 0.05, 90
 
 
 def count_weights(data: Array) -> F32:
     """Each ray's count relative to a typical one's, at most 1. Its own noise would bias that, so it is smoothed."""
-    line_integrals = np.clip(data, -5, 30, dtype=np.float32)
-    counts = np.maximum(uniform_filter(np.exp(-line_integrals), 3, axes=range(1, data.ndim)), 1e-20)
+    line_integrals = np.clip(data, *_COUNTABLE, dtype=np.float32)
+    counts = np.maximum(uniform_filter(np.exp(-line_integrals), 3, axes=range(1, data.ndim)), np.exp(-_COUNTABLE[1]))
     # Beside an edge the mean is the bright side's, and would lend a starved ray its weight.
     counts = np.minimum(counts, 3 * np.exp(-line_integrals))
-    shadow = line_integrals[line_integrals >= 0.05 * np.percentile(line_integrals, 90)]
+    shadow = line_integrals[line_integrals >= _LEAST_SHADOW * np.percentile(line_integrals, _DEEP_PERCENTILE)]
     typical = np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE)) if shadow.size else 1.0
     share = np.minimum(counts / typical, 1)
     return np.asarray(np.maximum(share * np.minimum(share / _BIASED, 1), _LEAST_WEIGHT), np.float32)

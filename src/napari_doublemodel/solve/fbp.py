@@ -1,4 +1,4 @@
-"""Filtered back-projection, for previews."""
+"""Filtered back-projection, to preview with and to compare with."""
 
 import math
 from dataclasses import replace
@@ -19,6 +19,11 @@ from napari_doublemodel.scan.geometry import (
     shares_rad,
     unbinned,
 )
+
+NEAREST_DEPTH = 0.05
+"""Pixels nearer the source than this share of the axis's distance are weighted as if they were there."""
+# A short scan's weights fade in and out over this angle.
+_FADE_RAD = 0.3
 
 
 @kernel
@@ -42,7 +47,7 @@ def _smear(
             across = np.float32((middle - row) * sin - middle * cos)
             depth = np.float32(1 + convergence * ((middle - row) * cos + middle * sin))
             for j in range(size):
-                zoom = one / max(depth - np.float32(convergence * sin) * np.float32(j), np.float32(0.05))
+                zoom = one / max(depth - np.float32(convergence * sin) * np.float32(j), np.float32(NEAREST_DEPTH))
                 position = (across + np.float32(cos) * np.float32(j)) * zoom + np.float32(axis)
                 at[j], gain[j] = min(max(position, np.float32(0)), end), zoom * zoom
             line = out[row]
@@ -92,7 +97,7 @@ def _ray_weights(geometry: Geometry) -> F64:
 
     def presence(at_rad: F64) -> F64:
         along = (at_rad - start) % (2 * np.pi)
-        return np.asarray(np.sin(np.pi / 2 * np.clip(np.minimum(along, arc_rad - along) / 0.3, 0, 1)) ** 2)
+        return np.asarray(np.sin(np.pi / 2 * np.clip(np.minimum(along, arc_rad - along) / _FADE_RAD, 0, 1)) ** 2)
 
     own = presence(angles_rad[:, None]) + 1e-9
     return np.asarray(2 * weights * own / (own + presence(angles_rad[:, None] + np.pi - 2 * fan_rad)))

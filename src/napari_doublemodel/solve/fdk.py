@@ -10,7 +10,7 @@ from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors.cone import slant
 from napari_doublemodel.projectors.cone_kernels import stretched
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, field_of, measured_field, positions_mm
-from napari_doublemodel.solve.fbp import filtered, widened
+from napari_doublemodel.solve.fbp import NEAREST_DEPTH, filtered, widened
 
 _TILE = 16
 
@@ -34,7 +34,7 @@ def _smear(
                 cos, sin = np.cos(angles_rad[view]) * pixel, np.sin(angles_rad[view]) * pixel
                 for y in range(top, min(top + _TILE, size)):
                     for x in range(left, min(left + _TILE, size)):
-                        zoom = 1 / max(1 + convergence * ((middle - y) * cos + (middle - x) * sin), 0.05)
+                        zoom = 1 / max(1 + convergence * ((middle - y) * cos + (middle - x) * sin), NEAREST_DEPTH)
                         at = ((middle - y) * sin + (x - middle) * cos) * zoom + axis
                         if not (inside[y, x] and 0 < at < width - 1):
                             continue

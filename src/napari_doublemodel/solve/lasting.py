@@ -10,11 +10,17 @@ _MOST_VIEWS = 128
 # A mirrored step is the object's from this many times the scatter of those that are not mirrored.
 _MIRRORED = 2.5
 _FLANK_COLUMNS = 3
+# Both walls of a tube step alike, to within this ratio.
+_ALIKE = 0.3
+# The quantile of a normal variable's size at one standard deviation.
+_ONE_SIGMA = 0.68
+# A trend spans this many columns, or the detector over this.
+_LEAST_TREND_COLUMNS, _TRENDS = 9, 24
 
 
 def trend_columns(columns: int) -> int:
     """The object's own slope is taken to be what changes little over this many."""
-    return max(9, columns // 24 | 1)
+    return max(_LEAST_TREND_COLUMNS, columns // _TRENDS | 1)
 
 
 def arc_steps(sinogram: Array) -> F64:
@@ -45,8 +51,9 @@ def centred_columns(arcs: F64, axis_column: float) -> Mask:
     here = lasting(widened(arcs))
     there = -mirrored(here, axis_column)
     scatter = (
-        np.quantile(np.abs(widened(arcs).mean(axis=0) + mirrored(widened(arcs).mean(axis=0), axis_column)), 0.68) / 2
+        np.quantile(np.abs(widened(arcs).mean(axis=0) + mirrored(widened(arcs).mean(axis=0), axis_column)), _ONE_SIGMA)
+        / 2
     )
-    both = (here * there > 0) & (np.minimum(abs(here), abs(there)) > 0.3 * np.maximum(abs(here), abs(there)))
+    both = (here * there > 0) & (np.minimum(abs(here), abs(there)) > _ALIKE * np.maximum(abs(here), abs(there)))
     walls = np.append(both & (np.abs(here + there) / 2 > _MIRRORED * scatter), False)
     return np.asarray(binary_dilation(walls, iterations=_FLANK_COLUMNS))

@@ -12,9 +12,11 @@ from napari_doublemodel.base.threads import together
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.solver import CYCLE, TIGHT, Solver, iterate
 
+# Converged states kept for warm starts. Memory is what limits a slab.
 _KEPT_STATES, _KEPT_SLAB_STATES = 4, 2
 # Below this much work in an iteration, a whole cycle of them still gives the caller a turn several times a second.
 _QUICK_RAY_STEPS = 40e6
+# So many coarse iterations take about as long as one fine one.
 _COARSE_BURST = 12
 
 

@@ -14,6 +14,8 @@ from napari_doublemodel.base.threads import split
 
 _LEAST_STRIP_ROWS = 96
 _TILE_VALUES = 1024
+# The parts of a slot of the ring: six of the dual and its extrapolation, and then these two.
+_GIVEN, _INSIDE, _PARTS = 6, 7, 8
 
 
 @kernel
@@ -38,25 +40,28 @@ def _strip(
     top, bottom = max(0, first - sweeps - 1), min(height, last + sweeps + 1)
     slots, pad = sweeps + 3, (depth // WIDTH + 2) * WIDTH
     part = (pad + plane) // WIDTH * WIDTH + pad | WIDTH
-    ring, primal = np.zeros((slots + 1) * 8 * part, np.float32), np.zeros((2 * sweeps + 2) * part, np.float32)
+    ring, primal = np.zeros((slots + 1) * _PARTS * part, np.float32), np.zeros((2 * sweeps + 2) * part, np.float32)
     # Where a voxel has a next one along x, along y and along z.
     inner = np.zeros(3 * part, np.float32)
     for j in range(plane):
         inner[j], inner[part + j], inner[2 * part + j] = step * (j + depth < plane), step, step * ((j + 1) % depth > 0)
     for front in range(top, bottom + sweeps + 1):
         if front < bottom:
-            slot = front % slots * 8 * part + pad
-            for k in range(6):
+            slot = front % slots * _PARTS * part + pad
+            for k in range(_GIVEN):
                 _copy(ring, slot + k * part, dual, (k % 3 * height + front) * plane, plane)
-            _copy(ring, slot + 6 * part, given, front * plane, plane)
+            _copy(ring, slot + _GIVEN * part, given, front * plane, plane)
             for column in range(shape[1]):
-                ring[slot + 7 * part + column * depth :][:depth] = inside[front, column]
+                ring[slot + _INSIDE * part + column * depth :][:depth] = inside[front, column]
         for tile in range(0, plane, _TILE_VALUES):
             for sweep in range(sweeps + 1):
                 row = front - sweep
                 if row < top or row > bottom:
                     continue
-                own, above = row % slots * 8 * part + pad, ((row - 1) % slots if row > top else slots) * 8 * part + pad
+                own, above = (
+                    row % slots * _PARTS * part + pad,
+                    ((row - 1) % slots if row > top else slots) * _PARTS * part + pad,
+                )
                 below, here = (2 * sweep + row % 2) * part, (2 * sweep + (row + 1) % 2) * part
                 low, high = tile, min(plane, tile + _TILE_VALUES)
                 if row < bottom:
@@ -67,8 +72,8 @@ def _strip(
                         spread = (
                             spread - load(ring, z + j - 1) + load(ring, y + j) - load(ring, above + lead + part + j)
                         )
-                        value = lesser(greater(load(ring, own + 6 * part + j) + spread * weight, floor), ceiling)
-                        store(primal, below + j, value * load(ring, own + 7 * part + j))
+                        value = lesser(greater(load(ring, own + _GIVEN * part + j) + spread * weight, floor), ceiling)
+                        store(primal, below + j, value * load(ring, own + _INSIDE * part + j))
                 else:
                     below = here
                 if row == top or sweep == sweeps:
@@ -89,7 +94,7 @@ def _strip(
         if first <= row < last:
             _copy(out, row * plane, primal, (2 * sweeps + row % 2) * part, plane)
             for k in range(3):
-                _copy(dual_out, (k * height + row) * plane, ring, (row % slots * 8 + k) * part + pad, plane)
+                _copy(dual_out, (k * height + row) * plane, ring, (row % slots * _PARTS + k) * part + pad, plane)
 
 
 def slab_prox(given: F32, dual: F32, inside: F32, constants: F32, pushes: F32, threads: int) -> tuple[F32, F32]:

@@ -43,19 +43,32 @@ _LEAST_BALANCE, _MOST_BALANCE = 0.25, 16.0
 _LEAST_DECAY, _USUAL_ALPHA = 8.0, 0.07
 # How much of the dual's lag behind the residual still ends up in the image.
 _LAG_SHARE = 2.0
+# The error is judged on about this many pixels across, of those that are shown.
 _WATCHED_PX = 128
+# A longer step needs more sweeps, and is not tried from this many.
+_MOST_SWEEPS_TO_STRETCH = 32
+# A move whose square is below this share of the image's is round-off.
+_ROUND_OFF = 1e-8
+# Blocks of this many values sum well in single precision.
+_BLOCK = 2048
+# A solve starts at about the first error, and shows some progress from the outset.
+_FIRST_ERROR, _MOST_SHOWN_ERROR = 0.1, 0.09
+# Counted from the arrays: for each pixel and each ray of a slice; for each voxel, ray and detector column of a slab.
+_SLICE_BYTES, _SLAB_BYTES = (230, 200), (62, 88, 150)
 
 
 def solver_bytes(geometry: Geometry, grid: Grid) -> int:
-    """About the most memory that one solver and its projector take, counted from their arrays."""
+    """About the most memory that one solver and its projector take."""
     if grid.heights is not None:
-        return 62 * math.prod(grid.shape) + 88 * math.prod(data_shape(geometry, grid)) + 150 * math.prod(geometry.shape)
-    return 230 * grid.size**2 + 200 * math.prod(geometry.shape)
+        return int(
+            np.dot(_SLAB_BYTES, [math.prod(each) for each in (grid.shape, data_shape(geometry, grid), geometry.shape)])
+        )
+    return int(np.dot(_SLICE_BYTES, [grid.size**2, math.prod(geometry.shape)]))
 
 
 def share_done(error: float) -> float:
-    """Roughly how far a solve with this error estimate has come, from a start at 10 %."""
-    return math.log(0.1 / min(max(error, TIGHT), 0.09)) / math.log(0.1 / TIGHT)
+    """Roughly how far a solve with this error estimate has come."""
+    return math.log(_FIRST_ERROR / min(max(error, TIGHT), _MOST_SHOWN_ERROR)) / math.log(_FIRST_ERROR / TIGHT)
 
 
 def _usual_balance(geometry: Geometry) -> float:
@@ -67,8 +80,13 @@ def _usual_balance(geometry: Geometry) -> float:
 def _relax(x: F32, image: F32) -> tuple[float, float]:
     """Move `x` past `image`. Returns the squared lengths of the way between them, and of the image."""
     moved = length = 0.0
-    for first in range(0, x.size, 2048):
-        ours, theirs, ways, values = x[first : first + 2048], image[first : first + 2048], np.float32(0), np.float32(0)
+    for first in range(0, x.size, _BLOCK):
+        ours, theirs, ways, values = (
+            x[first : first + _BLOCK],
+            image[first : first + _BLOCK],
+            np.float32(0),
+            np.float32(0),
+        )
         for j in range(ours.size):
             move = theirs[j] - ours[j]
             ways, values = ways + move * move, values + theirs[j] * theirs[j]
@@ -103,7 +121,6 @@ class Solver:
         # A slab's edges are half its state, and only a warm start for the prox, so they are not mixed.
         self._mixed = self.state[: pixels + 2 * rays] if grid.heights else self.state
         self._anderson = Anderson(self._mixed.size, self._before.size, _SLAB_MEMORY if grid.heights else _SLICE_MEMORY)
-        # The error is judged on a sample of what is shown.
         watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // _WATCHED_PX | 1)
         self._watched = (watched, watched, *([grid.heights.inner] if grid.heights else []))
         self._gauge: Gauge[F32] = Gauge(lambda a, b: norm(a - b), CYCLE)
@@ -216,7 +233,7 @@ class Solver:
         # Each move measures the operator for free, and one that is too steep reveals itself here.
         moved, length = _relax(self._x.reshape(-1), self._image.reshape(-1))
         steepness = dot(fit_move * self.system.ramp, fit_move)
-        if steepness > self._norm * moved and moved > 1e-8 * length:  # a smaller move is round-off
+        if steepness > self._norm * moved and moved > _ROUND_OFF * length:
             self._norm = _NORM_HEADROOM * steepness / moved
             self._set_steps()
         rise = fit + fit_move
@@ -256,7 +273,11 @@ class Solver:
             self._rebalance(self._gauge.covered / length, lagging)
 
     def _rebalance(self, covered: float, lagging: float) -> None:
-        if covered > _IMAGE_BEHIND * lagging and self._balance < _MOST_BALANCE and self._sweeps < _MOST_SWEEPS / 2.5:
+        if (
+            covered > _IMAGE_BEHIND * lagging
+            and self._balance < _MOST_BALANCE
+            and self._sweeps < _MOST_SWEEPS_TO_STRETCH
+        ):
             self._balance *= 2
             self._set_steps()
         elif covered < _DUAL_BEHIND * lagging and self._balance > _LEAST_BALANCE:

@@ -4,7 +4,15 @@ from napari_doublemodel.base.options import Options, option
 
 
 class VolumeOptions(Options):
-    """Which rows become a volume, and where the work is done."""
+    """Which rows become a volume, and where the work is done.
+
+    Each field is a flag of `doublemodel volume`. Rows are the detector's, before binning, counted from 0.
+
+    Examples
+    --------
+    >>> VolumeOptions(rows="100:200", per_slice=True).rows
+    '100:200'
+    """
 
     rows: str | None = option(
         None,

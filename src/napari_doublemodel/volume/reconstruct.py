@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import shutil
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,15 +21,14 @@ from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import open_raw, saved_options, typed_files, with_typed_files
 from napari_doublemodel.projectors.kernels import LANES
-from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.solve.solver import TIGHT, solver_bytes
+from napari_doublemodel.solve.solver import solver_bytes
 from napari_doublemodel.volume import pyramid, slab_tasks, tasks
-from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.cluster import compute, scheduler_for
 from napari_doublemodel.volume.options import VolumeOptions
+from napari_doublemodel.volume.outcome import Volume, conclude
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.planning import make_plan
 from napari_doublemodel.volume.rows import with_mode
@@ -38,7 +36,6 @@ from napari_doublemodel.volume.slabs import slabs_at_once
 from napari_doublemodel.volume.store import Store
 
 Where = dict[str, Any]
-_MISSED = (Status.UNREACHABLE, Status.STEP_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -63,31 +60,6 @@ class Slices(Progress):
     """The slices that FDK has filled."""
 
 
-@dataclass(frozen=True)
-class Volume:
-    """The outcome of `reconstruct_volume`.
-
-    Attributes
-    ----------
-    path
-        The OME-Zarr image, indexed [z, y, x], in attenuation per mm (per detector pixel without a pitch).
-    alpha
-        What every slice got, unless each had a choice of its own.
-    failed
-        The detector rows whose slices are left empty, with the reason.
-    target_met
-        False if the search for alpha ended short of its target.
-    """
-
-    path: Path
-    alpha: float
-    message: str
-    warnings: tuple[str, ...]
-    failed: dict[int, str]
-    target_met: bool
-    findings: tuple[Finding, ...]
-
-
 def reconstruct_volume(
     path: str | PathLike[str],
     out: str | PathLike[str],
@@ -101,9 +73,20 @@ def reconstruct_volume(
 
     Parameters
     ----------
+    path
+        A folder of projections, or a file that holds them as [view, row, column].
+    out
+        It is indexed [z, y, x], in attenuation per mm, with z growing with the row.
     on_progress
         Called often with what is being done and, where it is known, the share of that which is finished.
         An exception from it stops the work, and keeps what is finished.
+
+    Examples
+    --------
+    >>> volume = reconstruct_volume("rod.npy", "rod.zarr", ScanOptions(angles="0:4", pitch_mm=0.5))
+    >>> import zarr
+    >>> zarr.open_group(volume.path, mode="r")["0"].shape
+    (3, 48, 48)
     """
 
     def listen(event: Event) -> None:
@@ -165,7 +148,7 @@ def fill_volume(
                 yield from _shrink(plan, where)
     finally:
         _clear_permits(store, f"{plan.permit.name}*")
-    return _conclude(plan, alpha, failed, len(plan.slices) - len(missing))
+    return conclude(plan, alpha, failed, len(plan.slices) - len(missing))
 
 
 def _clear_permits(store: Store, pattern: str) -> None:
@@ -298,45 +281,3 @@ def _shrink(plan: Plan, where: Where) -> Job[None]:
     calls = [(first, levels) for first in range(0, len(plan.slices), 2 ** (levels - 1))]
     yield from compute(plan, pyramid.shrink, calls, where, lambda: Progress("Making the coarser levels"))
     plan.store.update(pyramid=True)
-
-
-def _failures(failed: dict[int, str]) -> list[str]:
-    """One line for each run of rows that failed for one reason."""
-    lines = []
-    for reason, group in groupby(sorted(failed), failed.get):
-        rows = list(group)
-        which = (
-            f"Row {rows[0]} failed and is"
-            if len(rows) == 1
-            else f"{len(rows)} rows from {rows[0]} to {rows[-1]} failed and are"
-        )
-        lines.append(f"{which} left empty: {reason}")
-    return lines
-
-
-def _conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> Volume:
-    store = plan.store
-    receipts = store.receipts()
-    store.update(status="incomplete" if failed else "complete", failed_rows=failed)
-    shutil.rmtree(store.work / "staged", ignore_errors=True)
-    write_alpha_table(receipts, store.work)
-    record = store.facts()
-    warnings = [*record["warnings"], *_failures(failed)]
-    if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
-        warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
-    if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
-        warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
-    how = "with an alpha for each" if plan.own_alpha else f"{'in 3D ' * bool(plan.slabs)}at alpha = {alpha:.3g}"
-    earlier = f" ({resumed} were there already)" if resumed else ""
-    message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
-    probes = record.get("probes")
-    met = not probes or not all(probe["status"] in _MISSED for probe in probes)
-    return Volume(
-        store.path,
-        alpha,
-        message,
-        tuple(warnings),
-        failed,
-        met,
-        tuple(Finding(**each) for each in record.get("findings", ())),
-    )

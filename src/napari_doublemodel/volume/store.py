@@ -150,8 +150,9 @@ class Store:
     def write(self, index: int, image: F32, facts: dict[str, Any]) -> None:
         """The receipt follows the chunk onto the disk, so a chunk without one is never trusted."""
         array = zarr.open_array(self.path / "0", mode="r+", zarr_format=2)
-        config: Any = {"write_empty_chunks": True}  # `Array.with_config` needs a later zarr than we ask for
-        zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))[index] = image
+        # `Array.with_config` needs a later zarr than we ask for.
+        parts: Any = array.metadata, array.store_path, {"write_empty_chunks": True}
+        zarr.Array(zarr.AsyncArray(*parts))[index] = image
         flush(self._chunk(index))
         write_json(self._receipt(index), {**facts, "bytes": self._chunk(index).stat().st_size})
 

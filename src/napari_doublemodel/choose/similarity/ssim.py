@@ -6,6 +6,8 @@ from napari_doublemodel.base.arrays import F32, Mask, kernel
 from napari_doublemodel.choose.similarity.base import Similarity
 
 _BOX = 7
+# Wang and others' stabilisers, for a data range of 1.
+_C1, _C2 = 0.01**2, 0.03**2
 
 
 @kernel
@@ -36,7 +38,7 @@ def _ssim_map(a: F32, b: F32, out: F32) -> None:
                 (products - count * cross) / (count - 1),
                 (squares - count * own) / (count - 1),
             )
-            out[row - _BOX + 1, j] = (2 * cross + 1e-4) * (2 * covariance + 9e-4) / ((own + 1e-4) * (variances + 9e-4))
+            out[row - _BOX + 1, j] = (2 * cross + _C1) * (2 * covariance + _C2) / ((own + _C1) * (variances + _C2))
 
 
 def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:

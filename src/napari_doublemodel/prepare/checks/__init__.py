@@ -1,7 +1,5 @@
 """The checks that become findings. They need only the data, so every command gives the same ones."""
 
-import numpy as np
-
 from napari_doublemodel.prepare.checks import geometry as of_geometry
 from napari_doublemodel.prepare.checks import signal
 from napari_doublemodel.prepare.checks.subject import Subject
@@ -15,7 +13,7 @@ _LEAST_SIGNAL = 4.0
 
 def examine(subject: Subject, leaning: Finding | None = None) -> list[Finding]:
     """A wrong geometry mimics other troubles, so those are looked for only once it is right."""
-    if not np.percentile(subject.sinogram[::4], 99.5) > _LEAST_SIGNAL * subject.noise:
+    if not subject.peak > _LEAST_SIGNAL * subject.noise:
         return []
     if wrong := of_geometry.wrong_geometry(subject):
         return [wrong]

@@ -26,6 +26,14 @@ _LEAST_OFFSET_PX = 0.4
 _OVERLAPPING_DEG = 200
 # Less than the first is a whole turn in radians, and more than the second is more than a turn.
 _LEAST_SPAN_DEG, _MOST_SPAN_DEG = 7, 365
+# Misfits that differ by less than this are alike.
+_ALIKE = 0.001
+# An arc this near a half or a whole turn is that already.
+_SAME_ARC_DEG = 4
+# From this share of the detector's width, an error of the axis is large.
+_LARGE_OFFSET = 0.02
+# Aligning the views explains a misfit if it leaves less than this share of it.
+_ALIGNED = 0.75
 
 
 def _with_its_axis(subject: Subject, geometry: Geometry) -> Geometry:
@@ -54,7 +62,7 @@ def _rival_steps(subject: Subject) -> Iterator[tuple[float, str]]:
         yield float(np.rad2deg(step)), "Is the step in radians?"
     for turn in (180, 360):
         for count in (last + 1, last):
-            if abs(abs(step) * count - turn) > 4:
+            if abs(abs(step) * count - turn) > _SAME_ARC_DEG:
                 yield np.copysign(turn / count, step), f"Do the views cover {turn}°?"
 
 
@@ -74,8 +82,8 @@ def _angles(subject: Subject) -> Finding | None:
         if subject.axis_found and subject.inconsistency > _UNEXPLAINED:
             geometry = _with_its_axis(ordered, geometry)
         # Readings that differ by one step in the whole arc fit nearly alike, and the first is the likelier.
-        tried.append((inconsistency(ordered.sinogram, geometry) + 0.001 * len(tried), rival, question))
-    if not tried or (best := min(tried))[0] > _BETTER * subject.inconsistency + 0.001 * (len(tried) + 2 * implausible):
+        tried.append((inconsistency(ordered.sinogram, geometry) + _ALIKE * len(tried), rival, question))
+    if not tried or (best := min(tried))[0] > _BETTER * subject.inconsistency + _ALIKE * (len(tried) + 2 * implausible):
         return None
     if best[0] > _UNEXPLAINED:
         return None
@@ -98,7 +106,7 @@ def _sense(subject: Subject) -> Finding | None:
     )
     if not wrong and subject.inconsistency > _SUSPECT / 3:
         other = _with_its_axis(subject, other) if arc_deg(geometry.angles_deg) < 360 else other
-        wrong = inconsistency(subject.sinogram, other) < _BETTER * subject.inconsistency - 0.001
+        wrong = inconsistency(subject.sinogram, other) < _BETTER * subject.inconsistency - _ALIKE
     if not wrong:
         return None
     message = "The data fit much better with the object turning the other way. As it is, walls come out doubled."
@@ -116,7 +124,7 @@ def _offset(subject: Subject) -> Finding | None:
         return None
     moved = replace(geometry, offset_px=axis.offset_px)
     # A small error hides in the blur of the test of consistency, but a large one must show there too.
-    if error_px > geometry.n_bins / 50 and inconsistency(subject.sinogram, moved) > subject.inconsistency:
+    if error_px > _LARGE_OFFSET * geometry.n_bins and inconsistency(subject.sinogram, moved) > subject.inconsistency:
         return None
     message = (
         f"The data show the axis at an offset of {axis.offset_px:+.2f} px, and {geometry.offset_px:+.2f} px is in use. "
@@ -152,7 +160,7 @@ def unexplained(subject: Subject) -> Finding | None:
     if not subject.level or subject.inconsistency < _UNEXPLAINED:
         return None
     aligned = shifted(subject.sinogram, jumps(subject.sinogram, subject.geometry)[0])
-    if inconsistency(aligned, subject.geometry) < min(_UNEXPLAINED, 0.75 * subject.inconsistency):
+    if inconsistency(aligned, subject.geometry) < min(_UNEXPLAINED, _ALIGNED * subject.inconsistency):
         message = "The object drifts sideways during the scan, which blurs every edge."
         return Finding("misaligned-views", message, ("--align",)) if subject.inconsistency > _DRIFTED else None
     suspects = "the source distances, the pitch, " if subject.geometry.beam == "fan" else "the kind of beam, "

@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.prepare.air import covered_sides
 from napari_doublemodel.prepare.coarse import inconsistency
 from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
+
+_THINNING, _PEAK_PERCENTILE = 4, 99.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,11 @@ class Subject:
     @cached_property
     def noise(self) -> float:
         return noise_sigma(self.sinogram)
+
+    @cached_property
+    def peak(self) -> float:
+        """The deepest shadow, stray pixels apart."""
+        return float(np.percentile(self.sinogram[::_THINNING], _PEAK_PERCENTILE))
 
     @cached_property
     def covered(self) -> tuple[bool, bool]:

@@ -12,6 +12,7 @@ from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare.angles import evenly
 from napari_doublemodel.prepare.find_tilt import find_tilt
 from napari_doublemodel.prepare.frames import Bins
+from napari_doublemodel.prepare.measures import SECOND_DIFFERENCE_GAIN
 from napari_doublemodel.prepare.outline import Outline
 from napari_doublemodel.prepare.tilt import Lean
 from napari_doublemodel.scan.findings import Finding
@@ -19,11 +20,19 @@ from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, Geometry, some_vie
 from napari_doublemodel.scan.options import ScanOptions
 
 LEAST_ROWS = 16
+"""Fewer show neither how the axis lies nor how it leans."""
+# A glimpse is so many views, binned to about this size.
 _VIEWS, _SIDE_PX = 24, 96
 # A turning object moves across the axis. This many times more change along the rows means that the axis lies flat.
 _FLAT_AXIS = 2.0
 # The least lean that is reported: at the detector's end, in pixels of the default grid; and in degrees.
 _LEAST_LEAN_PX, _LEAST_LEAN_DEG = 0.75, 0.25
+# Values beyond these percentiles may be zingers.
+_SOUND_PERCENTILES = (0.3, 99.7)
+# Smoothing by one pixel divides the variance of noise along a line by this.
+_SMOOTHING_GAIN = 3.5
+# The darkest intensity that is believed, as a share of the brightest; and what keeps a blank view finite.
+_DARKEST, _TINY = 1e-3, 1e-30
 
 
 class Glimpse:
@@ -48,7 +57,7 @@ class Glimpse:
             except InputError:
                 return  # damage elsewhere is no reason to refuse this row
             small = self._bins.apply(np.nan_to_num(frame, copy=False, posinf=0, neginf=0), 0)
-            views.append(np.clip(small, *np.percentile(small, [0.3, 99.7])).astype(np.float32))  # without any zingers
+            views.append(np.clip(small, *np.percentile(small, _SOUND_PERCENTILES)).astype(np.float32))
         self._views = np.array(views)
 
     def flat_axis(self, options: ScanOptions) -> Finding | None:
@@ -57,9 +66,9 @@ class Glimpse:
         views = self._views - self._views.mean(axis=(1, 2), keepdims=True)
         moving = gaussian_filter(views - views.mean(axis=0), (0, 1, 1))
         # Noise changes both ways alike.
-        chance = np.var(np.diff(views - views.mean(axis=0), n=2, axis=2)) / 6 / 3.5
+        chance = np.var(np.diff(views - views.mean(axis=0), n=2, axis=2)) / SECOND_DIFFERENCE_GAIN / _SMOOTHING_GAIN
         by_row, by_column = (
-            max(np.var(moving.mean(axis=axis)) - chance / moving.shape[axis], chance / moving.shape[axis], 1e-30)
+            max(np.var(moving.mean(axis=axis)) - chance / moving.shape[axis], chance / moving.shape[axis], _TINY)
             for axis in (2, 1)
         )
         if by_row < _FLAT_AXIS**2 * by_column:
@@ -74,7 +83,7 @@ class Glimpse:
             return None
         layout, views = self._outline.layout, self._views
         if intensities:
-            views = -np.log(np.maximum(views, 1e-3 * np.abs(views).max() + 1e-30))
+            views = -np.log(np.maximum(views, _DARKEST * np.abs(views).max() + _TINY))
         views = views - np.percentile(views, 2, axis=(1, 2), keepdims=True).astype(np.float32)
         aspect = layout.row_pitch_mm / (geometry.pitch_mm or 1.0)
         lean = Lean((geometry.n_bins - 1) / 2 + geometry.offset_px, layout.central_row, 0.0, aspect)

@@ -22,7 +22,8 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
-from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, Volume, fill_volume, seen_alpha
+from napari_doublemodel.volume.outcome import Volume
+from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, fill_volume, seen_alpha
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store, export_tiff
 

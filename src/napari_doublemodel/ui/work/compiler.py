@@ -1,8 +1,6 @@
 """Getting the kernels ready in the background, once for each process."""
 
 import contextlib
-import subprocess
-import sys
 import threading
 from functools import cache
 
@@ -26,9 +24,7 @@ class Compiler:
         # A fault here comes back in the first run, which can report it.
         with contextlib.suppress(Exception):
             if self.compiling:
-                # In this process the compiler would hold the GIL and make the window stutter.
-                command = [sys.executable, "-m", warm_up.__name__]
-                subprocess.run(command, capture_output=True, timeout=300, check=False)
+                warm_up.fill_cache()
             warm_up.warm_up()
         self.compiling = False
         self._usable.set()

@@ -1,0 +1,87 @@
+"""How a volume's work ended, for its record and for the user."""
+
+import shutil
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+from napari_doublemodel.choose.records import Status
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.solve.solver import TIGHT
+from napari_doublemodel.volume.alpha_table import write_alpha_table
+from napari_doublemodel.volume.plan import Plan
+
+_MISSED = (Status.UNREACHABLE, Status.STEP_LIMIT)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The outcome of `reconstruct_volume`.
+
+    Attributes
+    ----------
+    path
+        The OME-Zarr image, indexed [z, y, x], in attenuation per mm (per detector pixel without a pitch).
+    alpha
+        What every slice got, unless each had a choice of its own.
+    failed
+        The detector rows whose slices are left empty, with the reason.
+    target_met
+        False if the search for alpha ended short of its target.
+
+    Examples
+    --------
+    >>> volume = reconstruct_volume("rod.npy", "rod.zarr", ScanOptions(angles="0:4", pitch_mm=0.5))
+    >>> volume.path.name, volume.failed
+    ('rod.zarr', {})
+    """
+
+    path: Path
+    alpha: float
+    message: str
+    warnings: tuple[str, ...]
+    failed: dict[int, str]
+    target_met: bool
+    findings: tuple[Finding, ...]
+
+
+def _failures(failed: dict[int, str]) -> list[str]:
+    """One line for each run of rows that failed for one reason."""
+    lines = []
+    for reason, group in groupby(sorted(failed), failed.get):
+        rows = list(group)
+        which = (
+            f"Row {rows[0]} failed and is"
+            if len(rows) == 1
+            else f"{len(rows)} rows from {rows[0]} to {rows[-1]} failed and are"
+        )
+        lines.append(f"{which} left empty: {reason}")
+    return lines
+
+
+def conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> Volume:
+    store = plan.store
+    receipts = store.receipts()
+    store.update(status="incomplete" if failed else "complete", failed_rows=failed)
+    shutil.rmtree(store.work / "staged", ignore_errors=True)
+    write_alpha_table(receipts, store.work)
+    record = store.facts()
+    warnings = [*record["warnings"], *_failures(failed)]
+    if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
+        warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
+    if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
+        warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
+    how = "with an alpha for each" if plan.own_alpha else f"{'in 3D ' * bool(plan.slabs)}at alpha = {alpha:.3g}"
+    earlier = f" ({resumed} were there already)" if resumed else ""
+    message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
+    probes = record.get("probes")
+    met = not probes or not all(probe["status"] in _MISSED for probe in probes)
+    return Volume(
+        store.path,
+        alpha,
+        message,
+        tuple(warnings),
+        failed,
+        met,
+        tuple(Finding(**each) for each in record.get("findings", ())),
+    )
