@@ -1,47 +1,75 @@
-"""Redraw the pictures in docs/images from the real window, on the simulated walnut."""
+"""Redraw the pictures of the window in docs/images. They need the 2015 walnut, from DOUBLEMODEL_DATA."""
 
+import os
+import tempfile
 from pathlib import Path
 
 import napari
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QFileDialog
 
 from napari_doublemodel.ui.plugin.launch import open_dock
+from napari_doublemodel.ui.session import Cut, View
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
+WALNUT = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data")) / "walnut-2015/walnut_sinogram.png"
 
 
-def wait(milliseconds: int) -> None:
-    loop = QEventLoop()
-    QTimer.singleShot(milliseconds, loop.quit)
-    loop.exec()
+def wait(ready=lambda: dock.is_settled and not dock.desk.runner.idling, milliseconds=50) -> None:
+    while True:
+        loop = QEventLoop()
+        QTimer.singleShot(milliseconds, loop.quit)
+        loop.exec()
+        if ready():
+            return
 
 
-def shoot(name: str, ready) -> None:
-    while not ready() or dock.desk.stage.pending:
-        wait(10)
-    wait(400)
-    viewer.screenshot(str(IMAGES / f"{name}.png"), canvas_only=False, flash=False)
+def shoot(name: str) -> None:
+    wait(lambda: not dock.desk.stage.pending, 600)
+    dock.window().grab().save(str(IMAGES / f"{name}.png"))
 
 
-def idle() -> bool:
-    return not dock.desk.runner.busy
+def press(button) -> None:
+    button.click()
+    wait()
 
 
-viewer = napari.Viewer()
-viewer.window.resize(1366, 740)
-dock = open_dock(viewer)
-dock.scans.open_sample()
-shoot("before", idle)
-dock.view.settings.set("start_alpha", 0.006)  # far enough off to show the curve
-dock.view.run.click()
-while dock.runs.result is None and not idle():
-    wait(10)
-dock.view.pause.click()
-shoot("during", lambda: True)
-dock.view.pause.click()
-shoot("after", idle)
-dock.view.inspect.click()
-shoot("inspect", idle)
-dock.view.compare.click()
-shoot("compare", idle)
+def new_window():
+    napari.Viewer.close_all()
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 740)
+    return viewer, (dock := open_dock(viewer)), dock.panel
+
+
+viewer, dock, panel = new_window()
+dock.opener.open_sample()
+wait()
+panel.header.run.click()
+wait(lambda: dock.session.study and len(dock.session.study.trials) >= 3, 10)
+panel.header.pause.click()
+shoot("twins")
+press(panel.header.pause)
+shoot("result")
+press(panel.views[View.SIDE])
+shoot("side-by-side")
+
+viewer, dock, panel = new_window()
+viewer.open_sample("napari-doublemodel", "cone")
+wait()
+shoot("projections")
+with tempfile.TemporaryDirectory() as scratch:
+    QFileDialog.getSaveFileName = lambda *_: (str(Path(scratch, "sample.zarr")), "")
+    press(panel.make_volume)
+    press(panel.cuts[Cut.ALONG_X])
+    dock.desk.say(panel.header.status.text().split(" Saved to")[0])
+    shoot("volume")
+    viewer, dock, panel = new_window()
+
+dock.opener.open(WALNUT)
+wait()
+panel.scan.fill({"angles": "0:3", "source_origin_mm": 110, "source_detector_mm": 300, "pitch_mm": 0.35, "views": 40})
+panel.sections["Geometry"].collapse(animate=False)
+press(panel.header.run)
+press(panel.views[View.CURTAIN])
+shoot("curtain")
 viewer.close()

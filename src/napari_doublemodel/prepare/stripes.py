@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
 from napari_doublemodel.solve.lasting import arc_steps, centred_columns, lasting, mirrored, trend_columns, widened
@@ -16,6 +16,8 @@ from napari_doublemodel.solve.lasting import arc_steps, centred_columns, lasting
 _ALONE, _LEAST_STEP = 5.0, 0.01
 # The widest stripe, as a share of the detector.
 _WIDEST = 0.15
+# No wall casts a sheer shadow as narrow as this.
+_NARROW_COLUMNS = 3
 
 
 def _shared_sigma(steps: F64) -> float:
@@ -80,6 +82,9 @@ def find_stripes(sinogram: Array, axis_column: float) -> Stripes:
     sides, _, wide_typical = _alone(wide, axis_column, floor)
     height = np.median(wide, axis=0)
     strong += _paired(height, sides & (np.abs(height) == maximum_filter1d(np.abs(height), 5)), 2 * wide_typical, 3)
+    # With no mirror image on the detector, a wide stripe may as well be a wall that is centred on the axis.
+    unmirrored = mirrored(np.ones(strong.size), axis_column + 0.5) == 0
+    strong[unmirrored & binary_opening(strong != 0, np.ones(_NARROW_COLUMNS + 1, bool))] = 0
     rest, most = np.median(arcs, axis=0) - np.diff(strong), max(_ALONE * typical, floor)
     return Stripes(
         sigma, strong, np.where(explained | centred_columns(arcs, axis_column)[:-1], 0, np.clip(rest, -most, most))

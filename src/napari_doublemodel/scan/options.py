@@ -93,7 +93,7 @@ class ScanOptions(Options):
     mode: str | None = option(
         None, "Mode", "--mode",
         "Slices treats each row alone, which is quick. 3D follows a cone's rays and regularizes along the axis too.",
-        blank="slices (default)", choices={"slices": "slices", "3d": "3D"},
+        blank="slices; 3D for a cone's volume", choices={"slices": "slices", "3d": "3D"},
     )  # fmt: skip
     views: int | None = option(
         None, "Views to keep", "--views", "Keep this many evenly spaced views, to try a sparse scan.",

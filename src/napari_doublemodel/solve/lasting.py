@@ -9,6 +9,8 @@ _ARCS = 4
 _MOST_VIEWS = 128
 # A mirrored step is the object's from this many times the scatter of those that are not mirrored.
 _MIRRORED = 2.5
+# Less will do where it is part of a spike of so many times the scatter.
+_MIRRORED_WITH_A_SPIKE, _SPIKE = 1.5, 3.0
 _FLANK_COLUMNS = 3
 # Both walls of a tube step alike, to within this ratio.
 _ALIKE = 0.3
@@ -48,12 +50,16 @@ def mirrored(steps: F64, axis_column: float) -> F64:
 
 def centred_columns(arcs: F64, axis_column: float) -> Mask:
     """Where the wall of a tube or a disc that is centred on the axis casts its shadow."""
-    here = lasting(widened(arcs))
-    there = -mirrored(here, axis_column)
-    scatter = (
-        np.quantile(np.abs(widened(arcs).mean(axis=0) + mirrored(widened(arcs).mean(axis=0), axis_column)), _ONE_SIGMA)
-        / 2
-    )
+    here, mean = lasting(widened(arcs)), widened(arcs).mean(axis=0)
+    there, opposite = -mirrored(here, axis_column), -mirrored(mean, axis_column)
+    # The object is in what both sides share. What they do not share shows how large the stripes are.
+    shared, chance = (mean + opposite) / 2, (mean - opposite) / 2
+    step = np.abs(here + there) / 2 / max(np.quantile(np.abs(chance), _ONE_SIGMA), np.finfo(float).tiny ** 0.5)
+    # A thin tube's shadow rises at its wall, and falls back by about half just inside.
+    columns = np.arange(mean.size)
+    inside = np.clip(columns + _FLANK_COLUMNS * np.sign(axis_column - 0.5 - columns).astype(int), 0, mean.size - 1)
+    spike, chance_spike = (np.abs(each - each[inside] / 2) for each in (shared, chance))
+    thin = (spike > _SPIKE * np.quantile(chance_spike, _ONE_SIGMA)) & (step > _MIRRORED_WITH_A_SPIKE)
     both = (here * there > 0) & (np.minimum(abs(here), abs(there)) > _ALIKE * np.maximum(abs(here), abs(there)))
-    walls = np.append(both & (np.abs(here + there) / 2 > _MIRRORED * scatter), False)
+    walls = np.append(both & (thin | (step > _MIRRORED)), False)
     return np.asarray(binary_dilation(walls, iterations=_FLANK_COLUMNS))

@@ -16,6 +16,8 @@ from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, Geometry, arc_deg
 # Shares of the data that no image explains. Hardening and scatter leave less than the first in sound scans, so
 # only from there are other geometries tried. From the second, the scan is reported even if none fits.
 _SUSPECT, _UNEXPLAINED = 0.012, 0.04
+# Wrong angles that leave this much can have misled the search for the axis.
+_MISLEADING = 0.02
 # A slow drift harms the image less than other misfits of its size, and is reported only from here.
 _DRIFTED = 0.08
 # Another geometry is named only if it leaves less than this share of the misfit.
@@ -79,7 +81,7 @@ def _angles(subject: Subject) -> Finding | None:
     tried: list[tuple[float, float, str]] = []
     for rival, question in _rival_steps(subject):
         geometry = replace(subject.geometry, angles_deg=sense * (first + rival * subject.places[order]))
-        if subject.axis_found and subject.inconsistency > _UNEXPLAINED:
+        if subject.axis_found and subject.inconsistency > _MISLEADING:
             geometry = _with_its_axis(ordered, geometry)
         # Readings that differ by one step in the whole arc fit nearly alike, and the first is the likelier.
         tried.append((inconsistency(ordered.sinogram, geometry) + _ALIKE * len(tried), rival, question))

@@ -47,6 +47,11 @@ def decade_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in ticks if low <= tick <= high]
 
 
+def plain(number: float) -> str:
+    """To three digits, with no exponent below a million."""
+    return f"{float(f'{number:.3g}'):g}"
+
+
 @cache
 def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(24)
@@ -72,7 +77,7 @@ def curve_picture(curve: Curve) -> Array:
         pen.text((_LEFT - 10, y_of(score)), f"{score:.2f}", _INK, font, "rm")
     for tick in decade_ticks(left, right):
         pen.line((x_of(tick), _TOP, x_of(tick), _BOTTOM), _RULE, 2)
-        pen.text((x_of(tick), _BOTTOM + 10), f"{10**tick:.3g}", _INK, font, "mt")
+        pen.text((x_of(tick), _BOTTOM + 10), plain(10**tick), _INK, font, "mt")
     pen.rectangle((_LEFT, _TOP, _RIGHT, _BOTTOM), outline=_INK, width=2)
     if target is not None:
         pen.line((_LEFT, y_of(target), _RIGHT, y_of(target)), GREEN, 2)
@@ -93,4 +98,4 @@ def curve_picture(curve: Curve) -> Array:
 
 
 def caption(step: Step) -> str:
-    return f"alpha {step.alpha:.3g}, S {step.ssim:.3f}"
+    return f"alpha {plain(step.alpha)}, S {step.ssim:.3f}"

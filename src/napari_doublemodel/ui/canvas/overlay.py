@@ -15,7 +15,7 @@ from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent, QPen
 from qtpy.QtWidgets import QWidget
 
 from napari_doublemodel.base.arrays import F64
-from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE
+from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE, plain
 from napari_doublemodel.ui.canvas.scenes import Point
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of
 
@@ -125,4 +125,4 @@ class Overlay(QWidget):
         painter.fillRect(bar, shades)
         low, high = layer.contrast_limits
         painter.drawText(words, Qt.AlignmentFlag.AlignLeft, f"{low:.2g}")
-        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"{high:.3g} /{unit}")
+        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"{plain(high)} /{unit}")

@@ -12,7 +12,7 @@ from napari_doublemodel.choose.records import Step, display_limits
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.scan.geometry import length_unit, make_grid
-from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture
+from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
 from napari_doublemodel.ui.session import Cut, Rival, Session, ShownVolume, Study, View
 
 Point = tuple[float, float]
@@ -91,7 +91,7 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
 
 def _alpha_caption(study: Study) -> str:
     chosen = study.result is not None and study.alpha == study.result.alpha
-    return f"{'Chosen: ' * chosen}alpha {'≈ ' * bool(study.dragged)}{study.alpha:.3g}"
+    return f"{'Chosen: ' * chosen}alpha {'≈ ' * bool(study.dragged)}{plain(study.alpha or 0)}"
 
 
 def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
@@ -101,7 +101,7 @@ def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scen
 
 def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
     frame, name = study.around(factor), f"{'More' if factor > 1 else 'Less'}: "
-    return (frame.image, f"{name}alpha {frame.step.alpha:.3g}") if frame else (None, f"{name}solving…")
+    return (frame.image, f"{name}alpha {plain(frame.step.alpha)}") if frame else (None, f"{name}solving…")
 
 
 def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Scene:

@@ -164,6 +164,7 @@ class Dock(QWidget):
             stage.result = session.study.finished() if session.study and session.result else None
             stage.show(scene)
         follow_session(self.panel, session, aspect, searching=self._run.searching)
+        follow_work(self.panel, session, busy=self.desk.runner.busy, paused=self.desk.runner.paused)
         self.pointing.overlay.update()
         self._show_progress()
 

@@ -72,6 +72,7 @@ class Panel(QWidget):
 
     def _aim(self) -> list[Part]:
         self.scan.widgets["row"].setMaximumWidth(110)
+        self.scan.widgets["mode"].setItemText(0, "slices (default)")
         self.row_and_mode = row(*self.scan.row("row"), self.scan.widgets["mode"])
         return [row(self.settings.widgets["regularizer"], *self.settings.row("target")), self.row_and_mode]
 

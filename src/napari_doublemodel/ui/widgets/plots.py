@@ -11,7 +11,7 @@ from qtpy.QtGui import QColor
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.records import Step
-from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, Curve, caption, decade_ticks
+from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, Curve, caption, decade_ticks, plain
 
 _SERIES = (BLUE, ORANGE, GREEN, "#c06fd8")
 
@@ -23,7 +23,7 @@ class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
         return [(1.0, decade_ticks(low, high))]
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
-        return [f"{10**value:.3g}" for value in values]
+        return [plain(10**value) for value in values]
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
