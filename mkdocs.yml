@@ -10,6 +10,7 @@ nav:
   - Choosing a target: target.md
   - Formats: formats.md
   - Geometry and preparation: geometry.md
+  - Imperfect scans: troubles.md
   - Volumes: volumes.md
   - Command line and API: reference.md
   - The method: method.md

@@ -305,3 +305,14 @@ def test_what_we_write_opens_elsewhere_with_its_scale(tmp_path):
             "mm",
             (1, 1),
         )
+
+
+def test_a_tables_angle_column_may_be_anywhere_and_a_spreadsheets_error_is_no_comment(tmp_path):
+    sinogram, path = line_integrals(), tmp_path / "a.csv"
+    header = ",".join([*(f"c{k}" for k in range(96)), "angle"]) + "\n" + "," * 96 + "deg"
+    np.savetxt(path, np.column_stack([sinogram, PARALLEL.angles_deg]), delimiter=",", header=header, comments="")
+    scan = open_scan(path)
+    assert (scan.geometry.angles_deg, distance(scan.sinogram, sinogram) < 1e-6) == (PARALLEL.angles_deg, True)
+    path.write_text(path.read_text() + "#DIV/0!" + ",1" * 96)
+    with pytest.raises(InputError, match="Line 93"):
+        open_scan(path)

@@ -14,12 +14,14 @@ from napari_doublemodel.scan.raw import RawScan
 
 _MOST_BYTES = 2**28
 _LEAST_COLUMNS = 4
+# A spreadsheet's errors begin with # too.
+_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")
 _MISSING = re.compile(r"|[-+]?(nan|inf(inity)?)|#?n/?a", re.IGNORECASE)
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:
     lines = enumerate(read_lines(path, _MOST_BYTES, keep_tabs=True), 1)
-    return [(number, line) for number, line in lines if line.strip(",;\t\"' ") and line[0] not in "#%"]
+    return [(number, line) for number, line in lines if line.strip(",;\t\"' ") and not _COMMENT.match(line)]
 
 
 def _delimiter(line: str) -> str:
@@ -46,8 +48,8 @@ def _counts_up(values: F64) -> bool:
     return bool(values.size > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _numbers(path: Path) -> tuple[F64, str]:
-    """The table, and the heading of its first column."""
+def _numbers(path: Path) -> tuple[F64, list[str]]:
+    """The table, and the heading of each column, from all the lines above it."""
     lines = _lines(path)
     delimiter = _delimiter(lines[len(lines) // 2][1]) if lines else ","
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
@@ -57,10 +59,9 @@ def _numbers(path: Path) -> tuple[F64, str]:
             f"{path.name} is not a sinogram: no line has {_LEAST_COLUMNS} or more numbers. "
             "If it lists angles, give it with --angles."
         )
-    heading = rows[first - 1][1][0] if first and rows[first - 1][1] else ""
     labels = [to_number(cell) for cell in rows[first][1]]
     if None not in labels[1:] and _counts_up(np.array(labels[labels[0] is None :], float)):
-        heading, first = rows[first][1][0], first + 1  # the columns' numbers, as pandas writes them
+        first += 1  # the columns' numbers, as pandas writes them
     width = len(rows[len(rows) // 2][1])
     for number, cells in rows[first:]:
         if len(cells) != width:
@@ -70,15 +71,21 @@ def _numbers(path: Path) -> tuple[F64, str]:
     every = [cell for _, cells in rows[first:] for cell in cells if "," in cell]
     if every and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in every):
         raise InputError(f"In {path.name}, the comma in {every[0]} could mark decimals or thousands. Save it without.")
-    return np.array([[_value(path, number, cell) for cell in cells] for number, cells in rows[first:]]), heading
+    above = [cells for _, cells in rows[:first] if len(cells) == width]
+    above = above or [[cells[0]] for _, cells in rows[:first][-1:] if cells]
+    headings = [" ".join(column).strip() for column in zip(*above, strict=True)]
+    return np.array([[_value(path, number, cell) for cell in cells] for number, cells in rows[first:]]), headings
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
-    values, heading = _numbers(path)
+    values, headings = _numbers(path)
     first, steps = values[:, 0], np.diff(values[:, 0])
-    if ANGLE_NAME.search(heading):
-        note = f"The first column, {heading!r}, holds the angles."
-        return RawScan(path.stem, values[:, 1:], True, path, first, angle_unit(heading), notes=(note,))
+    # Where every column is headed as an angle, each is a view.
+    if len(named := [column for column, heading in enumerate(headings) if ANGLE_NAME.search(heading)]) == 1:
+        (column,), heading = named, headings[named[0]]
+        note = f"Column {column + 1}, {heading!r}, holds the angles."
+        rest = np.delete(values, column, axis=1)
+        return RawScan(path.stem, rest, True, path, values[:, column], angle_unit(heading), notes=(note,))
     if _counts_up(first) or (steps.size > 4 and steps[0] and np.allclose(steps, steps[0], rtol=1e-2, atol=0)):
         return RawScan(
             path.stem, values[:, 1:], path=path, notes=("The first column only labels the lines, and was left out.",)
