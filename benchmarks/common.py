@@ -68,8 +68,8 @@ def seconds(call, repeats: int = 1) -> float:
     return min(timeit.repeat(call, number=1, repeat=repeats))
 
 
-def peak_mb(*arguments, until=lambda: False) -> float:
-    """The peak resident memory of a `doublemodel` command, which is cut short once `until()` holds."""
+def peak_mb(*arguments) -> float:
+    """The peak resident memory of a `doublemodel` command."""
     process = subprocess.Popen(
         [sys.executable, "-m", "napari_doublemodel", *map(str, arguments)],
         stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
@@ -78,10 +78,6 @@ def peak_mb(*arguments, until=lambda: False) -> float:
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             peak = max(peak, watched.memory_info().rss)
-        if until():
-            process.kill()
-            process.wait()
-            return peak / 1e6
         time.sleep(0.02)
     if process.returncode:
         raise RuntimeError(f"doublemodel {arguments} ended with status {process.returncode}")

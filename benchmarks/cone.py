@@ -16,7 +16,6 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.phantoms.spheres import project, seeded_ball
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Heights, column_mm, make_grid
-from napari_doublemodel.volume.store import Store
 
 PEPPER, ROWS = Geometry(np.arange(120) * 3.0, 280, 0.4, 410.66, 553.74), 296
 PEPPER_FLAGS = "--angles", "0:3", "--pitch", 0.4, "--source-origin", 410.66, "--source-detector", 553.74
@@ -79,27 +78,8 @@ def pepper(folder):
         peak = peak_mb("volume", source, *PEPPER_FLAGS, *flags, "--out", folder / f"{name}.zarr")
         took = time.perf_counter() - began
         rows.append([name, f"{took:.0f}", f"{took / peer_s:.1f}", f"{peak:.0f}"])
-    tall = Store(folder / "tall.zarr")
-    arguments = (
-        "volume",
-        folder / "tall.npy",
-        *PEPPER_FLAGS,
-        *far,
-        "--target",
-        "auto",
-        "--row",
-        1627,
-        "--out",
-        tall.path,
-    )
-    rows.append(
-        [
-            "ten times the height, to slice 250",
-            "",
-            "",
-            f"{peak_mb(*arguments, until=lambda: len(tall.claimed()) > 250):.0f}",
-        ]
-    )
+    flags = *PEPPER_FLAGS, *far, "--target", "auto", "--row", 1627, "--out", folder / "tall.zarr"
+    rows.append(["ten times the height", "", "", f"{peak_mb('volume', folder / 'tall.npy', *flags):.0f}"])
     table(["pepper", "seconds", f"RTK pairs of {peer_s:.1f} s", "peak MB"], rows)
 
 

@@ -47,7 +47,7 @@ class Stage(QObject):
         self._viewer, self._is_busy = viewer, is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
-        self._gifts: list[LayerData] = []
+        self._gifts: list[LayerData | Image] = []
         self._hidden: list[Layer] = []
         self._had_grid: bool | None = None
         self._placed: Scene | None = None
@@ -149,8 +149,11 @@ class Stage(QObject):
         gc.collect()  # all that has just been imported makes a full collection due
 
     def _hand_over(self) -> None:
-        data, arguments, _ = self._gifts.pop(0)
-        layers, layer = self._viewer.layers, Image(data, **arguments)
+        """Making a layer and adding it take a turn each, or the window would stall."""
+        layers, layer = self._viewer.layers, self._gifts.pop(0)
+        if isinstance(layer, tuple):
+            self._gifts.insert(0, Image(layer[0], **layer[1]))
+            return
         selected = list(layers.selection)
         layers.insert(0, layer)
         layer.visible = False  # only now, so that it has a thumbnail
