@@ -68,6 +68,7 @@ def test_a_run_is_live_in_four_layers_that_the_next_one_reuses(typed):
     assert len(typed.session.study.trials) >= 3  # the curve is more than a point
     assert distance(ours[0].data, truth()) < 0.12
     assert [viewer.layers[name] for name in RUN_LAYERS] == ours
+    np.testing.assert_array_equal(ours[1].data, typed.result.twin)  # though it is hidden
     np.testing.assert_array_equal(viewer.layers[0].data, earlier.reconstruction)
     viewer.window.remove_dock_widget(typed.dock)
     assert typed.shown == ["<b>mine</b>", "Reconstruction"]

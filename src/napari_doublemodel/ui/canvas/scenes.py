@@ -207,3 +207,11 @@ def scene_of(session: Session, aspect: float) -> Scene | None:
     if session.view in _OF_A_STUDY and session.study is not None and (picture := session.study.picture) is not None:
         return _OF_A_STUDY[session.view](session, session.study, picture, aspect)
     return None
+
+
+def offstage_of(session: Session) -> dict[str, Cell]:
+    """The twins' layers while another view of the result hides them. The user can still show or save one."""
+    study = session.study
+    if session.view not in _OF_A_STUDY or study is None or study.result is None or study.dragged or not study.frame:
+        return {}
+    return _twins(session, study, study.frame.image, 1.0).cells

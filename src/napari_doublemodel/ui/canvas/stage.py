@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -44,6 +45,8 @@ class Stage(QObject):
         self.companions: list[Layer] = []
         """Layers of the user's that stay visible over a whole picture."""
         self.result: Result | None = None
+        self.offstage: dict[str, Cell] = {}
+        """What layers that the scene does not use should hold, once there is time for it."""
         self._viewer, self._is_busy = viewer, is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
@@ -139,6 +142,11 @@ class Stage(QObject):
             return lambda: self._add(missing[0], scene.cells[missing[0]])
         if self._is_busy():
             return None
+        while self.offstage:
+            key = next(iter(self.offstage))
+            cell = self.offstage.pop(key)
+            if key not in scene.cells and key not in self._dismissed:
+                return partial(self._update if key in self.layers else self._add, key, cell)
         if "main" in self.layers and "other" not in {*self.layers, *self._dismissed}:
             return self._get_ready
         return self._hand_over if self._gifts else None

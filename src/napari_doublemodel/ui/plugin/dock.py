@@ -23,7 +23,7 @@ from napari_doublemodel.ui.actions.point import Pointing
 from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import tag_of
-from napari_doublemodel.ui.canvas.scenes import scene_of
+from napari_doublemodel.ui.canvas.scenes import offstage_of, scene_of
 from napari_doublemodel.ui.canvas.stage import Stage
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, make_canvas_current
 from napari_doublemodel.ui.session import Session, View
@@ -162,6 +162,7 @@ class Dock(QWidget):
         # Until a new search has its first picture, the old one stays.
         if scene is not None or not self._run.searching:
             stage.result = session.study.finished() if session.study and session.result else None
+            stage.offstage = {} if self.desk.runner.busy else offstage_of(session)
             stage.show(scene)
         follow_session(self.panel, session, aspect, searching=self._run.searching)
         follow_work(self.panel, session, busy=self.desk.runner.busy, paused=self.desk.runner.paused)
