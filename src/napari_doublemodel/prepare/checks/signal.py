@@ -54,7 +54,8 @@ def starved_rays(subject: Subject) -> Finding | None:
     if deep.mean() < _LEAST_STARVED or data.max() > _NOT_COUNTS:
         return None
     exhausted = np.mean(data[:, 1:-1][deep] > data.max() - _AT_THE_TOP) > _EXHAUSTED
-    if not exhausted and np.median(rough[deep]) < _NOISIER * np.median(rough[level < np.quantile(level, _CLEAREST)]):
+    clear = level <= np.quantile(level, _CLEAREST)
+    if not exhausted and np.median(rough[deep]) < _NOISIER * np.median(rough[clear]):
         return None
     message = f"{deep.mean():.1%} of the rays get hardly any photons through. Their noise spreads as streaks."
     return Finding("starved-rays", message, ("--weights", "counts"))
