@@ -1,4 +1,4 @@
-# Sourced by `start` and `test`: makes .venv and, on Debian, installs what a window needs.
+# Sourced by the other scripts: makes .venv and, on Debian, installs what a window needs.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # setup EXTRAS [PACKAGE...]: further arguments are Debian packages to install if absent.
@@ -35,4 +35,14 @@ setup() {
 
 headless() {
     [ "$(uname)" = Linux ] && [ -z "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ]
+}
+
+# run_tests PYTHON [ARGUMENT...]: on a virtual screen where there is one.
+run_tests() {
+    local command=("$1" -m pytest -n 2 --dist loadgroup "${@:2}")
+    if command -v xvfb-run >/dev/null; then
+        QT_QPA_PLATFORM=xcb xvfb-run -a -s "-screen 0 1366x768x24" "${command[@]}"
+    else
+        "${command[@]}"
+    fi
 }
