@@ -296,8 +296,6 @@ def test_what_we_write_opens_elsewhere_with_its_scale(tmp_path):
     )
     (layer,) = ViewerModel()._add_layer_from_data(*napari_get_reader(str(done.path))(str(done.path))[0])
     assert [level.shape for level in layer.data] == [(5, 48, 48), (3, 24, 24)]
-    ((levels, arguments, _),) = pytest.importorskip("napari_ome_zarr").napari_get_reader(str(done.path))(str(done.path))
-    assert (list(arguments["scale"]), distance(np.asarray(levels[0]), np.asarray(layer.data[0]))) == ([0.5, 1, 1], 0)
     export_tiff(Store(done.path), tmp_path / "a.tif")
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"], file.pages[0].resolution) == (
@@ -305,6 +303,8 @@ def test_what_we_write_opens_elsewhere_with_its_scale(tmp_path):
             "mm",
             (1, 1),
         )
+    ((levels, arguments, _),) = pytest.importorskip("napari_ome_zarr").napari_get_reader(str(done.path))(str(done.path))
+    assert (list(arguments["scale"]), distance(np.asarray(levels[0]), np.asarray(layer.data[0]))) == ([0.5, 1, 1], 0)
 
 
 def test_a_tables_angle_column_may_be_anywhere_and_a_spreadsheets_error_is_no_comment(tmp_path):
