@@ -1,7 +1,8 @@
 """ASTRA's line projectors, on the CPU or with CUDA."""
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 
 import astra
@@ -20,25 +21,37 @@ class AstraProjector:
         self.cost = 1.0 if cuda else 10.0
         fan = geometry.beam == "fan"
         vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
-        self._id = astra.create_projector(
-            "cuda" if cuda else "line_fanflat" if fan else "line",
-            astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors),
-            astra.create_vol_geom(grid.size, grid.size),
-        )
+        self._views = astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors)
+        self._volume, self._suffix = astra.create_vol_geom(grid.size, grid.size), "_CUDA" if cuda else ""
+        kind = "cuda" if cuda else "line_fanflat" if fan else "line"
+        self._id = astra.create_projector(kind, self._views, self._volume)
         weakref.finalize(self, astra.projector.delete, self._id)
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
-        return [self._apply(astra.projector.direct_FP, image, self.geometry.shape) for image in images]
+        sinograms = [np.zeros(self.geometry.shape, np.float32) for _ in images]
+        for image, sinogram in zip(images, sinograms, strict=True):
+            self._run("FP", "VolumeDataId", self._scaled(image), sinogram)
+        return sinograms
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
-        shape = (self.grid.size, self.grid.size)
-        return [self._apply(astra.projector.direct_BP, sinogram, shape) for sinogram in sinograms]
+        images = [np.zeros((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
+        for image, sinogram in zip(images, sinograms, strict=True):
+            self._run("BP", "ReconstructionDataId", image, self._scaled(sinogram))
+        return images
 
-    def _apply(self, operator: Callable[..., object], data: F32, shape: tuple[int, int]) -> F32:
-        out = np.zeros(shape, np.float32)
+    def _scaled(self, data: F32) -> F32:
         # ASTRA wants even its input writable; the product is a fresh copy.
-        operator(self._id, np.ascontiguousarray(data * self.grid.pixel_mm, dtype=np.float32), out=out)
-        return out
+        return np.ascontiguousarray(data * self.grid.pixel_mm, dtype=np.float32)
+
+    def _run(self, name: str, image_key: str, image: F32, sinogram: F32) -> None:
+        """ASTRA's direct calls exist only from 2.5, and `OpTomo` rounds the geometry until it no longer matches."""
+        links = [astra.data2d.link("-vol", self._volume, image), astra.data2d.link("-sino", self._views, sinogram)]
+        with ExitStack() as cleanup:
+            cleanup.callback(astra.data2d.delete, links)
+            ids = {"ProjectorId": self._id, image_key: links[0], "ProjectionDataId": links[1]}
+            algorithm = astra.algorithm.create({"type": name + self._suffix, **ids})
+            cleanup.callback(astra.algorithm.delete, algorithm)
+            astra.algorithm.run(algorithm)
 
 
 @cache
