@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 from common import DATA, hardware, headline_scan, seconds, table
 from PIL import Image
-from scipy.ndimage import binary_erosion, binary_fill_holes
+from scipy.ndimage import binary_erosion, binary_fill_holes, fourier_shift
 from skimage.filters import threshold_otsu
+from skimage.registration import phase_cross_correlation
 from skimage.transform import resize
 from troubled import PHANTOMS, SIZE, crossed, make
 
@@ -48,6 +49,10 @@ def image_of(case, words=()):
 
 
 def psnr(case, image, trouble=""):
+    if trouble == "misaligned-views":
+        # One wave to the turn among the jumps moves the whole object, and no data can tell.
+        away, *_ = phase_cross_correlation(case.truth, image, upsample_factor=50, normalization=None)
+        image = np.fft.ifft2(fourier_shift(np.fft.fft2(image), away)).real
     truth, image = case.truth[case.scored], image[case.scored]
     if trouble == "cupping":
         image = image * (image @ truth) / (image @ image)  # a broad spectrum has no one attenuation

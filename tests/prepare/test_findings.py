@@ -99,6 +99,19 @@ def test_a_trouble_is_named_and_its_remedy_mends_it(cli, name):
     np.testing.assert_array_equal(load_run("c").reconstruction, after)
 
 
+@pytest.mark.parametrize("steps", [60, 59])
+@pytest.mark.parametrize(("geometry", "turn_deg", "flags"), [(FAN, 360, FAN_FLAGS), (PARALLEL, 180, ("--pitch", 0.5))])
+def test_the_step_that_is_offered_knows_whether_the_last_view_repeats_the_first(cli, geometry, turn_deg, flags, steps):
+    np.save("scan.npy", counted(line_integrals(replace(geometry, angles_deg=np.arange(60) * turn_deg / steps)), 10**5))
+    assert f"--angles 0:{turn_deg / steps:.8g}" in cli("info", "scan.npy", *flags, "--angles", "0:1")[1]
+
+
+def test_the_stripes_that_are_solved_for_are_not_called_unexplained():
+    faint = -np.log(counted(0.2 * line_integrals(FAN), gain=gains(0.03)) / 8000)
+    lengths = {"pitch_mm": 1, "source_origin_mm": 80, "source_detector_mm": 160}
+    assert prepared(faint, FAN.angles_deg, **lengths, stripes=True).findings == ()
+
+
 @given(
     st.booleans(),
     st.sampled_from([24, 60, 120]),

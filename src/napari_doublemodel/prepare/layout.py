@@ -15,6 +15,9 @@ from napari_doublemodel.scan.raw import RawScan, Report, permuted
 
 _SWAP = "Swap axes (--transpose or --no-transpose)"
 
+# Beyond this cone angle a row is no fan's sinogram, and cannot be expected to be consistent.
+_LEVEL_DEG = 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -36,12 +39,19 @@ class Layout:
         return (self.n_rows - 1) / 2 if self.raw.central_row is None else self.raw.central_row
 
     @property
+    def nearest_central_row(self) -> int:
+        return min(max(int(self.central_row), 0), self.n_rows - 1)
+
+    @property
     def row_pitch_mm(self) -> float:
         return self.raw.row_pitch_mm or self.geometry.pitch_mm or 1.0
 
     def cone_angle_deg(self, row: float) -> float:
         distance_mm = self.geometry.source_detector_mm or math.inf
         return math.degrees(math.atan(abs(row - self.central_row) * self.row_pitch_mm / distance_mm))
+
+    def is_level(self, row: float) -> bool:
+        return not self.cone or self.cone_angle_deg(row) <= _LEVEL_DEG
 
     def read(self, views: slice, rows: slice, columns: slice = slice(None)) -> F32:
         """Part of the data as [view, row, column]."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.prepare.align import find_shifts, guiding_row
 from napari_doublemodel.prepare.centre import LEAST_ARC_DEG
 from napari_doublemodel.prepare.hardening import coefficient_within, find_cupping, harden
-from napari_doublemodel.prepare.jitter import jumps, shifted
+from napari_doublemodel.prepare.jitter import shifted
 from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.prepare.stripes import remove_stripes, stripe_sigma
 from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, axis_column
@@ -54,15 +55,22 @@ def _auto_hardening(sinogram: F32, geometry: Geometry, support: Mask | None, gri
 
 
 def settle_mending(
-    sinogram: F32, geometry: Geometry, options: ScanOptions, support: Mask | None, grid: Grid, report: Report
+    sinogram: F32,
+    central: F32 | None,
+    geometry: Geometry,
+    options: ScanOptions,
+    support: Mask | None,
+    grid: Grid,
+    report: Report,
 ) -> Mending:
+    """`central` is a cone's central row, where the views are to be aligned and `sinogram` lies far from it."""
     mending = Mending()
     report.did("stripes_removed", options.stripes, "Stripes were removed." if options.stripes else "")
     if options.stripes:
         ratio = stripe_sigma(sinogram) / max(noise_sigma(np.diff(sinogram, axis=0)) / np.sqrt(2), 1e-30)
         mending = Mending(axis_column(geometry), stripes=round(float(min(ratio, _MOST_STRIPES)), 3))
     if options.align:
-        shifts = jumps(mending.apply(sinogram), geometry)[0]
+        shifts = find_shifts(mending.apply(guiding_row(sinogram, central)), geometry)
         mending = replace(mending, shifts=shifts)
         spread_px = float(shifts.std()) * geometry.binning
         report.did("aligned_px", round(spread_px, 3), f"The views were moved into line, by {spread_px:.2g} px rms.")

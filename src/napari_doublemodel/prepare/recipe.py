@@ -1,5 +1,6 @@
 """Preparing detector rows one by one, each as a sinogram of its own."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare import axis
 from napari_doublemodel.prepare.air import covered_sides
+from napari_doublemodel.prepare.align import guiding_row
 from napari_doublemodel.prepare.centre import bin_columns, find_axis
 from napari_doublemodel.prepare.field import with_field
 from napari_doublemodel.prepare.jitter import jumps, shifted
@@ -87,15 +89,24 @@ def settle(outline: Outline, row: int, options: ScanOptions, report: Report) -> 
     (readings,) = _readings(layout, slice(row, row + 1), block[order], corner)
     kind = kind_of_values(readings.values, raw, options, report)
     sinogram, air = to_line_integrals(readings, kind, raw.white_level, options, report)
+    central = None
+    if options.align and not layout.is_level(row):
+        rows = slice(layout.nearest_central_row, layout.nearest_central_row + 1)
+        block, _ = yield from _read_row(layout, rows.start)
+        (readings,) = _readings(layout, rows, block[order], corner)
+        with suppress(InputError):  # a bad central row only cannot guide
+            central, _ = to_line_integrals(replace(readings, usual_air=air), kind, raw.white_level, options, Report())
     yield Progress("Finding the rotation axis")
     if axis.is_backward(sinogram, geometry, raw, options, report):
         geometry = axis.backward(geometry)
     covered = covered_sides(sinogram)
     if axis.must_be_found(geometry, raw, options, report):
-        steady = shifted(sinogram, jumps(sinogram, geometry)[0]) if options.align else sinogram
+        steady = sinogram
+        if options.align and not any(covered):
+            steady = shifted(sinogram, jumps(guiding_row(sinogram, central), geometry)[0])
         geometry = replace(geometry, offset_px=axis.tell(find_axis(steady, geometry, any(covered)), geometry, report))
     geometry = with_field(sinogram, geometry, covered, report)
-    mending = settle_mending(sinogram, geometry, options, raw.support, outline.grid(geometry), report)
+    mending = settle_mending(sinogram, central, geometry, options, raw.support, outline.grid(geometry), report)
     recipe = Recipe(
         layout, options, kind, corner, air, order, outline.kept, outline.conclude(geometry, report), mending
     )

@@ -23,8 +23,6 @@ from napari_doublemodel.scan.stack import Slab
 
 # The twins' slab reaches this many slices to each side. Near the central plane it then fills one vector.
 _HALF_CORE = 3
-# Beyond this cone angle a row is no fan's sinogram, and cannot be expected to be consistent.
-_LEVEL_DEG = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ def needs_whole_views(options: ScanOptions) -> bool:
 
 
 def _checked_row(layout: Layout, options: ScanOptions) -> int:
-    row = min(max(int(layout.central_row), 0), layout.n_rows - 1) if options.row is None else options.row
+    row = layout.nearest_central_row if options.row is None else options.row
     if row >= layout.n_rows:
         raise InputError(
             f"There is no row {row}: this scan has rows 0 to {layout.n_rows - 1}. Choose one of them (--row)."
@@ -72,7 +70,7 @@ def _subject(
         geometry,
         options.replace(reverse=report.steps["reversed"]),
         axis_found=report.steps["axis"] == "found",
-        level=not layout.cone or layout.cone_angle_deg(row) <= _LEVEL_DEG,
+        level=layout.is_level(row),
         places=places[views] if steps and places.size == layout.geometry.shape[0] else None,
         steps_deg=steps,
     )

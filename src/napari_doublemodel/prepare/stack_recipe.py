@@ -1,6 +1,7 @@
 """Preparing whole projections: for 3D, and for slices whose axis leans."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -246,5 +247,10 @@ def settle_stack(
     recipe = StackRecipe(frames, air, lean, options, outline.order[outline.kept], geometry, stack)
     index = stack.slice_at(row)
     sinogram = (yield from recipe.read(range(index, index + 1), report))[..., 0]
-    mending = settle_mending(sinogram, geometry, options, layout.raw.support, grid, report)
+    central = None
+    if options.align and not layout.is_level(row):
+        index = stack.slice_at(layout.nearest_central_row)
+        with suppress(InputError):  # a bad central row only cannot guide
+            central = (yield from recipe.read(range(index, index + 1)))[..., 0]
+    mending = settle_mending(sinogram, central, geometry, options, layout.raw.support, grid, report)
     return replace(recipe, mending=mending), mending.apply(sinogram), found_deg

@@ -142,7 +142,7 @@ class ScanOptions(Options):
     )  # fmt: skip
     align: bool = option(
         False, "Align views", "--align/--no-align",
-        "Move each view sideways so that the object's centre of mass follows a smooth curve.",
+        "Move each view sideways to where the other views say it belongs.",
     )  # fmt: skip
     hardening: Annotated[float, Field(ge=0)] | Literal["auto"] | None = option(
         None, "Beam hardening", "--hardening",

@@ -152,6 +152,12 @@ class Solver:
         return norm(self._fit - self._data) * self.prior.attenuation * self.system.projector.grid.pixel_mm
 
     @property
+    def fitted(self) -> F32:
+        """B A x, in line integrals."""
+        scale = self.prior.attenuation * self.system.projector.grid.pixel_mm
+        return np.asarray(fft.idct(self._fit, axis=1, norm="ortho") * np.float32(scale))
+
+    @property
     def prediction_error(self) -> float:
         """On the views left out, weighted by frequency: by the slice theorem that follows the image's error."""
         miss = self._fit[self.left_out] - self._data[self.left_out]

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.prepare.axis import backward
 from napari_doublemodel.prepare.centre import LEAST_ARC_DEG, band_axis, opposite_mismatch
 from napari_doublemodel.prepare.checks.subject import Subject
-from napari_doublemodel.prepare.coarse import inconsistency
+from napari_doublemodel.prepare.coarse import inconsistency, sharp_misfit
 from napari_doublemodel.prepare.jitter import jumps, shifted
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, Geometry, arc_deg
@@ -30,6 +32,8 @@ _OVERLAPPING_DEG = 200
 _LEAST_SPAN_DEG, _MOST_SPAN_DEG = 7, 365
 # Misfits that differ by less than this are alike.
 _ALIKE = 0.001
+# Readings whose arcs differ by less than this many steps are neighbours.
+_NEIGHBOUR_STEPS = 1.5
 # An arc this near a half or a whole turn is that already.
 _SAME_ARC_DEG = 4
 # From this share of the detector's width, an error of the axis is large.
@@ -68,6 +72,23 @@ def _rival_steps(subject: Subject) -> Iterator[tuple[float, str]]:
                 yield np.copysign(turn / count, step), f"Do the views cover {turn}°?"
 
 
+class _Reading(NamedTuple):
+    step_deg: float
+    question: str
+    geometry: Geometry
+    misfit: float
+
+
+def _among_neighbours(sinogram: F32, best: _Reading, tried: list[_Reading]) -> _Reading:
+    """Only a sharp image shows whether the arc is one step longer, so that the last view repeats the first."""
+    near = [each for each in tried if abs(each.step_deg / best.step_deg - 1) * len(sinogram) < _NEIGHBOUR_STEPS]
+    misfits = [
+        sharp_misfit(sinogram, replace(each.geometry, offset_px=best.geometry.offset_px)) * (1 + _ALIKE * rank)
+        for rank, each in enumerate(near)
+    ]
+    return near[int(np.argmin(misfits))]
+
+
 def _angles(subject: Subject) -> Finding | None:
     if subject.steps_deg is None or subject.places is None:
         return None
@@ -78,19 +99,20 @@ def _angles(subject: Subject) -> Finding | None:
     # In the file's order, so that thinning keeps the views even under every reading.
     order = np.argsort(subject.places)
     ordered = replace(subject, sinogram=subject.sinogram[order])
-    tried: list[tuple[float, float, str]] = []
+    tried: list[_Reading] = []
     for rival, question in _rival_steps(subject):
         geometry = replace(subject.geometry, angles_deg=sense * (first + rival * subject.places[order]))
         if subject.axis_found and subject.inconsistency > _MISLEADING:
             geometry = _with_its_axis(ordered, geometry)
-        # Readings that differ by one step in the whole arc fit nearly alike, and the first is the likelier.
-        tried.append((inconsistency(ordered.sinogram, geometry) + _ALIKE * len(tried), rival, question))
-    if not tried or (best := min(tried))[0] > _BETTER * subject.inconsistency + _ALIKE * (len(tried) + 2 * implausible):
+        # Of readings that fit alike, the first is the likelier.
+        misfit = inconsistency(ordered.sinogram, geometry) + _ALIKE * len(tried)
+        tried.append(_Reading(rival, question, geometry, misfit))
+    bar = min(_UNEXPLAINED, _BETTER * subject.inconsistency + _ALIKE * (len(tried) + 2 * implausible))
+    if not tried or (best := min(tried, key=lambda each: each.misfit)).misfit > bar:
         return None
-    if best[0] > _UNEXPLAINED:
-        return None
-    text = f"{first:g}:{best[1]:.8g}"
-    message = f"The data do not fit steps of {step:g}°, and do fit steps of {best[1]:.4g}°. {best[2]}"
+    best = _among_neighbours(ordered.sinogram, best, tried)
+    text = f"{first:g}:{best.step_deg:.8g}"
+    message = f"The data do not fit steps of {step:g}°, and do fit steps of {best.step_deg:.4g}°. {best.question}"
     return Finding(
         "angles",
         message,
@@ -161,6 +183,8 @@ def short_arc(subject: Subject) -> Finding | None:
 def unexplained(subject: Subject) -> Finding | None:
     if not subject.level or subject.inconsistency < _UNEXPLAINED:
         return None
+    if subject.options.stripes and inconsistency(subject.sinogram, subject.geometry, stripes=1.0) < _UNEXPLAINED:
+        return None  # the faint stripes, which are solved for with the image
     aligned = shifted(subject.sinogram, jumps(subject.sinogram, subject.geometry)[0])
     if inconsistency(aligned, subject.geometry) < min(_UNEXPLAINED, _ALIGNED * subject.inconsistency):
         message = "The object drifts sideways during the scan, which blurs every edge."
