@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.prepare.loose_parts import without_loose_parts
 from napari_doublemodel.prepare.measures import noise_sigma
 from napari_doublemodel.prepare.stripes import stripe_sigma
 
@@ -86,7 +87,9 @@ def air_levels(values: F32) -> F64 | None:
     inside = uniform_filter1d(values[clear], 2 * margin, axis=1).min(axis=1, initial=np.inf)
     if np.median(levels[clear] - inside) > 0.15 * depth + 4 * blur:
         return None
-    return np.interp(np.arange(n_views), clear, _steadied(levels[clear], noise**2 / margin / lower.sum(axis=0).mean()))
+    variance = noise**2 / margin / lower.sum(axis=0).mean()
+    clear = without_loose_parts(clear, levels[clear], values[clear].mean(axis=1, dtype=np.float64), np.sqrt(variance))
+    return np.interp(np.arange(n_views), clear, _steadied(levels[clear], variance))
 
 
 def _steadied(levels: F64, noise_variance: float) -> F64:
@@ -103,10 +106,11 @@ def off_zero(levels: Array, values: F32) -> float:
     off = max(abs(level) - 3 * stripes, 2 * float(np.std(levels)) - chance)
     if off <= _NEGLIGIBLE * (peak - level) + chance / 3 or (level > 0.6 * peak and abs(level) < _NOT_LOGARITHMS):
         return 0.0
-    # The level may be a wide object's. Air would read alike on both sides.
+    # The level may be a wide object's. Air would read alike on both sides, or on one if the level is low.
     sides = _strips(values, 0, margin_of(values)) - levels
-    alike = np.quantile(np.abs(sides), 0.6, axis=1) < _NEAR / 2 * (peak - level) + 2 * (chance + stripes)
-    return off / max(peak - level, 1e-30) if level < max(0.0, _SURELY_AIR * peak) or alike.all() else 0.0
+    edges = sides.min(axis=0, keepdims=True) if level < _SURELY_AIR * peak else sides
+    alike = np.quantile(np.abs(edges), 0.6, axis=1) < _NEAR / 2 * (peak - level) + 2 * (chance + stripes)
+    return off / max(peak - level, 1e-30) if level < 0 or alike.all() else 0.0
 
 
 def unseen_level(values: F32) -> float:
