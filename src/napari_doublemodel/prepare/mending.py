@@ -16,6 +16,8 @@ from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, axis_colum
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import Report
 
+# The solver's offsets get this share of the stripes' spread: with all of it, they take in parts of the object too.
+_STRIPES_SHARE = 0.4
 # Freer offsets gain little more, and slow the solver.
 _MOST_STRIPES = 1.0
 
@@ -68,7 +70,7 @@ def settle_mending(
     report.did("stripes_removed", options.stripes, "Stripes were removed." if options.stripes else "")
     if options.stripes:
         ratio = stripe_sigma(sinogram) / max(noise_sigma(np.diff(sinogram, axis=0)) / np.sqrt(2), 1e-30)
-        mending = Mending(axis_column(geometry), stripes=round(float(min(ratio, _MOST_STRIPES)), 3))
+        mending = Mending(axis_column(geometry), stripes=round(float(min(_STRIPES_SHARE * ratio, _MOST_STRIPES)), 3))
     if options.align:
         shifts = find_shifts(mending.apply(guiding_row(sinogram, central)), geometry)
         mending = replace(mending, shifts=shifts)

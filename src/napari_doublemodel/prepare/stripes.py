@@ -18,6 +18,8 @@ _ALONE, _LEAST_STEP = 5.0, 0.01
 _WIDEST = 0.15
 # No wall casts a sheer shadow as narrow as this.
 _NARROW_COLUMNS = 3
+# The faint stripes' estimate holds some of the object, so only this share comes off. The solver finds the rest.
+_FAINT_SHARE = 0.5
 
 
 def _shared_sigma(steps: F64) -> float:
@@ -92,14 +94,14 @@ def find_stripes(sinogram: Array, axis_column: float) -> Stripes:
 
 
 def remove_stripes(sinogram: F32, axis_column: float) -> F32:
-    """Take off the stripes that stand alone and the fine part of the others."""
+    """Take off the stripes that stand alone and some of the fine part of the others."""
     found = find_stripes(sinogram, axis_column)
     offsets = found.strong
     if found.sigma:
         # Summing the steps also sums their errors, so only what changes within a few columns is kept.
         spectrum = fft.dct(np.append(0, np.cumsum(found.steps)), norm="ortho")
         cycles = np.arange(spectrum.size) / (2 * spectrum.size)
-        offsets = offsets + fft.idct(
+        offsets = offsets + _FAINT_SHARE * fft.idct(
             spectrum * cycles**2 / (cycles**2 + (0.5 / trend_columns(spectrum.size)) ** 2), norm="ortho"
         )
     return np.asarray(sinogram - offsets, np.float32)
