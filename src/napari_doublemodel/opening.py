@@ -18,11 +18,10 @@ from napari_doublemodel.read.formats import read_scan
 from napari_doublemodel.read.references import with_typed_references
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.save.run import is_saved_run, load_run
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.scan import Scan
 
-_PATHS = ("angles", "support", "flats", "darks")
 # A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
 _SAME_SOURCE = 0.9
 
@@ -42,7 +41,7 @@ def read_mask(path: Path) -> Array:
 
 def typed_files(options: ScanOptions) -> dict[str, str]:
     """The options that name a file or a folder, as absolute paths."""
-    texts = {name: text for name in _PATHS if (text := getattr(options, name))}
+    texts = {name: text for name in PATH_OPTIONS if (text := getattr(options, name))}
     paths = {name: text for name, text in texts.items() if not first_and_step(text) and to_number(text) is None}
     return {name: str(Path(text).expanduser().absolute()) for name, text in paths.items()}
 
@@ -90,8 +89,8 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
 
 
 def load(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
-    if raw.ready is not None and raw.ready.origin:
-        return (yield from _reopen(raw.ready, options, settings))
+    if raw.saved is not None:
+        return (yield from _reopen(raw.saved, options, settings))
     raw = with_typed_files(raw, options)
     return (yield from prepare(raw, options.replace(**typed_files(options)), settings.size, settings.pixel_size_mm))
 

@@ -4,9 +4,14 @@ import numpy as np
 
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
 
 # The paper's range for the turn between the grids.
 _THETAS_DEG = (10, 20)
+
+
+def grid_for(geometry: Geometry, settings: Settings) -> Grid:
+    return make_grid(geometry, settings.size, settings.pixel_size_mm)
 
 
 def theta_of(settings: Settings) -> float:

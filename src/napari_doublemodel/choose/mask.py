@@ -37,7 +37,7 @@ def object_mask(scan: Scan, grid: Grid) -> Mask:
     whole = disc(grid.size)
     if scan.geometry.object_px:
         return whole & geometry.measured_field(scan.geometry, grid)
-    coarse = Grid(_COARSE_PX, grid.pixel_mm * grid.size / _COARSE_PX)
+    coarse = grid.resized(_COARSE_PX)
     views = np.unique(np.linspace(0, len(scan.sinogram) - 1, _VIEWS).astype(int))
     views = np.argsort(scan.geometry.angles_deg)[views]
     width = max(3, int(_SMOOTHING * scan.sinogram.shape[1]))

@@ -9,13 +9,14 @@ from napari_doublemodel.base.arrays import norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.mask import support_mask
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.densest import densest
 from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, make_grid, solved_grid, turned
+from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, solved_grid, turned
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.data_term import count_weights
 from napari_doublemodel.solve.prior import Prior, alpha_unit
@@ -49,11 +50,11 @@ class Span:
 
 def fits(scan: Scan, settings: Settings) -> bool:
     """A slab's rows were binned for one grid, and fit no other."""
-    return scan.slab is None or scan.slab.grid.shown == make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+    return scan.slab is None or scan.slab.grid.shown == grid_for(scan.geometry, settings)
 
 
 def _grid(scan: Scan, settings: Settings) -> Grid:
-    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
+    grid = grid_for(scan.geometry, settings)
     if grid.size < _LEAST_GRID_PX:
         raise InputError(
             f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to {_LEAST_GRID_PX}."

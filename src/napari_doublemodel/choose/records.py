@@ -34,6 +34,10 @@ class Status(StrEnum):
     FIXED = "fixed alpha"
 
 
+MISSED = (Status.UNREACHABLE, Status.STEP_LIMIT)
+"""The ways to end short of the target."""
+
+
 @dataclass(frozen=True)
 class Step:
     """The measurements at one alpha.

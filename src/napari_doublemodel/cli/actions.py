@@ -8,7 +8,7 @@ from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose import compare as rules
 from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Result, Status
+from napari_doublemodel.choose.records import MISSED, Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
@@ -22,7 +22,7 @@ from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.volume.options import VolumeOptions
 
-_MISSED = 3
+_EXIT_MISSED = 3
 
 
 def _scan_options(geometry: Path | None, flags: dict[str, Any]) -> ScanOptions:
@@ -87,7 +87,7 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
 
 def _leave(result: Result, out: Path) -> int:
     say(f"Written to {out}")
-    return _MISSED * (result.status in (Status.UNREACHABLE, Status.STEP_LIMIT))
+    return _EXIT_MISSED * (result.status in MISSED)
 
 
 def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None:
@@ -167,4 +167,4 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
         export_tiff(Store(done.path), tiff)
-    return _MISSED * bool(done.failed or not done.target_met)
+    return _EXIT_MISSED * bool(done.failed or not done.target_met)

@@ -43,6 +43,11 @@ def evenly(count: int, keep: int | None) -> Array:
     return np.arange(keep or count) * count // (keep or count)
 
 
+def at_most(count: int, most: int) -> Array:
+    """Evenly spaced views, or all of them where there are no more."""
+    return evenly(count, min(count, most))
+
+
 def without_references(angles: F64, n_views: int) -> F64 | None:
     """The views' own angles from a list that also counts flats and darks, for which the stage stands still."""
     steps = np.abs(np.diff(angles))

@@ -3,11 +3,10 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, norm
-from napari_doublemodel.prepare.angles import evenly
+from napari_doublemodel.prepare.angles import at_most
 from napari_doublemodel.prepare.centre import bin_columns
 from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
@@ -25,7 +24,7 @@ _SHARP_COLUMNS, _SHARP_VIEWS, _SHARP_ALPHA = 96, 120, 0.05
 
 def thinned(sinogram: Array, geometry: Geometry, columns: int, views: int) -> tuple[F32, Geometry]:
     """At most about so many columns and views."""
-    kept = evenly(len(sinogram), min(len(sinogram), views))
+    kept = at_most(len(sinogram), views)
     geometry = replace(unbinned(some_views(geometry, kept)), binning=max(1, round(sinogram.shape[1] / columns)))
     return bin_columns(sinogram[kept], geometry.binning), geometry
 
@@ -77,8 +76,3 @@ def sharp_misfit(sinogram: Array, geometry: Geometry) -> float:
     """For ranking geometries that differ too little for `inconsistency`. It includes the noise."""
     data, coarse = thinned(sinogram, geometry, _SHARP_COLUMNS, _SHARP_VIEWS)
     return quick_solve(data, coarse, make_grid(coarse), _SHARP_ALPHA, _ITERATIONS).misfit
-
-
-def resampled(mask: Mask, size: int) -> Mask:
-    nearest = ((np.arange(size) + 0.5) * len(mask) / size).astype(int)
-    return np.asarray(mask[np.ix_(nearest, nearest)])

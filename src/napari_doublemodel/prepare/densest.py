@@ -5,8 +5,8 @@ from scipy.ndimage import binary_erosion, gaussian_filter
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.prepare.centre import LEAST_ARC_DEG
-from napari_doublemodel.prepare.coarse import quick_solve, resampled, thinned
-from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg
+from napari_doublemodel.prepare.coarse import quick_solve, thinned
+from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, resampled
 
 _SIZE, _VIEWS, _ALPHA, _ITERATIONS = 128, 120, 0.1, 60
 # An object whose peak is within this factor of its main level is one material. A short arc adds streaks to the peak.
@@ -18,7 +18,7 @@ _HEADROOM = 1.25
 def densest(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask | None) -> float:
     size = min(_SIZE, grid.size)
     data, coarse = thinned(sinogram, geometry, size, _VIEWS)
-    small, outline = Grid(size, grid.pixel_mm * grid.size / size), None if support is None else resampled(support, size)
+    small, outline = grid.resized(size), None if support is None else resampled(support, size)
     (image,) = quick_solve(data, coarse, small, _ALPHA, _ITERATIONS, outline).slices()
     smooth = gaussian_filter(image, 1.5)
     solid = binary_erosion(smooth > 0.5 * np.percentile(smooth, 99.5), iterations=2)

@@ -29,7 +29,6 @@ def with_field(sinogram: F32, geometry: Geometry, covered: tuple[bool, bool], re
     near, far = covered[::-1] if geometry.offset_px > 0 else covered
     off_centre = abs(geometry.offset_px) > _OFF_CENTRE * geometry.n_bins
     half = near and arc_deg(geometry.angles_deg) == 360 and (off_centre or (not far and abs(geometry.offset_px) >= 1))
-    field_px = float(geometry.n_bins)
     if half:
         field_px = float(round(geometry.n_bins + 2 * abs(geometry.offset_px)))
         geometry = replace(geometry, field_px=field_px)

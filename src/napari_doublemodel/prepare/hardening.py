@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_doublemodel.base.arrays import F32, Array, Mask
-from napari_doublemodel.prepare.coarse import quick_solve, resampled, thinned
-from napari_doublemodel.scan.geometry import Geometry, Grid, disc, make_grid
+from napari_doublemodel.prepare.coarse import quick_solve, thinned
+from napari_doublemodel.scan.geometry import Geometry, Grid, disc, make_grid, resampled
 from napari_doublemodel.solve.fbp import fbp
 
 _COLUMNS, _VIEWS = 112, 120
@@ -97,7 +97,7 @@ def find_cupping(sinogram: F32, geometry: Geometry) -> Cupping | None:
 def coefficient_within(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask) -> float | None:
     """For one material on any arc: the C whose small reconstruction within the outline is the most even."""
     data, coarse = thinned(sinogram, geometry, _SMALL_COLUMNS, _VIEWS // 2)
-    small, peak = Grid(_SMALL_PX, grid.pixel_mm * grid.size / _SMALL_PX), float(np.percentile(data, 99.5))
+    small, peak = grid.resized(_SMALL_PX), float(np.percentile(data, 99.5))
     # An outline that is a little tight piles the rest up at its rim, as hardening does.
     outline, spreads = (
         resampled(ndimage.binary_dilation(resampled(support, 3 * _SMALL_PX), iterations=2), _SMALL_PX),

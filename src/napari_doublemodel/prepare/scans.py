@@ -22,7 +22,7 @@ from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.stack import Slab
 
 # The twins' slab reaches this many slices to each side. Near the central plane it then fills one vector.
-_HALF_CORE = 3
+HALF_CORE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ def settle_scan(
 def twin_grid(recipe: StackRecipe, grid: Grid, row: int) -> tuple[Grid, int]:
     """The thin slab on which alpha is chosen, and its slice at the height of `row`."""
     shown = recipe.stack.slice_at(row)
-    core = range(max(0, shown - _HALF_CORE), min(recipe.stack.n_slices, shown + _HALF_CORE + 1))
+    core = range(max(0, shown - HALF_CORE), min(recipe.stack.n_slices, shown + HALF_CORE + 1))
     return replace(grid, heights=recipe.stack.heights(core, recipe.geometry, grid)), shown
 
 

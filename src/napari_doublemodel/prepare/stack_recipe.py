@@ -11,7 +11,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare import axis
 from napari_doublemodel.prepare.air import air_levels, covered_sides, margin_of, off_zero, unseen_level
-from napari_doublemodel.prepare.angles import evenly
+from napari_doublemodel.prepare.angles import at_most
 from napari_doublemodel.prepare.centre import band_axis
 from napari_doublemodel.prepare.field import with_field
 from napari_doublemodel.prepare.find_tilt import find_column, find_tilt
@@ -224,7 +224,7 @@ def settle_stack(
     height = max(1, math.ceil(layout.n_rows / _OVERVIEW_ROWS))
     bins = Bins(range(layout.n_rows // height), height, math.ceil(geometry.n_bins / _OVERVIEW_COLUMNS))
     affordable = int(np.clip(_OVERVIEW_PIXELS // (layout.n_rows * geometry.n_bins), *_OVERVIEW_VIEWS))
-    some = evenly(outline.order.size, min(outline.order.size, affordable))
+    some = at_most(outline.order.size, affordable)
     overview = yield from _overview(frames, outline.order[some], bins, report)
     yield Progress("Finding the rotation axis")
     rows = np.minimum(np.array([seen.reference, *seen.occupied]) // height, len(bins.rows) - 1)

@@ -10,7 +10,15 @@ from scipy import fft
 from scipy.ndimage import binary_opening, maximum_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
-from napari_doublemodel.solve.lasting import arc_steps, centred_columns, lasting, mirrored, trend_columns, widened
+from napari_doublemodel.solve.lasting import (
+    ONE_SIGMA,
+    arc_steps,
+    centred_columns,
+    lasting,
+    mirrored,
+    trend_columns,
+    widened,
+)
 
 # A step stands alone from this many times the typical one, and from this share of the deepest shadow.
 _ALONE, _LEAST_STEP = 5.0, 0.01
@@ -24,7 +32,7 @@ _FAINT_SHARE = 0.5
 
 def _shared_sigma(steps: F64) -> float:
     """The spread of the offsets: what the arcs have in common, less what the object adds to each by chance."""
-    common, apart = (np.quantile(each, 0.68) for each in (np.abs(steps.mean(axis=0)), steps.std(axis=0)))
+    common, apart = (np.quantile(each, ONE_SIGMA) for each in (np.abs(steps.mean(axis=0)), steps.std(axis=0)))
     return float(np.sqrt(max(0.0, common**2 - apart**2) / 2))
 
 
@@ -66,7 +74,7 @@ def _paired(steps: F64, alone: Array, slack: float, reach: int) -> F64:
 def _alone(arcs: F64, axis_column: float, floor: float) -> tuple[Mask, Mask, float]:
     """The steps that stand alone, those that a mirror image explains, and the size of a typical one."""
     steps = np.median(arcs, axis=0)
-    typical = float(np.quantile(np.abs(steps), 0.68))
+    typical = float(np.quantile(np.abs(steps), ONE_SIGMA))
     least = max(_ALONE * typical, floor)
     rises, falls = (mirrored(maximum_filter1d(sign * lasting(arcs), 3), axis_column) for sign in (1, -1))
     mirror = np.where(steps > 0, falls, rises)

@@ -96,7 +96,7 @@ def splits_by_row(dataset: h5py.Dataset, row_axis: int) -> bool:
     return dataset.chunks is None or dataset.compression is None or dataset.chunks[row_axis] <= 16
 
 
-def _is_tiff(path: Path) -> bool:
+def is_tiff(path: Path) -> bool:
     return path.suffix.lower() in (".tif", ".tiff")
 
 
@@ -116,7 +116,7 @@ def grey_picture(path: Path) -> Array:
 
 
 def frame_shape(path: Path) -> tuple[int, int]:
-    if not _is_tiff(path):
+    if not is_tiff(path):
         with Image.open(path) as image:
             return image.height, image.width
     with tifffile.TiffFile(path) as file:
@@ -124,7 +124,7 @@ def frame_shape(path: Path) -> tuple[int, int]:
 
 
 def splits_image_by_row(path: Path) -> bool:
-    if not _is_tiff(path):
+    if not is_tiff(path):
         return False
     with tifffile.TiffFile(path) as file:
         return file.pages.first.ndim == 2 and tiff_splits_by_row(file.pages.first)
@@ -149,7 +149,7 @@ class ImageFrames:
         frames = []
         for path, pages in wanted.items():
             try:
-                if not _is_tiff(path):
+                if not is_tiff(path):
                     frames.append(self._checked(path.name, grey_picture(path))[key[1:]].copy())
                     continue
                 with tifffile.TiffFile(path) as file:

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.read.lazy import ImageFrames, frame_shape
+from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff
 from napari_doublemodel.read.series import SUFFIXES, images_in
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.scan.options import ScanOptions
@@ -17,7 +17,7 @@ from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 def frames_of(paths: list[Path], shape: tuple[int, int]) -> ImageFrames:
     def pages(path: Path) -> int:
-        if path.suffix.lower() not in (".tif", ".tiff"):
+        if not is_tiff(path):
             return 1
         with tifffile.TiffFile(path) as file:
             return len(file.pages)

@@ -88,7 +88,7 @@ def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
 def _save(figure: Figure, path: Path, result: Result) -> None:
     check_figure(path, sources_of(result.scan), overwrite=True)
     with new_file(path) as draft:
-        figure.savefig(draft, dpi=150, metadata={"Creator": f"Written by {MARK}"})
+        figure.savefig(draft, dpi=150, metadata={"Creator": MARK})
 
 
 def save_figure(result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
 
-MARK = "napari-doublemodel"
+_NAME = "napari-doublemodel"
+MARK = f"Written by {_NAME}"
 """Stands in the metadata of every file that has a place for it."""
 
 _RECORDS = {
@@ -33,7 +34,7 @@ def _record(path: Path) -> dict[str, object]:
 def own_files(folder: Path, name: str) -> set[str]:
     """The files that a record of ours lists and that nobody has changed since, and the record itself."""
     record = _record(folder / name)
-    if not (str(record.get("software")).startswith(MARK) or {"methods", "sweep", "tau"} <= set(record)):
+    if not (str(record.get("software")).startswith(_NAME) or {"methods", "sweep", "tau"} <= set(record)):
         return set()
     listed = record.get("files")
     if not isinstance(listed, dict):  # format 1 did not list them
@@ -88,7 +89,7 @@ def is_marked(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(8192)
         file.seek(max(0, path.stat().st_size - 65536))
-        return f"Written by {MARK}".encode() in start + file.read()
+        return MARK.encode() in start + file.read()
 
 
 def is_geometry(path: Path) -> bool:

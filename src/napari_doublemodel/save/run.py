@@ -20,6 +20,7 @@ from napari_doublemodel.save.folders import listing, new_files
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
+from napari_doublemodel.scan.options import PATH_OPTIONS
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.stack import Slab
 
@@ -38,7 +39,7 @@ def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
 
 def sources_of(scan: Scan) -> list[str]:
     """The files that a scan was read from."""
-    named = [scan.origin.get("options", {}).get(name) for name in ("angles", "support", "flats", "darks")]
+    named = [scan.origin.get("options", {}).get(name) for name in PATH_OPTIONS]
     return [path for path in (scan.origin.get("path"), *named) if path]
 
 

@@ -144,6 +144,10 @@ class Grid:
         """One slice of what the user gets."""
         return Grid(self.size - 2 * self.margin, self.pixel_mm)
 
+    def resized(self, size: int) -> "Grid":
+        """A slice as wide as this, in other pixels."""
+        return Grid(size, self.pixel_mm * self.size / size)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """[y, x] or [y, x, z]."""
@@ -153,6 +157,12 @@ class Grid:
 def disc(size: int, radius_px: float) -> Mask:
     axis = np.square(np.arange(size) - (size - 1) / 2)
     return np.asarray(axis[:, None] + axis <= radius_px**2)
+
+
+def resampled(mask: Mask, size: int) -> Mask:
+    """On another grid of the same width."""
+    nearest = ((np.arange(size) + 0.5) * len(mask) / size).astype(int)
+    return np.asarray(mask[np.ix_(nearest, nearest)])
 
 
 def field_of(grid: Grid) -> Mask:

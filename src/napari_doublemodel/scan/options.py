@@ -9,6 +9,9 @@ from napari_doublemodel.base.options import Options, option
 
 _FILE = "from the file"
 
+PATH_OPTIONS = ("angles", "support", "flats", "darks")
+"""The options that may name a file or a folder."""
+
 
 class ScanOptions(Options):
     """A scan's geometry and preparation, as far as they differ from what its file says.

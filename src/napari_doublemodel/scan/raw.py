@@ -76,6 +76,11 @@ class RawScan:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def saved(self) -> Scan | None:
+        """The prepared scan of a saved run. A sample is ready too, but was made from no source."""
+        return self.ready if self.ready is not None and self.ready.origin else None
+
 
 @dataclass
 class Report:

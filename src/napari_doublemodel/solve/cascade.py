@@ -4,11 +4,9 @@ and cheap to find there."""
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Grid, unbinned
+from napari_doublemodel.scan.geometry import resampled, unbinned
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 
@@ -26,12 +24,11 @@ def _coarser(solver: Solver, factor: int) -> Solver:
     fine, columns = projector.grid, data.shape[1] // factor
     size = -(-fine.size // factor)
     heights = fine.heights and replace(fine.heights, radius=fine.heights.radius * size / fine.size)
-    grid = Grid(size, fine.pixel_mm * fine.size / size, heights)
+    grid = replace(fine.resized(size), heights=heights)
     binned = data[:, : columns * factor].reshape(len(data), columns, factor, *data.shape[2:]).mean(axis=2)
-    nearest = ((np.arange(size) + 0.5) * fine.size / size).astype(int)
     geometry, threads = replace(unbinned(projector.geometry), binning=factor), solver.system.threads
     system = System(make_projector("numba", geometry, grid, threads=threads), threads)
-    coarse = Solver(system, binned, replace(solver.prior, support=solver.bounds.inside[np.ix_(nearest, nearest)] > 0))
+    coarse = Solver(system, binned, replace(solver.prior, support=resampled(solver.bounds.inside > 0, size)))
     coarse.leave_out(solver.left_out)
     return coarse
 

@@ -15,7 +15,7 @@ _FLANK_COLUMNS = 3
 # Both walls of a tube step alike, to within this ratio.
 _ALIKE = 0.3
 # The quantile of a normal variable's size at one standard deviation.
-_ONE_SIGMA = 0.68
+ONE_SIGMA = 0.68
 # A trend spans this many columns, or the detector over this.
 _LEAST_TREND_COLUMNS, _TRENDS = 9, 24
 
@@ -54,12 +54,12 @@ def centred_columns(arcs: F64, axis_column: float) -> Mask:
     there, opposite = -mirrored(here, axis_column), -mirrored(mean, axis_column)
     # The object is in what both sides share. What they do not share shows how large the stripes are.
     shared, chance = (mean + opposite) / 2, (mean - opposite) / 2
-    step = np.abs(here + there) / 2 / max(np.quantile(np.abs(chance), _ONE_SIGMA), np.finfo(float).tiny ** 0.5)
+    step = np.abs(here + there) / 2 / max(np.quantile(np.abs(chance), ONE_SIGMA), np.finfo(float).tiny ** 0.5)
     # A thin tube's shadow rises at its wall, and falls back by about half just inside.
     columns = np.arange(mean.size)
     inside = np.clip(columns + _FLANK_COLUMNS * np.sign(axis_column - 0.5 - columns).astype(int), 0, mean.size - 1)
     spike, chance_spike = (np.abs(each - each[inside] / 2) for each in (shared, chance))
-    thin = (spike > _SPIKE * np.quantile(chance_spike, _ONE_SIGMA)) & (step > _MIRRORED_WITH_A_SPIKE)
+    thin = (spike > _SPIKE * np.quantile(chance_spike, ONE_SIGMA)) & (step > _MIRRORED_WITH_A_SPIKE)
     both = (here * there > 0) & (np.minimum(abs(here), abs(there)) > _ALIKE * np.maximum(abs(here), abs(there)))
     walls = np.append(both & (thin | (step > _MIRRORED)), False)
     return np.asarray(binary_dilation(walls, iterations=_FLANK_COLUMNS))

@@ -1,8 +1,9 @@
 """For each blank field, the value that is in force and where it came from; and the fields that do not apply."""
 
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.scan.geometry import arc_deg, length_unit, make_grid
+from napari_doublemodel.scan.geometry import arc_deg, length_unit
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan
@@ -42,7 +43,7 @@ def _from_layout(layout: Layout) -> dict[str, str]:
 
 def _from_scan(scan: Scan, settings: Settings) -> dict[str, str]:
     steps, geometry = scan.origin.get("preparation", {}), scan.geometry
-    grid = make_grid(geometry, settings.size, settings.pixel_size_mm)
+    grid = grid_for(geometry, settings)
     values = {
         "size": f"{grid.size} (default)",
         "pixel_size_mm": f"{grid.pixel_mm:.4g} {length_unit(geometry)} (to fit)",
@@ -59,10 +60,11 @@ def _from_scan(scan: Scan, settings: Settings) -> dict[str, str]:
     }
     for name, step in found.items():
         if step in steps:
+            done = steps[step]
             value = (
-                ("no", "yes")[steps[step]] if isinstance(steps[step], bool) else str(steps[step]).replace("e-i", "e i")
+                ("no", "yes")[done] if isinstance(done, bool) else done.replace("-", " ") if name == "values" else done
             )
-            values[name] = f"{value} ({'found' if name != 'reverse' or steps[step] else 'default'})"
+            values[name] = f"{value} ({'found' if name != 'reverse' or done else 'default'})"
     if "angle_unit" in steps:
         values["angle_unit"] = f"{steps['angle_unit']} (found)"
     return values

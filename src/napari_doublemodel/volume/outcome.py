@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
-from napari_doublemodel.choose.records import Status
+from napari_doublemodel.choose.records import MISSED, Status
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.plan import Plan
-
-_MISSED = (Status.UNREACHABLE, Status.STEP_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> 
     earlier = f" ({resumed} were there already)" if resumed else ""
     message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
     probes = record.get("probes")
-    met = not probes or not all(probe["status"] in _MISSED for probe in probes)
+    met = not probes or not all(probe["status"] in MISSED for probe in probes)
     return Volume(
         store.path,
         alpha,

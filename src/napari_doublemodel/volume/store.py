@@ -201,6 +201,6 @@ def export_tiff(store: Store, path: Path) -> None:
             shape=array.shape,
             dtype="float32",
             photometric="minisblack",
-            software=f"Written by {MARK}",
+            software=MARK,
             **options,
         )

@@ -17,8 +17,9 @@ def examine(subject: Subject, leaning: Finding | None = None) -> list[Finding]:
         return []
     if wrong := of_geometry.wrong_geometry(subject):
         return [wrong]
-    found = [leaning, *(check(subject) for check in (signal.rings, signal.starved_rays, signal.misaligned_views))]
-    if not any(found[2:]):
+    rings, starved, misaligned = signal.rings(subject), signal.starved_rays(subject), signal.misaligned_views(subject)
+    found = [leaning, rings, starved, misaligned]
+    if not (starved or misaligned):
         found.append(signal.cupping(subject))
     if not any(found):
         found.append(of_geometry.unexplained(subject))

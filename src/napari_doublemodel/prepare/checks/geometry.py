@@ -82,6 +82,8 @@ class _Reading(NamedTuple):
 def _among_neighbours(sinogram: F32, best: _Reading, tried: list[_Reading]) -> _Reading:
     """Only a sharp image shows whether the arc is one step longer, so that the last view repeats the first."""
     near = [each for each in tried if abs(each.step_deg / best.step_deg - 1) * len(sinogram) < _NEIGHBOUR_STEPS]
+    if len(near) == 1:
+        return best
     misfits = [
         sharp_misfit(sinogram, replace(each.geometry, offset_px=best.geometry.offset_px)) * (1 + _ALIKE * rank)
         for rank, each in enumerate(near)

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.prepare.angles import evenly
+from napari_doublemodel.prepare.angles import at_most
 from napari_doublemodel.prepare.find_tilt import find_tilt
 from napari_doublemodel.prepare.frames import Bins
 from napari_doublemodel.prepare.measures import SECOND_DIFFERENCE_GAIN
@@ -42,7 +42,7 @@ class Glimpse:
         layout = outline.layout
         height, width = (math.ceil(count / _SIDE_PX) for count in (layout.n_rows, layout.geometry.n_bins))
         self._outline, self._bins = outline, Bins(range(layout.n_rows // height), height, width)
-        self._some = evenly(outline.order.size, min(outline.order.size, _VIEWS))
+        self._some = at_most(outline.order.size, _VIEWS)
         self._views: F32 | None = None
 
     def take(self) -> Job[None]:

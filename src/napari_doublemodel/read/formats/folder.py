@@ -11,7 +11,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME, read_angles
 from napari_doublemodel.read.formats import others
 from napari_doublemodel.read.formats.scanners import ScannerFile, is_scanner_file, read_scanner_file
-from napari_doublemodel.read.lazy import ImageFrames, frame_shape, splits_image_by_row
+from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff, splits_image_by_row
 from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.read.references import frames_of, nearby
 from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
@@ -51,7 +51,7 @@ def _by_prefix(folder: Path, prefix: str) -> Series | None:
     """The files that a scanner's prefix names. It may end in digits, which are no part of the number."""
     name = re.compile(re.escape(prefix.lower().rstrip("_- ")) + r"[_\- ]?([0-9]+)")
     found = [(int(number[1]), path) for path in images_in(folder) if (number := name.fullmatch(path.stem.lower()))]
-    found = [each for each in found if each[1].suffix.lower() in (".tif", ".tiff")] or found
+    found = [each for each in found if is_tiff(each[1])] or found
     return Series(dict(sorted(found))) if len(found) > 1 else None
 
 
@@ -201,8 +201,9 @@ def read(folder: Path, options: ScanOptions) -> RawScan:
         raise others.refusal(helix, "")
     if metadata := _metadata_in(folder):
         # The parts of a connected scan each have a file, and the whole has a copy of the first.
-        parts = {read_scanner_file(path).prefix: path for path in metadata}
-        if len({str(read_scanner_file(path)) for path in metadata}) > 1 and len(parts) == 1:
+        scanners = {path: read_scanner_file(path) for path in metadata}
+        parts = {scanner.prefix: path for path, scanner in scanners.items()}
+        if len({str(scanner) for scanner in scanners.values()}) > 1 and len(parts) == 1:
             names = ", ".join(path.name for path in metadata)
             raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them.")
         asked = options.dataset if len(parts) > 1 else None

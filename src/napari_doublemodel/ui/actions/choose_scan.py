@@ -11,12 +11,12 @@ from napari.layers import Image, Layer
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import load, saved_options
 from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
-from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
 from napari_doublemodel.scan.scan import Scan, summarise, summary_of
@@ -80,9 +80,7 @@ class ChooseScan:
         """Read the form now, and return the job that prepares the scan."""
         raw, options = self.raw(), self.options()
         if support is not None and self.layout is not None:
-            raw = replace(
-                raw, support=support(make_grid(self.layout.geometry, settings.size, settings.pixel_size_mm).size)
-            )
+            raw = replace(raw, support=support(grid_for(self.layout.geometry, settings).size))
         return self._prepare(raw, options, settings, support)
 
     def _prepare(self, raw: RawScan, options: ScanOptions, settings: Settings, support: Region | None) -> Job[Scan]:
@@ -98,7 +96,7 @@ class ChooseScan:
             self._cache = key, (yield from load(raw, options, settings))
         scan = self._cache[1]
         if support is not None:  # a half acquisition widens the grid
-            scan = replace(scan, support=support(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size))
+            scan = replace(scan, support=support(grid_for(scan.geometry, settings).size))
         yield Prepared(scan)
         return scan
 
@@ -119,10 +117,7 @@ class ChooseScan:
     def annotate(self) -> None:
         panel, raw = self._desk.panel, None if self.layer is None else self.raw()
         with contextlib.suppress(InputError):  # a field is half typed
-            settings, saved = (
-                panel.settings.read(),
-                raw is not None and raw.ready is not None and bool(raw.ready.origin),
-            )
+            settings, saved = panel.settings.read(), raw is not None and raw.saved is not None
             values = values_in_force(
                 None if saved else raw, None if saved else self.layout, self._desk.session.scan, settings
             )
@@ -139,9 +134,9 @@ class ChooseScan:
         if self._owner is not None and (owner := self._owner()) is not None:
             self._typed[owner] = panel.scan.contents()
         first, self._owner, self._cache = self._owner is None, None if layer is None else weakref.ref(layer), None
-        ready = None if layer is None else self.raw().ready
-        own = ScanOptions() if ready is None else saved_options(ready, ScanOptions())
-        if not first or (ready is not None and ready.origin):
+        saved = None if layer is None else self.raw().saved
+        own = ScanOptions() if saved is None else saved_options(saved, ScanOptions())
+        if not first or saved is not None:
             panel.scan.fill(self._typed.get(layer, own.model_dump()) if layer else own.model_dump())
         panel.header.shrink()
         self._desk.session.scan = None
@@ -166,7 +161,7 @@ class ChooseScan:
         try:
             raw, options = self.raw(), self.options()
             report = Report(list(raw.notes))
-            if raw.ready is not None and raw.ready.origin:
+            if raw.saved is not None:
                 options = ScanOptions()  # its flags speak of its source
             self.layout = lay_out(with_typed_angles(raw, options.angles), options, report)
             known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)

@@ -10,11 +10,11 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
 from napari_doublemodel.prepare.layout import lay_out
-from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.scan.raw import Report
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.desk import Desk
@@ -72,7 +72,7 @@ class MakeVolume:
     def _start(self) -> None:
         desk, panel, raw = self._desk, self._desk.panel, self._scans.raw()
         options, settings, extent = self._scans.options(), panel.settings.read(), panel.volume.read()
-        saved = raw.ready if raw.ready is not None and raw.ready.origin else None
+        saved = raw.saved
         if saved is None:  # refuse what can be refused before the dialog
             typed = with_typed_files(raw, options)
             options = with_mode(typed, options, extent)
@@ -94,9 +94,7 @@ class MakeVolume:
                     if result
                     else lay_out(with_typed_files(source, options), options, Report()).geometry
                 )
-                source = replace(
-                    source, support=support(make_grid(geometry, settings.size, settings.pixel_size_mm).size)
-                )
+                source = replace(source, support=support(grid_for(geometry, settings).size))
             seen = None if extent.per_slice else seen_alpha(result, source, options, settings, extent)
             return (yield from fill_volume(source, options, settings, extent, out, seen))
 

@@ -8,6 +8,8 @@ import numpy as np
 from qtpy.QtCore import QEvent, QObject, QPointF, Qt
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.prepare.scans import HALF_CORE
+from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.desk import Desk
 from napari_doublemodel.ui.canvas.overlay import Line, Marks, Overlay
@@ -73,7 +75,7 @@ class Pointing(QObject):
             math.radians(options.tilt_deg if isinstance(options.tilt_deg, float) else steps.get("tilt_deg", 0))
         )
         top, bottom = (at(end, middle + lean * (end - layout.central_row)) for end in (-0.5, rows - 0.5))
-        half = 3.5 * max(1, columns / 450) * (options.mode == "3d")
+        half = (HALF_CORE + 0.5) * max(1, columns / DEFAULT_GRID_PX) * (options.mode == "3d")
         known = scan is not None or layout.geometry.offset_px
         captions = {
             at(row + half + 1, 0): f"{'Slab at row' if half else 'Row'} {row}",

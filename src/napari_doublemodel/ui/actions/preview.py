@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.angles import evenly
-from napari_doublemodel.scan.geometry import make_grid, some_views
+from napari_doublemodel.prepare.angles import at_most
+from napari_doublemodel.scan.geometry import some_views
 from napari_doublemodel.scan.scan import Scan, summarise
 from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
@@ -74,6 +75,6 @@ class Preview:
 
 def _back_project(scan: Scan, settings: Settings) -> Job[tuple[Scan, F32]]:
     yield Progress("Back-projecting")
-    grid = make_grid(scan.geometry, settings.size, settings.pixel_size_mm)
-    views = evenly(len(scan.sinogram), min(len(scan.sinogram), _PREVIEW_VIEWS))
+    grid = grid_for(scan.geometry, settings)
+    views = at_most(len(scan.sinogram), _PREVIEW_VIEWS)
     return scan, fbp(scan.sinogram[views], some_views(scan.geometry, views), grid)

@@ -7,10 +7,10 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan, Prepared
 from napari_doublemodel.ui.actions.desk import Desk
@@ -66,7 +66,7 @@ class Run:
 
         def job() -> Job[Result]:
             scan = yield from preparing
-            mask = region(make_grid(scan.geometry, settings.size, settings.pixel_size_mm).size) if region else None
+            mask = region(grid_for(scan.geometry, settings).size) if region else None
             # Bad input is refused here, while the old result is still up.
             yield _Accepted(scan, desk.loop.twins(scan, settings, mask).region)
             return (yield from desk.loop.run(scan, settings, mask))

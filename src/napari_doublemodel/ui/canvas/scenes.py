@@ -8,10 +8,11 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.controllers import TOLERANCE
+from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Step, display_limits
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
-from napari_doublemodel.scan.geometry import length_unit, make_grid
+from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
 from napari_doublemodel.ui.session import Cut, Rival, Session, ShownVolume, Study, View
 
@@ -64,7 +65,7 @@ def curve_of(study: Study) -> Curve:
 
 def _pixel(study: Study) -> tuple[float, str]:
     geometry, settings = study.scan.geometry, study.settings
-    return make_grid(geometry, settings.size, settings.pixel_size_mm).pixel_mm, length_unit(geometry)
+    return grid_for(geometry, settings).pixel_mm, length_unit(geometry)
 
 
 def _main(study: Study, picture: F32) -> Cell:

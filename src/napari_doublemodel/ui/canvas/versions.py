@@ -12,19 +12,13 @@ KNOWS_PLACEHOLDER_COLOUR = tuple(map(int, str(QT_VERSION).split(".")[:2])) >= (6
 def camera_of(viewer: ViewerModel) -> Any:
     """0.9 moved it into the scene."""
     own: Any = viewer
-    return (
-        own.scene.camera
-        if hasattr(type(viewer), "model_fields") and "scene" in type(viewer).model_fields
-        else own.camera
-    )
+    return own.scene.camera if "scene" in type(own).model_fields else own.camera
 
 
 def grid_of(viewer: ViewerModel) -> Any:
     """0.9 moved it into the canvas."""
     own: Any = viewer
-    return (
-        own.canvas.grid if hasattr(type(viewer), "model_fields") and "canvas" in type(viewer).model_fields else own.grid
-    )
+    return own.canvas.grid if "canvas" in type(own).model_fields else own.grid
 
 
 def canvas_of(viewer: ViewerModel) -> Any:

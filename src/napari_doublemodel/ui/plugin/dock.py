@@ -96,10 +96,7 @@ class Dock(QWidget):
             (layers.events.inserted, self._inserted),
             (layers.events.removing, self._removing),
             (layers.events.removed, self._removed),
-            (
-                layers.events.renamed if hasattr(layers.events, "renamed") else layers.events.changed,
-                self._refresh_lists,
-            ),
+            (layers.events.renamed, self._refresh_lists),
             (camera_of(desk.viewer).events, self._camera_moved),
             (desk.viewer.events.theme, self._follow_theme),
         ]
