@@ -19,7 +19,7 @@ from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE, plain
 from napari_doublemodel.ui.canvas.scenes import Point
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of
 
-_MARGIN_PX, _SCALE_BAR_PX, _COLOUR_BAR_PX = 8, 130, 150
+_MARGIN_PX, _SCALE_BAR_PX, _COLOUR_BAR_PX = 8, 130, 200
 _VEIL, _INK = QColor(0, 0, 0, 165), QColor("white")
 _UNITS = (("mm", 1.0), ("µm", 1e-3), ("nm", 1e-6))
 
@@ -125,4 +125,4 @@ class Overlay(QWidget):
         painter.fillRect(bar, shades)
         low, high = layer.contrast_limits
         painter.drawText(words, Qt.AlignmentFlag.AlignLeft, f"{low:.2g}")
-        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"{plain(high)} /{unit}")
+        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"attenuation {plain(high)} /{unit}")

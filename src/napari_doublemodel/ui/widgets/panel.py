@@ -78,7 +78,11 @@ class Panel(QWidget):
 
     def _picture(self) -> list[Part]:
         self.curve = CurvePlot()
-        tip(self.curve, "Click a point to see that step, or anywhere else to reconstruct at that alpha.")
+        tip(
+            self.curve,
+            "S is how well the twins agree, and the green line is its target. Hollow points were measured with some "
+            "views held out. Click a point to see that step, or anywhere else to reconstruct at that alpha.",
+        )
         self.alpha = QSlider(Qt.Orientation.Horizontal)
         self.alpha.setRange(-SLIDER_STEPS, SLIDER_STEPS)
         self.alpha.setSingleStep(5)
