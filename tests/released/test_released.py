@@ -15,11 +15,13 @@ from napari_doublemodel import load_run, save_run
 
 HERE = Path(__file__).parent
 STACK = "stack.npy", "--angles", "0:7.5", "--pitch", 0.5, "--out", "half.zarr"
+FIRST, SECOND = "c8761b5", "0c7c4be"
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND])
 
 
 @pytest.fixture(autouse=True)
-def saved(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(HERE / "c8761b5", tmp_path / "saved"))
+def saved(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / "saved"))
 
 
 def record(path):
@@ -33,34 +35,41 @@ def lost(old, new):
     return [f"{key}: {each}" for key in old for each in lost(old[key], new.get(key, {}))]
 
 
-def test_the_public_names_and_flags_are_kept():
+@pytest.mark.parametrize(("release", "names"), [(FIRST, 12), (SECOND, 16)])
+def test_the_public_names_and_flags_are_kept(names):
     old, new = record("surface.json"), runpy.run_path(str(HERE / "surface.py"))["surface"]()
-    assert len(old) == 12 + 5
+    assert len(old) == names + 5
     assert lost(old, new) == []
     added = [kind for name in old for key, kind in new[name].items() if key not in old[name]]
     assert [kind for kind in added if kind == "required" or "_empty" in kind] == []
 
 
-@pytest.mark.parametrize("folder", ["run", "comparison"])
-def test_a_run_opens_whole(folder):
+@pytest.mark.parametrize(
+    ("release", "folder"),
+    [(FIRST, "run"), (FIRST, "comparison"), (SECOND, "run"), (SECOND, "run3d"), (SECOND, "comparison")],
+)
+def test_a_run_opens_whole(release, folder):
     result = load_run(folder)
     save_run(result, "again")
     old = record(f"{folder}/run.json")
     del old["software"], old["format_version"]
+    old.pop("files", None)
     assert lost(old, record("again/run.json")) == []
     for image in Path("again").glob("*.tif"):
         np.testing.assert_array_equal(tifffile.imread(image), tifffile.imread(Path(folder, image.name)))
-    assert (result.region is not None) == (folder == "run")
+    assert (result.region is not None) == ((release, folder) == (FIRST, "run"))
 
 
-def test_a_run_repeats(cli):
-    assert cli("run", "run/run.json", "--out", "again")[0] == 0
-    old, new = load_run("run"), load_run("again")
+@pytest.mark.parametrize(("release", "folder"), [(FIRST, "run"), (SECOND, "run"), (SECOND, "run3d")])
+def test_a_run_repeats(cli, folder):
+    assert cli("run", f"{folder}/run.json", "--out", "again")[0] == 0
+    old, new = load_run(folder), load_run("again")
     assert new.alpha == pytest.approx(old.alpha, rel=0.1)
     assert (new.settings, new.theta_deg) == (old.settings, old.theta_deg)
     assert distance(new.reconstruction, old.reconstruction) < 0.01
 
 
+@each_release
 def test_a_comparison_repeats_and_is_replaced(cli):
     old = record("comparison/compare.json")
     shutil.copytree("comparison", "old")
@@ -71,6 +80,7 @@ def test_a_comparison_repeats_and_is_replaced(cli):
         assert new["methods"][rule]["alpha"] == pytest.approx(step["alpha"], rel=0.2)
 
 
+@pytest.mark.parametrize("release", [FIRST])
 def test_a_geometry_gives_the_same_scan(cli):
     assert cli("run", "sinogram.npy", "--geometry", "geometry.json", "--alpha", 0.01, "--out", "again")[0] == 0
     old, new = load_run("run").scan, load_run("again").scan
@@ -78,6 +88,7 @@ def test_a_geometry_gives_the_same_scan(cli):
     np.testing.assert_array_equal(new.sinogram, old.sinogram)
 
 
+@pytest.mark.parametrize("release", [FIRST])
 def test_a_half_finished_volume_resumes(cli):
     before = zarr.open_group("half.zarr", mode="r")["0"][:]
     assert before.any(axis=(1, 2)).tolist() == [True] * 4 + [False] * 4
@@ -87,3 +98,36 @@ def test_a_half_finished_volume_resumes(cli):
     after = zarr.open_group("half.zarr", mode="r")["0"][:]
     np.testing.assert_array_equal(after[:4], before[:4])
     assert distance(after, np.load("volume.npy")) < 0.01
+
+
+@pytest.mark.parametrize("release", [SECOND])
+def test_a_geometry_gives_the_same_slab(cli):
+    assert (
+        cli("run", "cone.npy", "--geometry", "geometry.json", "--mode", "3d", "--alpha", 0.04, "--out", "again")[0] == 0
+    )
+    old, new = load_run("run3d").scan, load_run("again").scan
+    assert new.geometry.offset_px == pytest.approx(old.geometry.offset_px, abs=0.05)
+    assert distance(new.slab.data, old.slab.data) < 0.01
+
+
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize(
+    ("command", "whole"),
+    [
+        ("cone.npy --geometry geometry.json --target auto --out half.zarr", "volume.npy"),
+        (
+            "stack.npy --angles 0:3.75 --pitch 0.5 --stripes --align --hardening auto --alpha 0.02 --out mended.zarr",
+            "mended.npy",
+        ),
+    ],
+)
+def test_a_half_finished_volume_in_3d_or_with_remedies_resumes(cli, command, whole):
+    before = zarr.open_group(command.split()[-1], mode="r")["0"][:]
+    done = before.any(axis=(1, 2))
+    assert 0 < done.sum() <= len(before) / 2
+    assert cli("volume", *command.split(), "--regularizer", "huber")[0] == 2
+    status, printed = cli("volume", *command.split())
+    assert (status, f"{len(before) // 2} were there already" in printed) == (0, True)
+    after = zarr.open_group(command.split()[-1], mode="r")["0"][:]
+    np.testing.assert_array_equal(after[done], before[done])
+    assert distance(after, np.load(whole)) < 0.01
