@@ -1,4 +1,4 @@
-"""Fit the default targets and each regularizer's `caution` on the tuning half of the cases."""
+"""Fit the default targets, the least similarities and each regularizer's `caution` on the tuning half of the cases."""
 
 from itertools import product
 
@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from napari_doublemodel import Settings
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.held_out import held_out_alpha, ladder_of
+from napari_doublemodel.choose.held_out import held_out_alpha, ladder_of, three_distances
 from napari_doublemodel.choose.mask import object_mask
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, Twins
@@ -25,7 +25,7 @@ def curves(scan, truth, regularizer):
     settings = Settings(regularizer=regularizer, size=len(truth))
     twins = Twins(scan, settings)
     problem, rows = twins.problem, []
-    alpha, _ = finish(held_out_alpha(twins, ladder_of(problem)))
+    alpha, _ = finish(held_out_alpha(twins, ladder_of(problem), three_distances))
     mask = object_mask(scan, problem.grid)
     for doublings in range(5, -5, -1):
         frame = finish(twins.measure(problem.span.start * 2.0**doublings, FAIR))
@@ -49,19 +49,27 @@ def best_target(measured, similarity) -> str:
     return f"{TARGETS[best]:.3f} ({np.median(losses, axis=0)[best]:.1f} dB)"
 
 
+def least_similarity(measured, similarity) -> str:
+    """The highest that every case can be steered up to for a loss of 0.3 dB at most."""
+    return f"{min(scores[similarity][loss <= 0.3].max() for loss, _, _, scores in measured):.3f}"
+
+
 def best_caution(measured) -> str:
     def cost(fit):
         return sum(
             np.interp(at + fit[0] + fit[1] * sparsity, DOUBLINGS, loss) ** 2 for loss, at, sparsity, _ in measured
         )
 
-    return "{:.1f} + {:.1f} sparsity".format(*min(product(np.arange(0, 3, 0.1), repeat=2), key=cost))
+    return "{:.1f} + {:.1f} sparsity".format(*min(product(np.arange(-1.5, 3, 0.1), repeat=2), key=cost))
 
 
 if __name__ == "__main__":
     made = [case.make() for case in cases("tune") if case.full_arc]
     every = {name: [curves(*pair, name) for pair in made] for name in REGULARIZERS}
     table(
-        ["regularizer", *(f"{name} target (median loss)" for name in SIMILARITIES), "caution"],
-        [[name, *(best_target(each, s) for s in SIMILARITIES), best_caution(each)] for name, each in every.items()],
+        ["regularizer", *(f"{name} target (median loss); least" for name in SIMILARITIES), "caution"],
+        [
+            [name, *(f"{best_target(each, s)}; {least_similarity(each, s)}" for s in SIMILARITIES), best_caution(each)]
+            for name, each in every.items()
+        ],
     )

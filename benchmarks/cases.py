@@ -36,6 +36,22 @@ def metal(size, seed):
     return image
 
 
+def wires(size, seed):
+    """Metal wires in a plastic rod."""
+    random, (y, x) = np.random.default_rng(seed), (np.indices((size, size)) + 0.5) * 2 / size - 1
+    image = 0.02 * (np.hypot(x - 0.03, y + 0.02) < 0.75)
+    for at, radius in zip(random.uniform(-0.45, 0.45, (7, 2)), random.uniform(0.012, 0.04, 7), strict=True):
+        image[np.hypot(x - at[0], y - at[1]) < radius] = 0.3
+    return image
+
+
+def blob(size, seed):
+    """One broad cloud."""
+    (y0, x0), (a, b) = np.random.default_rng(seed).uniform([[-0.1], [0.18]], [[0.1], [0.3]], (2, 2))
+    y, x = (np.indices((size, size)) + 0.5) * 2 / size - 1
+    return 0.04 * np.exp(-(((x - x0) / a) ** 2 + ((y - y0) / b) ** 2) / 2)
+
+
 PHANTOMS = {
     "walnut": walnut,
     "pine cone": pine_cone,
@@ -46,7 +62,7 @@ PHANTOMS = {
     "metal B": partial(metal, seed=4),
     **{
         f"{each.__name__} {name}": partial(each, seed=seed)
-        for each in (foam, rock, plume)
+        for each in (foam, rock, plume, wires, blob)
         for seed, name in enumerate("AB")
     },
 }
@@ -83,7 +99,11 @@ def cases(half: str) -> list[Case]:
             ("metal A", "parallel", 120, 0.5), ("metal A", "fan", 30, 1), ("foam A", "fan", 60, 1),
             ("foam A", "parallel", 120, 4), ("foam A", "parallel", 30, 2), ("rock A", "fan", 40, 0.5),
             ("rock A", "parallel", 90, 2), ("rock A", "fan", 180, 8), ("plume A", "parallel", 24, 1),
-            ("plume A", "fan", 90, 4),
+            ("plume A", "fan", 90, 4), ("wires A", "fan", 720, 1), ("wires A", "parallel", 600, 4),
+            ("wires A", "parallel", 90, 1), ("walnut", "fan", 1000, 2), ("foam A", "parallel", 720, 0.5),
+            ("rock A", "fan", 900, 15), ("inclusions A", "parallel", 480, 20), ("pine cone", "fan", 60, 15),
+            ("blob A", "parallel", 30, 1), ("blob A", "fan", 36, 5), ("blob A", "fan", 600, 2),
+            ("Shepp-Logan", "parallel", 24, 1), ("Shepp-Logan", "fan", 720, 0.5),
         ],
         "report": [
             ("walnut", "fan", 60, 2), ("walnut", "parallel", 32, 3), ("walnut", "fan", 144, 0.7),
@@ -93,6 +113,9 @@ def cases(half: str) -> list[Case]:
             ("foam B", "fan", 100, 3), ("foam B", "parallel", 48, 0.7), ("foam B", "fan", 240, 6),
             ("rock B", "parallel", 36, 1.5), ("rock B", "fan", 112, 3), ("rock B", "parallel", 150, 0.7),
             ("plume B", "fan", 40, 3), ("plume B", "parallel", 72, 0.7), ("walnut", "fan", 50, 1, 90),
+            ("wires B", "parallel", 720, 0.7), ("wires B", "fan", 720, 3), ("pine cone", "fan", 1200, 1.5),
+            ("rock B", "parallel", 720, 3), ("foam B", "fan", 800, 12), ("walnut", "parallel", 100, 20),
+            ("blob B", "fan", 30, 2), ("blob B", "parallel", 30, 0.5), ("plume B", "parallel", 540, 10),
         ],
     }  # fmt: skip
     real = {

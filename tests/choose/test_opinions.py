@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from support import FAN, SMALL, distance, line_integrals, scan_of, truth
 
-from napari_doublemodel import Step, choose_alpha
+from napari_doublemodel import Geometry, Scan, Step, choose_alpha
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import bracket, compare, l_curve_alpha
+from napari_doublemodel.choose.held_out import held_out_views
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.problem import Span
+from napari_doublemodel.choose.similarity import SIMILARITIES
 
 
 def test_the_l_curve_picks_a_known_corner():
@@ -60,3 +62,34 @@ def test_an_odd_curve_is_put_into_words(scores, words):
     said = " ".join(curve_warnings(problem, curve, curve[1], 0.01))
     assert words in said
     assert bool(said) == bool(words)
+
+
+def test_on_a_dense_scan_a_held_out_view_takes_its_neighbours_and_their_opposites_along():
+    sparse, dense = (held_out_views(Geometry(np.arange(n) * 360 / n, 128), 128) for n in (60, 1440))
+    assert (sparse.mean(), dense.mean()) == pytest.approx((1 / 6, 1 / 6), abs=0.02)
+    assert not (sparse[1:] & sparse[:-1]).any()
+    np.testing.assert_array_equal(dense[:720], dense[720:])
+    assert np.diff(np.flatnonzero(np.diff(dense)))[::2].min() * np.deg2rad(0.25) * 64 > 3  # pixels at the edge
+
+
+def test_auto_is_near_the_best_on_wires_from_many_views():
+    wires = [(0.03, 0, 0.7, 0.02), (0.3, 0.2, 0.04, 0.3), (-0.25, 0.3, 0.03, 0.3), (0.1, -0.4, 0.05, 0.3)]
+    rays = line_integrals(Geometry(np.arange(360) * 0.5, 320, 0.125), wires, noise=0.01)
+    scan = Scan(rays.reshape(360, 80, 4).mean(axis=2), Geometry(np.arange(360) * 0.5, 80, 0.5))
+    result, loop = choose_alpha(scan, SMALL.replace(target="auto")), Loop()
+    others = [finish(loop.run(scan, SMALL.replace(alpha=result.alpha * k))) for k in (0.5, 2, 4)]
+    best = min(distance(other.reconstruction, truth(discs=wires)) for other in others)
+    assert 20 * np.log10(distance(result.reconstruction, truth(discs=wires)) / best) < 0.7
+    assert "held-out views chose" in result.message
+
+
+@pytest.mark.parametrize(("too_small", "words"), [(3, "controller steered"), (300, "it was kept")])
+def test_the_twins_have_the_last_word(too_small, words):
+    scan, loop, settings = scan_of(FAN, noise=0.05), Loop(), SMALL.replace(target="auto")
+    least = SIMILARITIES["ssim"].least_of("tv")
+    suggested = choose_alpha(scan, SMALL.replace(target=least)).alpha / too_small
+    loop.twins(scan, settings).suggestion = suggested, ()
+    result = finish(loop.run(scan, settings))
+    assert (result.status, words in result.message, result.steps[0].alpha) == ("converged", True, suggested)
+    assert result.alpha == pytest.approx(suggested * (too_small if too_small < 8 else 1), rel=0.1)
+    assert result.ssim == pytest.approx(result.target, abs=0.003)

@@ -37,6 +37,29 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
     }[status]
 
 
+def confirmed(step: Step, trials: Sequence[Step]) -> str:
+    return (
+        f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials. "
+        f"The twins agree there to {step.ssim:.3f}, so there was no need to steer."
+    )
+
+
+def target_source(suggested: Step, least: float) -> str:
+    if suggested.ssim >= least:
+        return f"The target is the similarity at alpha = {suggested.alpha:.3g}, which held-out views chose."
+    return (
+        f"At the {suggested.alpha:.3g} that held-out views chose, the twins agreed only to {suggested.ssim:.3f}, "
+        "so the controller steered by a good image's similarity."
+    )
+
+
+def not_steered(step: Step, least: float, factor: float) -> str:
+    return (
+        f"Converged: held-out views chose alpha = {step.alpha:.3g}. The twins agree only to {step.ssim:.3f}, but "
+        f"{factor:g} times that alpha did not bring them to {least:.3f}, so it was kept. Look at where they disagree."
+    )
+
+
 def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
     """A scan's findings, without those that these settings mend."""
     return tuple(each for each in findings if not (each.code == "starved-rays" and settings.weights == "counts"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.choose.held_out import held_out_alpha
+from napari_doublemodel.choose.held_out import held_out_alpha, squared_error
 from napari_doublemodel.choose.records import Frame, Result, Step, last_frame
 from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
 
@@ -91,7 +91,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
     try:
-        alphas["held-out"], _ = yield from held_out_alpha(twins, [step.alpha for step in steps])
+        alphas["held-out"], _ = yield from held_out_alpha(twins, [step.alpha for step in steps], squared_error)
     except InputError:
         notes.append("There are too few views to hold any out.")
     picks = {"controller": last_frame(result)}

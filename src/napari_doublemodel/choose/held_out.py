@@ -1,17 +1,17 @@
 """Cross-validation: the alpha whose twins best predict views that they were not given."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import Mask
+from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
-from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.geometry import Geometry, arc_deg
 
 # Enough are left out to judge by, and few enough to leave the best alpha where it is. The first is not at an arc's end.
 _EVERY, _FIRST = 6, 2
@@ -23,29 +23,50 @@ _PRECISION: Precision = (0.02, 90)
 _RUNGS = range(-5, 14)
 # Views this near are of one direction.
 _SAME_DIRECTION_DEG = 0.01
+# In a dense scan a view shares its neighbours' errors, so they leave with it, over this movement of the field's edge.
+_RUN_PX = 4.0
+# With squares, the few rays along the sharpest edges would decide alone.
+_POWER = 1.5
 
 
-def held_out_views(geometry: Geometry) -> Mask:
-    """Every sixth direction. Opposite views see nearly the same lines, so they leave together."""
+def held_out_views(geometry: Geometry, size: int) -> Mask:
+    """Every sixth run of directions, for a grid of `size`. Opposite views see nearly the same lines, and leave too."""
     _, direction = np.unique(
         np.round(np.divide(geometry.angles_deg, _SAME_DIRECTION_DEG)) % round(180 / _SAME_DIRECTION_DEG),
         return_inverse=True,
     )
-    if direction.max() + 1 < _EVERY:
+    if (count := int(direction.max()) + 1) < _EVERY:
         raise InputError(
-            f"Holding views out needs {_EVERY} or more directions, and this scan has {direction.max() + 1}. "
-            "Type a target instead."
+            f"Holding views out needs {_EVERY} or more directions, and this scan has {count}. Type a target instead."
         )
-    return np.asarray(direction % _EVERY == _FIRST)
+    step_px = math.radians(min(arc_deg(geometry.angles_deg), 180)) / count * size / 2
+    run = max(1, min(round(_RUN_PX / step_px), count // (2 * _EVERY)))
+    return np.asarray(direction // run % _EVERY == _FIRST)
 
 
-def held_out_alpha(twins: Twins, ladder: Sequence[float]) -> Job[tuple[float, tuple[Step, ...]]]:
+def squared_error(first: F32, second: F32) -> float:
+    """Plain cross-validation."""
+    return float(sum(np.square(miss, dtype=np.float64).sum() for miss in (first, second)))
+
+
+def three_distances(first: F32, second: F32) -> float:
+    """From each twin to the views, and between the twins.
+
+    An image that bends to its own square pixels predicts the views well, but its twin bends another way.
+    """
+    return float(sum((np.abs(miss, dtype=np.float64) ** _POWER).sum() for miss in (first, second, first - second)))
+
+
+def held_out_alpha(
+    twins: Twins, ladder: Sequence[float], error: Callable[[F32, F32], float]
+) -> Job[tuple[float, tuple[Step, ...]]]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom. Yields each rung's frame."""
-    without, errors, steps = held_out_views(twins.problem.scan.geometry), dict[int, float](), []
+    without = held_out_views(twins.problem.scan.geometry, twins.problem.grid.shown.size)
+    errors, steps = dict[int, float](), []
     best = int(np.argmin(np.abs(np.log(np.divide(ladder, _FIRST_RUNG * twins.problem.span.start)))))
     while rungs := [k for k in (best, best - 1, best + 1) if 0 <= k < len(ladder) and k not in errors]:
         frame = yield from twins.measure(ladder[rungs[0]], FAIR if twins.problem.sparsity == 1 else _PRECISION, without)
-        errors[rungs[0]] = twins.prediction_error
+        errors[rungs[0]] = error(*twins.held_out_misses)
         best = min(errors, key=errors.__getitem__)
         steps.append(frame.step)
         yield frame
@@ -64,8 +85,8 @@ def ladder_of(problem: Problem) -> list[float]:
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
     """The alpha whose similarity is suggested as the target, and the steps that were measured on the way."""
     if twins.suggestion is None:
-        alpha, steps = yield from held_out_alpha(twins, ladder_of(twins.problem))
-        # Held-out views ask for too little: they cannot see errors that no view measures.
+        alpha, steps = yield from held_out_alpha(twins, ladder_of(twins.problem), three_distances)
+        # Held-out views cannot see errors that no view measures, so they ask for less where the views are few.
         doublings = twins.problem.prior.regularizer.caution(twins.problem.sparsity)
         twins.suggestion = float(alpha * 2**doublings), steps
     return twins.suggestion

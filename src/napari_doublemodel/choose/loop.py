@@ -2,19 +2,24 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
-from napari_doublemodel.choose.controllers import Controller, make_controller
+from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
 from napari_doublemodel.choose.defaults import as_target, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
-from napari_doublemodel.choose.problem import fits
+from napari_doublemodel.choose.problem import Span, fits
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.prepare.checks import Subject, examine
 from napari_doublemodel.scan.scan import Scan
+
+# The twins may raise the held-out views' alpha by this factor.
+_MOST_RAISE = 8
 
 
 class Loop:
@@ -73,22 +78,47 @@ class Loop:
         if settings.alpha is not None:
             frame = yield from twins.measure(settings.alpha, FINAL)
             return result(Status.FIXED, [frame.step], frame)
-        if settings.target == "auto":
-            alpha, explored = yield from suggest_alpha(twins)
-            frame = yield from twins.measure(alpha, FINAL)
-            target = as_target(frame.step.ssim)
-            if settings.controller == "fast":
-                return result(Status.CONVERGED, [frame.step], frame)
+        if settings.target != "auto":
+            controller = make_controller(settings, target, problem.span, list(twins.curve.values()))
+            return (yield from _steer(twins, controller, [], controller.first(), result))
 
-        controller = make_controller(settings, target, problem.span, list(twins.curve.values()))
-        steps: list[Step] = []
-        decision: float | Status = controller.first()
-        while not isinstance(decision, Status):
-            frame, decision = yield from _step(twins, controller, steps, decision)
-            steps.append(frame.step)
-            if not isinstance(decision, Status):
-                yield result(Status.STOPPED, steps, frame)
-        return result(decision, steps, frame)
+        alpha, explored = yield from suggest_alpha(twins)
+        frame = yield from twins.measure(alpha, FINAL)
+        suggested, least = frame.step, SIMILARITIES[settings.similarity].least_of(settings.regularizer)
+        target = max(as_target(suggested.ssim), least)
+        if settings.controller == "paper":
+            controller = make_controller(settings, target, problem.span, ())
+            found = yield from _steer(twins, controller, [], controller.first(), result)
+            return replace(found, message=f"{found.message} {advice.target_source(suggested, least)}")
+        if suggested.ssim >= least - TOLERANCE or settings.max_steps == 1:
+            target = as_target(suggested.ssim)
+            return replace(result(Status.CONVERGED, [suggested], frame), message=advice.confirmed(suggested, explored))
+        controller = make_controller(settings, least, Span(alpha, alpha, _MOST_RAISE * alpha), ())
+        yield result(Status.STOPPED, [suggested], frame)
+        found = yield from _steer(twins, controller, [suggested], controller.next([suggested]), result)
+        if found.status != Status.UNREACHABLE:
+            return replace(found, message=f"{found.message} {advice.target_source(suggested, least)}")
+        # The twins differ for some other reason than too little regularization.
+        frame = yield from twins.measure(alpha, FINAL)
+        target = as_target(frame.step.ssim)
+        kept = result(Status.CONVERGED, [*found.steps, frame.step], frame)
+        return replace(kept, message=advice.not_steered(frame.step, least, _MOST_RAISE))
+
+
+def _steer(
+    twins: Twins,
+    controller: Controller,
+    steps: list[Step],
+    decision: float | Status,
+    result: Callable[[Status, Sequence[Step], Frame], Result],
+) -> Job[Result]:
+    """From `decision`, which is an alpha, until the controller ends the run."""
+    while not isinstance(decision, Status):
+        frame, decision = yield from _step(twins, controller, steps, decision)
+        steps.append(frame.step)
+        if not isinstance(decision, Status):
+            yield result(Status.STOPPED, steps, frame)
+    return result(decision, steps, frame)
 
 
 def _step(

@@ -82,9 +82,10 @@ class Twins:
         )
 
     @property
-    def prediction_error(self) -> float:
-        """How badly the last measurement predicts the views that it left out."""
-        return sum(solver.prediction_error for solver in self._pair.solvers)
+    def held_out_misses(self) -> tuple[F32, F32]:
+        """How each twin of the last measurement mispredicts the views that it left out."""
+        first, second = self._pair.solvers
+        return first.held_out_miss, second.held_out_miss
 
     @property
     def _error(self) -> float:

@@ -158,8 +158,8 @@ class Solver:
         return np.asarray(fft.idct(self._fit, axis=1, norm="ortho") * np.float32(scale))
 
     @property
-    def prediction_error(self) -> float:
-        """On the views left out, weighted by frequency: by the slice theorem that follows the image's error."""
+    def held_out_miss(self) -> F32:
+        """On the views left out, ramp-filtered so that, by the slice theorem, its square follows the image's error."""
         miss = self._fit[self.left_out] - self._data[self.left_out]
         if (clear := self.term.clear_rays(self.left_out)) is not None and clear.any():
             # Rays that graze metal are predicted best with no regularization, and would outvote the rest.
@@ -167,7 +167,8 @@ class Solver:
         if (heights := self.system.projector.grid.heights) is not None:
             # The outer rows cross slices that the slab does not determine.
             miss = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]
-        return float(np.square(np.atleast_3d(miss), dtype=np.float64).sum(axis=(0, 2)) @ np.arange(miss.shape[1]))
+        ramp = np.sqrt(np.arange(miss.shape[1], dtype=np.float32))[:, None]
+        return np.asarray(fft.idct(np.atleast_3d(miss) * ramp, axis=1, norm="ortho"))
 
     @property
     def is_slow(self) -> bool:

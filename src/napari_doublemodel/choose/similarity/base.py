@@ -12,6 +12,11 @@ class Similarity:
     """For two images with a data range of 1: their score in the mask, and a map of disagreement."""
     targets: Mapping[str, float]
     """The default target for each regularizer, measured by `benchmarks/calibrate.py`."""
+    least: Mapping[str, float]
+    """What the twins of any good image reach, measured likewise."""
+
+    def least_of(self, regularizer: str) -> float:
+        return self.least.get(regularizer, self.least["tv"])
 
     def default_target(self, regularizer: str) -> float:
         return self.targets.get(regularizer, self.targets["tv"])

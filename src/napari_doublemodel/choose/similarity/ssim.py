@@ -47,4 +47,8 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     return float(local[mask].mean(dtype=np.float64)), 1 - local
 
 
-SSIM = Similarity(_compare, {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965})
+SSIM = Similarity(
+    _compare,
+    {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965},
+    {"tv": 0.937, "tikhonov": 0.69, "tikhonov-gradient": 0.781, "huber": 0.942},
+)

@@ -19,5 +19,5 @@ TIKHONOV = Regularizer(
     step=lambda alpha: 0.06 * alpha**-0.4,
     start=lambda noise: 0.2,
     ceiling=lambda size: size / 1.5,
-    caution=lambda sparsity: 0.4 + 1.2 * sparsity,
+    caution=lambda sparsity: 0.9 * sparsity - 0.1,
 )

@@ -15,5 +15,5 @@ TIKHONOV_GRADIENT = Regularizer(
     step=lambda alpha: 0.08 * alpha**-0.33,
     start=lambda noise: 2 * noise,
     ceiling=lambda size: size**2 / 50,
-    caution=lambda sparsity: 1.4 * sparsity,
+    caution=lambda sparsity: 1.2 * sparsity - 0.7,
 )

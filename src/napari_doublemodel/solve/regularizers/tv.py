@@ -15,5 +15,5 @@ TV = Regularizer(
     step=lambda alpha: 0.08 * alpha**-0.3,
     start=lambda noise: 0.55 * noise,
     ceiling=lambda size: size / 5,
-    caution=lambda sparsity: 0.1 + 0.5 * sparsity,
+    caution=lambda sparsity: 0.8 * sparsity - 0.5,
 )
