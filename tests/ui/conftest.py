@@ -59,6 +59,7 @@ class Window:
         for name in ("getOpenFileName", "getSaveFileName"):
             self._monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
         self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+        button = getattr(button, "native", button)
         assert button.isEnabled()
         button.click() if hasattr(button, "click") else button.trigger()
         self.settle()

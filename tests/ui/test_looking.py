@@ -57,8 +57,8 @@ def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
         assert other.contrast_limits == layers["Reconstruction"].contrast_limits
 
     typed.show(View.SIDE)
-    panel.factor.setText("3")
-    panel.factor.editingFinished.emit()
+    panel.factor.value = "3"
+    panel.factor.native.editingFinished.emit()
     typed.rest()
     alphas = [float(text.split()[-1]) for text in typed.dock.pointing.marks().captions.values()]
     assert alphas == pytest.approx(typed.result.alpha * np.array([1 / 3, 1, 3]), rel=0.01)
@@ -109,9 +109,9 @@ def test_projections_scroll_and_the_row_is_dragged(window, tmp_path):
     assert not isinstance(layer.data, np.ndarray)
     np.testing.assert_array_equal(layer.data[70], views[70])
     window.press(window.header.arcs[180])
-    assert (fields["angles"].text(), fields["pitch_mm"].placeholderText()) == ("0:2", "not in the file")
+    assert (fields["angles"].value, fields["pitch_mm"].native.placeholderText()) == ("0:2", "not in the file")
     window.drag((19, 20), (5, 20))
     window.type(size=64, pitch_mm=0.5)
     window.press(window.header.run)
     assert distance(window.result.reconstruction, 1.5 * truth()) < 0.12
-    assert (fields["row"].text(), fields["offset_px"].placeholderText()[-7:]) == ("5", "(found)")
+    assert (fields["row"].value, fields["offset_px"].native.placeholderText()[-7:]) == ("5", "(found)")

@@ -44,8 +44,10 @@ def test_a_search_is_followed_from_the_scan_to_the_result():
     assert session.study.target is None
     session.conclude(result := finish(Loop().run(scan, settings), session.follow))
     assert (seen[0], {scene.view for scene in seen[1:-1]}, seen[-1].view) == (None, {View.TWINS}, View.RESULT)
+    assert seen[1].cells["apart"].data.any()  # no pane is blank during the first solve
+    assert seen[1].cells["curve"].revision.mark is not None
     assert list(seen[-2].cells) == ["main", "second", "apart", "curve"]
-    assert (session.study.target, seen[-1].pixel) == (result.target, (0.75, "mm"))
+    assert (session.study.target, seen[-1].pixel) == (result.target, (0.75, "mm", "/mm"))
 
 
 def test_the_slider_is_filled_nearest_first_unless_a_view_is_waiting(session):
@@ -95,8 +97,8 @@ def test_fields_say_what_the_file_has_and_hide_what_does_not_apply():
     raw = RawScan("a", np.zeros((9, 20)), pitch_mm=0.2)
     values = values_in_force(raw, None, None, Settings())
     assert (values["pitch_mm"], values["source_origin_mm"]) == ("0.2 (file)", "not in the file")
-    assert {"row", "tilt_deg", "gain"} <= not_applying(raw, ScanOptions(), Settings())
-    assert not_applying(RawScan("a", np.zeros((9, 5, 20))), ScanOptions(), Settings(controller="paper")) == set()
+    assert {"row", "tilt_deg"} <= not_applying(raw, ScanOptions())
+    assert not_applying(RawScan("a", np.zeros((9, 5, 20))), ScanOptions()) == {"dataset", "angles_dataset"}
 
 
 @pytest.mark.parametrize(("views", "arc", "steps"), [(90, 180, "0:2"), (721, 360, "0:0.5"), (625, 360, "0:0.576")])

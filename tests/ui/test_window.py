@@ -77,7 +77,7 @@ def test_a_run_is_live_in_four_layers_that_the_next_one_reuses(typed):
 
 def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window):
     window.viewer.open_sample("napari-doublemodel", "pine_cone")
-    assert "simulated" in window.header.layer.currentText()
+    assert "simulated" in window.header.layer.current_choice
     window.press(window.header.run)
     assert window.result.status == "converged"
     kinds = (QAbstractButton, QComboBox, QLineEdit, QSlider)
@@ -91,7 +91,7 @@ def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window
     assert window.panel.scroll_area.widget().minimumSizeHint().width() <= window.panel.minimumWidth() - 10
     window.panel.scroll_area.ensureWidgetVisible(window.panel.compare)
     assert not any(
-        getattr(window.header, name).visibleRegion().isEmpty() for name in ("layer", "run", "stop", "status")
+        getattr(window.header, name).visibleRegion().isEmpty() for name in ("open_file", "run", "stop", "status")
     )
 
 
@@ -263,7 +263,7 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
 def test_typed_geometry_stays_with_its_scan(typed):
     typed.viewer.open_sample("napari-doublemodel", "walnut")
     assert "120 views over 360°, 384 bins of 0.3 mm" in typed.header.summary.text()
-    typed.header.layer.setCurrentIndex(0)
+    typed.header.layer.value = typed.viewer.layers[0]
     assert "90 views over 180°, 96 bins of 0.5 mm" in typed.header.summary.text()
 
 

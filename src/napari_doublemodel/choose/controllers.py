@@ -35,7 +35,7 @@ _SHARE_OF_THE_GAP = 0.2
 # Nearer steps than this cannot tell a plateau from the solver's error.
 _PLATEAU_DECADES = 0.05
 # The paper's first alpha. Its controller creeps, and needs far more steps than ours.
-_PAPER_START, _PAPER_STEPS, _FAST_STEPS = 1e-6, 300, 20
+PAPER_START, _PAPER_STEPS, _FAST_STEPS = 1e-6, 300, 20
 
 
 class Controller(Protocol):
@@ -78,7 +78,7 @@ class PaperController:
     max_steps: int
 
     def first(self) -> float:
-        return self.settings.start_alpha or _PAPER_START
+        return self.settings.start_alpha or PAPER_START
 
     def next(self, steps: Sequence[Step]) -> float | Status:
         band, streak, last = self.settings.band, self.settings.streak, steps[-1]

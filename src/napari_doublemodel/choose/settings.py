@@ -94,10 +94,19 @@ class Settings(Options):
         blank="from the data; paper: 1e-6", gt=0,
     )  # fmt: skip
     gain: float = option(
-        0.5, "Gain (paper)", "--gain", "Decades of alpha per unit of error in the similarity.", gt=0, le=20
+        0.5,
+        "Gain",
+        "--gain",
+        "The paper's controller: decades of alpha per unit of error in the similarity.",
+        gt=0,
+        le=20,
     )
-    band: float = option(0.05, "Band (paper)", "--band", "How near to the target counts as on it.", gt=0, lt=1)
-    streak: int = option(5, "Streak (paper)", "--streak", "Steps in a row that must be inside the band.", ge=1, le=1000)
+    band: float = option(
+        0.05, "Band", "--band", "The paper's controller: how near to the target counts as on it.", gt=0, lt=1
+    )
+    streak: int = option(
+        5, "Streak", "--streak", "The paper's controller: steps in a row that must be inside the band.", ge=1, le=1000
+    )
 
     @field_validator("theta_deg")
     @classmethod

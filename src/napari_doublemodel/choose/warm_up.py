@@ -3,14 +3,19 @@
 Run as a module, it fills numba's cache on disk.
 """
 
+import contextlib
 import inspect
+import os
 import subprocess
 import sys
+import threading
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from napari_doublemodel.base.threads import cores, together
 from napari_doublemodel.choose import rotate
@@ -50,7 +55,7 @@ def _from_the_other_end() -> None:
 
 def fill_cache() -> None:
     """In two other processes: numba compiles on one core, and holds the GIL, which would make a window stutter."""
-    commands = [[sys.executable, "-m", __name__, *part] for part in ([], ["other-end"])[: cores()]]
+    commands = [[sys.executable, "-m", __name__, str(os.getpid()), *part] for part in ([], ["other-end"])[: cores()]]
     together([partial(subprocess.run, each, capture_output=True, timeout=_LONGEST_S, check=False) for each in commands])
 
 
@@ -66,5 +71,16 @@ def is_cached() -> bool:
     return all(cached(module) for module in (kernels, gradient_prox, anderson, fbp, rotate, ssim))
 
 
+def _end_with(pid: int) -> None:
+    """However the window ends, even if it is killed."""
+    with contextlib.suppress(psutil.Error):
+        window = psutil.Process(pid)
+        while window.is_running() and window.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.1)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    for pid in sys.argv[1:2]:
+        threading.Thread(target=_end_with, args=(int(pid),), daemon=True).start()
     _from_the_other_end() if "other-end" in sys.argv else warm_up()

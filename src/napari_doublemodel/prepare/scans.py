@@ -152,6 +152,7 @@ def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_m
         row = _checked_row(layout, options)
     report.did("row", row, f"Row {row} of 0 to {layout.n_rows - 1} was read." if layout.n_rows > 1 else "")
     if options.mode != "3d":
+        report.did("cone", layout.cone)
         _warn_of_cone(layout, row, report)
     # The volume is settled on the same row, so that it gets the same corrections.
     basis = row if seen is None else row_in_object(layout, options, seen)

@@ -17,6 +17,7 @@ from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.save.ownership import MARK, check_file, is_marked
 from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.scan.scan import attenuation_unit
 
 
 def methods_sentence(result: Result) -> str:
@@ -27,7 +28,9 @@ def methods_sentence(result: Result) -> str:
     if result.status == Status.FIXED:
         how = f"was set by hand; its {similarity} with {twin} was {result.ssim:.3f}{where}"
     else:
-        source = ", derived from held-out views" if settings.target == "auto" else ""
+        steered = settings.controller == "fast" and result.alpha > result.steps[0].alpha
+        source = ", which the held-out views' alpha missed" if steered else ", derived from held-out views"
+        source *= settings.target == "auto"
         outcome = "" if result.status == Status.CONVERGED else f"; outcome: {result.status}"
         how = (
             f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
@@ -36,11 +39,12 @@ def methods_sentence(result: Result) -> str:
     slab = result.scan.slab
     beam, cells = ("cone" if slab and slab.heights.steepest else geometry.beam), "voxels, in 3D," if slab else "pixels"
     hardening = result.scan.origin.get("preparation", {}).get("hardening")
+    bound = result.max_attenuation
     extras = {
         " The rays were weighted by their counts.": settings.weights == "counts",
         f" Beam hardening was corrected as y + {hardening} y².": hardening,
         " Detector offsets were solved for, to remove rings.": result.scan.stripes,
-        f" The attenuation was bounded at {result.max_attenuation} /{unit}.": result.max_attenuation,
+        f" The attenuation was bounded at {bound} {attenuation_unit(result.scan)}.": bound,
         " The image was confined to a known outline.": result.scan.support is not None,
     }
     return (
@@ -78,7 +82,9 @@ def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
         shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=(-half, half, -half, half))
         axes.set_title(f"{name}\nalpha {frame.step.alpha:.3g}, S {frame.step.ssim:.3f}", fontsize=10)
         axes.set_xlabel(unit)
-    top.colorbar(shown, ax=panels, shrink=0.6, label=f"attenuation (1/{unit})")
+    top.colorbar(
+        shown, ax=panels, shrink=0.6, label=f"attenuation ({attenuation_unit(result.scan).replace('/', '1/')})"
+    )
     axes = bottom.subplots()
     axes.set_ylabel(SIMILARITY_LABELS[result.settings.similarity] + " of the twins")
     axes.grid(alpha=0.3)

@@ -9,8 +9,11 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import Geometry, arc_deg
+from napari_doublemodel.scan.geometry import Geometry, arc_deg, length_unit
 from napari_doublemodel.scan.stack import Slab
+
+LARGEST_LOGARITHM = 20.0
+"""No detector measures a deeper shadow. Larger line integrals have been rescaled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,10 @@ class Scan:
         object.__setattr__(self, "sinogram", sinogram)
 
 
+def attenuation_unit(scan: Scan) -> str:
+    return "a.u." if scan.sinogram.max() > LARGEST_LOGARITHM else f"/{length_unit(scan.geometry)}"
+
+
 def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False) -> str:
     """The geometry in one line."""
     views, columns = geometry.shape
@@ -92,5 +99,5 @@ def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False)
 
 def summary_of(scan: Scan) -> str:
     if scan.slab is None:
-        return summarise(scan.geometry)
+        return summarise(scan.geometry, cone=scan.origin.get("preparation", {}).get("cone", False))
     return f"{summarise(scan.geometry, cone=bool(scan.slab.heights.steepest))}, in 3D"

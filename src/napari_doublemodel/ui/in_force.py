@@ -1,6 +1,8 @@
 """For each blank field, the value that is in force and where it came from; and the fields that do not apply."""
 
-from napari_doublemodel.choose.defaults import grid_for
+from napari_doublemodel.choose.controllers import PAPER_START
+from napari_doublemodel.choose.defaults import grid_for, target_of, theta_of
+from napari_doublemodel.choose.records import Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.scan.geometry import arc_deg, length_unit
@@ -10,7 +12,7 @@ from napari_doublemodel.scan.scan import Scan
 
 _LENGTHS = ("source_origin_mm", "source_detector_mm", "pitch_mm")
 _OF_STACKS = {"row", "mode", "tilt_deg", "central_row", "axis"}
-_OF_THE_PAPER = {"gain", "band", "streak"}
+_ASKED_ON_OPENING = {"dataset", "angles_dataset"}
 
 
 def _from_file(raw: RawScan) -> dict[str, str]:
@@ -70,18 +72,32 @@ def _from_scan(scan: Scan, settings: Settings) -> dict[str, str]:
     return values
 
 
+def _of_the_controller(settings: Settings, result: Result | None) -> dict[str, str]:
+    values = {
+        "mode": "slices (default)",
+        "theta_deg": f"{theta_of(settings.replace(theta_deg=None)):.3g} (drawn)",
+        "start_alpha": f"{PAPER_START:g}" if settings.controller == "paper" else "from data",
+    }
+    if settings.target != "auto":
+        values["target"] = f"{target_of(settings):.3f}"
+    elif result is not None and result.settings.target == "auto":
+        values["target"] = f"{result.target:.3f}"
+    return values
+
+
 def values_in_force(
-    raw: RawScan | None, layout: Layout | None, scan: Scan | None, settings: Settings
+    raw: RawScan | None, layout: Layout | None, scan: Scan | None, settings: Settings, result: Result | None = None
 ) -> dict[str, str]:
     return (
-        (_from_file(raw) if raw else {})
+        _of_the_controller(settings, result)
+        | (_from_file(raw) if raw else {})
         | (_from_layout(layout) if layout else {})
         | (_from_scan(scan, settings) if scan else {})
     )
 
 
-def not_applying(raw: RawScan | None, options: ScanOptions, settings: Settings) -> set[str]:
-    hidden = set() if settings.controller == "paper" else set(_OF_THE_PAPER)
+def not_applying(raw: RawScan | None, options: ScanOptions) -> set[str]:
+    hidden = set(_ASKED_ON_OPENING)
     if (
         raw is not None
         and len(raw.data.shape) < 3

@@ -57,6 +57,7 @@ class ShownVolume:
     """[z, y, x], possibly still on disk."""
     voxel: tuple[float, ...]
     unit: str
+    value_unit: str = ""
     limits: tuple[float, float] = (0.0, 1.0)
     revision: object = None
     plane: int | None = None
@@ -64,6 +65,11 @@ class ShownVolume:
     fdk: Any = None
     cut: Cut = Cut.SLICES
     show_fdk: bool = False
+
+
+def _cap(frames: dict[Any, Frame], newest: Frame) -> None:
+    while len(frames) > max(2 * len(_LADDER), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
+        del frames[next(iter(frames))]
 
 
 @dataclass(eq=False)
@@ -80,10 +86,14 @@ class Study:
     curve: dict[float, Step] = field(default_factory=dict)
     trials: list[Step] = field(default_factory=list)
     """Steps with some views held out."""
+    stepped: dict[Step, Frame] = field(default_factory=dict)
+    """The pictures of the run's own steps, as they were then. The same cap holds."""
     frames: dict[float, Frame] = field(default_factory=dict)
     """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
     frame: Frame | None = None
     live: Preview | None = None
+    first_look: tuple[Preview, float, F32] | None = None
+    """A preview with its score and disagreement, for as long as no step is finished."""
     dragged: float | None = None
     """Where the slider is, while no solution there is on show."""
     limits: tuple[float, float] | None = None
@@ -97,8 +107,18 @@ class Study:
             return
         self.frames.pop(alpha, None)
         self.curve[alpha], self.frames[alpha] = frame.step, frame
-        while len(self.frames) > max(2 * len(_LADDER), MEMORY_CAP_BYTES // (3 * frame.image.nbytes)):
-            del self.frames[next(iter(self.frames))]
+        _cap(self.frames, frame)
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        """The run's steps in order, beginning with any that held views out."""
+        return *self.trials, *(self.result.steps if self.result else ())
+
+    def show_step(self, frame: Frame) -> None:
+        """Show one of `history`, and keep its pictures."""
+        self.stepped[frame.step] = frame
+        _cap(self.stepped, frame)
+        self.frame, self.live, self.dragged = frame, None, None
 
     def show(self, frame: Frame) -> None:
         self.add(frame)
@@ -142,6 +162,8 @@ class Session:
         self.preview: F32 | None = None
         self.volume: ShownVolume | None = None
         self.factor = float(BRACKET_FACTOR)
+        self.by_step = False
+        """Whether the curve is drawn against the step."""
         self.curtain = 0.5
         self.window = (0.5, 0.5, 1.0)
         """What side by side shows of each image: its centre (y, x) and its height, as shares of the image's."""
@@ -185,10 +207,15 @@ class Session:
         if isinstance(event, Preview):
             study.live, study.limits = event, study.limits if study.frame else display_limits(event.image)
         elif isinstance(event, Frame):
+            if event.partial and study.result is not None:
+                return  # another rule's trial is no step of the run
             study.show(event)
+            if event.partial:
+                study.show_step(event)
         elif isinstance(event, Result):
             study.result, study.target = event, event.target
             study.show(last_frame(event))
+            study.show_step(last_frame(event))
         else:
             return
         self.change()
@@ -206,6 +233,7 @@ class Session:
             result.target if result.status != Status.FIXED or result.settings.target == result.target else None
         )
         study.show(last_frame(result))
+        study.show_step(last_frame(result))
         study.limits = display_limits(result.reconstruction)
         self.change(study=study, scan=result.scan, view=view)
 

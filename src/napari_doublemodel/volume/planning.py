@@ -25,7 +25,7 @@ from napari_doublemodel.save.run import geometry_record
 from napari_doublemodel.scan.geometry import column_mm, length_unit, magnification
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Report
-from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.scan.scan import Scan, attenuation_unit
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -77,7 +77,7 @@ def make_plan(
     plan = Plan(recipe, settings, problem.grid, problem.prior, rows, store, permit, range(0), (row,))
     plan = _in_slabs(plan, settled.sinogram, record) if in_3d else _in_slices(plan, seen, options)
     if record is None:
-        _begin(plan, asked, report)
+        _begin(plan, asked, report, attenuation_unit(problem.scan))
     else:
         _check_same(store, record, asked)
     return plan
@@ -137,7 +137,7 @@ def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> 
         )
 
 
-def _begin(plan: Plan, asked: dict[str, Any], report: Report) -> None:
+def _begin(plan: Plan, asked: dict[str, Any], report: Report, unit: str) -> None:
     layout, geometry, grid = plan.recipe.layout, plan.recipe.geometry, plan.grid.shown
     row_mm = layout.row_pitch_mm / magnification(geometry)
     record = {
@@ -152,6 +152,7 @@ def _begin(plan: Plan, asked: dict[str, Any], report: Report) -> None:
         "warnings": open_warnings(report.all_warnings(), report.findings, plan.settings),
         "findings": [asdict(each) for each in open_findings(report.findings, plan.settings)],
         "max_attenuation": plan.prior.ceiling,
+        "attenuation_unit": unit,
     }
     height, top = row_mm, plan.slices.start * row_mm
     if plan.slabs:

@@ -43,13 +43,12 @@ class ChooseScan:
         self._typed: weakref.WeakKeyDictionary[Layer, dict[str, Any]] = weakref.WeakKeyDictionary()
         self._owner: weakref.ref[Layer] | None = None
         """The layer that the form's contents were typed for."""
-        desk.on(header.layer.currentIndexChanged, self._chosen)
+        desk.on(header.layer.changed, self._chosen)
         desk.on(panel.scan.changed, self._form_changed)
         desk.on(panel.settings.changed, self.annotate)
         for arc_deg, button in header.arcs.items():
             desk.on(button.clicked, partial(self._spread_angles, arc_deg))
-        for button in (header.angle_file, panel.angle_file):
-            desk.on(button.clicked, self._ask_for_angles)
+        desk.on(header.angle_file.clicked, panel.scan.widgets["angles"].picker.choose_btn.native.click)
         desk.on(panel.save_geometry.clicked, self._save_geometry)
         desk.on(panel.load_geometry.clicked, self._load_geometry)
 
@@ -119,13 +118,18 @@ class ChooseScan:
         with contextlib.suppress(InputError):  # a field is half typed
             settings, saved = panel.settings.read(), raw is not None and raw.saved is not None
             values = values_in_force(
-                None if saved else raw, None if saved else self.layout, self._desk.session.scan, settings
+                None if saved else raw,
+                None if saved else self.layout,
+                self._desk.session.scan,
+                settings,
+                self._desk.session.result,
             )
-            hidden = not_applying(raw, self.options(), settings)
+            hidden = not_applying(raw, self.options())
+            panel.of_the_paper.enabled = settings.controller == "paper"
             for form in (panel.scan, panel.settings):
                 form.annotate(values, hidden)
             is_stack = raw is not None and "row" not in hidden
-            for part in (panel.row_and_mode, panel.make_volume, panel.sections["Volume"]):
+            for part in (panel.row_and_mode.native, panel.make_volume, panel.sections["Volume"]):
                 part.setVisible(is_stack)
 
     def _chosen(self) -> None:
@@ -185,10 +189,6 @@ class ChooseScan:
         n_views = self.raw().data.shape[bool(self._desk.panel.scan.contents()["transpose"])]
         self._desk.panel.scan.set("angles", even_steps(n_views, arc_deg))
         self._desk.say("Add any source distances and the pitch below, then press Run.")
-
-    def _ask_for_angles(self) -> None:
-        if path := self._desk.ask_file("Open a list of angles", "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy)"):
-            self._desk.panel.scan.set("angles", str(path))
 
     def _save_geometry(self) -> None:
         options = self.options()

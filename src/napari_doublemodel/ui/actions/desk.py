@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QFileDialog, QLineEdit, QMessageBox
+from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.choose.loop import Loop
@@ -20,11 +21,11 @@ from napari_doublemodel.ui.widgets.panel import Panel
 from napari_doublemodel.ui.work.runner import Runner
 
 
-def typed_number(line: QLineEdit, what: str) -> float | None:
-    if not line.text().strip():
+def typed_number(line: LineEdit, what: str) -> float | None:
+    if not line.value.strip():
         return None
-    if (number := to_number(line.text())) is None:
-        raise InputError(f"The {what} {line.text()!r} is not a number. Correct it, or leave it blank.")
+    if (number := to_number(line.value)) is None:
+        raise InputError(f"The {what} {line.value!r} is not a number. Correct it, or leave it blank.")
     return number
 
 

@@ -19,10 +19,10 @@ class Draw:
         self._desk, self._scans, self._preview = desk, scans, preview
         self._regions, self._supports = LayerList(desk.panel.region), LayerList(desk.panel.support)
         self._drawing = self._regions
-        desk.on(desk.panel.draw_region.clicked, partial(self._start, self._regions))
-        desk.on(desk.panel.draw_support.clicked, partial(self._start, self._supports))
+        desk.on(desk.panel.draw_region.changed, partial(self._start, self._regions))
+        desk.on(desk.panel.draw_support.changed, partial(self._start, self._supports))
         for box in (desk.panel.region, desk.panel.support):
-            desk.on(box.currentIndexChanged, self._keep_in_sight)
+            desk.on(box.changed, self._keep_in_sight)
 
     def _saved_region(self) -> Region | None:
         tag = None if self._scans.layer is None else tag_of(self._scans.layer)

@@ -9,7 +9,9 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.compare import BRACKET_FACTOR, check_factor
 from napari_doublemodel.choose.defaults import as_target
+from napari_doublemodel.choose.held_out import held_out_views
 from napari_doublemodel.choose.records import Frame, Result, last_frame
+from napari_doublemodel.choose.twins import FAIR
 from napari_doublemodel.solve.direct import direct_slice
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.ui.actions.desk import Desk, typed_number
@@ -38,8 +40,13 @@ class Explore:
         desk.on(panel.alpha.valueChanged, self._slid)
         desk.on(panel.alpha.sliderReleased, lambda: self.try_alpha(self._slider_alpha()))
         desk.on(panel.use.clicked, self.use_this)
-        desk.on(panel.factor.editingFinished, self._set_factor)
+        desk.on(panel.factor.native.editingFinished, self._set_factor)
         panel.curve.clicked.connect(lambda alpha: desk.attempt(lambda: self.try_alpha(alpha)))
+        panel.curve.step_clicked.connect(lambda index: desk.attempt(lambda: self.show_step(index)))
+        desk.on(panel.by_step.clicked, lambda: session.change(by_step=panel.by_step.isChecked()))
+        desk.on(panel.step.valueChanged, lambda: self.show_step(panel.step.value()))
+        desk.on(panel.step_back.clicked, lambda: panel.step.setValue(panel.step.value() - 1))
+        desk.on(panel.step_on.clicked, lambda: panel.step.setValue(panel.step.value() + 1))
         for view, button in panel.views.items():
             desk.on(button.clicked, partial(session.change, view=view))
         for rival, button in panel.rivals.items():
@@ -122,6 +129,32 @@ class Explore:
         else:
             self._solve_at(alpha, lambda tried: show(last_frame(tried)))
             desk.session.drag(alpha)
+
+    def show_step(self, index: int) -> None:
+        """The twins as they were at one step of the run."""
+        desk, study = self._desk, self._desk.session.study
+        if study is None or (result := study.result) is None or self._run.searching:
+            return
+        step, held_out = study.history[index], study.history[index] in study.trials
+
+        def show(frame: Frame) -> None:
+            study.show_step(replace(frame, step=step, partial=held_out))
+            desk.session.change(view=View.TWINS)
+            where = f"Step {index + 1} of {len(study.history)}{', with views held out' * held_out}"
+            desk.say(f"{where}: {caption(step)}.")
+
+        desk.runner.stop_foreground()
+        if step in study.stepped:
+            show(study.stepped[step])
+            return
+
+        def job() -> Job[Frame]:
+            twins = desk.twins(result)
+            without = held_out_views(result.scan.geometry, len(result.reconstruction)) if held_out else None
+            return (yield from twins.measure(step.alpha, (max(step.error, TIGHT), FAIR[1]), without))
+
+        # A reopened run holds only its last step's images, and a long one has dropped its first.
+        desk.runner.start(job(), show, on_abort=self._dropped)
 
     def use_this(self) -> None:
         desk, study = self._desk, self._desk.session.require_study()

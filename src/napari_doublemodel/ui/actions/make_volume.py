@@ -124,7 +124,8 @@ class MakeVolume:
         fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
         self._desk.panel.heights.clear()
-        self._desk.session.volume = ShownVolume(store.name(), data, placing.voxel, placing.unit, fdk=fdk)
+        unit = store.facts().get("attenuation_unit", f"/{placing.unit}")
+        self._desk.session.volume = ShownVolume(store.name(), data, placing.voxel, placing.unit, unit, fdk=fdk)
         self._desk.session.view = View.VOLUME
         self._fill(self._filling.finished, frozenset(store.fdk.claimed()))
 
@@ -158,10 +159,8 @@ class MakeVolume:
             return
         if cut == Cut.SLICES and volume.data.shape != self._store.placing().shape:
             self.show(self._store)  # it was thinned
-        elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray) or desk.runner.busy:
-            self._change(cut=cut if isinstance(volume.data, np.ndarray) else Cut.SLICES)
-            if desk.runner.busy and cut != Cut.SLICES:
-                raise InputError("Cuts need the whole volume. Wait for it, or press Stop.")
+        elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
+            self._change(cut=cut)
         else:
             stride = int(np.ceil((volume.data.size / _MOST_VOXELS) ** (1 / 3)))
             status = desk.panel.header.status.text()

@@ -9,7 +9,7 @@ from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.angles import at_most
 from napari_doublemodel.scan.geometry import some_views
-from napari_doublemodel.scan.scan import Scan, summarise
+from napari_doublemodel.scan.scan import Scan, summary_of
 from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.desk import Desk
@@ -26,7 +26,7 @@ class Preview:
         panel = desk.panel
         desk.on(panel.preview.clicked, self.preview)
         desk.on(panel.axis.valueChanged, self._axis_moved)
-        for signal in (panel.header.layer.currentIndexChanged, panel.scan.changed):
+        for signal in (panel.header.layer.changed, panel.scan.changed):
             desk.on(signal, self._forget)
 
     def _forget(self) -> None:
@@ -42,7 +42,7 @@ class Preview:
         self._dragging = scan  # setting the field has just cleared it
         if not self._desk.runner.busy:
             moved = replace(scan, geometry=replace(scan.geometry, offset_px=offset_px), warnings=(), findings=())
-            panel.header.summarise(summarise(moved.geometry))
+            panel.header.summarise(summary_of(moved))
             self._desk.runner.start(_back_project(moved, panel.settings.read()), self._follow_axis)
 
     def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:

@@ -18,6 +18,8 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.canvas.layer_data import kept_layer
 from napari_doublemodel.ui.session import Study, View
 
+_PAPER_TARGET = 0.95
+
 
 @dataclass(frozen=True, eq=False)
 class _Accepted(Event):
@@ -39,8 +41,15 @@ class Run:
         panel.findings.remedy_asked.connect(lambda finding: desk.attempt(lambda: self._mend(finding)))
         # A target belongs to its regularizer and similarity, and a new one means a new search.
         for name in ("regularizer", "similarity"):
-            desk.on(fields[name].activated, lambda: panel.settings.set("target", "auto"))
-        desk.on(fields["target"].textEdited, lambda: panel.settings.set("alpha", None))
+            desk.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
+        desk.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
+        desk.on(panel.as_in_paper.changed, self._as_in_the_paper)
+
+    def _as_in_the_paper(self) -> None:
+        defaults = ("alpha", "similarity", "theta_deg", "start_alpha", "gain", "band", "streak", "max_steps")
+        paper = {"regularizer": "tv", "target": _PAPER_TARGET, "controller": "paper"}
+        self._desk.panel.settings.fill(dict.fromkeys(defaults) | paper)
+        self._desk.session.change(by_step=True)
 
     def retire(self, *, keep: bool = True) -> None:
         """Make room for another result."""
@@ -94,7 +103,7 @@ class Run:
         self.retire(keep=not redo)
         self.searching = True
         self._desk.panel.findings.show_these((), ())
-        self._desk.panel.scroll_area.ensureVisible(0, 0)  # the curve and the findings are at the top
+        self._desk.panel.scroll_area.ensureVisible(0, 0)  # the findings and the curve are at the top
         self._desk.session.begin(scan, settings)
 
     def conclude(self, result: Result, view: View = View.RESULT) -> None:

@@ -34,7 +34,7 @@ class Marks:
     handles: tuple[Line, ...] = ()
     """Lines that can be dragged."""
     guides: tuple[Line, ...] = ()
-    pixel: tuple[float, str] | None = None
+    pixel: tuple[float, str, str] | None = None
     layer: Image | None = None
     """Whose colours the colour bar shows."""
 
@@ -92,9 +92,9 @@ class Overlay(QWidget):
             corner = self.to_screen((y - 0.5, x - 0.5))
             self._label(painter, max(corner.x(), 0) + 4, max(corner.y(), 0) + 4, text)
         if marks.pixel is not None:
-            self._scale_bar(painter, marks.pixel)
+            self._scale_bar(painter, marks.pixel[:2])
             if marks.layer is not None:
-                self._colour_bar(painter, marks.layer, marks.pixel[1])
+                self._colour_bar(painter, marks.layer, marks.pixel[2])
         painter.end()
 
     def _label(self, painter: QPainter, x: float, y: float, text: str) -> None:
@@ -125,4 +125,4 @@ class Overlay(QWidget):
         painter.fillRect(bar, shades)
         low, high = layer.contrast_limits
         painter.drawText(words, Qt.AlignmentFlag.AlignLeft, f"{low:.2g}")
-        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"attenuation {plain(high)} /{unit}")
+        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"attenuation {plain(high)} {unit}")

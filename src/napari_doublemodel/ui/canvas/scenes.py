@@ -9,10 +9,13 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.controllers import TOLERANCE
 from napari_doublemodel.choose.defaults import grid_for
-from napari_doublemodel.choose.records import Step, display_limits
+from napari_doublemodel.choose.mask import disc
+from napari_doublemodel.choose.records import Preview, Step, display_limits
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
+from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.scan.scan import attenuation_unit
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
 from napari_doublemodel.ui.session import Cut, Rival, Session, ShownVolume, Study, View
 
@@ -46,26 +49,38 @@ class Scene:
     captions: dict[Point, str] = field(default_factory=dict)
     """Each hangs from its top-left corner."""
     lines: tuple[tuple[Point, Point], ...] = ()
-    pixel: tuple[float, str] | None = None
-    """A pixel's length and its unit, where a scale bar and a colour bar belong."""
+    pixel: tuple[float, str, str] | None = None
+    """A pixel's length, its unit and that of its value, where a scale bar and a colour bar belong."""
     order: tuple[int, ...] | None = None
     """For a volume: napari's order of the axes, or none for its 3D view."""
     plane: int | None = None
 
 
-def curve_of(study: Study) -> Curve:
+def _first_look(study: Study, live: Preview) -> tuple[float, F32]:
+    """The twins' score and disagreement before any step is finished, on the scale of what is on show."""
+    if study.first_look is None or study.first_look[0] is not live:
+        scale, mask = np.float32(1 / display_limits(live.image)[1]), disc(len(live.image))
+        twin = turn_back(live.turned_twin, live.theta_deg)
+        score, apart = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
+        study.first_look = live, score, apart * mask
+    return study.first_look[1:]
+
+
+def curve_of(study: Study, by_step: bool) -> Curve:
     settings, live, frame = study.settings, study.live, study.frame
     marked = frame.step if frame and not study.dragged else None
     if live is not None:
-        marked = None if live.ssim is None else Step(live.alpha, live.ssim, 0, 0, 0, 1, 0)
+        score = _first_look(study, live)[0] if live.ssim is None and frame is None else live.ssim
+        marked = None if score is None else Step(live.alpha, score, 0, 0, 0, 1, 0)
     band = settings.band if settings.controller == "paper" else TOLERANCE
     label = SIMILARITY_LABELS[settings.similarity]
-    return Curve(tuple(study.curve.values()), tuple(study.trials), marked, study.target, band, label, study.dragged)
+    steps, trials = tuple(study.curve.values()), tuple(study.trials)
+    return Curve(steps, trials, marked, study.target, band, label, study.dragged, study.history, by_step)
 
 
-def _pixel(study: Study) -> tuple[float, str]:
+def _pixel(study: Study) -> tuple[float, str, str]:
     geometry, settings = study.scan.geometry, study.settings
-    return grid_for(geometry, settings).pixel_mm, length_unit(geometry)
+    return grid_for(geometry, settings).pixel_mm, length_unit(geometry), attenuation_unit(study.scan)
 
 
 def _main(study: Study, picture: F32) -> Cell:
@@ -73,10 +88,12 @@ def _main(study: Study, picture: F32) -> Cell:
 
 
 def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
-    size, live, frame, curve = len(picture), study.live, study.frame, curve_of(study)
+    size, live, frame, curve = len(picture), study.live, study.frame, curve_of(study, session.by_step)
     twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin if frame else picture
-    apart = frame.disagreement if frame else np.zeros_like(picture)
-    allowed = 1 - (study.target or (frame.step.ssim if frame else 0))
+    apart = frame.disagreement if frame else _first_look(study, live)[1] if live else np.zeros_like(picture)
+    score = curve.marked.ssim if frame is None and curve.marked else frame.step.ssim if frame else 0.0
+    # Far from the target everything would be white.
+    allowed = max(1 - (study.target or score), (1 - score) / 2)
     far, shrink = size * (1 + _GAP), size / SIDE_PX
     cells = {
         "main": _main(study, picture),
@@ -186,7 +203,7 @@ def _volume(volume: ShownVolume) -> Scene:
     cell = Cell(f"{volume.name} ({kind})", data, volume.limits, (0.0,) * 3, scale, (id(data), volume.revision))
     order = {Cut.SLICES: (0, 1, 2), Cut.ALONG_X: (1, 0, 2), Cut.ALONG_Y: (2, 0, 1), Cut.WHOLE: ()}[volume.cut]
     height, width = (data.shape[axis] * scale[axis] for axis in order[1:] or (1, 2))
-    pixel = (volume.voxel[1], volume.unit) if order else None
+    pixel = (volume.voxel[1], volume.unit, volume.value_unit) if order else None
     return Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
 
 

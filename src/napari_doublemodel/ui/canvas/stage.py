@@ -14,7 +14,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag, tag_of
 from napari_doublemodel.ui.canvas.scenes import Cell, Scene
-from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of
+from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of, show_sliders
 from napari_doublemodel.ui.session import View
 
 _TICK_MS = 5
@@ -52,6 +52,7 @@ class Stage(QObject):
         self._dismissed: set[str] = set()
         self._gifts: list[LayerData | Image] = []
         self._hidden: list[Layer] = []
+        self._stale: list[Image] = []
         self._had_grid: bool | None = None
         self._placed: Scene | None = None
         self._framed: object = None
@@ -80,6 +81,18 @@ class Stage(QObject):
             scan_layer.visible = True
             self._fit_layer(scan_layer)
 
+    def clear(self) -> None:
+        """Take our layers out of the list: they show a scan that is no longer the one in hand."""
+        self._stale += self.layers.values()
+        self.layers, self._shown, self.offstage, self._placed, self._framed = {}, {}, {}, None, None
+        for layer in self._stale:
+            layer.visible = False
+        self.wake()
+
+    def _remove_stale(self) -> None:
+        if (layer := self._stale.pop()) in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
     def give(self, layer: LayerData) -> None:
         """Add a hidden layer that is the user's from then on. It waits for any running job to end."""
         self._gifts.append(layer)
@@ -88,6 +101,8 @@ class Stage(QObject):
     def release(self, last: Scene | None) -> None:
         """Put the user's view back for good, with the last scene's layers on top of it."""
         self._timer.stop()
+        while self._stale:
+            self._remove_stale()
         while self._gifts:
             self._hand_over()
         self._restore()
@@ -133,6 +148,8 @@ class Stage(QObject):
 
     def _next_change(self) -> Callable[[], object] | None:
         scene = self.scene
+        if self._stale:
+            return self._remove_stale
         if scene is None:
             return self._restore if self._had_grid is not None else self._hand_over if self._gifts else None
         missing = [key for key in scene.cells if key not in self.layers and key not in self._dismissed]
@@ -222,6 +239,7 @@ class Stage(QObject):
     def _frame(self, scene: Scene) -> None:
         dims = self._viewer.dims
         self._set_axes(scene.order)
+        show_sliders(self._viewer, scene.order is not None)
         if scene.order == ():
             cell, camera = scene.cells["volume"], camera_of(self._viewer)
             extent = np.multiply(cell.data.shape, cell.scale)
@@ -286,6 +304,7 @@ class Stage(QObject):
         for layer in self.layers.values():
             layer.visible = False
         self._set_axes(None)
+        show_sliders(self._viewer, True)
         for hidden in self._hidden:
             hidden.visible = True
         grid_of(self._viewer).enabled = self._had_grid

@@ -28,6 +28,12 @@ def canvas_of(viewer: ViewerModel) -> Any:
     return widget
 
 
+def show_sliders(viewer: ViewerModel, shown: bool) -> None:
+    """napari keeps a slider for every stack in the list, hidden or not."""
+    own: Any = viewer
+    own.window._qt_viewer.dims.setVisible(shown)
+
+
 def make_canvas_current(viewer: ViewerModel) -> None:
     """On removing a layer, napari sends its GL commands to whichever context is current, which can crash."""
     canvas_of(viewer).makeCurrent()

@@ -134,10 +134,13 @@ class Dock(QWidget):
         self._run.retire()
         self._run.forget_remedies()
         self._draw.refresh()
+        tag = None if layer is None else tag_of(layer)
         self.desk.stage.feature(layer)
-        self.session.change(study=None, preview=None, view=View.SCAN)
+        if tag is None or tag.result is None or self.session.volume is not None:
+            self.desk.stage.clear()  # a result that is brought back refills the layers instead
+        self.session.change(study=None, preview=None, volume=None, view=View.SCAN)
         self.desk.conclude("" if layer is None else _READY)
-        if layer is not None and (tag := tag_of(layer)) is not None and tag.result is not None:
+        if tag is not None and tag.result is not None:
             self._run.restore(tag.result)
 
     def _session_changed(self) -> None:

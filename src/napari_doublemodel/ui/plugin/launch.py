@@ -1,6 +1,7 @@
 """Starting napari with the dock open."""
 
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from napari_doublemodel.ui.plugin.dock import Dock
 
 PLUGIN = "napari-doublemodel"
+_SIGNAL_POLL_MS = 250
 
 
 def open_dock(viewer: Any) -> "Dock":
@@ -49,4 +51,24 @@ def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
         dock.opener.open_sample()
     else:
         dock.opener.open(scan, options)
+    _run_until_closed(viewer)
+
+
+def _run_until_closed(viewer: Any) -> None:
+    from qtpy.QtCore import QTimer
+
+    ended: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: ended.append(number))
+    # Python handles a signal only while it runs, which it does not in an idle window.
+    timer = QTimer()
+
+    def look() -> None:
+        if ended:
+            timer.stop()
+            viewer.close()
+
+    timer.timeout.connect(look)
+    timer.start(_SIGNAL_POLL_MS)
     napari.run()
+    if ended:
+        raise KeyboardInterrupt

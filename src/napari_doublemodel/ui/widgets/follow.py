@@ -14,7 +14,7 @@ from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
     header, ready = panel.header, not busy and session.result is not None
     starters = (header.run, header.open_file, header.open_folder, panel.preview, panel.make_volume, panel.findings)
-    for control in (*starters, panel.draw_region, panel.draw_support):
+    for control in (*starters, panel.draw_region.native, panel.draw_support.native, *panel.cuts.values()):
         control.setEnabled(not busy)
     for control in (panel.compare, panel.save):
         control.setEnabled(ready)
@@ -29,7 +29,16 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
 
 def follow_session(panel: Panel, session: Session, aspect: float, *, searching: bool) -> None:
     study, result, view = session.study, session.result, session.view
-    panel.curve.show_curve(curve_of(study) if study else Curve())
+    panel.curve.show_curve(curve_of(study, session.by_step) if study else Curve(by_step=session.by_step))
+    panel.by_step.setChecked(session.by_step)
+    history = study.history if study else ()
+    panel.step_row.setEnabled(result is not None and not searching and len(history) > 1)
+    if not panel.step.isSliderDown():
+        panel.step.blockSignals(True)
+        panel.step.setMaximum(max(0, len(history) - 1))
+        on_show = study.frame.step if study and study.frame else None
+        panel.step.setValue(history.index(on_show) if on_show in history else len(history))
+        panel.step.blockSignals(False)
     panel.slider_row.setEnabled(result is not None and not searching)
     if study and result and study.alpha:
         panel.use.setEnabled(study.alpha != result.alpha)

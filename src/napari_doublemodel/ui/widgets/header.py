@@ -2,13 +2,18 @@
 
 from qtpy.QtWidgets import QLabel, QProgressBar, QVBoxLayout, QWidget
 
-from napari_doublemodel.ui.widgets.parts import button, combo, row, text, tip, without_flags
+from napari_doublemodel.ui.widgets.editors import Choice, beside
+from napari_doublemodel.ui.widgets.parts import button, rich, row, text, tip, without_flags
 
 
 class Header(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.layer = combo("The Image layer that holds the sinogram or the projections, or an earlier result.")
+        self.layer = Choice(
+            name="scan",
+            tooltip=rich("The layer that holds the sinogram or the projections, or an earlier result."),
+        )
+        self._source = beside(self.layer)
         self.open_file = button("Open scan…", "Open a sinogram, a stack, a scanner's metadata file or a run.json.")
         self.open_folder = button("Folder…", "Open a folder of projections, a saved run or a volume.")
         self.summary = text("The scan's geometry. The Preparation section says what was read and guessed.")
@@ -28,8 +33,12 @@ class Header(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 0)
         layout.setSpacing(4)
-        source, controls = row(self.layer, self.open_file, self.open_folder), row(self.run, self.pause, self.stop)
-        for part in (source, self.summary, self.ask_angles, controls, self._progress, self.status):
+        source, controls = (
+            row(self._source.native, self.open_file, self.open_folder),
+            row(self.run, self.pause, self.stop),
+        )
+        # Text comes last, so that no button moves when it wraps.
+        for part in (source, controls, self._progress, self.summary, self.ask_angles, self.status):
             layout.addWidget(part)
         self.ask_angles.hide()
         self._is_error = False

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from magicgui.widgets import Widget
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
@@ -22,10 +23,11 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.ui.canvas.versions import KNOWS_PLACEHOLDER_COLOUR
 from napari_doublemodel.ui.session import Cut, Rival, View
-from napari_doublemodel.ui.widgets.fields import Form, form_layout
+from napari_doublemodel.ui.widgets.editors import Choice, below, beside, line, push
+from napari_doublemodel.ui.widgets.fields import Form
 from napari_doublemodel.ui.widgets.findings import FindingsList
 from napari_doublemodel.ui.widgets.header import Header
-from napari_doublemodel.ui.widgets.parts import Part, WheelGuard, arrow, button, column, combo, line, row, text, tip
+from napari_doublemodel.ui.widgets.parts import Part, WheelGuard, arrow, button, column, rich, row, text, tip
 from napari_doublemodel.ui.widgets.plots import CurvePlot, Plot
 from napari_doublemodel.volume.options import VolumeOptions
 
@@ -50,7 +52,8 @@ class Panel(QWidget):
         self.settings.set("target", "auto")
         self.header, self.findings = Header(), FindingsList()
         self.sections: dict[str, QCollapsible] = {}
-        body = column(self.findings, *self._aim(), *self._picture(), *self._extras(), *self._sections())
+        self._containers: list[Widget] = []
+        body = column(self.findings, *self._controller(), *self._picture(), *self._extras(), *self._sections())
         layout: Any = body.layout()
         layout.setContentsMargins(6, 0, 6, 4)
         layout.addStretch()
@@ -66,15 +69,26 @@ class Panel(QWidget):
         outer.addWidget(self.scroll_area, 1)
         self.setMinimumWidth(370)
         self._guard = WheelGuard()
-        controls: list[Any] = [*self.findChildren(QComboBox), self.axis, self.alpha]
+        controls: list[Any] = [*self.findChildren(QComboBox), self.axis, self.alpha, self.step]
+        controls.append(self.settings.widgets["target"].slider)
         for control in controls:
             control.installEventFilter(self._guard)
 
-    def _aim(self) -> list[Part]:
-        self.scan.widgets["row"].setMaximumWidth(110)
-        self.scan.widgets["mode"].setItemText(0, "slices (default)")
-        self.row_and_mode = row(*self.scan.row("row"), self.scan.widgets["mode"])
-        return [row(self.settings.widgets["regularizer"], *self.settings.row("target")), self.row_and_mode]
+    def _controller(self) -> list[Part]:
+        settings = self.settings.pick
+        self.as_in_paper = push("As in the paper", "TV, a target of 0.95, and the paper's Algorithm 1.")
+        self.of_the_paper = beside(*settings("gain band streak"), labels=True)
+        section = self._section(
+            "Controller",
+            beside(*settings("controller regularizer"), self.as_in_paper),
+            below(*settings("target")),
+            beside(*settings("theta_deg start_alpha"), labels=True),
+            self.of_the_paper,
+        )
+        section.expand(animate=False)
+        self.scan.widgets["row"].max_width = 110
+        self.row_and_mode = beside(*self.scan.pick("row mode"), labels=True)
+        return [self.row_and_mode.native, section]
 
     def _picture(self) -> list[Part]:
         self.curve = CurvePlot()
@@ -83,6 +97,14 @@ class Panel(QWidget):
             "S is how well the twins agree, and the green line is its target. Hollow points were measured with some "
             "views held out. Click a point to see that step, or anywhere else to reconstruct at that alpha.",
         )
+        self.by_step = button(
+            "By step", "Plot S and alpha against the step, rather than S against alpha.", checkable=True
+        )
+        self.step = QSlider(Qt.Orientation.Horizontal)
+        self.step.setPageStep(1)
+        tip(self.step, "Go through the run's steps, and see the twins of each.")
+        self.step_back, self.step_on = button("<", "The step before."), button(">", "The step after.")
+        self.step_row = row(self.step_back, self.step, self.step_on)
         self.alpha = QSlider(Qt.Orientation.Horizontal)
         self.alpha.setRange(-SLIDER_STEPS, SLIDER_STEPS)
         self.alpha.setSingleStep(5)
@@ -93,13 +115,25 @@ class Panel(QWidget):
         self.rivals = {rival: button(str(rival), f"Set {rival} against the choice.", checkable=True) for rival in Rival}
         self.cuts = {cut: button(str(cut), words, checkable=True) for cut, words in zip(Cut, _CUT_TIPS, strict=True)}
         self.fdk = button("FDK", "Show the filtered back-projection in the volume's place.", checkable=True)
-        self.factor = line(str(BRACKET_FACTOR), "Less and more are alpha divided and multiplied by this.")
-        self.factor.setMaximumWidth(50)
+        self.factor = line(
+            "Less and more are apart by a factor of",
+            str(BRACKET_FACTOR),
+            "Less and more are alpha divided and multiplied by this.",
+        )
         self.rival_row, self.cut_row = row(QLabel("against"), *self.rivals.values()), row(*self.cuts.values(), self.fdk)
-        self.factor_row = row(QLabel("Less and more are apart by a factor of"), self.factor)
+        self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
         always, later = list(self.views.values())[:5], row(self.views[View.RULES], self.views[View.VOLUME])
-        return [self.curve, self.slider_row, row(*always), later, self.rival_row, self.factor_row, self.cut_row]
+        return [
+            self.curve,
+            row(self.by_step, self.step_row),
+            self.slider_row,
+            row(*always),
+            later,
+            self.rival_row,
+            self.factor_row,
+            self.cut_row,
+        ]
 
     def _extras(self) -> list[Part]:
         """Each is shown only with its view."""
@@ -129,50 +163,51 @@ class Panel(QWidget):
         return [self.profile, self.tradeoff, self.table, self.heights, row(self.save, self.export, self.make_volume)]
 
     def _sections(self) -> list[Part]:
-        scan, settings = self.scan.rows, self.settings.rows
+        scan, settings = self.scan.pick, self.settings.pick
         self.preview = button("Preview", "Prepare the scan, and show its sinogram and filtered back-projection.")
         self.axis = QDoubleSlider(Qt.Orientation.Horizontal)
         self.axis.setRange(-10, 10)
         self.axis.setSingleStep(0.1)
         tip(self.axis, "Drag the rotation axis until the preview's edges are sharp and single.")
-        self.angle_file = button("Angle file…", "Take the angles from a text or CSV file.")
         self.save_geometry = button("Save…", "Keep the typed geometry and preparation for the next scan.")
         self.load_geometry = button("Load…", "Fill in a saved geometry.")
         self.notes = text("What was read, guessed and done to the scan.")
-        self.sigma = line("estimate", "The noise in a line integral, for the discrepancy principle.")
-        self.region = combo("Measure similarity only where this Shapes or Labels layer is drawn.")
-        self.support = combo("The reconstruction is zero outside what this Shapes or Labels layer covers.")
-        self.draw_region = button("Draw", "Draw a region in which to keep the detail, then press Run.")
-        self.draw_support = button("Draw", "Draw the sample's outline, then press Run.")
+        self.sigma = line("Noise sigma", "estimate", "The noise in a line integral, for the discrepancy principle.")
+        self.region = Choice(
+            blank="all", tooltip=rich("Measure similarity only where this Shapes or Labels layer is drawn.")
+        )
+        self.support = Choice(
+            blank="none", tooltip=rich("The image is zero outside what this Shapes or Labels layer covers.")
+        )
+        self.draw_region = push("Draw", "Draw a region in which to keep the detail, then press Run.")
+        self.draw_support = push("Draw", "Draw the sample's outline, then press Run.")
         self.compare = button("Compare with other rules", "Sweep alpha, and show what the classical rules would pick.")
         geometry = scan("angles angle_unit source_origin_mm source_detector_mm pitch_mm beam reverse axis transpose")
         geometry += scan("central_row tilt_deg offset_px")
         remedies = [*scan("stripes align hardening"), *settings("weights max_attenuation"), *scan("support")]
-        search = settings("size pixel_size_mm nonnegative alpha controller gain band streak start_alpha max_steps")
+        reading = scan("views binning values flats darks flat_field air repair dataset angles_dataset")
+        search = settings("size pixel_size_mm nonnegative alpha max_steps similarity seed backend")
         return [
             self._section(
-                "Geometry",
-                form_layout(*geometry, (self.preview, self.axis)),
-                row(self.angle_file, self.save_geometry, self.load_geometry),
+                "Geometry", below(*geometry), row(self.preview, self.axis), row(self.save_geometry, self.load_geometry)
             ),
+            self._section("Preparation", below(*reading), self.notes),
             self._section(
-                "Preparation", form_layout(*scan("views binning values flats darks flat_field air repair")), self.notes
+                "Imperfect scans", below(*remedies, beside(self.support, self.draw_support, label="Drawn support"))
             ),
-            self._section(
-                "Imperfect scans", form_layout(*remedies, ("Drawn support", row(self.support, self.draw_support)))
-            ),
-            self._section("Grid and controller", form_layout(*search, *settings("similarity theta_deg seed backend"))),
+            self._section("Grid and solver", below(*search)),
             self._section(
                 "Region and second opinions",
-                form_layout(("Region", row(self.region, self.draw_region)), ("Noise sigma", self.sigma)),
+                below(beside(self.region, self.draw_region, label="Region"), self.sigma),
                 self.compare,
             ),
-            self._section("Volume", form_layout(*self.volume.rows(" ".join(self.volume.widgets)))),
+            self._section("Volume", below(*self.volume.widgets.values())),
         ]
 
-    def _section(self, title: str, *parts: Part) -> QCollapsible:
+    def _section(self, title: str, *parts: QWidget | Widget) -> QCollapsible:
         section = self.sections[title] = QCollapsible(title)
-        section.addWidget(column(*parts))
+        section.addWidget(column(*(part.native if isinstance(part, Widget) else part for part in parts)))
+        self._containers += [part for part in parts if isinstance(part, Widget)]
         section.setDuration(0)
         for layout in (section.layout(), section.content().layout()):
             assert layout is not None

@@ -7,13 +7,10 @@ from collections.abc import Iterable
 from qtpy.QtCore import QEvent, QObject, QPoint, Qt
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
 from qtpy.QtWidgets import (
-    QComboBox,
     QHBoxLayout,
     QLabel,
     QLayout,
-    QLineEdit,
     QPushButton,
-    QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
@@ -21,8 +18,13 @@ from qtpy.QtWidgets import (
 Part = QWidget | QLayout
 
 
+def rich(text: str) -> str:
+    """Qt wraps a tooltip only if it is rich text."""
+    return f"<p>{html.escape(text)}</p>"
+
+
 def tip(widget: QWidget, text: str) -> None:
-    widget.setToolTip(f"<p>{html.escape(text)}</p>")  # Qt wraps only rich text
+    widget.setToolTip(rich(text))
 
 
 def without_flags(message: str) -> str:
@@ -45,23 +47,6 @@ def text(help_text: str) -> QLabel:
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     tip(label, help_text)
     return label
-
-
-def line(placeholder: str, help_text: str) -> QLineEdit:
-    made = QLineEdit()
-    made.setPlaceholderText(placeholder)
-    tip(made, help_text)
-    return made
-
-
-def combo(help_text: str) -> QComboBox:
-    box = QComboBox()
-    # Long entries must not widen the dock.
-    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMinimumContentsLength(5)
-    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-    tip(box, help_text)
-    return box
 
 
 def _filled(layout: QHBoxLayout | QVBoxLayout, parts: Iterable[Part]) -> QWidget:

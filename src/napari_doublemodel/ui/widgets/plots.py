@@ -11,9 +11,9 @@ from qtpy.QtGui import QColor
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.records import Step
-from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, Curve, caption, decade_ticks, plain
+from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, PURPLE, Curve, caption, decade_ticks, plain
 
-_SERIES = (BLUE, ORANGE, GREEN, "#c06fd8")
+_SERIES = (BLUE, ORANGE, GREEN, PURPLE)
 
 
 class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
@@ -81,26 +81,31 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
 
 class CurvePlot(Plot):
-    """S against alpha. It reports where the user points and clicks."""
+    """S against alpha, or both against the step. It reports where the user points and clicks."""
 
     clicked = Signal(float)
+    step_clicked = Signal(int)
 
     def __init__(self) -> None:
-        super().__init__("alpha", "SSIM", log_axis="bottom")
-        self.setFixedHeight(180)
-        self._steps: Sequence[Step] = ()
+        super().__init__("alpha", "SSIM")
+        self.setFixedHeight(165)
+        self._alphas = pg.PlotDataItem(pen=pg.mkPen(PURPLE, width=2), antialias=True)
+        self.setLabel("right", "alpha", color=PURPLE)
+        self.getAxis("right").setTextPen(PURPLE)
+        self.getAxis("right").setWidth(58)
+        self.getAxis("right").enableAutoSIPrefix(False)
         self._band = pg.LinearRegionItem(orientation="horizontal", movable=False, brush=GREEN + "55", pen=GREEN + "aa")
         self._line = pg.PlotDataItem(
             pen=pg.mkPen(BLUE), symbol="o", symbolSize=6, symbolBrush=BLUE, symbolPen=None, antialias=True
         )
         self._trials = pg.ScatterPlotItem(size=6, pen=pg.mkPen(BLUE), brush=None)
-        self._curve: Curve | None = None
+        self._curve = Curve(label="")
         self._marker = pg.ScatterPlotItem(size=13, pen=pg.mkPen(ORANGE, width=2), brush=None)
         self.getAxis("left").setWidth(52)  # or new numbers would make it lay itself out again, and paint twice
         self.getAxis("bottom").setHeight(36)
         self._readout = pg.TextItem(anchor=(1, 1), color=ORANGE)
         self._pointer = pg.InfiniteLine(pen=pg.mkPen(ORANGE))
-        for item in (self._band, self._pointer, self._trials, self._line, self._marker, self._readout):
+        for item in (self._band, self._pointer, self._alphas, self._trials, self._line, self._marker, self._readout):
             self.addItem(item, ignoreBounds=True)
         self.scene().sigMouseClicked.connect(self._click)
         self.scene().sigMouseMoved.connect(self._hover)
@@ -108,31 +113,41 @@ class CurvePlot(Plot):
     def show_curve(self, curve: Curve) -> None:
         if curve == self._curve:
             return
-        self._curve, self._steps, marked = curve, sorted(curve.steps, key=lambda step: step.alpha), curve.marked
-        self._line.setData(np.log10([step.alpha for step in self._steps]), [step.ssim for step in self._steps])
-        self._trials.setData(pos=[(math.log10(step.alpha), step.ssim) for step in curve.trials])
-        self._marker.setData(pos=[(math.log10(marked.alpha), marked.ssim)] if marked else [])
-        self._pointer.setVisible(curve.pointer is not None)
+        self._curve, marked = curve, curve.mark
+        for line, points in ((self._line, curve.points(hollow=False)), (self._alphas, curve.alphas)):
+            line.setData(*np.reshape(points, (-1, 2)).T)
+        self._trials.setData(pos=curve.points(hollow=True))
+        self._marker.setData(pos=[(curve.x_of(marked), marked.ssim)] if marked else [])
+        self._pointer.setVisible(curve.pointer is not None and not curve.by_step)
         self._pointer.setValue(math.log10(curve.pointer or 1))
         self._band.setVisible(curve.target is not None)
         self._band.setRegion(((curve.target or 0) - curve.band, (curve.target or 0) + curve.band))
         left, right, bottom, top = curve.limits
         self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0.02)
-        self.getAxis("bottom").setStyle(showValues=bool(curve.steps or curve.trials or marked))
-        if curve.label != self.getAxis("left").labelText:
-            self.setLabel("left", curve.label)
+        self.getAxis("bottom").setTicks([curve.x_ticks])
+        self.getAxis("right").setTicks([curve.alpha_ticks])
+        if self.getAxis("right").isVisible() != curve.by_step:
+            self.showAxis("right", curve.by_step)
+        for side, words in (("left", curve.label), ("bottom", "step" if curve.by_step else "alpha")):
+            if words != self.getAxis(side).labelText:
+                self.setLabel(side, words)
         self._readout.setPos(right, bottom)
         self._readout.setText(caption(marked) if marked else "")
 
     def _near(self, position: Any) -> Step | None:
-        for step in self._steps:
-            spot = self.getViewBox().mapViewToScene(pg.Point(math.log10(step.alpha), step.ssim))
+        curve, box = self._curve, self.getViewBox()
+        if curve.by_step and curve.history and box.sceneBoundingRect().contains(position):
+            return curve.history[min(max(round(box.mapSceneToView(position).x()), 1), len(curve.history)) - 1]
+        for step in () if curve.by_step else curve.steps:
+            spot = box.mapViewToScene(pg.Point(math.log10(step.alpha), step.ssim))
             if (spot - position).manhattanLength() < 8:
                 return step
         return None
 
     def _alpha_at(self, position: Any) -> float | None:
-        inside = self._steps and self.getViewBox().sceneBoundingRect().contains(position)
+        inside = (
+            self._curve.steps and not self._curve.by_step and self.getViewBox().sceneBoundingRect().contains(position)
+        )
         return float(10 ** self.getViewBox().mapSceneToView(position).x()) if inside else None
 
     def _hover(self, position: Any) -> None:
@@ -144,7 +159,9 @@ class CurvePlot(Plot):
     def _click(self, event: Any) -> None:
         if event.button() != Qt.MouseButton.LeftButton:
             return
-        if step := self._near(event.scenePos()):
+        if (step := self._near(event.scenePos())) and self._curve.by_step:
+            self.step_clicked.emit(self._curve.history.index(step))
+        elif step:
             self.clicked.emit(step.alpha)
         elif alpha := self._alpha_at(event.scenePos()):
             self.clicked.emit(alpha)

@@ -1,0 +1,144 @@
+"""magicgui widgets for one value each, and the containers that hold them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, Container, FileEdit, LineEdit, PushButton, Widget
+from magicgui.widgets.bases import ValuedContainerWidget
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from superqt import QDoubleSlider
+
+from napari_doublemodel.read.text import to_number
+from napari_doublemodel.ui.widgets.parts import rich, tip
+
+# Good images lie between these. Any other target can be typed.
+_SLIDER_TARGETS = (0.7, 0.999)
+
+
+def _tight(container: Any) -> None:
+    container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(4)
+
+
+def below(*widgets: Widget) -> Container[Widget]:
+    """One under another, each with its label."""
+    _tight(made := Container(widgets=widgets))
+    return made
+
+
+def beside(*widgets: Widget, label: str = "", labels: bool = False) -> Container[Widget]:
+    _tight(made := Container(widgets=widgets, layout="horizontal", labels=labels, label=label))
+    return made
+
+
+def push(text: str, help_text: str) -> PushButton:
+    made = PushButton(text=text, tooltip=rich(help_text))
+    made.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+    return made
+
+
+def line(label: str, blank: str, help_text: str) -> LineEdit:
+    made = LineEdit(label=label, tooltip=rich(help_text))
+    made.native.setPlaceholderText(blank)
+    return made
+
+
+class Choice(ComboBox):
+    """Its entries can change. magicgui itself would put the first ones back whenever the box gets a new parent."""
+
+    def __init__(self, entries: Sequence[tuple[str, Any]] = (), blank: str | None = None, **options: Any) -> None:
+        self.entries, self.null_string = list(entries), blank or ""
+        super().__init__(choices=lambda _: self.entries, nullable=blank is not None, **options)
+        # Long entries must not widen the dock.
+        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.native.setMinimumContentsLength(4)
+        self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+
+    def reset_choices(self, *_: Any) -> None:
+        index = self.native.currentIndex() if self.native.count() else 0
+        with self.changed.blocked():
+            super().reset_choices()
+            self.native.setCurrentIndex(index)
+
+    def offer(self, entries: Sequence[tuple[str, Any]], blank: str | None = None) -> None:
+        """Keep the value if it is still among them, and else choose nothing. No change is announced."""
+        if (list(entries), blank or self.null_string) == (self.entries, self.null_string):
+            return
+        value, self.entries, self.null_string = self.value, list(entries), blank or self.null_string
+        nothing = 0 if self.null_string else -1
+        with self.changed.blocked():
+            self.native.clear()
+            self.reset_choices()
+            self.native.setCurrentIndex(self.choices.index(value) if value in self.choices else nothing)
+
+
+class PathEdit(ValuedContainerWidget[str]):
+    """A file picker whose line also takes what is no path, such as FIRST:STEP or a level."""
+
+    def __init__(self, kinds: str | None = None, *, folders: bool = False, **options: Any) -> None:
+        self.picker = FileEdit(filter=kinds, nullable=True)
+        self.line, self.folder = self.picker.line_edit, push("Folder…", "Choose a folder of images.")
+        super().__init__(widgets=[self.picker, *[self.folder] * folders], layout="horizontal", labels=False, **options)
+        self.picker.choose_btn.text, self.picker.choose_btn.tooltip = "File…", rich("Choose a file.")
+        self.line.tooltip = self.tooltip
+        for each in (self, self.picker):
+            _tight(each)
+        self.line.changed.connect(self.changed.emit)
+        self.folder.changed.connect(self._ask_for_folder)
+
+    def _ask_for_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self.native, self.label, self.line.value):
+            self.set_value(folder)
+
+    def get_value(self) -> str:
+        return str(self.line.value)
+
+    def set_value(self, value: Any) -> None:
+        self.line.value = value
+
+
+class TargetEdit(ValuedContainerWidget[str]):
+    """A check box for "auto", and a slider and a line for a number. With neither, the default applies."""
+
+    edited = Signal()
+    """The user, rather than the program, has changed it."""
+
+    def __init__(self, **options: Any) -> None:
+        self.auto = CheckBox(text="auto", tooltip=rich("Let held-out views suggest alpha, and the twins check it."))
+        self.line = LineEdit(tooltip=options["tooltip"])
+        super().__init__(widgets=[self.auto, self.line], layout="horizontal", labels=False, **options)
+        self.line.max_width = 64
+        self.slider = QDoubleSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(*_SLIDER_TARGETS)
+        self.slider.setSingleStep(0.001)
+        self.slider.setPageStep(0.01)
+        tip(self.slider, "How alike the twins must be. Further right is smoother.")
+        self.native.layout().insertWidget(1, self.slider, 1)
+        _tight(self)
+        self.auto.native.clicked.connect(lambda on: self._edit("auto" if on else self.line.native.placeholderText()))
+        self.line.native.textEdited.connect(self._edit)
+        self.slider.valueChanged.connect(lambda target: self._edit(f"{target:.3f}"))
+
+    def _edit(self, text: str) -> None:
+        self.set_value(text)
+        self.edited.emit()
+
+    def get_value(self) -> str:
+        return "auto" if self.auto.value else str(self.line.value)
+
+    def set_value(self, value: Any) -> None:
+        self.auto.value = value.strip() == "auto"
+        if (text := "" if self.auto.value else value) != self.line.value:
+            self.line.value = text
+        self.show_in_force(self.line.native.placeholderText())
+        self.changed.emit(value)
+
+    def show_in_force(self, text: str) -> None:
+        """What "auto" or a blank has come to, if that is a number."""
+        self.line.native.setPlaceholderText(text if to_number(text) else "")
+        if target := to_number(self.line.value or text):
+            self.slider.blockSignals(True)
+            self.slider.setValue(target)
+            self.slider.blockSignals(False)
