@@ -1,4 +1,4 @@
-"""Scans with a known answer. Constants are set on the `tune` half, and reported on the other."""
+"""Scans with a known answer. Constants are set on `tune`. `report` is ordinary, and `hard` dense, noisy or smooth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -113,6 +113,8 @@ def cases(half: str) -> list[Case]:
             ("foam B", "fan", 100, 3), ("foam B", "parallel", 48, 0.7), ("foam B", "fan", 240, 6),
             ("rock B", "parallel", 36, 1.5), ("rock B", "fan", 112, 3), ("rock B", "parallel", 150, 0.7),
             ("plume B", "fan", 40, 3), ("plume B", "parallel", 72, 0.7), ("walnut", "fan", 50, 1, 90),
+        ],
+        "hard": [
             ("wires B", "parallel", 720, 0.7), ("wires B", "fan", 720, 3), ("pine cone", "fan", 1200, 1.5),
             ("rock B", "parallel", 720, 3), ("foam B", "fan", 800, 12), ("walnut", "parallel", 100, 20),
             ("blob B", "fan", 30, 2), ("blob B", "parallel", 30, 0.5), ("plume B", "parallel", 540, 10),
@@ -131,4 +133,4 @@ def cases(half: str) -> list[Case]:
     }
     if not DATA.is_dir():
         print(f"{DATA} is absent, so the real scans are left out. Set DOUBLEMODEL_DATA.")
-    return [simulated(*each) for each in made[half]] + [thinned(*each) for each in real[half] if DATA.is_dir()]
+    return [simulated(*each) for each in made[half]] + [thinned(*each) for each in real.get(half, ()) if DATA.is_dir()]

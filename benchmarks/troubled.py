@@ -1,35 +1,34 @@
-"""Simulated scans with one trouble each, as a scanner would save them."""
+"""Simulated scans of the samples, sound or with some troubles, as a scanner would save them."""
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
-from cases import shepp_logan
 from scipy.ndimage import binary_dilation, shift
 
 from napari_doublemodel import Geometry, ScanOptions
-from napari_doublemodel.phantoms.slices import inclusions, pine_cone, walnut
+from napari_doublemodel.prepare.evidence.fit import Pose, matrices
 from napari_doublemodel.projectors import make_projector
+from napari_doublemodel.projectors.splat import splat
 from napari_doublemodel.scan.geometry import Grid, column_mm, disc
 
-SIZE, VIEWS, RAYS, PHOTONS = 128, 120, 3, 5000
-
-
-def tube(size):
-    """Inclusions, with a true tube centred on the axis."""
-    image = inclusions(size, 5)
-    image[disc(size, 0.2 * size) & ~disc(size, 0.18 * size)] = 0.05
-    return image
-
-
-PHANTOMS = {
-    "inclusions": partial(inclusions, seed=1),
-    "tube": tube,
-    "walnut": walnut,
-    "pine cone": pine_cone,
-    "Shepp-Logan": shepp_logan,
-}
-EVEN = "inclusions", "tube"
+SIZE, SIZE_3D, RAYS, FIELD_MM = 128, 56, 3, 51.2
+# The beam, the views and the photons.
+SETUPS = [
+    ("fan", 120, 5000), ("parallel", 90, 20000), ("fan", 40, 20000), ("parallel", 360, 2000),
+    ("fan", 720, 3000), ("parallel", 30, 10000), ("fan", 180, 50000),
+]  # fmt: skip
+STRENGTHS = {
+    "axis-offset": 2.0, "rotation": 1, "angles": 0.93, "distance": 0.55, "misaligned-views": 1.0, "slip": 3.0,
+    "air-level": 0.2, "rings": 0.02, "wide ring": 0.1, "zingers": 30, "starved-rays": 2.0, "cupping": 0.5,
+    "truncation": 1.5, "half-acquisition": 0.65, "short-arc": 100, "dark view": 1, "blank views": 3,
+    "stuck views": 0.05, "border": 6, "saturation": 0.75, "dying pixel": 0.3,
+}  # fmt: skip
+CODES = {
+    "slip": "misaligned-views", "wide ring": "rings", "dark view": "bad-views", "blank views": "bad-views",
+    "stuck views": "bad-views", "dying pixel": None,
+}  # fmt: skip
+"""The finding that a trouble should get, where that is not its own name."""
 
 
 @dataclass(frozen=True)
@@ -41,95 +40,103 @@ class Troubled:
     """Where the image is compared with the truth."""
 
 
-def geometry_of(beam):
+@cache
+def drawn(sample, seed, size, solid=False):
+    axis = ((np.arange(size) + 0.5) * 2 / size - 1).astype(np.float32)
+    image = sample(axis, -axis[:, None], axis[:, None, None] if solid else 0.0, np.random.default_rng(seed))
+    return np.ascontiguousarray(np.broadcast_to(image, (size,) * (2 + solid)), np.float32)
+
+
+def geometry_of(beam, views, size=SIZE):
     if beam == "fan":
-        return Geometry(np.arange(VIEWS) * 360 / VIEWS, SIZE, 0.8, 100, 200)
-    return Geometry(np.arange(VIEWS) * 180 / VIEWS, SIZE, 0.4)
+        return Geometry(np.arange(views) * 360 / views, size, 2 * FIELD_MM / size, 120, 240)
+    return Geometry(np.arange(views) * 180 / views, size, FIELD_MM / size)
 
 
-def _integrals(fine, geometry, width_px=SIZE):
-    """With several rays across each detector pixel."""
+def thin_rays(fine, geometry, width_px=SIZE):
+    """[view, column, ray]: several cross each detector pixel."""
     rays = replace(
         geometry, n_bins=RAYS * geometry.n_bins, pitch_mm=geometry.pitch_mm / RAYS, offset_px=RAYS * geometry.offset_px
     )
     grid = Grid(len(fine), column_mm(geometry) * width_px / len(fine))
-    return (
-        make_projector("numba", rays, grid).forward([fine])[0].reshape(len(geometry.angles_deg), -1, RAYS).mean(axis=2)
-    )
+    return make_projector("numba", rays, grid).forward([fine])[0].reshape(len(geometry.angles_deg), -1, RAYS)
 
 
-@cache
-def _fine(phantom, width_px):
-    return np.asarray(PHANTOMS[phantom](RAYS * width_px), np.float32)
-
-
-def make(phantom, beam, trouble="sound", strength=0.0, seed=0):
-    random, geometry, width_px = np.random.default_rng(seed), geometry_of(beam), SIZE
-    typed, scored, photons = {}, disc(SIZE, SIZE / 2 - 1), PHOTONS
-    if trouble == "truncation":
-        width_px = round(SIZE * strength / 2) * 2
-    fine = _fine(phantom, width_px)
-    if trouble == "cupping":
-        fine, photons = 2.5 * fine, 2 * PHOTONS  # thin samples hardly harden a beam
-    if trouble == "starved-rays":
-        fine, metal = fine.copy(), np.roll(disc(len(fine), 0.05 * len(fine)), (30, 55), (0, 1))
-        fine[metal], photons = strength, 1000
-        scored = scored & ~binary_dilation(metal[1::RAYS, 1::RAYS], iterations=2)
-    if trouble == "half-acquisition":
-        columns = round(SIZE * strength)
-        geometry = replace(geometry, angles_deg=np.arange(VIEWS) * 3.0, n_bins=columns, offset_px=(SIZE - columns) / 2)
-    if trouble == "short-arc":
-        geometry = replace(geometry, angles_deg=np.arange(VIEWS) * strength / VIEWS)
-    step = geometry.angles_deg[1]
-    y = _integrals(fine, geometry, width_px)
-    if trouble == "cupping":
-        y = -np.log(0.5 * np.exp(-y * (1 + strength)) + 0.5 * np.exp(-y * (1 - strength)))
-    if trouble == "misaligned-views":
-        y = np.array([shift(view, strength * random.standard_normal(), mode="nearest") for view in y])
-    gain = np.ones(y.shape[1])
-    if trouble == "rings":
-        gain += strength * random.standard_normal(gain.size)
-    if trouble == "wide ring":
-        gain[78:84] -= strength
-    counts = random.poisson(photons * gain * np.exp(-y)).astype(np.float32)
-    if trouble == "zingers":
-        counts.ravel()[random.choice(counts.size, int(strength))] = 65535
-    if trouble in ("air-level", "truncation"):
-        # Flat-fielded; the beam has faded since the flats were taken, or has not.
-        counts = -np.log(counts / photons) + (trouble == "air-level") * strength * np.linspace(0.5, 1, len(y))[:, None]
-    typed = {
-        "axis-offset": {"offset_px": strength},
-        "rotation": {"angles": f"0:{-step}"},
-        "angles": {"angles": f"0:{step * strength}"},
-    }.get(trouble, {})
+def typed(geometry, **more):
     lengths = {key: getattr(geometry, key) for key in ("pitch_mm", "source_origin_mm", "source_detector_mm")}
+    return ScanOptions(**{"angles": f"0:{geometry.angles_deg[1]}", "transpose": False, **lengths, **more})
+
+
+def make(sample, seed, setup, troubles=()):
+    (beam, views, photons), random, has = setup, np.random.default_rng(seed), {t: STRENGTHS[t] for t in troubles}
+    geometry, scored = geometry_of(beam, views), disc(SIZE, SIZE / 2 - 1)
+    width_px = round(SIZE * has.get("truncation", 1) / 2) * 2
+    fine = drawn(sample, seed, RAYS * width_px)
+    if "starved-rays" in has:
+        fine, metal = fine.copy(), np.roll(disc(len(fine), 0.05 * len(fine)), (30, 55), (0, 1))
+        fine[metal], photons = has["starved-rays"], 1000
+        scored = scored & ~binary_dilation(metal[1::RAYS, 1::RAYS], iterations=2)
+    if "half-acquisition" in has:
+        columns = round(SIZE * has["half-acquisition"])
+        turn = np.arange(views) * 360 / views
+        geometry = replace(geometry, angles_deg=turn, n_bins=columns, offset_px=(SIZE - columns) / 2)
+    if "short-arc" in has:
+        geometry = replace(geometry, angles_deg=np.arange(views) * has["short-arc"] / views)
+    step, some_view, angles_deg = (
+        geometry.angles_deg[1],
+        int(random.integers(3, views * 0.8)),
+        np.array(geometry.angles_deg),
+    )
+    angles_deg[some_view:][: 2 + round(has.get("stuck views", 0) * views) if "stuck views" in has else 0] = angles_deg[
+        some_view
+    ]
+    y = thin_rays(fine, replace(geometry, angles_deg=angles_deg), width_px)
+    spread = has.get("cupping", 0)
+    y = -np.log((np.exp(-y * (1 + spread)) + np.exp(-y * (1 - spread))).mean(axis=2) / 2 + 1e-30)
+    moves = has.get("misaligned-views", 0) * random.standard_normal(views)
+    moves[views * 2 // 5 :] += has.get("slip", 0)
+    y = np.array([shift(view, by, mode="nearest") for view, by in zip(y, moves, strict=True)]) if moves.any() else y
+    y[some_view : some_view + has.get("blank views", 0)] = 0
+    gain = np.tile(1 + has.get("rings", 0) * random.standard_normal(y.shape[1]), (views, 1))
+    gain[:, 78:84] -= has.get("wide ring", 0)
+    gain[some_view : some_view + has.get("dark view", 0)] = 5e-4
+    gain[: round(views * has.get("dying pixel", 0)), 75] = 0
+    if "border" in has:
+        gain[:, : has["border"]] = gain[:, -has["border"] + 2 :] = 0.03
+    counts = np.random.default_rng(seed).poisson(photons * gain * np.exp(-y)).astype(np.float32)
+    counts.ravel()[random.choice(counts.size, has.get("zingers", 0))] = 65535
+    counts = np.minimum(counts, has.get("saturation", np.inf) * photons)
+    if "air-level" in has:
+        counts = np.round(counts * np.exp(-has["air-level"] * np.linspace(0.5, 1, views))[:, None])
+    slips = {"flats": str(photons)} if {"air-level", "truncation"} & set(has) else {}
+    slips |= {"angles": f"0:{step * has.get('angles', 1) * (-1 if 'rotation' in has else 1)}"}
+    slips |= {"offset_px": has["axis-offset"]} if "axis-offset" in has else {}
+    slips |= {"source_detector_mm": 240 * has["distance"]} if "distance" in has else {}
     crop = slice((width_px - SIZE) // 2, (width_px + SIZE) // 2)
     truth = fine.reshape(width_px, RAYS, width_px, RAYS).mean(axis=(1, 3))[crop, crop]
-    return Troubled(
-        counts, ScanOptions(**{"angles": f"0:{step}", "transpose": False, **lengths, **typed}), truth, scored
+    return Troubled(counts, typed(geometry, **slips), truth, scored)
+
+
+def make_3d(sample, seed, setup, geometry=None, **pose):
+    """A cone beam, or a parallel one. `pose` may set the central row, the tilt, the slant and shifts."""
+    beam, views, photons = setup
+    geometry, size, fine = (
+        geometry or geometry_of(beam, views, SIZE_3D),
+        SIZE_3D,
+        drawn(sample, seed, 3 * SIZE_3D, True),
     )
-
-
-STRENGTHS = {
-    "axis-offset": (1.0, -4.0),
-    "rotation": (1,),
-    "angles": (VIEWS - 1, 0.5),
-    "air-level": (0.15, 0.4),
-    "rings": (0.01, 0.03),
-    "wide ring": (0.1,),
-    "zingers": (3, 60),
-    "starved-rays": (1.0, 3.0),
-    "truncation": (1.5, 2.0),
-    "half-acquisition": (0.6, 0.75),
-    "cupping": (0.35, 0.5),
-    "short-arc": (100,),
-    "misaligned-views": (0.7, 2.0),
-}
-
-
-def crossed():
-    """(trouble, strength, phantom, beam) for every troubled scan."""
-    for trouble, strengths in STRENGTHS.items():
-        for phantom in EVEN if trouble == "cupping" else PHANTOMS:
-            for beam in ("fan",) if trouble == "rotation" else ("fan", "parallel"):
-                yield from ((trouble, strength, phantom, beam) for strength in strengths)
+    axis, middle = ((np.arange(3 * size) + 0.5 - 1.5 * size) / 3).astype(np.float32), (size - 1) / 2
+    convergence = column_mm(geometry) / (geometry.source_origin_mm or np.inf)
+    at = Pose(np.array(geometry.angles_deg), middle + geometry.offset_px, convergence, **{"row": middle, **pose})
+    inside = fine.any(axis=0)
+    points = np.stack(np.meshgrid(axis, -axis), -1)[inside]
+    y = np.zeros((len(at.angles_deg), size + 2, size + 2), np.float32)
+    onto = (np.array([[1, 0, 1], [0, 1, 1], [0, 0, 1]]) @ matrices(at)).astype(np.float32)
+    splat(onto, points, axis + np.float32(middle - at.row), np.ascontiguousarray(fine[:, inside]), y, False)
+    across, down = ((np.arange(size) - each) * convergence for each in (at.column, at.row))
+    path = np.sqrt(1 + 2 * np.sin(np.deg2rad(at.slant_deg)) * across + across**2 + down[:, None] ** 2)
+    y = y[:, 1:-1, 1:-1] * path * column_mm(geometry) / 27 / np.cos(np.deg2rad(at.slant_deg)) ** 2
+    counts = np.random.default_rng(seed).poisson(photons * np.exp(-y)).astype(np.float32)
+    truth = fine.reshape(size, 3, size, 3, size, 3).mean(axis=(1, 3, 5))
+    options = typed(geometry, mode="3d", beam="cone" if geometry.beam == "fan" else None)
+    return Troubled(counts, options, truth, disc(size, size / 2 - 1))

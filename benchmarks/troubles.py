@@ -1,30 +1,31 @@
-"""Imperfect scans: is the trouble named, and does its remedy mend it?
+"""Imperfect scans: is a sound one left alone, is a trouble named, and does its remedy mend it?
 
-Arguments pick troubles by name, or `htc`, and `--findings` skips the reconstructions.
+By default it runs on the samples that are kept out of tuning.
 """
 
+import argparse
 import sys
 import time
-from collections import defaultdict
 from dataclasses import replace
+from itertools import product
+from unittest.mock import patch
 
 import numpy as np
-from common import DATA, hardware, headline_scan, seconds, table
+from common import DATA, hardware, headline_scan, table
 from PIL import Image
+from samples import HELD_OUT, TUNING
 from scipy.ndimage import binary_erosion, binary_fill_holes, fourier_shift
 from skimage.filters import threshold_otsu
 from skimage.registration import phase_cross_correlation
 from skimage.transform import resize
-from troubled import PHANTOMS, SIZE, crossed, make
+from troubled import CODES, SETUPS, STRENGTHS, make, make_3d
 
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.opening import load, open_raw
-from napari_doublemodel.prepare.checks import Subject, examine
+from napari_doublemodel.prepare import findings, voting
 from napari_doublemodel.scan.raw import RawScan
 
-ASKED = set(sys.argv[1:]) - {"--findings"}
-AUTO = Settings(target="auto", size=SIZE)
 PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
 REAL = {
     "htc2022/htc2022_ta_full.mat": ScanOptions(),
@@ -40,60 +41,124 @@ REAL = {
 }
 
 
+CHAINS = [
+    ("rings", "cupping"), ("rotation", "rings", "air-level"), ("dark view", "axis-offset"),
+    ("border", "zingers", "rings"),
+    ("misaligned-views", "rotation"), ("blank views", "cupping", "zingers"), ("angles", "rings"), ("slip", "air-level"),
+    ("distance", "stuck views"), ("dying pixel", "misaligned-views", "wide ring"),
+]  # fmt: skip
+
+
+def settings_for(case, words=()):
+    return Settings(target="auto", size=len(case.scored)).with_flags(words)
+
+
 def prepared(case, words=()):
-    return finish(load(RawScan("case", case.counts), case.options.with_flags(words), AUTO))
+    return finish(load(RawScan("case", case.counts), case.options.with_flags(words), settings_for(case)))
 
 
-def image_of(case, words=()):
-    return choose_alpha(prepared(case, words), AUTO.with_flags(words)).reconstruction
+def image_of(scan, case, words=()):
+    """On the truth's grid, whatever width the detector was found to see."""
+    if "--findings" in sys.argv:
+        return None
+    size, pixel_mm = len(case.scored), 51.2 / len(case.scored)
+    if scan.slab is None and scan.geometry.source_detector_mm in (None, 240):
+        return choose_alpha(scan, settings_for(case, words).replace(size=size, pixel_size_mm=pixel_mm)).reconstruction
+    return choose_alpha(scan, settings_for(case, words)).reconstruction
 
 
-def psnr(case, image, trouble=""):
-    if trouble == "misaligned-views":
+def psnr(case, image, troubles=(), row=None):
+    if image is None:
+        return np.nan
+    truth = case.truth if row is None else case.truth[row]
+    if {"misaligned-views", "slip"} & set(troubles):
         # One wave to the turn among the jumps moves the whole object, and no data can tell.
-        away, *_ = phase_cross_correlation(case.truth, image, upsample_factor=50, normalization=None)
+        away, *_ = phase_cross_correlation(truth, image, upsample_factor=50, normalization=None)
         image = np.fft.ifft2(fourier_shift(np.fft.fft2(image), away)).real
-    truth, image = case.truth[case.scored], image[case.scored]
-    if trouble == "cupping":
+    truth, image = truth[case.scored], image[case.scored]
+    if {"cupping", "distance"} & set(troubles):
         image = image * (image @ truth) / (image @ image)  # a broad spectrum has no one attenuation
     return 10 * np.log10(truth.max() ** 2 / np.mean((image - truth) ** 2))
 
 
-def simulated(solve):
-    sound = {(phantom, beam): make(phantom, beam) for phantom in PHANTOMS for beam in ("fan", "parallel")}
-    alarms = [
-        (key, seed, finding.code)
-        for key in sound
-        for seed in range(5)
-        for finding in prepared(make(*key, seed=seed)).findings
+def setups(samples, count, first_seed):
+    for (index, sample), k in product(enumerate(samples), range(count)):
+        yield sample, first_seed + k, SETUPS[(index + 3 * k + first_seed) % len(SETUPS)]
+
+
+def sound(samples, first_seed):
+    rows = []
+    for maker, count in ((make, 5), (make_3d, 2)):
+        alarms, harm, total = 0, [0.0], 0
+        for sample, seed, setup in setups(samples, count, first_seed):
+            case = maker(sample, seed, setup if maker is make else (setup[0], min(setup[1], 120), setup[2]))
+            scan, plain, total = prepared(case), prepared(case, ["--no-repair", "--tilt", "0"]), total + 1
+            if scan.sinogram.shape != plain.sinogram.shape or not np.allclose(scan.sinogram, plain.sinogram, atol=1e-4):
+                row = scan.slab and scan.slab.shown
+                harm.append(np.subtract(*(psnr(case, image_of(each, case), row=row) for each in (plain, scan))))
+            if scan.findings or harm[-1] > 0.3:
+                print(
+                    sample.__name__,
+                    seed,
+                    setup,
+                    maker.__name__,
+                    f"{harm[-1]:.1f} dB",
+                    [f.message for f in scan.findings],
+                )
+            alarms += bool(scan.findings)
+        rows.append(["2D" if maker is make else "3D", f"{alarms} of {total}", f"{max(harm):.2f}"])
+    table(["sound scans", "with a finding", "most dB below the uncorrected scan"], rows)
+
+
+def follow(sample, seed, setup, troubles):
+    """Whether all was named and nothing else, the least gain of a remedy, and the distance from the sound scan."""
+    case, words, codes, gains = make(sample, seed, setup, troubles), [], set(), []
+    try:
+        scan = prepared(case)
+        score = psnr(case, image_of(scan, case), troubles)
+        for _ in range(3):
+            codes |= {each.code for each in scan.findings}
+            remedies = [each.remedy for each in scan.findings if each.remedy and not set(each.remedy) <= set(words)]
+            if not remedies:
+                break
+            words += [word for remedy in remedies for word in remedy]
+            scan, before = prepared(case, words), score
+            score = psnr(case, image_of(scan, case, words), troubles)
+            gains.append(score - before)
+    except InputError as error:
+        codes, score = {str(error)}, 0
+    healthy = replace(make(sample, seed, setup), scored=case.scored)
+    short = psnr(healthy, image_of(prepared(healthy), healthy)) - score
+    right = codes == {CODES.get(each, each) for each in troubles} - {None}
+    if not right or min(gains, default=0) < -0.1:
+        print(*troubles, sample.__name__, seed, setup, sorted(codes), np.round(gains, 1), f"{short:.1f} dB short")
+    return right, min(gains, default=np.nan), short
+
+
+def troubled(samples, first_seed, groups, title):
+    rows, every = [], []
+    for number, troubles in enumerate(groups):
+        measured = []
+        for sample, seed, (beam, views, photons) in setups(samples, 1, first_seed + number):
+            beam = "fan" if {"rotation", "distance"} & set(troubles) else beam
+            measured.append(follow(sample, seed, (beam, min(views, 240), photons), troubles))  # more only take longer
+        every += measured
+        rows.append((", ".join(troubles), measured))
+
+    def summary(name, measured):
+        right, gain, short = np.transpose(measured)
+        gains = [f"{each(gain[np.isfinite(gain)]):.1f}" if np.isfinite(gain).any() else "" for each in (np.median, min)]
+        return [name, f"{right.sum():.0f} of {right.size}", *gains, f"{np.median(short):.1f}", f"{short.max():.1f}"]
+
+    header = [
+        title,
+        "named, and nothing else",
+        "remedy's gain: median",
+        "least",
+        "below the sound scan: median",
+        "most",
     ]
-    print(f"\n{len(alarms)} findings on {5 * len(sound)} sound simulated scans.", *alarms)
-    level = {key: psnr(case, image_of(case)) for key, case in sound.items()} if solve else {}
-    rows = defaultdict(list)
-    for seed, (trouble, strength, phantom, beam) in enumerate(crossed()):
-        if ASKED and trouble not in ASKED:
-            continue
-        case = make(phantom, beam, trouble, strength, seed)
-        try:
-            findings = prepared(case).findings
-        except InputError as error:
-            findings = ()
-            print(error)
-        codes, words = [each.code for each in findings], [word for each in findings for word in each.remedy]
-        right = codes == [{"wide ring": "rings"}.get(trouble, trouble)]
-        before = psnr(case, image_of(case), trouble) if solve and findings else np.nan
-        after = psnr(case, image_of(case, words), trouble) if solve and words else before
-        if not right or after < before:
-            print(f"{trouble} {strength}, {phantom}, {beam}: {codes}, {before:.1f} to {after:.1f} dB")
-        rows[trouble].append((right, after - before, level.get((phantom, beam), np.nan) - after))
-
-    def summary(trouble, right, gain, short):
-        figures = (np.nanmedian(gain), np.nanmin(gain), np.nanmedian(short), np.nanmax(short)) if solve else ()
-        return [trouble, f"{sum(right):.0f} of {len(right)}", *(f"{figure:.1f}" for figure in figures)]
-
-    header = ["trouble", "named, and nothing else", "remedy's gain: median", "least", "below sound: median", "most"]
-    table(header[: 6 if solve else 2], [summary(name, *np.transpose(each)) for name, each in rows.items()])
-    print(f"\nRight in {np.mean([each[0] for group in rows.values() for each in group]):.1%} of the troubled scans.")
+    table(header, [summary(*row) for row in (*rows, ("all", every))])
 
 
 def real():
@@ -101,11 +166,27 @@ def real():
         ["real scan", "findings"],
         [[name, ", ".join(f.code for f in open_scan(DATA / name, options).findings)] for name, options in REAL.items()],
     )
-    scan = headline_scan()
-    checks_s = seconds(lambda: examine(Subject(scan.sinogram, scan.geometry, axis_found=True)), 3)
-    began = time.perf_counter()
-    choose_alpha(headline_scan())
-    print(f"\nThe checks take {checks_s / (time.perf_counter() - began):.0%} of opening and running the headline case.")
+    spent, shares = [], []
+
+    def timed(job):
+        def run(*arguments, **more):
+            began = time.perf_counter()
+            value = yield from job(*arguments, **more)
+            spent.append(time.perf_counter() - began)
+            return value
+
+        return run
+
+    with (
+        patch.object(voting, "diagnose_row", timed(voting.diagnose_row)),
+        patch.object(findings, "of_preparation", timed(findings.of_preparation)),
+    ):
+        for _ in range(5):
+            spent.clear()
+            began = time.perf_counter()
+            choose_alpha(headline_scan(), Settings(target="auto"))
+            shares.append(sum(spent) / (time.perf_counter() - began))
+    print(f"\nThe checks take {np.median(shares):.0%} of opening and running the headline case.")
 
 
 def htc():
@@ -128,9 +209,21 @@ def htc():
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", help="sound, single, chains, real, htc, or troubles by name; by default all"
+    )
+    parser.add_argument("--tuning", action="store_true", help="the other samples")
+    parser.add_argument("--findings", action="store_true", help="skip the reconstructions")
+    asked = parser.parse_args()
+    parts, samples = asked.parts or ["sound", "single", "chains", "real", "htc"], TUNING if asked.tuning else HELD_OUT
     print(hardware())
-    simulated(solve="--findings" not in sys.argv)
-    if DATA.is_dir() and not ASKED:
-        real()
-    if DATA.is_dir() and {"htc"} >= ASKED:
-        htc()
+    if "sound" in parts:
+        sound(samples, 0)
+    if singles := [(each,) for each in STRENGTHS if each in parts or "single" in parts]:
+        troubled(samples, 0, singles, "trouble")
+    if "chains" in parts:
+        troubled(samples, 0, CHAINS, "chain")
+    for part in (real, htc):
+        if part.__name__ in parts and DATA.is_dir():
+            part()

@@ -11,14 +11,14 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.problem import fits
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.adjust import adjusted, is_binned_for
+from napari_doublemodel.prepare.saved import adjusted, is_binned_for
 from napari_doublemodel.prepare.scans import prepare
 from napari_doublemodel.read.angle_list import first_and_step, with_typed_angles
 from napari_doublemodel.read.formats import read_scan
 from napari_doublemodel.read.references import with_typed_references
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.save.run import is_saved_run, load_run
-from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions
+from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions, options_record
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.scan import Scan
 
@@ -78,7 +78,7 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
         scan = replace(scan, support=None if options.support is None else read_mask(Path(options.support)) != 0)
     same_grid = fits(scan, settings) and is_binned_for(scan, options, settings.size, settings.pixel_size_mm)
     if set(changed) <= {"support"} and same_grid:
-        return replace(scan, origin={**scan.origin, "options": options.model_dump()}) if changed else scan
+        return replace(scan, origin={**scan.origin, "options": options_record(options)}) if changed else scan
     try:
         raw = yield from source_of(scan, settings)
     except InputError as why:

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import shift
 from support import CONE, FAN, PARALLEL, cone_integrals, distance, line_integrals, prepared
 
-from napari_doublemodel.prepare.align import find_shifts
+from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.prepare.evidence.fit import pose_of
+from napari_doublemodel.prepare.geometry import shifts
 
 SCANS = {
     "fan": FAN,
@@ -36,7 +38,8 @@ def jumped(views, jumps):
 def test_jumps_are_found_to_a_tenth_of_a_pixel(name, seed, spread_px):
     geometry = SCANS[name]
     jumps = jumps_px(geometry.angles_deg, seed, spread_px)
-    found = find_shifts(jumped(line_integrals(geometry, noise=0.01), jumps).astype(np.float32), geometry)
+    moved, pose = jumped(line_integrals(geometry, noise=0.01), jumps).astype(np.float32), pose_of(geometry)
+    found = finish(shifts.find_shifts(moved, replace(pose, shifts=shifts.jumps(moved, pose)), 1))
     assert np.sqrt(np.mean((found - jumps) ** 2)) < 0.1
 
 

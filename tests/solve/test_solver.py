@@ -10,7 +10,7 @@ from skimage.restoration import denoise_tv_chambolle
 from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, truth
 
 from napari_doublemodel import Geometry, Scan, Settings, choose_alpha
-from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
+from napari_doublemodel.prepare.evidence.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector, why_unavailable
 from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds

@@ -13,7 +13,7 @@ from support import BALLS, CONE, cone_integrals, cone_truth, distance
 
 import napari_doublemodel as dm
 from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
-from napari_doublemodel.prepare.measures import typical_attenuation
+from napari_doublemodel.prepare.evidence.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import field_of
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber

@@ -15,7 +15,8 @@ from napari_doublemodel.choose.records import Frame, Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
-from napari_doublemodel.prepare.checks import Subject, examine
+from napari_doublemodel.prepare.findings import of_sinogram
+from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
 
 # The twins may raise the held-out views' alpha by this factor.
@@ -41,7 +42,9 @@ class Loop:
         problem = twins.problem
         target, explored = target_of(settings), tuple[Step, ...]()
         # A scan that was made by hand has not been through the checks.
-        findings = scan.findings if scan.origin else examine(Subject(scan.sinogram, scan.geometry))
+        findings = (
+            scan.findings if scan.origin else (yield from of_sinogram(scan.sinogram, scan.geometry, ScanOptions()))
+        )
 
         def result(status: Status, steps: Sequence[Step], frame: Frame) -> Result:
             found = (
@@ -71,6 +74,7 @@ class Loop:
                 explored=explored,
                 findings=found,
                 max_attenuation=problem.prior.ceiling,
+                misfit=twins.misfit,
             )
 
         problem.check_alpha(settings.alpha)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_doublemodel.base.arrays import Array, Mask
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.prepare.measures import noise_sigma
+from napari_doublemodel.prepare.evidence.noise import noise_sigma
 from napari_doublemodel.scan import geometry
 from napari_doublemodel.scan.geometry import Grid, some_views
 from napari_doublemodel.scan.scan import Scan

@@ -13,8 +13,8 @@ from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.mask import support_mask
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.densest import densest
-from napari_doublemodel.prepare.measures import noise_sigma, typical_attenuation
+from napari_doublemodel.prepare.evidence.noise import noise_sigma, typical_attenuation
+from napari_doublemodel.prepare.remedies.upper_bound import densest
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, solved_grid, turned
 from napari_doublemodel.scan.scan import Scan

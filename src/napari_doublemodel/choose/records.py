@@ -116,6 +116,8 @@ class Result(Event):
         What the checks found wrong with the scan, each with its remedy.
     max_attenuation
         The upper bound that was in force, typed or estimated.
+    misfit
+        The sinogram less the reconstruction's views, weighted as the solver weighs it. None in runs of older releases.
 
     Examples
     --------
@@ -142,6 +144,7 @@ class Result(Event):
     explored: tuple[Step, ...] = ()
     findings: tuple[Finding, ...] = ()
     max_attenuation: float | None = None
+    misfit: F32 | None = None
 
     @property
     def alpha(self) -> float:

@@ -88,6 +88,12 @@ class Twins:
         return first.held_out_miss, second.held_out_miss
 
     @property
+    def misfit(self) -> F32:
+        """What the last measurement's image does not explain of the sinogram."""
+        residual, slab = self._pair.solvers[0].residual, self.problem.scan.slab
+        return residual if slab is None else residual[..., slab.shown - slab.heights.rows.start].copy()
+
+    @property
     def _error(self) -> float:
         """S follows faint noise, and can still be moving when the images look settled."""
         return max(self._pair.error, self._doubt / SIMILARITY_PER_ERROR)

@@ -22,7 +22,7 @@ from napari_doublemodel.choose import rotate
 from napari_doublemodel.choose.loop import choose_alpha
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import ssim
-from napari_doublemodel.projectors import kernels
+from napari_doublemodel.projectors import kernels, splat
 from napari_doublemodel.projectors.bundles import BundleProjector
 from napari_doublemodel.projectors.numba_backend import has_wide_vectors
 from napari_doublemodel.scan.geometry import Geometry, make_grid
@@ -68,7 +68,7 @@ def is_cached() -> bool:
         indexes = folder.glob(f"{source.stem}.*.py{sys.version_info.major}{sys.version_info.minor}*.nbi")
         return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
-    return all(cached(module) for module in (kernels, gradient_prox, anderson, fbp, rotate, ssim))
+    return all(cached(module) for module in (kernels, splat, gradient_prox, anderson, fbp, rotate, ssim))
 
 
 def _end_with(pid: int) -> None:

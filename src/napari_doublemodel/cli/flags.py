@@ -24,14 +24,17 @@ _METAVARS = {
     "angles": "FIRST:STEP|FILE",
     "target": "S|auto",
     "rows": "A:B",
+    "columns": "A:B",
+    "skip_views": "LIST",
 }
 
 
 _GROUPS = {
     "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm",
     "Geometry": "beam angles angle_unit source_origin_mm source_detector_mm pitch_mm offset_px tilt_deg central_row "
-    "reverse axis transpose",
-    "Reading and preparation": "row views binning values flats darks flat_field air repair dataset angles_dataset",
+    "slant_deg reverse axis transpose",
+    "Reading and preparation": "row views skip_views columns binning values flats darks flat_field air repair dataset "
+    "angles_dataset",
     "Imperfect scans": "stripes hardening weights align max_attenuation support",
     "Volume": "rows per_slice max_cone_deg scheduler",
     "The search": "similarity controller theta_deg seed max_steps start_alpha gain band streak backend",

@@ -4,7 +4,10 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.numbers import in_words
 
+LEAST_ARC_DEG = 170.0
+"""A shorter arc misses directions."""
 _GOLDEN_DEG = np.array([68.7539, 111.2461, 137.5078, 222.4922])
 
 
@@ -24,13 +27,24 @@ def guess_unit(angles: F64) -> str:
     )
 
 
-def in_order(angles_deg: F64) -> Array:
-    """The views by angle, without a last one that repeats the first."""
-    views = np.arange(angles_deg.size)
+def even_steps(angles_deg: F64) -> tuple[float, float] | None:
+    steps = np.diff(angles_deg)
+    return (float(angles_deg[0]), float(steps.mean())) if np.ptp(steps) < 1e-2 * abs(steps.mean()) else None
+
+
+def in_order(angles_deg: F64, skipped: list[int], notes: list[str]) -> Array:
+    """The views by angle, without the skipped ones and a last one that repeats the first."""
+    views = np.setdiff1d(np.arange(angles_deg.size), skipped)
+    if views.size < 2 or views.size + len(skipped) > angles_deg.size:
+        raise InputError(
+            f"This scan has views 0 to {angles_deg.size - 1}, and needs two of them. Skip others (--skip-views)."
+        )
+    notes += [f"As asked, {in_words('view', skipped)} of the file did not count."] if skipped else []
     near = min(0.01, 36 / angles_deg.size)
-    for first, last in ((0, views[-1]), (np.argmin(angles_deg), np.argmax(angles_deg))):
+    for first, last in (views[[0, -1]], views[np.argsort(angles_deg[views])[[0, -1]]]):
         if views.size > 2 and abs((angles_deg[last] - angles_deg[first] + 180) % 360 - 180) < near:
-            views = np.delete(views, last)
+            views = views[views != last]
+            notes.append("The last view repeats the first, and was dropped.")
             break
     kept = angles_deg[views]
     return views[np.argsort(kept if np.ptp(kept) < 360 else kept % 360, kind="stable")]

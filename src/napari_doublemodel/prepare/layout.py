@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
-from napari_doublemodel.prepare.angles import guess_unit, without_references
+from napari_doublemodel.prepare.angles import even_steps, guess_unit, in_order, without_references
 from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report, permuted
+from napari_doublemodel.scan.raw import RawScan, permuted
 
 _SWAP = "Swap axes (--transpose or --no-transpose)"
 
@@ -27,7 +29,12 @@ class Layout:
     """Of every view, in the file's order and pixels."""
     cone: bool
     steps_deg: tuple[float, float] | None
-    """The first angle and the step, where that is how the angles were given."""
+    """The first angle and the step, where the angles are evenly spaced."""
+    views: Array
+    """The file's distinct views that are not skipped, by angle."""
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    record: dict[str, Any]
 
     @property
     def n_rows(self) -> int:
@@ -50,25 +57,31 @@ class Layout:
         distance_mm = self.geometry.source_detector_mm or math.inf
         return math.degrees(math.atan(abs(row - self.central_row) * self.row_pitch_mm / distance_mm))
 
+    @property
+    def places(self) -> Array:
+        """Each view's place in the series."""
+        places, count = self.raw.places, self.geometry.shape[0]
+        return places if places is not None and places.size == count else np.arange(count)
+
+    def span_steps(self, views: Array) -> float | None:
+        """The steps from the first of these views to the last, where the angles are evenly spaced."""
+        return float(np.ptp(self.places[views])) if self.steps_deg else None
+
     def is_level(self, row: float) -> bool:
         return not self.cone or self.cone_angle_deg(row) <= _LEVEL_DEG
 
-    def read(self, views: slice, rows: slice, columns: slice = slice(None)) -> F32:
+    def read(self, views: slice, rows: slice) -> F32:
         """Part of the data as [view, row, column]."""
         data = self.raw.data
-        part = (
-            np.asarray(data[views, columns])[:, None]
-            if len(data.shape) == 2
-            else np.asarray(data[views, rows, columns])
-        )
+        part = np.asarray(data[views, :])[:, None] if len(data.shape) == 2 else np.asarray(data[views, rows, :])
         if part.dtype.kind not in "fiu":
             raise InputError(f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data.")
         with np.errstate(over="ignore"):
             return part.astype(np.float32)
 
 
-def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
-    shape = raw.data.shape
+def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
+    shape, notes, warnings, record = raw.data.shape, list(raw.notes), list(raw.warnings), dict[str, Any]()
     _check_shape(shape)
     if raw.angles is None and raw.angle_steps_deg is None:
         raise InputError(
@@ -78,15 +91,19 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
     if options.angles and raw.angle_steps_deg and options.angle_unit == "rad":
         raw = replace(raw, angle_steps_deg=(math.degrees(raw.angle_steps_deg[0]), math.degrees(raw.angle_steps_deg[1])))
     if options.transpose is None and _views_are_last(raw):
-        report.did("views_last", True, "The views lie along the array's last axis, as their number shows.")
+        record["views_last"] = True
+        notes.append("The views lie along the array's last axis, as their number shows.")
         raw = replace(raw, data=permuted(raw.data, (2, 0, 1)), ordered=True, whole_views=True)
-    swapped = _is_swapped(raw, report) if options.transpose is None else options.transpose
-    report.did("swapped_axes", swapped, "The first two axes were swapped." if swapped else "")
+    swapped = record["swapped_axes"] = _is_swapped(raw, warnings) if options.transpose is None else options.transpose
     if swapped:
+        notes.append("The first two axes were swapped.")
         raw = replace(raw, data=permuted(raw.data, (1, 0, 2)[: len(shape)]))
-    raw = _upright(raw, options, report)
-    steps_deg, n_bins = raw.angle_steps_deg if raw.angles is None else None, raw.data.shape[-1]
-    angles_deg = _angles_deg(raw, raw.data.shape[0], options, report)
+    if len(shape) == 3 and (options.axis or raw.axis) == "horizontal":
+        raw, record["axis_lies"] = _upright(raw, options), "horizontal"
+        notes.append("The rotation axis is horizontal, so the views' columns serve as rows.")
+    angles_deg, unit = _angles_deg(raw, options, notes, warnings)
+    record |= {"angle_unit": unit} if unit else {}
+    n_bins = raw.data.shape[-1]
     origin_mm = options.source_origin_mm or raw.source_origin_mm
     detector_mm = options.source_detector_mm or raw.source_detector_mm
     if options.beam == "parallel":
@@ -97,29 +114,30 @@ def lay_out(raw: RawScan, options: ScanOptions, report: Report) -> Layout:
             "(--source-origin, --source-detector, --pitch). Give them, or choose a parallel beam."
         )
     elif options.beam is None and origin_mm is None and detector_mm is None:
-        report.notes.append("No source distances are given, so the beam is taken to be parallel.")
+        notes.append("No source distances are given, so the beam is taken to be parallel.")
     pitch_mm = options.pitch_mm or raw.pitch_mm
     if pitch_mm is None:
-        report.notes.append("No pitch is given, so lengths are in detector pixels.")
+        notes.append("No pitch is given, so lengths are in detector pixels.")
     offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
-    geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px)
+    first, _, stop = (options.columns or ":").partition(":")
+    columns = int(first or 0), int(stop or n_bins)
+    geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px, columns=columns)
     cone = geometry.beam == "fan" and (raw.projections or options.beam == "cone")
     if geometry.beam == "fan" and not cone and options.beam is None and options.mode == "3d":
         cone = True
-        report.notes.append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
+        notes.append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
     if options.central_row is not None:
         raw = replace(raw, central_row=options.central_row)
     if options.pitch_mm and raw.row_pitch_mm:
         # A typed pitch corrects the pixel's size, not its shape.
         raw = replace(raw, row_pitch_mm=raw.row_pitch_mm * options.pitch_mm / (raw.pitch_mm or raw.row_pitch_mm))
-    return Layout(raw, geometry, cone, steps_deg)
+    views = in_order(angles_deg, parse_numbers(options.skip_views), notes)
+    steps_deg = raw.angle_steps_deg if raw.angles is None else even_steps(angles_deg) if raw.places is None else None
+    return Layout(raw, geometry, cone, steps_deg, views, tuple(notes), tuple(warnings), record)
 
 
-def _upright(raw: RawScan, options: ScanOptions, report: Report) -> RawScan:
+def _upright(raw: RawScan, options: ScanOptions) -> RawScan:
     """The scan with its rotation axis along the first of each view's two axes."""
-    if len(raw.data.shape) < 3 or (options.axis or raw.axis) != "horizontal":
-        return raw
-    report.did("axis_lies", "horizontal", "The rotation axis is horizontal, so the views' columns serve as rows.")
     flats, darks = (None if frames is None else permuted(frames, (0, 2, 1)) for frames in (raw.flats, raw.darks))
     return replace(
         raw,
@@ -174,7 +192,7 @@ def _views_are_last(raw: RawScan) -> bool:
     return bool(some.mean(axis=0).std() < some.mean(axis=1).std())
 
 
-def _is_swapped(raw: RawScan, report: Report) -> bool:
+def _is_swapped(raw: RawScan, warnings: list[str]) -> bool:
     if raw.ordered:
         return False
     shape = raw.data.shape
@@ -199,7 +217,7 @@ def _is_swapped(raw: RawScan, report: Report) -> bool:
     if doubtful:
         raise AmbiguousError(f"{both}; its views may lie along the second axis. Say which with {_SWAP}.")
     if first == second:
-        report.warnings.append(f"{both}. Rows were taken as views, which fits the data; to change it, use {_SWAP}.")
+        warnings.append(f"{both}. Rows were taken as views, which fits the data; to change it, use {_SWAP}.")
     return False
 
 
@@ -207,23 +225,23 @@ def _is_whole_turn(count: int, step_deg: float) -> bool:
     return any(-0.5 < count - turn / max(step_deg, 1e-9) < 1.5 for turn in (180, 360))
 
 
-def _angles_deg(raw: RawScan, n_views: int, options: ScanOptions, report: Report) -> F64:
+def _angles_deg(raw: RawScan, options: ScanOptions, notes: list[str], warnings: list[str]) -> tuple[F64, str | None]:
+    """Also the unit of a list."""
+    n_views = raw.data.shape[0]
     places: Array = np.arange(n_views) if raw.places is None else raw.places
     if raw.angles is None:
         assert raw.angle_steps_deg is not None
         first, step = raw.angle_steps_deg
         if abs(step) * (n_views - 1) > 365 and abs(step) < 60:
-            report.warnings.append(
+            warnings.append(
                 f"{n_views} views {abs(step):g}° apart make more than a full turn. Check the step and the axis order."
             )
-        return np.asarray(first + step * (places if places.size == n_views else np.arange(n_views)), np.float64)
+        return np.asarray(first + step * (places if places.size == n_views else np.arange(n_views)), np.float64), None
     angles = np.asarray(raw.angles, dtype=np.float64).ravel()
     if raw.places is not None and angles.size == places[-1] + 1:
         angles = angles[places]
     if angles.size > n_views and (own := without_references(angles, n_views)) is not None:
-        report.notes.append(
-            f"{angles.size - n_views} of the angles stand still, as for flats and darks, and were left out."
-        )
+        notes.append(f"{angles.size - n_views} of the angles stand still, as for flats and darks, and were left out.")
         angles = own
     if angles.size != n_views:
         raise InputError(
@@ -233,5 +251,5 @@ def _angles_deg(raw: RawScan, n_views: int, options: ScanOptions, report: Report
     Geometry(angles, 4)  # names a NaN or a lone angle before the span is judged
     unit = options.angle_unit or raw.angle_unit or guess_unit(angles)
     how = "" if options.angle_unit or raw.angle_unit else f", judging by their span of {np.ptp(angles):.4g}"
-    report.did("angle_unit", unit, f"The angles are in {'radians' if unit == 'rad' else 'degrees'}{how}.")
-    return np.rad2deg(angles) if unit == "rad" else angles
+    notes.append(f"The angles are in {'radians' if unit == 'rad' else 'degrees'}{how}.")
+    return np.rad2deg(angles) if unit == "rad" else angles, unit

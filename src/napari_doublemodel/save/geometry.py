@@ -6,9 +6,10 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import first_and_step
 from napari_doublemodel.save.atomic import read_json, write_json
 from napari_doublemodel.save.ownership import check_file, is_geometry
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.options import LATER_OPTIONS, ScanOptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the later options. A geometry that has none is written as 1."""
 
 
 def save_geometry(options: ScanOptions, path: Path) -> None:
@@ -16,9 +17,11 @@ def save_geometry(options: ScanOptions, path: Path) -> None:
     if options.angles and not first_and_step(options.angles):
         options = options.replace(angles=str(Path(options.angles).expanduser().absolute()))
     values = options.model_dump(
-        exclude_defaults=True, exclude={"dataset", "angles_dataset", "support", "flats", "darks"}
+        exclude_defaults=True, exclude={"dataset", "angles_dataset", "support", "flats", "darks", "skip_views"}
     )
-    write_json(path, {"format_version": FORMAT_VERSION, "scan_options": values})
+    write_json(
+        path, {"format_version": FORMAT_VERSION if set(values) & set(LATER_OPTIONS) else 1, "scan_options": values}
+    )
 
 
 def load_geometry(path: Path) -> ScanOptions:

@@ -1,7 +1,7 @@
 """The folder that holds a run: its images, its sinogram and run.json."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, astuple, fields
 from importlib.metadata import version
 from os import PathLike
@@ -17,15 +17,16 @@ from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
 from napari_doublemodel.save.folders import listing, new_files
+from napari_doublemodel.save.misfit import write_misfit_picture
 from napari_doublemodel.save.ownership import check_file
-from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.findings import Finding, finding_record
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
-from napari_doublemodel.scan.options import PATH_OPTIONS
-from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.scan.stack import Slab
+from napari_doublemodel.scan.options import LATER_OPTIONS, PATH_OPTIONS
+from napari_doublemodel.scan.scan import Scan, Slab
 
-FORMAT_VERSION = 2
-"""Version 2 adds the slab, the support, the stripes and the keys below. A run that needs none is written as 1."""
+FORMAT_VERSION = 3
+"""A run is written in the lowest version that holds it. Version 2 adds the slab, the support, the stripes and the keys
+below. Version 3 adds the later options, the geometry's columns, and where a finding lies."""
 _NEW_SETTINGS = {"max_attenuation": None, "weights": "none"}
 RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
 """Every run has these."""
@@ -34,7 +35,7 @@ _STEP_COLUMNS = ("step", *(field.name for field in fields(Step)))
 
 def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
     optional = {"slab.tif": scan.slab is not None, "support.tif": scan.support is not None, "region.tif": with_region}
-    return *RUN_FILES, *(name for name, present in optional.items() if present)
+    return *RUN_FILES, "misfit.tif", "misfit.png", *(name for name, present in optional.items() if present)
 
 
 def sources_of(scan: Scan) -> list[str]:
@@ -69,8 +70,13 @@ def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) 
 
 
 def geometry_record(geometry: Geometry) -> dict[str, Any]:
-    optional = ("field_px", "object_px")
+    optional = ("field_px", "object_px", "columns")
     return {"beam": geometry.beam, **{key: v for key, v in asdict(geometry).items() if v or key not in optional}}
+
+
+def needs_version_3(geometry: Geometry, options: Mapping[str, Any], findings: Iterable[Finding]) -> bool:
+    placed = any(finding.views or finding.columns for finding in findings)
+    return placed or geometry.columns is not None or any(options.get(name) for name in LATER_OPTIONS)
 
 
 def _slab_record(slab: Slab) -> dict[str, Any]:
@@ -99,7 +105,11 @@ def run_record(result: Result) -> dict[str, Any]:
         set(settings) & set(_NEW_SETTINGS),
     )
     return {
-        "format_version": FORMAT_VERSION if any(newer) else 1,
+        "format_version": 3
+        if needs_version_3(geometry, scan.origin.get("options", {}), (*result.findings, *scan.findings))
+        else 2
+        if any(newer)
+        else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "status": str(result.status),
         "message": result.message,
@@ -109,7 +119,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "residual": result.steps[-1].residual,
         "seconds": result.seconds,
         "warnings": list(result.warnings),
-        "findings": [asdict(finding) for finding in result.findings],
+        "findings": [finding_record(finding) for finding in result.findings],
         "theta_deg": result.theta_deg,
         "data_range": result.data_range,
         "grid": {
@@ -119,6 +129,7 @@ def run_record(result: Result) -> dict[str, Any]:
         },
         "has_region": result.region is not None,
         "has_support": scan.support is not None,
+        "has_misfit": result.misfit is not None,
         "stripes": scan.stripes,
         "max_attenuation": result.max_attenuation,
         "settings": settings,
@@ -126,7 +137,7 @@ def run_record(result: Result) -> dict[str, Any]:
             "name": scan.name,
             "notes": list(scan.notes),
             "warnings": list(scan.warnings),
-            "findings": [asdict(finding) for finding in scan.findings],
+            "findings": [finding_record(finding) for finding in scan.findings],
             **scan.origin,
         },
         "steps": [asdict(step) for step in result.steps],
@@ -147,6 +158,9 @@ def write_run(result: Result, folder: Path) -> None:
         write_image(folder / "support.tif", (result.scan.support != 0).astype("uint8"), result.pixel_size_mm, unit)
     if result.scan.slab is not None:
         tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
+    if result.misfit is not None:
+        tifffile.imwrite(folder / "misfit.tif", result.misfit, photometric="minisblack")
+        write_misfit_picture(result, folder / "misfit.png")
     write_steps(result.steps, folder / "steps.csv")
     write_json(folder / "run.json", {**run_record(result), "files": listing(folder)})
 
@@ -246,6 +260,7 @@ def load_run(path: str | PathLike[str]) -> Result:
             explored=steps_in("explored"),
             findings=tuple(Finding(**each) for each in record.get("findings", ())),
             max_attenuation=record.get("max_attenuation"),
+            misfit=image("misfit") if record.get("has_misfit") else None,
         )
     except InputError:
         raise

@@ -1,6 +1,7 @@
 """What a check found wrong with a scan."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,10 @@ class Finding:
     message
         What is wrong, in plain words.
     remedy
-        The command-line words that mend it. Empty where it is mended already, or nothing mends it.
+        The command-line words that mend it. Empty where it is mended already, or nothing mends it. For views and
+        columns that were left out unasked, they are the words that say so outright.
+    views, columns
+        Where it lies, counted from 0 as the file has them. Empty where it has no one place.
 
     Examples
     --------
@@ -26,6 +30,14 @@ class Finding:
     code: str
     message: str
     remedy: tuple[str, ...] = ()
+    views: tuple[int, ...] = ()
+    columns: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "remedy", tuple(self.remedy))
+        for name in ("views", "columns"):
+            object.__setattr__(self, name, tuple(map(int, getattr(self, name))))
+
+
+def finding_record(finding: Finding) -> dict[str, Any]:
+    return {key: value for key, value in asdict(finding).items() if value or key == "remedy"}

@@ -37,6 +37,9 @@ class Geometry:
         half acquisition it is nearly twice that.
     object_px
         The width of an object that is wider than the field. The solver's grid is widened to hold it.
+    columns
+        The first detector pixel that is used and the one after the last, where those are not all. The offset and the
+        default grid still refer to the whole detector.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class Geometry:
     binning: int = 1
     field_px: float | None = None
     object_px: float | None = None
+    columns: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles_deg", _checked_angles(self.angles_deg))
@@ -61,8 +65,17 @@ class Geometry:
             raise InputError(
                 f"The detector must be 4 to {MAX_BINS} pixels wide, not {self.n_bins}. Check the axis order."
             )
-        if self.binning < 1 or self.n_bins // self.binning < 4:
-            raise InputError(f"Binning {self.n_bins} detector pixels by {self.binning} leaves fewer than 4. Bin less.")
+        if self.columns is not None:
+            first, stop = map(int, self.columns)
+            if not 0 <= first <= stop - 4 <= self.n_bins - 4:
+                raise InputError(
+                    f"The columns {first}:{stop} are not 4 or more of 0:{self.n_bins}. Give others (--columns)."
+                )
+            object.__setattr__(self, "columns", None if stop - first == self.n_bins else (first, stop))
+        if self.binning < 1 or len(used_columns(self)) // self.binning < 4:
+            raise InputError(
+                f"Binning {len(used_columns(self))} detector pixels by {self.binning} leaves fewer than 4. Bin less."
+            )
         for name in ("n_bins", "binning"):
             object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("pitch_mm", "source_origin_mm", "source_detector_mm", "field_px", "object_px"):
@@ -101,7 +114,7 @@ class Geometry:
     @property
     def shape(self) -> tuple[int, int]:
         """The sinogram's (views, columns)."""
-        return len(self.angles_deg), self.n_bins // self.binning
+        return len(self.angles_deg), len(used_columns(self)) // self.binning
 
 
 @dataclass(frozen=True)
@@ -205,15 +218,28 @@ def column_mm(geometry: Geometry) -> float:
     return (geometry.pitch_mm or 1.0) * geometry.binning / magnification(geometry)
 
 
+def used_columns(geometry: Geometry) -> range:
+    return range(*geometry.columns or (int(geometry.n_bins),))
+
+
 def positions_mm(geometry: Geometry) -> F64:
     """Each sinogram column's distance from the rotation axis, scaled back to the axis."""
-    axis = ((geometry.n_bins - 1) / 2 + geometry.offset_px + 0.5) / geometry.binning - 0.5
-    return (np.arange(geometry.shape[1], dtype=np.float64) - axis) * column_mm(geometry)
+    return (np.arange(geometry.shape[1], dtype=np.float64) - axis_column(geometry)) * column_mm(geometry)
 
 
 def axis_column(geometry: Geometry) -> float:
     """The sinogram column that the axis is on."""
-    return float(-positions_mm(geometry)[0] / column_mm(geometry))
+    return (geometry.n_bins / 2 + geometry.offset_px - used_columns(geometry).start) / geometry.binning - 0.5
+
+
+def offset_at(geometry: Geometry, column: float) -> float:
+    """The offset that would put the axis on this sinogram column, as far as the detector allows."""
+    offset_px = geometry.offset_px + (column - axis_column(geometry)) * geometry.binning
+    return min(max(round(offset_px, 2), -geometry.n_bins / 2), geometry.n_bins / 2) + 0.0
+
+
+def backward(geometry: Geometry) -> Geometry:
+    return replace(geometry, angles_deg=np.subtract(0.0, geometry.angles_deg))
 
 
 def length_unit(geometry: Geometry) -> str:
@@ -229,12 +255,13 @@ def some_views(geometry: Geometry, views: Array) -> Geometry:
 
 
 def _field_columns(geometry: Geometry) -> int:
-    return round(geometry.field_px / geometry.binning) if geometry.field_px else geometry.shape[1]
+    return round(geometry.field_px / geometry.binning) if geometry.field_px else geometry.n_bins // geometry.binning
 
 
 def measured_field(geometry: Geometry, grid: Grid) -> Mask:
     """The pixels that are in view all the way round."""
-    return disc(grid.size, _field_columns(geometry) * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
+    columns = _field_columns(geometry) if geometry.field_px else geometry.shape[1]
+    return disc(grid.size, columns * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
 
 
 def solved_grid(geometry: Geometry, grid: Grid) -> Grid:
@@ -290,12 +317,13 @@ def shares_rad(angles_deg: Sequence[float] | Array) -> F64:
 
 def unbinned(geometry: Geometry) -> Geometry:
     """The same rays, with the binned columns as the detector's pixels."""
-    width = geometry.binning
+    width, count = geometry.binning, geometry.shape[1]
     return replace(
         geometry,
-        n_bins=geometry.shape[1],
+        n_bins=count,
         pitch_mm=(geometry.pitch_mm or 1.0) * width,
-        offset_px=(geometry.offset_px + geometry.n_bins % width / 2) / width,
+        offset_px=min(max(axis_column(geometry) - (count - 1) / 2, -count / 2), count / 2),
+        columns=None,
         binning=1,
         field_px=geometry.field_px and geometry.field_px / width,
         object_px=geometry.object_px and geometry.object_px / width,

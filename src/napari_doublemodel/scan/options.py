@@ -1,16 +1,21 @@
 """What the user can say about a scan. Blank means: from the file, or worked out and shown."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from napari_doublemodel.base.limits import MAX_BINS
 from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 
 _FILE = "from the file"
+MOST_TILT_DEG = 15
 
 PATH_OPTIONS = ("angles", "support", "flats", "darks")
 """The options that may name a file or a folder."""
+LATER_OPTIONS = ("slant_deg", "skip_views", "columns")
+"""Those that came with format 3. A file that uses none of them is written in an earlier format."""
 
 
 class ScanOptions(Options):
@@ -64,7 +69,7 @@ class ScanOptions(Options):
         "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",
         blank="find it",
     )  # fmt: skip
-    tilt_deg: Annotated[float, Field(ge=-15, le=15)] | Literal["auto"] | None = option(
+    tilt_deg: Annotated[float, Field(ge=-MOST_TILT_DEG, le=MOST_TILT_DEG)] | Literal["auto"] | None = option(
         None, "Axis tilt (°)", "--tilt",
         "The axis's lean in the detector's plane, positive where its column grows with the row, or 'auto'.",
         blank="find it in 3D, else 0",
@@ -73,6 +78,11 @@ class ScanOptions(Options):
         None, "Central row", "--central-row",
         "The detector row that is level with the source, counted from 0. The axis offset holds there.",
         blank="from the file, else the middle", ge=-MAX_BINS, le=MAX_BINS,
+    )  # fmt: skip
+    slant_deg: float | None = option(
+        None, "Detector slant (°)", "--slant",
+        "The detector's turn about the axis direction, positive where its last columns are nearer the source.",
+        blank="0", ge=-30, le=30,
     )  # fmt: skip
     reverse: bool | None = option(
         None, "Reverse rotation", "--reverse/--no-reverse", "The object turned the other way.", blank=_FILE
@@ -101,6 +111,15 @@ class ScanOptions(Options):
     views: int | None = option(
         None, "Views to keep", "--views", "Keep this many evenly spaced views, to try a sparse scan.",
         blank="all", ge=2,
+    )  # fmt: skip
+    skip_views: str | None = option(
+        None, "Skip views", "--skip-views",
+        "Views to leave out, counted from 0 in the file's order. 7,50:53 is 7, 50, 51 and 52.", blank="only bad ones",
+    )  # fmt: skip
+    columns: str | None = option(
+        None, "Columns", "--columns",
+        "A:B uses detector columns A up to, but not including, B. Offsets and the grid still refer to all.",
+        blank="all but a dark border",
     )  # fmt: skip
     binning: int | None = option(
         None,
@@ -137,7 +156,7 @@ class ScanOptions(Options):
         True,
         "Repair pixels",
         "--repair/--no-repair",
-        "Fill dead pixels, non-finite ones and zingers from their neighbours.",
+        "Fill dead pixels and zingers from their neighbours, and leave out bad views and a dark border.",
     )
     stripes: bool = option(
         False, "Remove stripes", "--stripes/--no-stripes",
@@ -169,3 +188,20 @@ class ScanOptions(Options):
         "Which array of the file holds the angles.",
         blank="detect",
     )
+
+    @field_validator("skip_views")
+    @classmethod
+    def _a_list(cls, text: str | None) -> str | None:
+        return numbers_text(sorted(set(parse_numbers(text)))) or None
+
+    @field_validator("columns")
+    @classmethod
+    def _a_range(cls, text: str | None) -> str | None:
+        ends = re.fullmatch(r"\s*([0-9]{0,6})\s*:\s*([0-9]{0,6})\s*", text or ":")
+        if ends is None or (ends[2] and int(ends[2]) <= int(ends[1] or 0)):
+            raise ValueError("give A:B with A below B, such as 5:91")
+        return f"{ends[1]}:{ends[2]}" if text else None
+
+
+def options_record(options: ScanOptions) -> dict[str, Any]:
+    return {name: value for name, value in options.model_dump().items() if value or name not in LATER_OPTIONS}

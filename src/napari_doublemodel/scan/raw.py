@@ -1,13 +1,13 @@
 """What a reader found, before anything is checked, guessed or corrected."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array, Mask
-from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import unbinned
 from napari_doublemodel.scan.scan import Scan
 
 
@@ -67,7 +67,6 @@ class RawScan:
     flats: Sliceable | None = None
     darks: Sliceable | None = None
     white_level: float | None = None
-    air_in_corner: bool = False
     whole_views: bool = False
     """Reading one row costs as much as reading all of them."""
     ready: Scan | None = None
@@ -82,32 +81,9 @@ class RawScan:
         return self.ready if self.ready is not None and self.ready.origin else None
 
 
-@dataclass
-class Report:
-    """What preparation did, for the user and for run.json."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    steps: dict[str, Any] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
-
-    def found(self, code: str, message: str, *remedy: str) -> None:
-        self.findings.append(Finding(code, message, remedy))
-
-    def all_warnings(self) -> tuple[str, ...]:
-        """Findings count among the warnings too, for programs that look only at those."""
-        return *self.warnings, *(finding.message for finding in self.findings)
-
-    def did(self, step: str, value: Any, note: str = "") -> None:
-        self.steps[step] = value
-        if note:
-            self.notes.append(note)
-
-
 def raw_from(scan: Scan) -> RawScan:
     """A prepared scan as a source again; its columns become the detector's pixels."""
     geometry = scan.geometry
-    dropped = geometry.n_bins % geometry.binning
     return RawScan(
         scan.name,
         scan.sinogram,
@@ -117,7 +93,7 @@ def raw_from(scan: Scan) -> RawScan:
         pitch_mm=geometry.pitch_mm and geometry.pitch_mm * geometry.binning,
         source_origin_mm=geometry.source_origin_mm,
         source_detector_mm=geometry.source_detector_mm,
-        offset_px=(geometry.offset_px + dropped / 2) / geometry.binning,
+        offset_px=unbinned(geometry).offset_px,
         values="line-integrals",
         ready=scan,
     )

@@ -1,19 +1,43 @@
 """A sinogram that is ready to reconstruct."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import Geometry, arc_deg, length_unit
-from napari_doublemodel.scan.stack import Slab
+from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, arc_deg, length_unit
 
 LARGEST_LOGARITHM = 20.0
 """No detector measures a deeper shadow. Larger line integrals have been rescaled."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """The rows around one slice, ready to reconstruct in 3D."""
+
+    data: F32
+    """Line integrals, [view, column, row]."""
+    grid: Grid
+    """The grid whose voxels the rows were binned to match."""
+    shown: int
+    """The slice that stands for the slab in pictures."""
+    again: "Callable[[int | None, float | None], Job[Scan]] | None" = None
+    """Prepares the source for another grid size and pixel size."""
+
+    @property
+    def heights(self) -> Heights:
+        assert self.grid.heights is not None
+        return self.grid.heights
+
+    @property
+    def sinogram(self) -> F32:
+        """The row that is level with the slice shown."""
+        return self.data[..., self.shown - self.heights.rows.start]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,11 @@
 """A stack of detector rows as a stack of cubic voxels, and the slabs that it is solved in."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32
-from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, positions_mm
-
-if TYPE_CHECKING:
-    from napari_doublemodel.scan.scan import Scan
 
 MARGIN_SLICES = 2
 """A slab gets every row that meets its core or this many slices beyond. With none, seams reach 0.3 %."""
@@ -65,27 +58,3 @@ class Stack:
         slices = range(math.floor(min(crossed) + 1e-6), math.ceil(max(crossed) - 1e-6) + 1)
         steepest = max(abs(source), abs(self.n_slices - 1 - source)) / distance
         return Heights(rows, slices, core, source, steepest, radius)
-
-
-@dataclass(frozen=True, eq=False)
-class Slab:
-    """The rows around one slice, ready to reconstruct in 3D."""
-
-    data: F32
-    """Line integrals, [view, column, row]."""
-    grid: Grid
-    """The grid whose voxels the rows were binned to match."""
-    shown: int
-    """The slice that stands for the slab in pictures."""
-    again: "Callable[[int | None, float | None], Job[Scan]] | None" = None
-    """Prepares the source for another grid size and pixel size."""
-
-    @property
-    def heights(self) -> Heights:
-        assert self.grid.heights is not None
-        return self.grid.heights
-
-    @property
-    def sinogram(self) -> F32:
-        """The row that is level with the slice shown."""
-        return self.data[..., self.shown - self.heights.rows.start]

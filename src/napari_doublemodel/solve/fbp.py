@@ -121,7 +121,7 @@ def _completed(sinogram: Array, geometry: Geometry) -> Array:
     weighted, (before, after) = sinogram * _ray_weights(geometry), widened(geometry)[1]
     if geometry.field_px:
         # Rays within the overlap are measured twice, and those beyond it once.
-        at = positions_mm(geometry) * -np.sign(geometry.offset_px)
+        at = positions_mm(geometry) * -np.sign(unbinned(geometry).offset_px)
         weighted = weighted * (1 + np.sin(np.pi / 2 * np.clip(at / max(-at.min(), 1e-9), -1, 1)))
     fade = [np.sqrt(np.arange(count) / max(count, 1)) for count in (before, after)]
     return np.hstack([weighted[:, :1] * fade[0], weighted, weighted[:, -1:] * fade[1][::-1]])

@@ -152,10 +152,10 @@ class Solver:
         return norm(self._fit - self._data) * self.prior.attenuation * self.system.projector.grid.pixel_mm
 
     @property
-    def fitted(self) -> F32:
-        """B A x, in line integrals."""
+    def residual(self) -> F32:
+        """B (y - A x), in line integrals."""
         scale = self.prior.attenuation * self.system.projector.grid.pixel_mm
-        return np.asarray(fft.idct(self._fit, axis=1, norm="ortho") * np.float32(scale))
+        return np.asarray(fft.idct(self._data - self._fit, axis=1, norm="ortho") * np.float32(scale))
 
     @property
     def held_out_miss(self) -> F32:

@@ -30,6 +30,7 @@ class View(StrEnum):
     RESULT = "Result"
     CURTAIN = "Curtain"
     SIDE = "Side by side"
+    MISFIT = "Misfit"
     RULES = "Rules"
     VOLUME = "Volume"
 
@@ -41,6 +42,7 @@ class Rival(StrEnum):
     LESS = "less"
     MORE = "more"
     TWIN = "the twin"
+    BEFORE = "before"
 
 
 class Cut(StrEnum):
@@ -98,6 +100,8 @@ class Study:
     """Where the slider is, while no solution there is on show."""
     limits: tuple[float, float] | None = None
     fbp: F32 | None = None
+    before: F32 | None = None
+    """The image before the last remedy, or before the geometry was found."""
     rules: Mapping[str, Frame] = field(default_factory=dict)
 
     def add(self, frame: Frame) -> None:
@@ -164,6 +168,8 @@ class Session:
         self.factor = float(BRACKET_FACTOR)
         self.by_step = False
         """Whether the curve is drawn against the step."""
+        self.picked_view = 0
+        """On a sinogram, the view that the line is on."""
         self.curtain = 0.5
         self.window = (0.5, 0.5, 1.0)
         """What side by side shows of each image: its centre (y, x) and its height, as shares of the image's."""
@@ -191,6 +197,7 @@ class Session:
             View.SCAN: True,
             View.PREVIEW: self.preview is not None,
             View.TWINS: self.study is not None and self.study.picture is not None,
+            View.MISFIT: self.result is not None and self.result.misfit is not None,
             View.RULES: bool(self.study and self.study.rules),
             View.VOLUME: self.volume is not None,
         }

@@ -170,9 +170,9 @@ def _adopt(store: Store, seen: float | None) -> None:
 def _shares(plan: Plan, options: VolumeOptions) -> tuple[int, int]:
     """How many tasks run at once here, and how many slices a task of single slices takes."""
     if plan.slabs:
-        return slabs_at_once(plan.stack_recipe, plan.grid, list(plan.slabs)), 1
+        return slabs_at_once(plan.ready, plan.grid, list(plan.slabs)), 1
     # Slices in one task share the kernel's lanes, but each needs memory of its own.
-    room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.recipe.geometry, plan.grid)
+    room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.ready.geometry, plan.grid)
     block = 1 if options.per_slice else int(np.clip(room // cores(), 1, LANES))
     return int(np.clip(room // max(block, 2), 1, cores())), block
 
@@ -184,7 +184,7 @@ def _stage(plan: Plan, where: Where) -> Job[Plan]:
     def report() -> Progress:
         return Progress("Sorting the views into rows", sum(path.exists() for path in files) / len(files))
 
-    if not isinstance(plan.recipe.layout.raw.data, np.ndarray):
+    if not isinstance(plan.ready.layout.raw.data, np.ndarray):
         yield from compute(plan, tasks.stage, calls, where, report)
         return plan
     # Data that is already in this process goes to the workers by the disk, not inside the graph.
@@ -195,12 +195,12 @@ def _stage(plan: Plan, where: Where) -> Job[Plan]:
 
 
 def _middle_first(plan: Plan, slabs: list[range]) -> list[range]:
-    middle = plan.stack_recipe.stack.slice_at(plan.probes[0])
+    middle = plan.ready.stack.slice_at(plan.probes[0])
     return sorted(slabs, key=lambda core: abs((core.start + core.stop) / 2 - middle))
 
 
 def _back_project(plan: Plan, where: Where) -> Job[None]:
-    store, name = plan.store, plan.recipe.layout.raw.name
+    store, name = plan.store, plan.ready.layout.raw.name
     if store.fdk.record() is None:
         store.fdk.create(f"{name} (FDK)", store.placing(), {"format_version": 2, "method": "FDK"}, pyramid=False)
     yield Begun(store, name)

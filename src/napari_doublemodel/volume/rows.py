@@ -5,7 +5,7 @@ import re
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume.options import VolumeOptions
 
 
@@ -29,7 +29,7 @@ def with_mode(raw: RawScan, scan_options: ScanOptions, options: VolumeOptions) -
     """The options with their mode settled: slices, unless the cone is too wide for them."""
     if scan_options.mode is not None:
         return scan_options
-    layout = lay_out(raw, scan_options, Report())
+    layout = lay_out(raw, scan_options)
     wide = _steepest_deg(layout, _asked_rows(layout, options)) > options.max_cone_deg
     return scan_options.replace(mode="3d" if wide and not options.per_slice else "slices")
 

@@ -8,8 +8,7 @@ import numpy as np
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.prepare.scans import twin_grid
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.scan.stack import Slab
+from napari_doublemodel.scan.scan import Scan, Slab
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.fdk import fdk
 from napari_doublemodel.solve.solver import TIGHT, Solver, iterate, share_done
@@ -22,7 +21,7 @@ _BEAT_S = 1.0
 
 def twin_scan(plan: Plan, row: int) -> Scan:
     """The thin slab around a detector row."""
-    grid, shown = twin_grid(plan.stack_recipe, plan.grid, row)
+    grid, shown = twin_grid(plan.ready, plan.grid, row)
     assert grid.heights is not None
     slab = Slab(plan.rows(grid.heights.rows), grid, shown)
     return plan.scan(slab.sinogram, slab)
@@ -30,13 +29,13 @@ def twin_scan(plan: Plan, row: int) -> Scan:
 
 def back_project(plan: Plan, core: range) -> None:
     plan.check()
-    grid = slab_grid(plan.stack_recipe, plan.grid, core)
+    grid = slab_grid(plan.ready, plan.grid, core)
     assert grid.heights is not None
     try:
         data = plan.rows(grid.heights.rows)
     except InputError:
         return  # the slab will fail too, and say why
-    for index, image in zip(core, fdk(data, plan.recipe.geometry, grid, plan.threads), strict=True):
+    for index, image in zip(core, fdk(data, plan.ready.geometry, grid, plan.threads), strict=True):
         plan.store.fdk.write(index - plan.slices.start, image, {"row": plan.row_of(index)})
 
 
@@ -49,9 +48,9 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
     """Reconstruct a slab, and write the slices that are missing. Returns the rows that failed, with the reason."""
     plan.check()
     missing = [index for index in core if plan.store.receipt(index - plan.slices.start) is None]
-    grid = slab_grid(plan.stack_recipe, plan.grid, core)
+    grid = slab_grid(plan.ready, plan.grid, core)
     assert grid.heights is not None
-    system = System(make_projector("numba", plan.recipe.geometry, grid, threads=plan.threads), plan.threads)
+    system = System(make_projector("numba", plan.ready.geometry, grid, threads=plan.threads), plan.threads)
     try:
         solver = Solver(system, plan.rows(grid.heights.rows), plan.prior)
     except InputError as refusal:

@@ -18,8 +18,9 @@ from napari_doublemodel.save.atomic import flush, new_file, write_json
 from napari_doublemodel.save.ownership import MARK, check_file, check_writable, is_marked
 from napari_doublemodel.save.run import imagej_unit
 
-FORMAT_VERSION = 2
-"""Version 2 is for volumes made from whole views or on a widened grid. The others are written as version 1."""
+FORMAT_VERSION = 3
+"""A volume is written in the lowest version that holds it. Version 2 is for whole views or a widened grid, and version
+3 for the later options and for views or columns that were left out."""
 _KEY = "doublemodel"
 _COARSEST_PX = 128
 

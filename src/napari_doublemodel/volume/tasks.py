@@ -11,7 +11,6 @@ from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result
-from napari_doublemodel.prepare.stack_recipe import StackRecipe
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.solve.cascade import start_cold
@@ -22,13 +21,10 @@ from napari_doublemodel.volume.slab_tasks import twin_scan
 
 
 def stage(plan: Plan, path: Path, views: range) -> None:
-    plan.check()
-    if isinstance(plan.recipe, StackRecipe):
-        part = np.stack([plan.recipe.view(view, plan.staged) for view in views])
-    else:
-        part = plan.recipe.layout.read(slice(views.start, views.stop), slice(plan.staged.start, plan.staged.stop))
+    ready = plan.ready
+    part = finish(ready.source.read(ready.views[views.start : views.stop], ready.bins(plan.staged)), plan.check)
     with new_file(path) as draft:
-        np.save(draft, np.ascontiguousarray(part.swapaxes(0, 1)))
+        np.save(draft, part)
 
 
 def _choose(plan: Plan, sinogram: F32) -> Result:
@@ -46,15 +42,15 @@ def probe(plan: Plan, row: int) -> dict[str, Any] | None:
     try:
         if plan.slabs:
             return probe_record(row, finish(Loop().run(twin_scan(plan, row), plan.settings), plan.check))
-        (sinogram,) = plan.sinograms([row])
-        return None if isinstance(sinogram, InputError) else probe_record(row, _choose(plan, sinogram))
+        return probe_record(row, _choose(plan, plan.rows(range(row, row + 1))[..., 0]))
     except InputError:
         return None
 
 
 def _read_each(plan: Plan, rows: Sequence[int]) -> list[F32 | InputError]:
     try:
-        return plan.sinograms(rows)
+        block = plan.rows(range(rows[0], rows[-1] + 1))
+        return [np.ascontiguousarray(block[..., row - rows[0]]) for row in rows]
     except InputError as error:
         # One damaged row must not cost its neighbours.
         return [error] if len(rows) == 1 else [_read_each(plan, [row])[0] for row in rows]
@@ -82,7 +78,7 @@ def solve_rows(plan: Plan, alpha: float, rows: Sequence[int]) -> dict[int, str]:
 
 def _solve_together(plan: Plan, alpha: float, sinograms: dict[int, F32]) -> dict[int, str]:
     """The slices share projections and nothing else, so none depends on which others are present."""
-    system = System(make_projector(plan.settings.backend, plan.recipe.geometry, plan.grid, stacked=True))
+    system = System(make_projector(plan.settings.backend, plan.ready.geometry, plan.grid, stacked=True))
     solvers = {row: Solver(system, sinogram, plan.prior) for row, sinogram in sinograms.items()}
     failed = {}
     for solver in solvers.values():

@@ -54,7 +54,6 @@ def _fips(text: KeyedText) -> ScannerFile:
             text.length_mm("DistanceSourceOrigin", "DistanceUnit"),
             text.length_mm("DistanceSourceDetector", "DistanceUnit"),
         ),
-        more={"air_in_corner": True},
     )
 
 

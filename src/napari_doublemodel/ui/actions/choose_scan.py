@@ -18,7 +18,7 @@ from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.raw import RawScan, Report
+from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan, summarise, summary_of
 from napari_doublemodel.ui.actions.desk import Desk
 from napari_doublemodel.ui.canvas.layer_data import raw_of, tag_of
@@ -164,13 +164,12 @@ class ChooseScan:
         panel, raw, self.layout = self._desk.panel, None, None
         try:
             raw, options = self.raw(), self.options()
-            report = Report(list(raw.notes))
             if raw.saved is not None:
                 options = ScanOptions()  # its flags speak of its source
-            self.layout = lay_out(with_typed_angles(raw, options.angles), options, report)
+            self.layout = lay_out(with_typed_angles(raw, options.angles), options)
             known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
             summary = summarise(self.layout.geometry, with_axis=known, cone=self.layout.cone)
-            panel.notes.setText("\n".join(f"• {note}" for note in report.notes))
+            panel.notes.setText("\n".join(f"• {note}" for note in self.layout.notes))
         except (InputError, OSError) as error:
             summary = str(error)
             panel.notes.clear()

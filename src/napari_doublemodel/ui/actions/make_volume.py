@@ -15,7 +15,6 @@ from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
 from napari_doublemodel.prepare.layout import lay_out
-from napari_doublemodel.scan.raw import Report
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.desk import Desk
 from napari_doublemodel.ui.actions.draw import Draw
@@ -76,7 +75,7 @@ class MakeVolume:
         if saved is None:  # refuse what can be refused before the dialog
             typed = with_typed_files(raw, options)
             options = with_mode(typed, options, extent)
-            chosen_rows(lay_out(typed, options, Report()), extent, in_3d=options.mode == "3d")
+            chosen_rows(lay_out(typed, options), extent, in_3d=options.mode == "3d")
         path = desk.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
         if path is None:
             return
@@ -90,9 +89,7 @@ class MakeVolume:
             source = raw if saved is None else (yield from source_of(saved, settings))
             if support is not None:
                 geometry = (
-                    result.scan.geometry
-                    if result
-                    else lay_out(with_typed_files(source, options), options, Report()).geometry
+                    result.scan.geometry if result else lay_out(with_typed_files(source, options), options).geometry
                 )
                 source = replace(source, support=support(grid_for(geometry, settings).size))
             seen = None if extent.per_slice else seen_alpha(result, source, options, settings, extent)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from napari_doublemodel.choose.records import Preview, Step, display_limits
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.save.misfit import TITLES, misfit_picture
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
@@ -127,6 +129,7 @@ def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Sce
     other, name = {
         Rival.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
         Rival.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
+        Rival.BEFORE: (study.before, "Before"),
         Rival.LESS: _side(study, 1 / session.factor),
         Rival.MORE: _side(study, session.factor),
     }[session.rival]
@@ -185,6 +188,31 @@ def _rules(session: Session, study: Study, picture: F32, aspect: float) -> Scene
     return Scene(View.RULES, {"other": Cell("Compared", tiles, study.limits)}, (len(tiles), tiles.shape[1]), captions)
 
 
+def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    assert study.result is not None
+    shown, size = misfit_picture(study.result), len(picture)
+    scale = (size / shown.measured.shape[0], size * max(0.5, aspect / 2.1) / shown.measured.shape[1])
+    width, corner = scale[1] * shown.measured.shape[1], np.subtract(scale, 1) / 2
+    far, revision = width + _GAP * size, id(study.result)
+    cells = {
+        "other": Cell("Measured sinogram", shown.measured, shown.limits, tuple(corner), scale, revision),
+        "misfit": Cell(
+            "Misfit", shown.misfit, (-shown.reach, shown.reach), (corner[0], corner[1] + far), scale, revision
+        ),
+    }
+    captions: dict[Point, str] = {(0.0, 0.0): TITLES[0], (0.0, far): f"{TITLES[1]}, ±{shown.reach:.2g}"}
+    lines: list[tuple[Point, Point]] = []
+    for code, rows, columns in shown.boxes:
+        (top, bottom), (left, right) = (
+            [s * end - 0.5 for end in (r.start, r.stop)] for r, s in zip((rows, columns), scale, strict=True)
+        )
+        for x0, x1 in ((left, right), (left + far, right + far)):
+            lines += pairwise([(top, x0), (top, x1), (bottom, x1), (bottom, x0), (top, x0)])
+        if code not in captions.values():
+            captions[(bottom, 0.0) if len(rows) < len(shown.measured) else (0.06 * size * len(captions), right)] = code
+    return Scene(View.MISFIT, cells, (size, far + width), captions, tuple(lines))
+
+
 def _preview(sinogram: F32, image: F32) -> Scene:
     size, stretch = len(image), (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
     below = size * (1 + _GAP)
@@ -212,6 +240,7 @@ _OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {
     View.RESULT: _result,
     View.CURTAIN: _curtain,
     View.SIDE: _side_by_side,
+    View.MISFIT: _misfit,
     View.RULES: _rules,
 }
 
@@ -222,7 +251,12 @@ def scene_of(session: Session, aspect: float) -> Scene | None:
         return _volume(session.volume)
     if session.view == View.PREVIEW and session.scan is not None and session.preview is not None:
         return _preview(session.scan.sinogram, session.preview)
-    if session.view in _OF_A_STUDY and session.study is not None and (picture := session.study.picture) is not None:
+    if (
+        session.view in _OF_A_STUDY
+        and session.can_show(session.view)
+        and session.study
+        and (picture := session.study.picture) is not None
+    ):
         return _OF_A_STUDY[session.view](session, session.study, picture, aspect)
     return None
 

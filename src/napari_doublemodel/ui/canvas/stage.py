@@ -26,6 +26,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "volume": {"rendering": "attenuated_mip"},
 }
 _COMPARED, _SHARED = ("main", "second", "other"), ("contrast_limits", "colormap", "gamma")
+_UNLIKE = (View.PREVIEW, View.MISFIT)
 _SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
 
 
@@ -289,7 +290,7 @@ class Stage(QObject):
     def _share_look(self, event: Any) -> None:
         """Pictures that are compared must be shown alike."""
         linked = [self.layers[key] for key in _COMPARED if key in self.layers]
-        if not self.working and event.source in linked and self.scene is not None and self.scene.view != View.PREVIEW:
+        if not self.working and event.source in linked and self.scene is not None and self.scene.view not in _UNLIKE:
             self.working = True
             try:
                 for layer in linked:

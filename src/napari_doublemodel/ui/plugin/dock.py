@@ -98,6 +98,7 @@ class Dock(QWidget):
             (layers.events.removed, self._removed),
             (layers.events.renamed, self._refresh_lists),
             (camera_of(desk.viewer).events, self._camera_moved),
+            (desk.viewer.dims.events.point, self._camera_moved),
             (desk.viewer.events.theme, self._follow_theme),
         ]
         for event, slot in self._links:

@@ -13,7 +13,15 @@ from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
     header, ready = panel.header, not busy and session.result is not None
-    starters = (header.run, header.open_file, header.open_folder, panel.preview, panel.make_volume, panel.findings)
+    starters = (
+        header.run,
+        header.open_file,
+        header.open_folder,
+        panel.preview,
+        panel.find,
+        panel.make_volume,
+        panel.findings,
+    )
     for control in (*starters, panel.draw_region.native, panel.draw_support.native, *panel.cuts.values()):
         control.setEnabled(not busy)
     for control in (panel.compare, panel.save):
@@ -56,6 +64,8 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
         button.setChecked(session.volume is not None and cut == session.volume.cut)
     panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
     shown: dict[QWidget, bool] = {
+        panel.skip_view: view == View.SCAN,
+        panel.rivals[Rival.BEFORE]: study is not None and study.before is not None,
         panel.rival_row: view == View.CURTAIN,
         panel.factor_row: view == View.SIDE or (view == View.CURTAIN and session.rival in (Rival.LESS, Rival.MORE)),
         panel.cut_row: view == View.VOLUME,

@@ -34,11 +34,12 @@ from napari_doublemodel.volume.options import VolumeOptions
 SLIDER_STEPS = 100
 """From the result's alpha to either end."""
 _VIEW_TIPS = {
-    View.SCAN: "The scan itself. On projections, drag the orange line to choose the row.",
+    View.SCAN: "The scan itself. Drag the orange lines to choose the row, and the columns that are used.",
     View.TWINS: "Both twins, where they disagree, and their similarity against alpha.",
     View.RESULT: "The reconstruction alone, at full size.",
     View.CURTAIN: "The choice against something else, across one image. Drag the orange line.",
     View.SIDE: "Less, the choice and more, side by side. Drag and scroll to move all three.",
+    View.MISFIT: "The measured sinogram, and what the result does not explain. Findings are marked in both.",
     View.RULES: "What the classical rules pick.",
     View.VOLUME: "The volume.",
 }
@@ -123,7 +124,8 @@ class Panel(QWidget):
         self.rival_row, self.cut_row = row(QLabel("against"), *self.rivals.values()), row(*self.cuts.values(), self.fdk)
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
-        always, later = list(self.views.values())[:5], row(self.views[View.RULES], self.views[View.VOLUME])
+        self.skip_view = button("Leave out this view", "Add the view on show to Skip views, or take it off that list.")
+        always, later = list(self.views.values())[:5], row(*list(self.views.values())[5:], self.skip_view)
         return [
             self.curve,
             row(self.by_step, self.step_row),
@@ -169,6 +171,7 @@ class Panel(QWidget):
         self.axis.setRange(-10, 10)
         self.axis.setSingleStep(0.1)
         tip(self.axis, "Drag the rotation axis until the preview's edges are sharp and single.")
+        self.find = button("Find", "Find from the data whatever neither the file nor you gave, and run.")
         self.save_geometry = button("Save…", "Keep the typed geometry and preparation for the next scan.")
         self.load_geometry = button("Load…", "Fill in a saved geometry.")
         self.notes = text("What was read, guessed and done to the scan.")
@@ -182,14 +185,21 @@ class Panel(QWidget):
         self.draw_region = push("Draw", "Draw a region in which to keep the detail, then press Run.")
         self.draw_support = push("Draw", "Draw the sample's outline, then press Run.")
         self.compare = button("Compare with other rules", "Sweep alpha, and show what the classical rules would pick.")
-        geometry = scan("angles angle_unit source_origin_mm source_detector_mm pitch_mm beam reverse axis transpose")
-        geometry += scan("central_row tilt_deg offset_px")
+        geometry = scan(
+            "find_geometry angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg beam"
+        )
+        geometry += scan("reverse axis transpose central_row tilt_deg slant_deg offset_px")
         remedies = [*scan("stripes align hardening"), *settings("weights max_attenuation"), *scan("support")]
-        reading = scan("views binning values flats darks flat_field air repair dataset angles_dataset")
+        reading = scan(
+            "views skip_views columns binning values flats darks flat_field air repair dataset angles_dataset"
+        )
         search = settings("size pixel_size_mm nonnegative alpha max_steps similarity seed backend")
         return [
             self._section(
-                "Geometry", below(*geometry), row(self.preview, self.axis), row(self.save_geometry, self.load_geometry)
+                "Geometry",
+                below(*geometry),
+                row(self.preview, self.axis),
+                row(self.find, self.save_geometry, self.load_geometry),
             ),
             self._section("Preparation", below(*reading), self.notes),
             self._section(

@@ -1,0 +1,1 @@
+"""What the data themselves say: their noise, and how well any small image explains them."""

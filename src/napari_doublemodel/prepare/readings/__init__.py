@@ -1,0 +1,1 @@
+"""From what the detector read to line integrals."""

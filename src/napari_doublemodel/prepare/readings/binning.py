@@ -1,0 +1,48 @@
+"""Averaging neighbouring detector pixels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from napari_doublemodel.base.arrays import F32, Array
+
+
+def bin_columns(values: Array, binning: int) -> F32:
+    if binning == 1:
+        return np.asarray(values, np.float32)
+    columns = values.shape[-1] // binning
+    return np.asarray(values[..., : columns * binning].reshape(*values.shape[:-1], columns, -1).mean(-1), np.float32)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Some rows of a binned view. Rows are binned by area, so their height need not be whole."""
+
+    rows: range
+    height: float = 1
+    width: int = 1
+
+    @property
+    def middles(self) -> Array:
+        """In the file's rows."""
+        return np.asarray((np.array(self.rows) + 0.5) * self.height - 0.5)
+
+    def file_rows(self, n_rows: int) -> range:
+        first, last = self.rows.start * self.height, self.rows.stop * self.height
+        return range(math.floor(first + 1e-6), min(n_rows, math.ceil(last - 1e-6)))
+
+    def apply(self, values: F32, first_row: int) -> F32:
+        """From [row, view, column]."""
+        if self.height != 1:
+            edges = np.arange(self.rows.start, self.rows.stop + 1) * self.height - first_row
+            rows = np.floor(edges[:-1, None] + 1e-6) + np.arange(math.ceil(self.height) + 1)
+            shares = np.minimum(edges[1:, None], rows + 1) - np.maximum(edges[:-1, None], rows)
+            used = (shares > 1e-5) & (rows < len(values))
+            shares = (shares / (shares * used).sum(axis=1, keepdims=True)).astype(np.float32)
+            matrix = sparse.csr_array(
+                (shares[used], (np.nonzero(used)[0], rows[used].astype(int))), (len(rows), len(values))
+            )
+            values = (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        return bin_columns(values, self.width)

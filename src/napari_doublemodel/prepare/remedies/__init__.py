@@ -1,0 +1,1 @@
+"""Corrections that are made on request."""

@@ -1,0 +1,70 @@
+"""A voxel-driven projector for small images under any pose of the detector. The checks try geometries with it."""
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, kernel
+
+
+@kernel
+def splat(matrices: F32, points: F32, heights: F32, image: F32, views: F32, back: bool) -> None:
+    """Add `image`, [height, point], to `views`, [view, row, column]; with `back`, do the transpose.
+
+    Each view's matrix takes (x, y, z, 1) to (column, row, 1) times the depth, which is 1 at the axis. The outermost
+    cells of `views` catch whatever misses the detector.
+    """
+    one, zero, count = np.float32(1), np.float32(0), len(points)
+    last_row, last_column = np.float32(views.shape[1] - 1.001), np.float32(views.shape[2] - 1.001)
+    columns, rows, gains = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
+    flat, step = views.shape[1] == 1, np.uint32(1)
+    xs, ys = points[:, 0].copy(), points[:, 1].copy()
+    for index in range(len(views)):
+        m, view = matrices[index], views[index]
+        for level in range(len(heights)):
+            z, values = heights[level], image[level]
+            for k in range(count):
+                zoom = one / (m[2, 0] * xs[k] + m[2, 1] * ys[k] + m[2, 3])
+                column = (m[0, 0] * xs[k] + m[0, 1] * ys[k] + m[0, 2] * z + m[0, 3]) * zoom
+                row = (m[1, 0] * xs[k] + m[1, 1] * ys[k] + m[1, 2] * z + m[1, 3]) * zoom
+                columns[k], rows[k] = min(max(column, zero), last_column), min(max(row, zero), last_row)
+                gains[k] = zoom if flat else zoom * zoom
+            if flat:
+                line = view[0]
+                for k in range(count):
+                    j = np.uint32(columns[k])
+                    right = gains[k] * (columns[k] - np.float32(j))
+                    if back:
+                        values[k] += (gains[k] - right) * line[j] + right * line[j + step]
+                    else:
+                        line[j] += (gains[k] - right) * values[k]
+                        line[j + step] += right * values[k]
+                continue
+            for k in range(count):
+                if not back and values[k] == 0:
+                    continue
+                i, j = np.uint32(rows[k]), np.uint32(columns[k])
+                right, down = gains[k] * (columns[k] - np.float32(j)), rows[k] - np.float32(i)
+                left, below, beside = gains[k] - right, i + step, j + step
+                if back:
+                    upper = left * view[i, j] + right * view[i, beside]
+                    values[k] += upper + down * (left * view[below, j] + right * view[below, beside] - upper)
+                else:
+                    lower, upper = down * values[k], (one - down) * values[k]
+                    view[i, j] += left * upper
+                    view[i, beside] += right * upper
+                    view[below, j] += left * lower
+                    view[below, beside] += right * lower
+
+
+@kernel
+def product(left: F32, right: F32) -> F32:
+    """`left @ right`, for a stack on the right. BLAS would start threads that fight with ours."""
+    out = np.zeros((len(right), len(left), right.shape[2]), np.float32)
+    for index in range(len(right)):
+        for i in range(len(left)):
+            total = out[index, i]
+            for k in range(left.shape[1]):
+                weight, line = left[i, k], right[index, k]
+                if weight != 0:
+                    for j in range(len(line)):
+                        total[j] += weight * line[j]
+    return out
