@@ -21,6 +21,7 @@ from napari_doublemodel.save.run import is_saved_run, load_run
 from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions, options_record
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.search.geometry import with_geometry_found
 
 # A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
 _SAME_SOURCE = 0.9
@@ -57,12 +58,27 @@ def saved_options(scan: Scan, typed: ScanOptions) -> ScanOptions:
     return ScanOptions(**{**scan.origin.get("options", {}), **typed.model_dump(exclude_unset=True)})
 
 
+def found_options(scan: Scan, typed: ScanOptions) -> ScanOptions:
+    """The options with what was found for this scan typed in, so that another from the same scanner needs no search."""
+    steps = scan.origin.get("preparation", {})
+    if not typed.find_geometry or "found" not in steps:
+        return typed
+    values = {
+        **steps["found"]["values"],
+        "offset_px": scan.geometry.offset_px,
+        "tilt_deg": steps.get("tilt_deg") or None,
+    }
+    return typed.replace(
+        find_geometry=False, **{k: v for k, v in values.items() if getattr(typed, k) in (None, "auto")}
+    )
+
+
 def source_of(scan: Scan, settings: Settings) -> Job[RawScan]:
     """The file that a prepared scan was made from, once it has proved to be the same."""
     path, then = scan.origin.get("path"), saved_options(scan, ScanOptions()).replace(support=None)
     if path is None or not Path(path).exists():
         raise InputError(f"its source, {path}, is no longer there" if path else "it was not made from a file")
-    raw = open_raw(Path(path), then)
+    raw = replace(open_raw(Path(path), then), found=scan.origin["preparation"].get("found"))
     plain = then.replace(mode=None, tilt_deg=None, row=scan.origin["preparation"]["row"], binning=scan.geometry.binning)
     again = (yield from prepare(with_typed_files(raw, plain), plain, settings.size, settings.pixel_size_mm)).sinogram
     if again.shape != scan.sinogram.shape or np.corrcoef(again.ravel(), scan.sinogram.ravel())[0, 1] < _SAME_SOURCE:
@@ -85,13 +101,14 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
         return adjusted(scan, options, changed, str(why).rstrip("."), fits=fits(scan, settings))
     # The run's own copy of the support serves, wherever the file has gone.
     raw = replace(with_typed_files(raw, options.replace(support=None)), support=raw.support)
+    raw = yield from with_geometry_found(raw, options, in_3d=options.mode == "3d")
     return (yield from prepare(raw, options, settings.size, settings.pixel_size_mm))
 
 
 def load(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
     if raw.saved is not None:
         return (yield from _reopen(raw.saved, options, settings))
-    raw = with_typed_files(raw, options)
+    raw = yield from with_geometry_found(with_typed_files(raw, options), options, in_3d=options.mode == "3d")
     return (yield from prepare(raw, options.replace(**typed_files(options)), settings.size, settings.pixel_size_mm))
 
 

@@ -1,10 +1,12 @@
 """What the user does with a result: the slider, the curtain, the remedies, and drawing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
 from qtpy.QtCore import QPoint, Qt
-from support import PARALLEL, counts, distance, line_integrals, truth
+from support import FAN, PARALLEL, counts, distance, line_integrals, truth
 
 from napari_doublemodel import choose_alpha
 from napari_doublemodel.ui.session import Rival, View
@@ -115,3 +117,32 @@ def test_projections_scroll_and_the_row_is_dragged(window, tmp_path):
     window.press(window.header.run)
     assert distance(window.result.reconstruction, 1.5 * truth()) < 0.12
     assert (fields["row"].value, fields["offset_px"].native.placeholderText()[-7:]) == ("5", "(found)")
+
+
+def test_the_border_is_dragged_a_view_is_left_out_and_the_misfit_marks_a_bad_one(typed):
+    views = counts(rows=1)[:, 0] + np.random.default_rng(0).normal(0, 80, (90, 96))
+    views[40] = 5
+    typed.viewer.layers[0].data = views
+    typed.drag((30, -0.5), (30, 5.5))
+    typed.drag((0, 50), (12, 50))
+    typed.press(typed.panel.skip_view)
+    assert (typed.panel.scan.read().columns, typed.panel.scan.read().skip_views) == ("6:96", "12")
+    typed.press(typed.header.run)
+    assert typed.result.scan.sinogram.shape == (88, 90)
+    typed.show(View.MISFIT)
+    assert set(typed.shown) == {"Measured sinogram", "Misfit"}
+    assert "bad-views" in typed.dock.pointing.marks().captions.values()
+    misfit = typed.viewer.layers["Misfit"].data
+    assert (misfit.shape, misfit[39].any(), misfit[:, :6].any(), misfit[38].any()) == ((89, 96), False, False, True)
+
+
+def test_a_scan_with_no_angles_needs_only_run(window):
+    window.viewer.add_image(line_integrals(replace(FAN, angles_deg=np.arange(80) * 3.0), noise=0.01))
+    window.type(size=64)
+    window.press(window.header.run)
+    assert distance(window.result.reconstruction, 0.5 * truth()) < 0.1
+    assert window.panel.scan.widgets["angles"].line.native.placeholderText().startswith("0:3, arc ±")
+    assert window.panel.scan.widgets["half_fan_deg"].native.placeholderText().startswith(("15.", "16.", "17."))
+    window.show(View.CURTAIN)
+    assert window.session.rival == Rival.BEFORE
+    assert distance(window.viewer.layers["Compared"].data, 0.5 * truth()[:, 32:]) > 0.2

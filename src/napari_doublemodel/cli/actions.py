@@ -12,7 +12,7 @@ from napari_doublemodel.choose.records import MISSED, Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
-from napari_doublemodel.opening import load, open_raw, read_mask, saved_options, source_of, typed_files
+from napari_doublemodel.opening import found_options, load, open_raw, read_mask, saved_options, source_of, typed_files
 from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
 from napari_doublemodel.save.folders import check_folder
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
@@ -102,12 +102,15 @@ def info(request: Request, save: Path | None) -> None:
     options, settings = request.options, request.settings
     raw = open_raw(request.path, options)
     say(f"{request.path}: data of shape {raw.data.shape}")
-    if raw.angles is None and raw.angle_steps_deg is None and options.angles is None:
+    if raw.angles is None and raw.angle_steps_deg is None and options.angles is None and not options.find_geometry:
         say(*(f"  {note}" for note in raw.notes))
-        warn([*raw.warnings, "The file has no angles. Give them with --angles, and the rest of the geometry."])
+        warn(
+            [*raw.warnings, "The file has no angles. Give them with --angles, or have them found with --find-geometry."]
+        )
     else:
         scan = request.scan()
-        if (geometry := scan.geometry).beam == "fan":
+        options = found_options(scan, options)
+        if (geometry := scan.geometry).beam == "fan" and geometry.pitch_mm:
             say(
                 f"  Source-origin {geometry.source_origin_mm:g} mm, source-detector {geometry.source_detector_mm:g} mm."
             )

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,17 +15,18 @@ from napari_doublemodel.prepare.evidence.fit import pose_of
 from napari_doublemodel.prepare.evidence.noise import LEAST_SIGNAL
 from napari_doublemodel.prepare.first_look import LEAST_ROWS, Overview, open_source, overview_of
 from napari_doublemodel.prepare.geometry.detector import Detector
-from napari_doublemodel.prepare.geometry.diagnosis import least_columns
 from napari_doublemodel.prepare.geometry.field import width_of
 from napari_doublemodel.prepare.geometry.lean import Lean, find_lean, glance
 from napari_doublemodel.prepare.geometry.shifts import find_shifts, jumps
 from napari_doublemodel.prepare.geometry.tilt import lies_flat
 from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.prepare.preparation import Preparation, needs_whole_views
+from napari_doublemodel.prepare.preparation import Preparation, Values, needs_whole_views
+from napari_doublemodel.prepare.readings.source import Source
 from napari_doublemodel.prepare.readings.survey import Survey
 from napari_doublemodel.prepare.remedies.hardening import Hardening, automatic_hardening
 from napari_doublemodel.prepare.remedies.stripes import solved_spread, stripe_offsets
 from napari_doublemodel.prepare.voting import Vote, vote
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import (
     Geometry,
     axis_column,
@@ -49,14 +50,8 @@ def automatic_binning(geometry: Geometry, options: ScanOptions, grid: GridAsked)
     return min(int(finer), max(1, whole.shape[1] // 16)) if worthwhile else 1
 
 
-def _lean(
-    voted: Vote,
-    overview: Overview | None,
-    detector: Detector,
-    layout: Layout,
-    seen: Survey | None,
-    options: ScanOptions,
-) -> Job[Lean]:
+def _lean(saw: "Look", seen: Survey | None, options: ScanOptions, thorough: bool) -> Job[Lean]:
+    voted, overview, detector, layout = saw.voted, saw.overview, saw.detector, saw.source.layout
     if overview is None or layout.n_rows < LEAST_ROWS // (1 + needs_whole_views(options)) or voted.diagnosis is None:
         return Lean(None)
     bins, used = overview.bins, np.isin(overview.views, voted.views)
@@ -75,6 +70,7 @@ def _lean(
             overview, geometry, detector, occupied.astype(int), layout.span_steps(views),
             tilt_typed=isinstance(options.tilt_deg, float), find_axis=voted.axis.source == "found", align=options.align,
             solid=(layout.cone or geometry.beam == "parallel") and layout.n_rows >= LEAST_ROWS and not gross,
+            thorough=thorough,
         )
     )  # fmt: skip
 
@@ -107,64 +103,105 @@ def _with_remedies(
     return ready, ready.corrected(sinogram)
 
 
+@dataclass(frozen=True, eq=False)
+class Look:
+    source: Source
+    values: Values
+    overview: Overview | None
+    voted: Vote
+    bad_views: dict[int, str]
+    detector: Detector
+    """As it was given."""
+    lean: Lean
+    lying: Finding | None
+
+
+def look(
+    layout: Layout,
+    row: int,
+    seen: Survey | None,
+    options: ScanOptions,
+    *,
+    leave_out: bool = True,
+    thorough: bool = False,
+) -> Job[Look]:
+    """Without `leave_out`, bad views are only named. A `thorough` look varies even a 3D geometry that fits."""
+    source, values, readings = yield from open_source(layout, row, options)
+    overview = yield from overview_of(source, layout.views, options)
+    flat = overview is not None and layout.n_rows >= LEAST_ROWS and lies_flat(overview.data)
+    lying = findings.lying_axis(options) if flat else None
+    try:
+        voted, bad = yield from vote(source, readings, row, overview, options, leave_out=leave_out and options.repair)
+    except InputError as error:
+        if lying is None:
+            raise
+        raise InputError(f"{lying.message} Say so ({' '.join(lying.remedy)}). As it is: {error}") from None
+    pitch_mm = layout.geometry.pitch_mm or 1.0
+    detector = Detector(
+        axis_column(voted.geometry),
+        layout.central_row,
+        options.tilt_deg if isinstance(options.tilt_deg, float) else 0.0,
+        layout.row_pitch_mm / pitch_mm,
+        options.slant_deg or 0.0,
+        pitch_mm / (layout.geometry.source_detector_mm or math.inf),
+    )
+    found = Look(
+        source,
+        replace(values, repaired=voted.repaired, starved=voted.starved),
+        overview,
+        voted,
+        bad,
+        detector,
+        Lean(None),
+        lying,
+    )
+    return found if lying else replace(found, lean=(yield from _lean(found, seen, options, thorough)))
+
+
 def decide(
     layout: Layout, row: int, seen: Survey | None, options: ScanOptions, grid: GridAsked, *, leave_out: bool = True
 ) -> Job[tuple[Preparation, F32]]:
-    """Also returns the finished sinogram of `row`. Without `leave_out`, bad views are only named."""
+    """Also returns the finished sinogram of `row`."""
     evenly(layout.views.size, options.views)  # refuses too many before anything is read
-    source, values, readings = yield from open_source(layout, row, options)
-    overview, whole = (yield from overview_of(source, layout.views, options)), needs_whole_views(options)
-    lying = (
-        findings.lying_axis(options) if overview and layout.n_rows >= LEAST_ROWS and lies_flat(overview.data) else None
-    )
-    try:
-        voted, bad_views = yield from vote(
-            source, readings, row, overview, options, leave_out=leave_out and options.repair
-        )
-    except InputError as error:
-        raise (
-            InputError(f"{lying.message} Say so ({' '.join(lying.remedy)}). As it is: {error}") if lying else error
-        ) from None
-    geometry, axis, pitch_mm = voted.geometry, voted.axis, layout.geometry.pitch_mm or 1.0
-    typed_deg = options.tilt_deg if isinstance(options.tilt_deg, float) else None
-    detector = Detector(
-        axis_column(geometry), layout.central_row, typed_deg or 0.0, layout.row_pitch_mm / pitch_mm,
-        options.slant_deg or 0.0, pitch_mm / (geometry.source_detector_mm or math.inf),
-    )  # fmt: skip
-    lean = Lean(None) if lying else (yield from _lean(voted, overview, detector, layout, seen, options))
-    axis, tilt_source = (
-        lean.axis or axis,
-        "typed" if typed_deg is not None else "unknown" if lean.tilt_deg is None else "found",
-    )
-    geometry = replace(geometry, offset_px=axis.offset_px)
-    tilt_deg = (lean.tilt_deg or 0.0) if whole and typed_deg is None else detector.tilt_deg
-    detector = replace(detector, column=axis_column(geometry), tilt_deg=tilt_deg)
+    saw = yield from look(layout, row, seen, options, leave_out=leave_out)
+    voted, lean, whole, typed = saw.voted, saw.lean, needs_whole_views(options), isinstance(options.tilt_deg, float)
+    axis = lean.axis or voted.axis
+    geometry, sinogram = replace(voted.geometry, offset_px=axis.offset_px), voted.sinogram
+    tilt_deg = (lean.tilt_deg or 0.0) if whole and not typed else saw.detector.tilt_deg
     kept = evenly(voted.views.size, options.views and min(options.views, voted.views.size))
     final = replace(some_views(geometry, kept), binning=options.binning or automatic_binning(geometry, options, grid))
     row_mm = layout.row_pitch_mm / magnification(geometry)
     voxel_mm = make_grid(final, *grid).pixel_mm if options.mode == "3d" else row_mm
-    stack = Stack(layout.n_rows, row_mm, layout.central_row, voxel_mm, layout.cone)
     ready = Preparation(
-        source, options, row, replace(values, repaired=voted.repaired, starved=voted.starved),
-        voted.views[kept] if whole else voted.views, bad_views, voted.air, voted.zingers, voted.reverse, axis, detector,
-        tilt_source, final, np.arange(kept.size) if whole else kept, stack,
-    )  # fmt: skip
-    sinogram = voted.sinogram
+        source=saw.source,
+        options=options,
+        row=row,
+        values=saw.values,
+        views=voted.views[kept] if whole else voted.views,
+        bad_views=saw.bad_views,
+        air=voted.air,
+        zingers=voted.zingers,
+        reverse=voted.reverse,
+        axis=axis,
+        detector=replace(saw.detector, column=axis_column(geometry), tilt_deg=tilt_deg),
+        tilt_source="typed" if typed else "unknown" if lean.tilt_deg is None else "found",
+        geometry=final,
+        kept=np.arange(kept.size) if whole else kept,
+        stack=Stack(layout.n_rows, row_mm, layout.central_row, voxel_mm, layout.cone),
+    )
     if whole:
-        if (
-            options.align
-            and lean.rises is not None
-            and overview is not None
-            and lean.rises.std() > least_columns(0) / 4
-        ):
-            rises = dict(zip(overview.views[np.isin(overview.views, voted.views)].tolist(), lean.rises, strict=True))
-            ready = replace(ready, rises=np.array([rises[view] for view in ready.views]) / stack.rows_per_slice)
-        index, geometry = stack.slice_at(row), final
-        sinogram = (yield from replace(ready, options=options.replace(stripes=False)).read(range(index, index + 1)))[
-            ..., 0
-        ]
+        if options.align and lean.rises is not None:
+            ready = replace(
+                ready, rises=np.array([lean.rises[view] for view in ready.views]) / ready.stack.rows_per_slice
+            )
+        index, geometry, striped = (
+            ready.stack.slice_at(row),
+            final,
+            replace(ready, options=options.replace(stripes=False)),
+        )
+        sinogram = (yield from striped.read(range(index, index + 1)))[..., 0]
     ready, sinogram = yield from _with_remedies(ready, sinogram, geometry, grid)
     found, hint = (
-        ([lying], "") if lying else (yield from findings.of_preparation(ready, voted, lean, sinogram, geometry))
+        ([saw.lying], "") if saw.lying else (yield from findings.of_preparation(ready, voted, lean, sinogram, geometry))
     )
     return replace(ready, findings=tuple(found), hint=hint), ready.reduced(sinogram[None])[..., 0]

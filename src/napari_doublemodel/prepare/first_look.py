@@ -12,7 +12,15 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.prepare.angles import at_most
 from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.prepare.preparation import Values, needs_whole_views
-from napari_doublemodel.prepare.readings.air import Air, air_levels, clearest_row, off_zero, row_profile, unseen_level
+from napari_doublemodel.prepare.readings.air import (
+    Air,
+    air_levels,
+    clearest_row,
+    from_unshaded,
+    off_zero,
+    row_profile,
+    unseen_level,
+)
 from napari_doublemodel.prepare.readings.binning import Bins
 from napari_doublemodel.prepare.readings.border import lit_range
 from napari_doublemodel.prepare.readings.pixels import dead_pixels, fill, line_integrals, saturated_share
@@ -86,7 +94,7 @@ def overview_of(source: Source, views: Array, options: ScanOptions) -> Job[Overv
         data = (yield from source.read(views, bins, "Looking at the projections")).swapaxes(0, 1)
         if source.counts:
             with np.errstate(all="ignore"):
-                data = -np.log(np.maximum(data, 1e-4 * np.nanmedian(data[:, ::4, ::4])))
+                data = -np.log(data)
         lines = data.reshape(-1, data.shape[2])
         data = fill(lines, ~np.isfinite(lines)).reshape(data.shape)
         # Whatever is brighter than this is a zinger.
@@ -105,16 +113,14 @@ def find_air(
     levels, band, level_row = air_levels(sinogram), sinogram, float(row)
     wanted = levels is not None and (options.air or not levelled or off_zero(levels, sinogram))
     if overview is not None and layout.n_rows >= LEAST_ROWS and (levels is None or (wanted and options.mode == "3d")):
-        # Several rows show a flicker better than one, and another row may show air where this one has none.
-        middle, height = row if wanted else overview.bins.middles[clearest_row(overview.data)], LEAST_ROWS // 2
+        # Other rows may show air where this one has none, and many clear pixels show a flicker best.
+        middle, height = overview.bins.middles[clearest_row(overview.data)], LEAST_ROWS // 2
         bins = Bins(range(first := min(int(middle // height), layout.n_rows // height - 1), first + 1), height)
         with suppress(InputError):
             (values,) = yield from source.read(views, bins, "Reading the air")
             other = without_zingers(line_integrals(values, counts=source.counts, repair=True)[0], bright)
-            if (found := air_levels(other)) is not None and levels is not None:
-                levels = found + np.median(levels - found)
-            elif found is not None:
-                levels, band, level_row = found, other, bins.middles[0]
+            if (found := air_levels(other)) is not None:
+                levels, band, level_row = from_unshaded(other, found), other, bins.middles[0]
 
     def everywhere(each: Array | float) -> Array:
         order = np.argsort(views)
@@ -138,4 +144,4 @@ def find_air(
         return air
     profile = row_profile(overview.data - air.levels[overview.views, None, None], smooth=options.mode == "3d")
     rows = overview.bins.middles
-    return replace(air, rows=rows, profile=profile - np.interp(level_row, rows, profile))
+    return replace(air, rows=rows, profile=profile - (options.mode != "3d") * np.interp(level_row, rows, profile))

@@ -51,7 +51,9 @@ class Layout:
 
     @property
     def row_pitch_mm(self) -> float:
-        return self.raw.row_pitch_mm or self.geometry.pitch_mm or 1.0
+        if self.geometry.pitch_mm is None:
+            return self.raw.row_pitch_mm / self.raw.pitch_mm if self.raw.row_pitch_mm and self.raw.pitch_mm else 1.0
+        return self.raw.row_pitch_mm or self.geometry.pitch_mm
 
     def cone_angle_deg(self, row: float) -> float:
         distance_mm = self.geometry.source_detector_mm or math.inf
@@ -81,12 +83,13 @@ class Layout:
 
 
 def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
+    raw, options = with_found(raw, options)
     shape, notes, warnings, record = raw.data.shape, list(raw.notes), list(raw.warnings), dict[str, Any]()
     _check_shape(shape)
     if raw.angles is None and raw.angle_steps_deg is None:
         raise InputError(
             f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
-            "such as 0:3, or as a file (--angles)."
+            "such as 0:3, or as a file (--angles). If the views are evenly spaced, they can be found (--find-geometry)."
         )
     if options.angles and raw.angle_steps_deg and options.angle_unit == "rad":
         raw = replace(raw, angle_steps_deg=(math.degrees(raw.angle_steps_deg[0]), math.degrees(raw.angle_steps_deg[1])))
@@ -104,20 +107,7 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     angles_deg, unit = _angles_deg(raw, options, notes, warnings)
     record |= {"angle_unit": unit} if unit else {}
     n_bins = raw.data.shape[-1]
-    origin_mm = options.source_origin_mm or raw.source_origin_mm
-    detector_mm = options.source_detector_mm or raw.source_detector_mm
-    if options.beam == "parallel":
-        origin_mm = detector_mm = None
-    elif options.beam and origin_mm is None and detector_mm is None:
-        raise InputError(
-            "A fan beam needs the source-origin and source-detector distances and the pitch "
-            "(--source-origin, --source-detector, --pitch). Give them, or choose a parallel beam."
-        )
-    elif options.beam is None and origin_mm is None and detector_mm is None:
-        notes.append("No source distances are given, so the beam is taken to be parallel.")
-    pitch_mm = options.pitch_mm or raw.pitch_mm
-    if pitch_mm is None:
-        notes.append("No pitch is given, so lengths are in detector pixels.")
+    pitch_mm, origin_mm, detector_mm = _lengths_mm(raw, options, n_bins, notes)
     offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
     first, _, stop = (options.columns or ":").partition(":")
     columns = int(first or 0), int(stop or n_bins)
@@ -136,6 +126,47 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     return Layout(raw, geometry, cone, steps_deg, views, tuple(notes), tuple(warnings), record)
 
 
+def _lengths_mm(raw: RawScan, options: ScanOptions, n_bins: int, notes: list[str]) -> tuple[float | None, ...]:
+    """The pitch, and the source's distances from the axis and from the detector."""
+    pitch, origin = options.pitch_mm or raw.pitch_mm, options.source_origin_mm or raw.source_origin_mm
+    detector = options.source_detector_mm or raw.source_detector_mm
+    if options.beam == "parallel":
+        origin = detector = None
+    elif options.half_fan_deg:
+        far_px = n_bins / 2 / math.tan(math.radians(options.half_fan_deg))
+        if origin and pitch and far_px * pitch >= origin:
+            detector = far_px * pitch
+        elif origin and detector:
+            pitch = detector / far_px
+        else:
+            notes.append("The scale cannot be found without the pitch and a distance, so the image is per pixel.")
+            return None, far_px, far_px
+    elif options.beam and origin is None and detector is None:
+        raise InputError(
+            "A fan beam needs the source-origin and source-detector distances and the pitch "
+            "(--source-origin, --source-detector, --pitch). Give them, or have the fan found (--find-geometry)."
+        )
+    elif options.beam is None and origin is None and detector is None:
+        notes.append("No source distances are given, so the beam is taken to be parallel.")
+    if pitch is None:
+        notes.append("No pitch is given, so lengths are in detector pixels.")
+    return pitch, origin, detector
+
+
+def with_found(raw: RawScan, options: ScanOptions) -> tuple[RawScan, ScanOptions]:
+    """With what a search has found, wherever nothing has been given since."""
+    if not (options.find_geometry and raw.found):
+        return raw, options
+    values = {name: value for name, value in raw.found["values"].items() if getattr(options, name) in (None, "auto")}
+    if (steps := values.pop("angles", None)) and raw.angles is None and raw.angle_steps_deg is None:
+        raw = replace(raw, angle_steps_deg=(0.0, float(steps.partition(":")[2])))
+    if options.beam == "parallel" or (options.source_origin_mm and options.source_detector_mm and options.pitch_mm):
+        values.pop("half_fan_deg", None)
+    if options.half_fan_deg or options.source_detector_mm:
+        values.pop("beam", None)
+    return raw, options.replace(**values)
+
+
 def _upright(raw: RawScan, options: ScanOptions) -> RawScan:
     """The scan with its rotation axis along the first of each view's two axes."""
     flats, darks = (None if frames is None else permuted(frames, (0, 2, 1)) for frames in (raw.flats, raw.darks))
@@ -150,7 +181,7 @@ def _upright(raw: RawScan, options: ScanOptions) -> RawScan:
         central_row=None,
         # Swapping rows for columns is a mirroring, so the file no longer says which way the object turned.
         likely_reversed=bool(raw.likely_reversed)
-        if options.source_origin_mm or raw.source_origin_mm
+        if options.source_origin_mm or raw.source_origin_mm or options.half_fan_deg
         else raw.likely_reversed,
         whole_views=not isinstance(raw.data, np.ndarray),
     )

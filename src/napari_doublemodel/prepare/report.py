@@ -1,6 +1,6 @@
 """A preparation in words, and as the record that run.json and a volume keep."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from napari_doublemodel.prepare.findings.of_readings import NOTABLE_AIR, air_reads, zingers_hit
@@ -20,6 +20,10 @@ _AIR = {
     "guess": "No ray misses the object and there are no flats, so the level of air is a guess (--flats).",
     "unseen": "No ray misses the object, so there is no air to level the views on.",
 }
+
+
+def _found(ready: Preparation) -> Mapping[str, Any]:
+    return (ready.options.find_geometry and ready.layout.raw.found) or {}
 
 
 def _of_readings(ready: Preparation) -> Iterator[str]:
@@ -51,7 +55,7 @@ def _short_for_the_axis(ready: Preparation) -> str:
 def _of_geometry(ready: Preparation) -> Iterator[str]:
     (reverse, word), axis, detector = ready.reverse, ready.axis, ready.detector
     if word == "typed":
-        yield "The rotation was reversed." * reverse
+        yield "The rotation was reversed." * (reverse and "reverse" not in _found(ready).get("values", ()))
     else:
         why = "as the data show" if word == "data" else "which the data cannot confirm"
         yield f"The rotation is {'not ' * (not reverse)}reversed, {why}."
@@ -64,8 +68,10 @@ def _of_geometry(ready: Preparation) -> Iterator[str]:
     if detector.slant_deg and detector.convergence:
         yield f"The views were resampled for a detector that is slanted by {detector.slant_deg:g}°."
     if axis.source == "found":
+        error = _found(ready).get("errors", {}).get("offset_px")
+        sure = "" if error is None else f", to within {error:.2g} px"
         column = (ready.geometry.n_bins - 1) / 2 + axis.offset_px
-        yield f"The axis was found at column {column:.2f} (offset {axis.offset_px:+.2f} px) from {axis.method}."
+        yield f"The axis was found at column {column:.2f} (offset {axis.offset_px:+.2f} px) from {axis.method}{sure}."
     yield _short_for_the_axis(ready) * (ready.options.offset_px != "auto")
 
 
@@ -103,7 +109,14 @@ def _of_size(ready: Preparation) -> Iterator[str]:
 
 
 def notes(ready: Preparation) -> list[str]:
-    parts = _of_readings(ready), _of_geometry(ready), _of_remedies(ready), _of_size(ready), [ready.hint]
+    parts = (
+        _found(ready).get("notes", []),
+        _of_readings(ready),
+        _of_geometry(ready),
+        _of_remedies(ready),
+        _of_size(ready),
+        [ready.hint],
+    )
     return [note for part in parts for note in part if note]
 
 
@@ -118,7 +131,7 @@ def warnings(ready: Preparation) -> list[str]:
         f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Set it by eye in the preview (--offset)."
         * bool(axis.doubt),
     ]
-    return [*filter(None, said), *(finding.message for finding in ready.findings)]
+    return [*_found(ready).get("warnings", ()), *filter(None, said), *(finding.message for finding in ready.findings)]
 
 
 def record(ready: Preparation) -> dict[str, Any]:
@@ -139,7 +152,9 @@ def record(ready: Preparation) -> dict[str, Any]:
     }
     if ready.source.counts:
         steps |= {"flat_field": ready.source.beam is not None, "logarithm": True}
+    steps |= {"axis": "found"} if "offset_px" in _found(ready).get("values", ()) else {}
     maybe = {
+        "found": _found(ready) or None,
         "starved_rays": values.starved or None,
         "zingers": (ready.options.repair and ready.zingers.count) or None,
         "tilt_deg": ready.detector.tilt_deg if whole else None,

@@ -8,7 +8,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import decide
-from napari_doublemodel.prepare.layout import Layout, lay_out
+from napari_doublemodel.prepare.layout import Layout, lay_out, with_found
 from napari_doublemodel.prepare.preparation import Preparation, needs_whole_views
 from napari_doublemodel.prepare.readings.source import with_mean_references
 from napari_doublemodel.prepare.readings.survey import Survey, survey
@@ -61,6 +61,7 @@ def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_m
     """`size` and `pixel_mm` describe the grid, which binning matches."""
     if raw.ready is not None and options.replace(support=None) == ScanOptions():
         return raw.ready if raw.support is None else replace(raw.ready, support=raw.support)
+    typed, (raw, options) = options, with_found(raw, options)
     layout, slab, seen = (yield from with_mean_references(lay_out(raw, options))), None, None
     if layout.n_rows < 2 and (options.mode == "3d" or options.tilt_deg):
         raise InputError(
@@ -76,7 +77,7 @@ def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_m
     if options.mode == "3d":
         grid, shown = twin_grid(ready, solved_grid(ready.geometry, make_grid(ready.geometry, size, pixel_mm)), row)
         assert grid.heights is not None
-        slab = Slab((yield from ready.read(grid.heights.rows)), grid, shown, partial(prepare, raw, options))
+        slab = Slab((yield from ready.read(grid.heights.rows)), grid, shown, partial(prepare, raw, typed))
         sinogram = slab.sinogram
     elif basis != row:
         sinogram = (yield from ready.read(range(row, row + 1)))[..., 0]
@@ -92,7 +93,7 @@ def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_m
         (*layout.warnings, *_row_warnings(layout, row, seen, options), *report.warnings(ready)),
         {
             "path": raw.path and str(raw.path),
-            "options": options_record(options),
+            "options": options_record(typed),
             "preparation": report.record(ready) | {"row": row},
         },
         slab=slab,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_propagation
 
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.jobs import Job, Progress
@@ -52,13 +53,20 @@ def _axis(sinogram: F32, geometry: Geometry, source: Source, options: ScanOption
     return find_axis(sinogram, geometry, truncated)
 
 
+def levelled(
+    source: Source, views: Array, values: F32, row: int, overview: Overview | None, options: ScanOptions
+) -> Job[tuple[F32, Air, int, int]]:
+    """Line integrals in which air reads zero. Also the repaired pixels and the starved rays."""
+    sinogram, repaired, starved = line_integrals(values, counts=source.counts, repair=options.repair)
+    air = yield from find_air(source, views, sinogram, row, overview, options)
+    return sinogram - air.at(views, row), air, repaired, starved
+
+
 def _vote(
     source: Source, views: Array, values: F32, row: int, overview: Overview | None, options: ScanOptions
 ) -> Job[Vote]:
     layout = source.layout
-    sinogram, repaired, starved = line_integrals(values, counts=source.counts, repair=options.repair)
-    air = yield from find_air(source, views, sinogram, row, overview, options)
-    sinogram = sinogram - air.at(views, row)
+    sinogram, air, repaired, starved = yield from levelled(source, views, values, row, overview, options)
     # The checks judge what air should read, even where it is left as it is.
     level = (
         sinogram - air.seen[:, None].astype(np.float32)
@@ -113,7 +121,9 @@ def vote(
             sinogram[others] -= first.air.at(layout.views[others], row)
         sinogram[voters] = first.sinogram
         angles_deg = np.array(layout.geometry.angles_deg)[layout.views] * (-1 if first.reverse[0] else 1)
-        wrong, stuck = convicted(first.diagnosis.fit, first.diagnosis.fitted, sinogram, angles_deg, voters, blank)
+        wrong, shown = convicted(first.diagnosis.fit, first.diagnosis.fitted, sinogram, angles_deg, voters, blank)
+        # The first view of a stuck run is too near its own angle to be convicted alone.
+        stuck = binary_propagation(shown, mask=shown | stuck)
         bad |= wrong | stuck
     why = np.select([dark, blank, stuck], ["dark", "blank", "stuck"], "foreign")
     final = ~bad if leave_out else np.ones(bad.size, bool)

@@ -28,6 +28,7 @@ class Geometry:
         Their spacing. Without it, lengths are in detector pixels.
     source_origin_mm, source_detector_mm
         Source to rotation axis, and source to detector. Both for a fan beam; neither for parallel.
+        A fan of unknown scale has no pitch, and the source's distance in detector pixels for both.
     offset_px
         The detector column of the rotation axis minus ``(n_bins - 1) / 2``.
     binning
@@ -95,7 +96,7 @@ class Geometry:
         origin, detector = self.source_origin_mm, self.source_detector_mm
         if origin is None and detector is None:
             return
-        if origin is None or detector is None or self.pitch_mm is None:
+        if origin is None or detector is None or (self.pitch_mm is None and origin != detector):
             raise InputError(
                 "A fan beam needs the source-origin distance, the source-detector distance and the pitch "
                 "(--source-origin, --source-detector, --pitch). Give all three, or choose a parallel beam."

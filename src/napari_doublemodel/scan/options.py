@@ -14,7 +14,7 @@ MOST_TILT_DEG = 15
 
 PATH_OPTIONS = ("angles", "support", "flats", "darks")
 """The options that may name a file or a folder."""
-LATER_OPTIONS = ("slant_deg", "skip_views", "columns")
+LATER_OPTIONS = ("slant_deg", "skip_views", "columns", "find_geometry", "half_fan_deg")
 """Those that came with format 3. A file that uses none of them is written in an earlier format."""
 
 
@@ -31,6 +31,11 @@ class ScanOptions(Options):
     (15, 48)
     """
 
+    find_geometry: bool = option(
+        False, "Find what is not given", "--find-geometry/--no-find-geometry",
+        "Find from the data whatever neither the file nor you gave: the arc of evenly spaced views, the fan, "
+        "the sense, how the axis lies and, in 3D, the central row and the slant.",
+    )  # fmt: skip
     beam: str | None = option(
         None, "Beam", "--beam",
         "Cone is a fan beam in which rows off the central plane are tilted; projection images with a fan "
@@ -64,6 +69,11 @@ class ScanOptions(Options):
     pitch_mm: float | None = option(
         None, "Pitch (mm)", "--pitch", "The spacing of the file's detector pixels.", blank=_FILE, gt=0
     )
+    half_fan_deg: float | None = option(
+        None, "Half-fan (°)", "--half-fan",
+        "The angle at the source from the detector's middle to its edge. It stands in for lengths that are not known.",
+        blank="from the lengths", gt=0, lt=45,
+    )  # fmt: skip
     offset_px: float | Literal["auto"] | None = option(
         None, "Axis offset (px)", "--offset",
         "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",

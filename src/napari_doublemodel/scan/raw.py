@@ -1,5 +1,6 @@
 """What a reader found, before anything is checked, guessed or corrected."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -72,6 +73,8 @@ class RawScan:
     ready: Scan | None = None
     """The prepared scan, where the source is a saved run or a sample."""
     support: Mask | None = None
+    found: Mapping[str, Any] | None = None
+    """What an earlier search for this scan's geometry came to, as its record has it."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -84,6 +87,7 @@ class RawScan:
 def raw_from(scan: Scan) -> RawScan:
     """A prepared scan as a source again; its columns become the detector's pixels."""
     geometry = scan.geometry
+    shrink = 1 if geometry.pitch_mm else geometry.binning
     return RawScan(
         scan.name,
         scan.sinogram,
@@ -91,8 +95,8 @@ def raw_from(scan: Scan) -> RawScan:
         angles=np.array(geometry.angles_deg),
         angle_unit="deg",
         pitch_mm=geometry.pitch_mm and geometry.pitch_mm * geometry.binning,
-        source_origin_mm=geometry.source_origin_mm,
-        source_detector_mm=geometry.source_detector_mm,
+        source_origin_mm=geometry.source_origin_mm and geometry.source_origin_mm / shrink,
+        source_detector_mm=geometry.source_detector_mm and geometry.source_detector_mm / shrink,
         offset_px=unbinned(geometry).offset_px,
         values="line-integrals",
         ready=scan,

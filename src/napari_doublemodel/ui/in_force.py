@@ -1,5 +1,8 @@
 """For each blank field, the value that is in force and where it came from; and the fields that do not apply."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from napari_doublemodel.choose.controllers import PAPER_START
 from napari_doublemodel.choose.defaults import grid_for, target_of, theta_of
 from napari_doublemodel.choose.records import Result
@@ -31,7 +34,7 @@ def _from_file(raw: RawScan) -> dict[str, str]:
 
 def _from_layout(layout: Layout) -> dict[str, str]:
     raw, geometry = layout.raw, layout.geometry
-    origin = "file" if raw.source_origin_mm else "typed distances" if geometry.beam == "fan" else "no distances"
+    origin = "file" if raw.source_origin_mm else "from its fan" if geometry.beam == "fan" else "no distances"
     values = {
         "beam": f"{'cone' if layout.cone else geometry.beam} ({origin})",
         "central_row": f"{layout.central_row:g} ({'middle' if raw.central_row is None else 'file'})",
@@ -69,6 +72,16 @@ def _from_scan(scan: Scan, settings: Settings) -> dict[str, str]:
             values[name] = f"{value} ({'found' if name != 'reverse' or done else 'default'})"
     if "angle_unit" in steps:
         values["angle_unit"] = f"{steps['angle_unit']} (found)"
+    return values | _found(steps.get("found", {}))
+
+
+def _found(found: Mapping[str, Any]) -> dict[str, str]:
+    values = {}
+    for name, value in found.get("values", {}).items():
+        shown = ("no", "yes")[value] if isinstance(value, bool) else f"{value:g}" if isinstance(value, float) else value
+        error = found["errors"].get(name)
+        sure = "" if error is None else f", arc ± {error:.2g}°" if name == "angles" else f" ± {error:.2g}"
+        values[name] = f"{shown}{sure} ({'a guess' if name in found['vague'] else 'found'})"
     return values
 
 
@@ -105,7 +118,7 @@ def not_applying(raw: RawScan | None, options: ScanOptions) -> set[str]:
     ):
         hidden |= _OF_STACKS
     if options.beam == "parallel":
-        hidden |= {"source_origin_mm", "source_detector_mm"}
+        hidden |= {"source_origin_mm", "source_detector_mm", "half_fan_deg", "slant_deg"}
     if raw is not None and raw.ordered:
         hidden.add("transpose")
     if raw is not None and (options.values or raw.values) == "line-integrals":

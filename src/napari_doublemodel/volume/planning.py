@@ -17,7 +17,7 @@ from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import decide
-from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.prepare.layout import lay_out, with_found
 from napari_doublemodel.prepare.preparation import Preparation, needs_whole_views
 from napari_doublemodel.prepare.readings.source import with_mean_references
 from napari_doublemodel.prepare.readings.survey import Survey, survey
@@ -30,6 +30,7 @@ from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 from napari_doublemodel.scan.options import LATER_OPTIONS, ScanOptions, options_record
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan, attenuation_unit
+from napari_doublemodel.search.geometry import with_geometry_found
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -47,10 +48,15 @@ def make_plan(
     raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
 ) -> Job[Plan]:
     record = store.record()  # refuses a foreign folder before any work
+    raw = replace(raw, found=record["preparation"].get("found")) if record else raw
+    if record and scan_options.find_geometry and raw.found is None:
+        _check_same(store, record, {"find_geometry": True})
+    raw = yield from with_geometry_found(raw, scan_options, in_3d=False)
     scan_options = with_mode(raw, scan_options, options)
+    raw = yield from with_geometry_found(raw, scan_options, in_3d=scan_options.mode == "3d")
     in_3d = scan_options.mode == "3d"
     require_backend(settings.backend, in_3d=in_3d)
-    used = _as_found(scan_options, record) if record else scan_options
+    raw, used = with_found(raw, _as_found(scan_options, record) if record else scan_options)
     rows = chosen_rows(layout := lay_out(raw, scan_options), options, in_3d=in_3d)
     layout = yield from with_mean_references(layout)
     seen = yield from survey(layout, rows)
@@ -144,7 +150,7 @@ def _with_recorded_field(ready: Preparation, record: dict[str, Any]) -> Preparat
 def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> None:
     # An option that a volume does not record did not exist yet, and had what is now its default.
     then = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **record["request"]}
-    now = dict.fromkeys(LATER_OPTIONS) | json.loads(json.dumps(asked))
+    now = {name: getattr(ScanOptions(), name) for name in LATER_OPTIONS} | json.loads(json.dumps(asked))
     if differing := [key for key, value in now.items() if then.get(key) != value]:
         raise InputError(
             f"{store.path} was begun with other settings or data (differing: {', '.join(differing)}). "

@@ -106,6 +106,7 @@ def seen_alpha(
     """The result's alpha, if a volume with these options and settings would solve the same problem."""
     if result is None or result.status == Status.STOPPED or settings.alpha is not None:
         return None
+    raw = replace(raw, found=raw.found or result.scan.origin.get("preparation", {}).get("found"))
     options = with_mode(with_typed_files(raw, options), options.replace(**typed_files(options)), extent)
     then = saved_options(result.scan, ScanOptions())
     same = [each.replace(row=None, support=None, mode=each.mode or "slices") for each in (then, options)]

@@ -51,7 +51,7 @@ def _angles(subject: Subject, stretch: float) -> Finding:
     return Finding("angles", message, ("--angles", f"{first:g}:{step * stretch:.8g}", *unit))
 
 
-def _distance(geometry: Geometry, diagnosis: Diagnosis, columns: float) -> Finding:
+def _distance(geometry: Geometry, diagnosis: Diagnosis, columns: float, stack: bool) -> Finding:
     """Only the fan's angle shows in the data, which the detector's distance and its pitch set."""
     given, shown = diagnosis.given.convergence, abs(diagnosis.fitted.pose.convergence)
     origin_mm, detector_mm = geometry.source_origin_mm, geometry.source_detector_mm
@@ -60,8 +60,10 @@ def _distance(geometry: Geometry, diagnosis: Diagnosis, columns: float) -> Findi
     fan_deg = math.degrees(math.atan(shown * columns / 2))
     fits = f"The data fit a fan that opens by {fan_deg:.1f}° to each side"
     if origin_mm is None or detector_mm is None:
-        advice = "Give the source's distances and the pitch (--source-origin, --source-detector, --pitch)."
-        return Finding("distance", f"{fits}, and a parallel beam is in use. {advice}")
+        message = f"{fits}, and a parallel beam is in use. Give its lengths, or go by this angle."
+        return Finding("distance", message, ("--beam", "cone" if stack else "fan", "--half-fan", f"{fan_deg:.2f}"))
+    if geometry.pitch_mm is None:
+        return Finding("distance", f"{fits}.", ("--half-fan", f"{fan_deg:.2f}"))
     found_mm, share = detector_mm * given / shown, 2 * diagnosis.errors["convergence"] / shown
     if abs((origin_mm + detector_mm) / found_mm - 1) < max(share, 0.05):
         found_mm, why = origin_mm + detector_mm, f"Is {detector_mm:g} mm the detector's distance from the axis?"
@@ -101,11 +103,18 @@ def wrong_geometry(subject: Subject) -> tuple[list[Finding], Geometry]:
         geometry = replace(geometry, angles_deg=np.multiply(geometry.angles_deg, shown.stretch))
     if shown.convergence < 0:
         geometry = backward(geometry)
-    if shown.convergence * given.convergence < 0:
+    if shown.convergence < 0:
         message = "The data fit much better with the object turning the other way. As it is, walls come out doubled."
         found.append(Finding("rotation", message, ("--no-reverse" if subject.options.reverse else "--reverse",)))
     if abs(shown.convergence) != given.convergence:
-        found.append(_distance(geometry, diagnosis, geometry.n_bins / diagnosis.binning[1]))
+        found.append(
+            _distance(
+                geometry,
+                diagnosis,
+                geometry.n_bins / diagnosis.binning[1],
+                bool(subject.layout and subject.layout.n_rows > 1),
+            )
+        )
         source_mm = column_mm(geometry) / geometry.binning * diagnosis.binning[1] / (abs(shown.convergence) or 1e-9)
         pitch_mm = column_mm(geometry) / geometry.binning
         geometry = replace(geometry, pitch_mm=pitch_mm, source_origin_mm=source_mm, source_detector_mm=source_mm)

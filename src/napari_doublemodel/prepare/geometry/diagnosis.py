@@ -49,7 +49,7 @@ def round_stretches(pose: Pose, span_steps: float, error: float) -> list[float]:
     steps = [round(found * count / 180) * 180 / count for count in (span_steps + 1, span_steps)]
     steps = [*sorted(steps, key=lambda each: abs(each - found)), float(f"{found:.1g}"), float(f"{found:.2g}")]
     steps += [round(found * count, -1) / count for count in (span_steps + 1, span_steps)]
-    return [each / step for each in dict.fromkeys(steps) if abs(each - found) < 2 * error * step]
+    return [each / step for each in dict.fromkeys(steps) if abs(each - found) < 3 * error * step]
 
 
 def best_arcs(fit: Fit, sinogram: F32, pose: Pose, stretches: Sequence[float], *, with_axis: bool) -> Job[list[Fitted]]:
@@ -118,7 +118,9 @@ def simplest(
     return best, errors
 
 
-def diagnose(data: F32, given: Pose, width: float, names: Sequence[str], span_steps: float | None) -> Job[Diagnosis]:
+def diagnose(
+    data: F32, given: Pose, width: float, names: Sequence[str], span_steps: float | None, *, thorough: bool = False
+) -> Job[Diagnosis]:
     """Vary the named values. `span_steps` counts the steps from the first view to the last, if they are even."""
     fit, flat, least_px = Fit(data, width), data.ndim == 2, least_columns(data.shape[-1])
     best = plain = fit.solve(given)
@@ -134,7 +136,7 @@ def diagnose(data: F32, given: Pose, width: float, names: Sequence[str], span_st
     if best is plain and best.misfit > enough:
         # Most real beams harden, and that is the quickest to rule out.
         best = plain = (yield from refine(fit, plain, ["bend"], 2)).fitted
-    if best is plain and best.misfit < enough:
+    if best is plain and best.misfit < enough and not thorough:
         return Diagnosis(fit, given, best, {})
     if flat and span_steps and "stretch" in names and beyond_noise(fit, best) > UNEXPLAINED:
         span_deg = float(np.ptp(given.angles_deg))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F64, Array
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.prepare.evidence.fit import Fit, Pose, pose_of
 from napari_doublemodel.prepare.evidence.trial import ratio
@@ -24,8 +24,8 @@ class Lean:
     """What the data show; None where they cannot tell."""
     axis: Axis | None = None
     diagnosis: Diagnosis | None = None
-    rises: F64 | None = None
-    """How far each of the overview's views lies below its place, in the file's rows."""
+    rises: dict[int, float] | None = None
+    """By the file's view, how far it lies below its place, in the file's rows."""
 
 
 def _pose(overview: Overview, geometry: Geometry, detector: Detector) -> Pose:
@@ -65,6 +65,7 @@ def find_lean(
     find_axis: bool,
     align: bool,
     solid: bool,
+    thorough: bool,
 ) -> Job[Lean]:
     """Symmetry proposes a tilt, and a small fit in 3D tries it against all else that could be wrong.
 
@@ -75,7 +76,7 @@ def find_lean(
     if solid:
         names = ["column", "stretch", "convergence", *["row", "slant_deg"] * (geometry.beam == "fan"), "tilt_deg"]
         given = _pose(overview, geometry, detector if tilt_typed else replace(detector, tilt_deg=tilt_deg or 0.0))
-        diagnosis = yield from diagnose(data, given, width_of(geometry), names, span_steps)
+        diagnosis = yield from diagnose(data, given, width_of(geometry), names, span_steps, thorough=thorough)
         diagnosis, shown = replace(diagnosis, binning=(bins.height, bins.width)), diagnosis.fitted.pose
         if align:
             fit = Fit(data, width_of(geometry), 1.5)
@@ -84,7 +85,8 @@ def find_lean(
             # Drift can look like a tilt, so symmetry is asked again once the views are in line.
             block = np.array([shifted(row, shown.shifts[:, 1]) for row in data.swapaxes(0, 1)])
             lift(block, shown.shifts[:, 0])
-            data, rises = block.swapaxes(0, 1), shown.shifts[:, 0] * bins.height
+            data, down = block.swapaxes(0, 1), shown.shifts[:, 0] * bins.height
+            rises = dict(zip(overview.views.tolist(), down, strict=True)) if down.std() > least_columns(0) / 4 else None
             tilt_deg = find_tilt(data, bins, occupied, geometry, replace(detector, tilt_deg=0.0))
         elif shown.tilt_deg != given.tilt_deg and (
             tilt_deg is None or abs(shown.tilt_deg - tilt_deg) > 2 * diagnosis.errors["tilt_deg"]

@@ -156,9 +156,20 @@ def unseen_level(values: F32) -> float:
     return min(edge - _EDGE_OVER_DOME * dome, float(np.percentile(values, 0.5) - values.std()))
 
 
+def from_unshaded(values: F32, levels: F64) -> F64:
+    """The levels again, from all the columns that no view shades, where there are more of those than at the edges."""
+    above = values - levels[:, None]
+    clear = np.ptp(above, axis=0) < 2 * LEAST_SIGNAL * white_sigma(above[:, [0, -1]])
+    if clear.sum() <= 2 * margin_of(values):
+        return levels
+    again = values[:, clear].mean(axis=1, dtype=np.float64)
+    return np.asarray(again - np.mean(again - levels))
+
+
 def clearest_row(views: F32) -> int:
-    """Of [view, row, column]: where an edge is brightest."""
-    return int(np.argmin(_strips(views, 0, margin_of(views)).mean(axis=1).min(axis=0)))
+    """Of [view, row, column]: where an edge is brightest and, of rows that are alike in that, the whole row is."""
+    edges = _strips(views, 0, margin_of(views)).mean(axis=1).min(axis=0)
+    return int(np.argmin(edges + views.mean(axis=(0, 2)) / 4))
 
 
 def row_profile(views: Array, *, smooth: bool) -> F64:

@@ -7,6 +7,7 @@ from scipy.ndimage import median_filter
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.prepare.evidence.fit import Fit, Fitted
+from napari_doublemodel.prepare.geometry.diagnosis import UNEXPLAINED, beyond_noise
 from napari_doublemodel.prepare.readings.binning import bin_columns
 
 # A view is suspect below this share of the usual light, contrast or change.
@@ -45,9 +46,9 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
     # A sheet seen edge-on is hard to predict, but it is the deepest view by far.
     wrong = (miss > _FAR_OFF * usual) & (miss > 2 * _FAINT * np.maximum(size, predicted.std(axis=1)))
     wrong |= blank & (miss > 2 * _FAINT * size)
-    # A stuck view shows an earlier angle. Among jumps, a view may look like its neighbour by chance.
-    stuck = np.zeros(len(miss), bool)
-    for view in np.flatnonzero((miss > 3 * usual) & (fitted.pose.shifts is None)).tolist():
+    # A stuck view shows an earlier angle. Among jumps or other misfits, a view may look like another by chance.
+    stuck, calm = np.zeros(len(miss), bool), fitted.pose.shifts is None and beyond_noise(fit, fitted) < UNEXPLAINED
+    for view in np.flatnonzero((miss > 3 * usual) & calm).tolist():
         earlier = np.arange(max(0, view - len(miss) // 8), view, dtype=int)
         misses = (predicted[earlier] - measured[view]).std(axis=1)
         if earlier.size and misses.min() < miss[view] / 2.5:

@@ -2,7 +2,7 @@
 
 import contextlib
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import load, saved_options
+from napari_doublemodel.opening import found_options, load, saved_options
 from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
@@ -39,8 +39,10 @@ class ChooseScan:
         panel, header = desk.panel, desk.panel.header
         self._list = LayerList(header.layer)
         self.layout: Layout | None = None
-        self._cache: tuple[object, Scan] | None = None
+        self._cache: tuple[object, object, Scan] | None = None
         self._typed: weakref.WeakKeyDictionary[Layer, dict[str, Any]] = weakref.WeakKeyDictionary()
+        self._found: weakref.WeakKeyDictionary[Layer, Mapping[str, Any]] = weakref.WeakKeyDictionary()
+        """What the search for each scan's geometry came to, so that it is made once."""
         self._owner: weakref.ref[Layer] | None = None
         """The layer that the form's contents were typed for."""
         desk.on(header.layer.changed, self._chosen)
@@ -70,13 +72,26 @@ class ChooseScan:
     def raw(self) -> RawScan:
         if self.layer is None:
             raise InputError("There is no scan yet. Press Open scan, or choose File > Open Sample.")
-        return raw_of(self.layer)
+        return replace(raw_of(self.layer), found=self._found.get(self.layer))
+
+    def lacks_angles(self) -> bool:
+        raw = self.raw()
+        return raw.angles is None and raw.angle_steps_deg is None and not self._desk.panel.scan.contents()["angles"]
+
+    def search_again(self) -> None:
+        self.raw()
+        assert self.layer is not None
+        self._found.pop(self.layer, None)
+        self._cache = None
+        self._desk.panel.scan.set("find_geometry", True)
 
     def options(self) -> ScanOptions:
         return self._desk.panel.scan.read(blanks=True)
 
     def prepared(self, settings: Settings, support: Region | None = None) -> Job[Scan]:
         """Read the form now, and return the job that prepares the scan."""
+        if self.lacks_angles():
+            self._desk.panel.scan.set("find_geometry", True)
         raw, options = self.raw(), self.options()
         if support is not None and self.layout is not None:
             raw = replace(raw, support=support(grid_for(self.layout.geometry, settings).size))
@@ -90,10 +105,10 @@ class ChooseScan:
             and not (options.support or options.flats or options.darks)
         )
         angles = with_typed_angles(raw, options.angles).angles
-        key = (raw, options, settings.size, settings.pixel_size_mm, None if angles is None else angles.tobytes())
-        if not on_disk or self._cache is None or self._cache[0] != key:
-            self._cache = key, (yield from load(raw, options, settings))
-        scan = self._cache[1]
+        key = (options, settings.size, settings.pixel_size_mm, None if angles is None else angles.tobytes())
+        if not on_disk or self._cache is None or self._cache[0] is not raw.data or self._cache[1] != key:
+            self._cache = raw.data, key, (yield from load(raw, options, settings))
+        scan = self._cache[2]
         if support is not None:  # a half acquisition widens the grid
             scan = replace(scan, support=support(grid_for(scan.geometry, settings).size))
         yield Prepared(scan)
@@ -103,6 +118,10 @@ class ChooseScan:
         if not isinstance(event, Prepared):
             return
         panel, geometry = self._desk.panel, event.scan.geometry
+        found = event.scan.origin.get("preparation", {}).get("found")
+        if found and self.layer is not None and self._found.get(self.layer) != found:
+            self._found[self.layer] = found
+            self._summarise()
         panel.header.summarise(summary_of(event.scan))
         panel.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
         reach = max(10.0, geometry.n_bins / 25)
@@ -146,11 +165,15 @@ class ChooseScan:
         self._desk.session.scan = None
         whole = self._summarise()
         self._on_chosen(layer)
-        if not whole:
+        if not whole and self.lacks_angles():
+            self._desk.say("Press Run.")
+        elif not whole:
             self._desk.say("Fill in the geometry, then press Run.")
             panel.sections["Geometry"].expand(animate=False)
         elif self.layout is not None and self.layout.geometry.pitch_mm is None and self._desk.session.result is None:
-            self._desk.say("Press Run. For a fan or cone beam, first give the distances and the pitch under Geometry.")
+            self._desk.say(
+                "Press Run. For a fan or cone beam, first give its lengths under Geometry, or press Find there."
+            )
 
     def _form_changed(self) -> None:
         if not self._desk.runner.busy:
@@ -173,14 +196,11 @@ class ChooseScan:
         except (InputError, OSError) as error:
             summary = str(error)
             panel.notes.clear()
-        asks = (
-            raw is not None
-            and raw.angles is None
-            and raw.angle_steps_deg is None
-            and not panel.scan.contents()["angles"]
-        )
+        asks = raw is not None and self.layout is None and self.lacks_angles()
         panel.header.ask_angles.setVisible(asks)
-        panel.header.summarise(f"{raw.data.shape[0]} views, and no angles." if raw and asks else summary)
+        panel.header.summarise(
+            f"{raw.data.shape[0]} views, and no angles. Run finds them from the data." if raw and asks else summary
+        )
         self.annotate()
         return self.layout is not None or self.layer is None
 
@@ -190,7 +210,8 @@ class ChooseScan:
         self._desk.say("Add any source distances and the pitch below, then press Run.")
 
     def _save_geometry(self) -> None:
-        options = self.options()
+        scan = self._desk.session.scan
+        options = self.options() if scan is None else found_options(scan, self.options())
         if path := self._desk.ask_target("Save the geometry", "geometry.json", "Geometry (*.json)"):
             save_geometry(options, path)
             self._desk.say(f"The geometry was saved to {path}.")

@@ -70,9 +70,11 @@ class MakeVolume:
 
     def _start(self) -> None:
         desk, panel, raw = self._desk, self._desk.panel, self._scans.raw()
+        if self._scans.lacks_angles():
+            panel.scan.set("find_geometry", True)
         options, settings, extent = self._scans.options(), panel.settings.read(), panel.volume.read()
         saved = raw.saved
-        if saved is None:  # refuse what can be refused before the dialog
+        if saved is None and (raw.found or not options.find_geometry):  # refuse what can be refused before the dialog
             typed = with_typed_files(raw, options)
             options = with_mode(typed, options, extent)
             chosen_rows(lay_out(typed, options), extent, in_3d=options.mode == "3d")

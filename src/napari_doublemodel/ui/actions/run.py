@@ -1,22 +1,26 @@
 """Run, and the remedies that run again. An earlier result is never lost: it stays as a hidden layer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from skimage.transform import resize
 
-from napari_doublemodel.base.arrays import Mask
+from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import Geometry, column_mm
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan, Prepared
 from napari_doublemodel.ui.actions.desk import Desk
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.canvas.layer_data import kept_layer
-from napari_doublemodel.ui.session import Study, View
+from napari_doublemodel.ui.session import Rival, Study, View
 
 _PAPER_TARGET = 0.95
 
@@ -27,6 +31,24 @@ class _Accepted(Event):
 
     scan: Scan
     region: Mask | None
+    before: F32 | None
+
+
+def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layout | None) -> F32:
+    """The earlier result or, where there is none, the filtered back-projection with nothing found."""
+    grid = grid_for(scan.geometry, settings)
+    if earlier is not None:
+        image = earlier.reconstruction * np.float32(
+            earlier.pixel_size_mm * len(earlier.reconstruction) / grid.pixel_mm / grid.size
+        )
+        return image if len(image) == grid.size else np.asarray(resize(image, grid.shape), np.float32)
+    geometry, count = scan.geometry, len(scan.sinogram)
+    plain = Geometry(
+        np.abs(geometry.angles_deg) if given else np.arange(count) * 360 / count, geometry.shape[1], column_mm(geometry)
+    )
+    if given is not None and given.geometry.beam == "fan":
+        plain = replace(geometry, angles_deg=plain.angles_deg, offset_px=given.geometry.offset_px)
+    return fbp(scan.sinogram, plain, grid)
 
 
 class Run:
@@ -43,6 +65,7 @@ class Run:
         for name in ("regularizer", "similarity"):
             desk.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
         desk.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
+        desk.on(panel.find_geometry.clicked, self._find_geometry)
         desk.on(panel.as_in_paper.changed, self._as_in_the_paper)
 
     def _as_in_the_paper(self) -> None:
@@ -68,8 +91,16 @@ class Run:
         self.conclude(result)
         self._desk.session.require_study().has_layer = True
 
-    def run(self) -> None:
-        desk = self._desk
+    def _find_geometry(self) -> None:
+        self._remember()
+        self._scans.search_again()
+        self.run(compare=True)
+
+    def run(self, *, compare: bool = False) -> None:
+        """With `compare`, the curtain can set the result against the one before."""
+        desk, earlier = self._desk, self._desk.session.result if compare else None
+        given = self._scans.layout if not self._scans.raw().found else None
+        searches = (self._scans.lacks_angles() or self._scans.options().find_geometry) and not self._scans.raw().found
         settings = desk.panel.settings.read()
         preparing, region = self._scans.prepared(settings, self._draw.support()), self._draw.region()
 
@@ -77,13 +108,18 @@ class Run:
             scan = yield from preparing
             mask = region(grid_for(scan.geometry, settings).size) if region else None
             # Bad input is refused here, while the old result is still up.
-            yield _Accepted(scan, desk.loop.twins(scan, settings, mask).region)
+            kept = desk.loop.twins(scan, settings, mask).region
+            yield _Accepted(scan, kept, _before(scan, settings, earlier, given) if earlier or searches else None)
             return (yield from desk.loop.run(scan, settings, mask))
 
         def on_event(event: Event) -> None:
             self._scans.describe(event)
             if isinstance(event, _Accepted):
                 self.begin(event.scan, settings, event.region)
+                if desk.session.study is not None:
+                    desk.session.study.before = event.before
+                kept = desk.session.rival if desk.session.rival != Rival.BEFORE else Rival.FBP
+                desk.session.rival = kept if event.before is None else Rival.BEFORE
             desk.session.follow(event)
 
         desk.runner.start(job(), self.conclude, on_event, self.aborted)
@@ -123,11 +159,15 @@ class Run:
             self._scans.options().with_flags(finding.remedy),
             panel.settings.read().with_flags(finding.remedy),
         )
-        self._before.append((panel.scan.contents(), panel.settings.contents(), self._desk.session.study))
+        self._remember()
         panel.scan.write(options)
         panel.settings.write(settings)
-        panel.findings.undo.show()
-        self.run()
+        self.run(compare=True)
+
+    def _remember(self) -> None:
+        panel = self._desk.panel
+        self._before.append((panel.scan.contents(), panel.settings.contents(), self._desk.session.study))
+        panel.findings.undo.setVisible(self._desk.session.result is not None)
 
     def _undo(self) -> None:
         panel, (options, settings, study) = self._desk.panel, self._before.pop()

@@ -18,7 +18,7 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         header.open_file,
         header.open_folder,
         panel.preview,
-        panel.find,
+        panel.find_geometry,
         panel.make_volume,
         panel.findings,
     )

@@ -19,7 +19,7 @@ class Header(QWidget):
         self.summary = text("The scan's geometry. The Preparation section says what was read and guessed.")
         self.arcs = {arc: button(f"over {arc}°", f"The views are evenly spaced over {arc}°.") for arc in (180, 360)}
         self.angle_file = button("in a file…", "Take the angles from a text or CSV file.")
-        self.ask_angles = row(QLabel("The angles are"), *self.arcs.values(), self.angle_file)
+        self.ask_angles = row(QLabel("Or they are"), *self.arcs.values(), self.angle_file)
         self.run = button("Run", "Steer alpha until the twins' similarity meets the target.")
         self.run.setStyleSheet("font-weight: bold")
         self.pause = button("Pause", "Hold the work, or go on with it.")

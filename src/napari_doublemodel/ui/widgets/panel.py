@@ -171,7 +171,7 @@ class Panel(QWidget):
         self.axis.setRange(-10, 10)
         self.axis.setSingleStep(0.1)
         tip(self.axis, "Drag the rotation axis until the preview's edges are sharp and single.")
-        self.find = button("Find", "Find from the data whatever neither the file nor you gave, and run.")
+        self.find_geometry = button("Find", "Find from the data whatever neither the file nor you gave, and run.")
         self.save_geometry = button("Save…", "Keep the typed geometry and preparation for the next scan.")
         self.load_geometry = button("Load…", "Fill in a saved geometry.")
         self.notes = text("What was read, guessed and done to the scan.")
@@ -199,7 +199,7 @@ class Panel(QWidget):
                 "Geometry",
                 below(*geometry),
                 row(self.preview, self.axis),
-                row(self.find, self.save_geometry, self.load_geometry),
+                row(self.find_geometry, self.save_geometry, self.load_geometry),
             ),
             self._section("Preparation", below(*reading), self.notes),
             self._section(
