@@ -4,18 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from samples import concrete
 from scipy.ndimage import binary_dilation, binary_fill_holes
 from troubled import make
-from troubles import AUTO, image_of, prepared, psnr
+from troubles import image_of, prepared, psnr
 
-from napari_doublemodel import choose_alpha
+from napari_doublemodel import Settings, choose_alpha
 
-SHOWN = {
-    "rotation": 1, "axis-offset": -4.0, "angles": 0.5, "misaligned-views": 2.0, "air-level": 0.4, "rings": 0.03,
-    "zingers": 60, "starved-rays": 3.0, "cupping": 0.5, "truncation": 1.5, "half-acquisition": 0.6, "short-arc": 100,
-}  # fmt: skip
+AUTO = Settings(target="auto")
+SHOWN = [
+    "rotation", "axis-offset", "angles", "misaligned-views", "dark view", "rings",
+    "zingers", "starved-rays", "cupping", "truncation", "half-acquisition", "short-arc",
+]  # fmt: skip
 # These are mended with nothing typed, so showing them takes a flag.
-UNMENDED = {"air-level": ["--no-air"], "zingers": ["--no-repair"]}
+UNMENDED = {"dark view": ["--no-repair"], "zingers": ["--no-repair"]}
 
 
 def before_and_after(case, trouble):
@@ -30,16 +32,17 @@ def before_and_after(case, trouble):
         return before, after.reconstruction
     if trouble == "short-arc":
         known = replace(scan, support=binary_dilation(binary_fill_holes(case.truth > 0)))
-        return image_of(case), choose_alpha(known, AUTO.replace(max_attenuation=float(case.truth.max()))).reconstruction
+        bounded = AUTO.replace(max_attenuation=float(case.truth.max()))
+        return image_of(scan, case), choose_alpha(known, bounded).reconstruction
     remedies = [word for finding in scan.findings for word in finding.remedy]
-    return image_of(case, UNMENDED.get(trouble, ())), image_of(case, remedies)
+    return [image_of(prepared(case, words), case, words) for words in (UNMENDED.get(trouble, ()), remedies)]
 
 
 figure = Figure(figsize=(10, 7.6), layout="constrained")
-for panel, (trouble, strength) in zip(figure.subfigures(4, 3).flat, SHOWN.items(), strict=True):
-    case = make("inclusions", "parallel" if trouble == "short-arc" else "fan", trouble, strength)
+for panel, trouble in zip(figure.subfigures(4, 3).flat, SHOWN, strict=True):
+    case = make(concrete, 0, ("parallel" if trouble == "short-arc" else "fan", 120, 20000), [trouble])
     images = before_and_after(case, trouble)
-    scores = [psnr(case, image, trouble) for image in images]
+    scores = [psnr(case, image, [trouble]) for image in images]
     panel.suptitle(f"{trouble}: {scores[0]:.0f} to {scores[1]:.0f} dB", fontsize=11)
     for axes, image in zip(panel.subplots(1, 2), images, strict=True):
         gain = image.mean() / case.truth.mean() if trouble == "cupping" else 1

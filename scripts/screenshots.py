@@ -1,10 +1,12 @@
-"""Redraw the pictures of the window in docs/images. They need the 2015 walnut, from DOUBLEMODEL_DATA."""
+"""Redraw the pictures of the window in docs/images. They need the 2015 walnut and the molar, from DOUBLEMODEL_DATA."""
 
 import os
 import tempfile
 from pathlib import Path
 
 import napari
+import numpy as np
+from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QFileDialog
 
@@ -12,7 +14,9 @@ from napari_doublemodel.ui.plugin.launch import open_dock
 from napari_doublemodel.ui.session import Cut, View
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
-WALNUT = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data")) / "walnut-2015/walnut_sinogram.png"
+DATA = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data"))
+WALNUT = DATA / "walnut-2015/walnut_sinogram.png"
+WALNUT_GEOMETRY = {"angles": "0:3", "source_origin_mm": 110, "source_detector_mm": 300, "pitch_mm": 0.35}
 
 
 def wait(ready=lambda: dock.is_settled and not dock.desk.runner.idling, milliseconds=50) -> None:
@@ -67,7 +71,7 @@ with tempfile.TemporaryDirectory() as scratch:
 
 dock.opener.open(WALNUT)
 wait()
-panel.scan.fill({"angles": "0:3", "source_origin_mm": 110, "source_detector_mm": 300, "pitch_mm": 0.35, "views": 40})
+panel.scan.fill(WALNUT_GEOMETRY | {"views": 40})
 panel.sections["Geometry"].collapse(animate=False)
 press(panel.header.run)
 press(panel.views[View.CURTAIN])
@@ -77,4 +81,21 @@ press(panel.as_in_paper.native)
 press(panel.header.run)
 panel.step.setValue(panel.step.maximum() * 2 // 3)
 shoot("steering")
+
+viewer, dock, panel = new_window()
+spoilt = np.asarray(Image.open(WALNUT), np.float32).T
+spoilt = np.exp(-spoilt / spoilt.max()) * np.random.default_rng(0).normal(1, 0.01, spoilt.shape[1])
+spoilt[40], spoilt[:, :10] = 1e-3, 0.02
+viewer.add_image(spoilt, name="spoilt walnut")
+wait()
+panel.scan.fill(WALNUT_GEOMETRY)
+press(panel.header.run)
+press(panel.views[View.MISFIT])
+shoot("misfit")
+
+viewer, dock, panel = new_window()
+dock.opener.open(DATA / "molar-cone")
+wait()
+press(panel.header.run)
+shoot("found")
 viewer.close()

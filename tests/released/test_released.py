@@ -107,7 +107,10 @@ def test_a_geometry_gives_the_same_slab(cli):
     )
     old, new = load_run("run3d").scan, load_run("again").scan
     assert new.geometry.offset_px == pytest.approx(old.geometry.offset_px, abs=0.05)
-    assert distance(new.slab.data, old.slab.data) < 0.01
+    # Each view's air level has its own noise, of which there is to be no more than there was.
+    ours, theirs = (each.slab.data for each in (new, old))
+    assert distance(ours - (ours - theirs).mean(axis=(1, 2), keepdims=True), theirs) < 0.01
+    assert np.std(ours[:, [0, -1]].mean(axis=(1, 2))) <= np.std(theirs[:, [0, -1]].mean(axis=(1, 2)))
 
 
 @pytest.mark.parametrize("release", [SECOND])

@@ -61,7 +61,7 @@ def test_a_folder_of_counts_becomes_a_volume_with_only_the_distances_typed(cli, 
     status, printed = cli("volume", folder, *FLAGS[2:], "--target", "auto", "--out", tmp_path / "a.zarr")
     assert (status, "in 3D" in printed) == (0, True)
     record = Store(tmp_path / "a.zarr").facts()
-    assert record["preparation"]["tilt_deg"] == pytest.approx(2.5, abs=0.15)
+    assert record["preparation"]["tilt_deg"] == pytest.approx(2.5, abs=0.25)  # a tenth of a pixel at the top
     assert record["request"]["geometry"]["offset_px"] == pytest.approx(-2.3, abs=0.1)
     ours, fdk = voxels(tmp_path / "a.zarr"), voxels(tmp_path / "a.zarr/doublemodel/fdk.zarr")
     assert distance(ours, TRUTH) < 0.13 < distance(fdk, TRUTH)

@@ -55,8 +55,8 @@ def _lean(saw: "Look", seen: Survey | None, options: ScanOptions, thorough: bool
     if overview is None or layout.n_rows < LEAST_ROWS // (1 + needs_whole_views(options)) or voted.diagnosis is None:
         return Lean(None)
     bins, used = overview.bins, np.isin(overview.views, voted.views)
-    views, rise = overview.views[used], np.array([voted.air.at(overview.views[used], row) for row in bins.middles])
-    overview = Overview(overview.data[used] - rise.swapaxes(0, 1), views, bins)
+    views = overview.views[used]
+    overview = Overview(overview.data[used], views, bins).less(voted.air)
     geometry = replace(some_views(voted.geometry, np.isin(voted.views, views)), binning=bins.width)
     if not needs_whole_views(options):
         return glance(overview, geometry, detector, layout.n_rows)

@@ -45,6 +45,9 @@ class Overview:
     views: Array
     bins: Bins
 
+    def less(self, air: Air) -> "Overview":
+        return replace(self, data=self.data - np.stack([air.at(self.views, row) for row in self.bins.middles], 1))
+
 
 def open_source(layout: Layout, row: int, options: ScanOptions) -> Job[tuple[Source, Values, F32]]:
     """Also the row of every view that is not skipped, as the source gives it."""
@@ -97,10 +100,10 @@ def overview_of(source: Source, views: Array, options: ScanOptions) -> Job[Overv
                 data = -np.log(data)
         lines = data.reshape(-1, data.shape[2])
         data = fill(lines, ~np.isfinite(lines)).reshape(data.shape)
-        # Whatever is brighter than this is a zinger.
-        return Overview(
-            np.maximum(data, np.percentile(data, 0.5, axis=(1, 2), keepdims=True), dtype=np.float32), views, bins
-        )
+        # Whatever is brighter than this is a zinger, or a whole line of them.
+        least, low = np.percentile(data, [0.5, 5], axis=(1, 2), keepdims=True)
+        least = np.maximum(least, low - 2 * np.median(low - least))
+        return Overview(np.maximum(data, least, dtype=np.float32), views, bins)
     return None
 
 

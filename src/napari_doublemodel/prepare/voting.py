@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_propagation
 
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.jobs import Job, Progress
@@ -121,9 +120,7 @@ def vote(
             sinogram[others] -= first.air.at(layout.views[others], row)
         sinogram[voters] = first.sinogram
         angles_deg = np.array(layout.geometry.angles_deg)[layout.views] * (-1 if first.reverse[0] else 1)
-        wrong, shown = convicted(first.diagnosis.fit, first.diagnosis.fitted, sinogram, angles_deg, voters, blank)
-        # The first view of a stuck run is too near its own angle to be convicted alone.
-        stuck = binary_propagation(shown, mask=shown | stuck)
+        wrong, stuck = convicted(first.diagnosis.fit, first.diagnosis.fitted, sinogram, angles_deg, voters, blank)
         bad |= wrong | stuck
     why = np.select([dark, blank, stuck], ["dark", "blank", "stuck"], "foreign")
     final = ~bad if leave_out else np.ones(bad.size, bool)

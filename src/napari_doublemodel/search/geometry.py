@@ -25,6 +25,7 @@ from napari_doublemodel.scan.geometry import Geometry, arc_deg, offset_at, some_
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.search.of_a_row import Shape, find_shape
+from napari_doublemodel.search.of_all_rows import with_all_rows
 
 Found = dict[str, Any]
 """`values` are options, `errors` two standard errors of some of them, and `notes` say both in words.
@@ -91,11 +92,13 @@ def _tell_arc(shape: Shape, layout: Layout, found: Found) -> None:
         )
 
 
+def _fan_deg(convergence: float, geometry: Geometry) -> float:
+    return math.degrees(math.atan(abs(convergence) * geometry.n_bins / 2 / geometry.binning))
+
+
 def _tell_fan(shape: Shape, geometry: Geometry, options: ScanOptions, found: Found, *, fan: bool) -> None:
-    convergence, reach = shape.fitted.pose.convergence, geometry.n_bins / 2 / geometry.binning
-    half_deg, error = (
-        math.degrees(math.atan(abs(each) * reach)) for each in (convergence, shape.errors.get("convergence", 0))
-    )
+    convergence = shape.fitted.pose.convergence
+    half_deg, error = (_fan_deg(each, geometry) for each in (convergence, shape.errors.get("convergence", 0)))
     if fan and not convergence and options.beam:
         raise InputError(
             "The data cannot tell this fan from a parallel beam. Give its lengths or its angle (--half-fan)."
@@ -138,7 +141,7 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
         )
     voters = ~np.any(suspects(values, counts=source.counts)[:2], axis=0)
     views, binning = layout.views[voters], -(-len(source.columns) // _MOST_COLUMNS)
-    sinogram = (yield from levelled(source, views, values[voters], row, overview, options.replace(air=None)))[0]
+    sinogram, air, *_ = yield from levelled(source, views, values[voters], row, overview, options.replace(air=None))
     sinogram = bin_columns(without_zingers(sinogram, Zingers(("impossible",))), binning)
     geometry = replace(
         some_views(layout.geometry, views), columns=(source.columns.start, source.columns.stop), binning=binning
@@ -160,6 +163,12 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
         sense=typed.reverse is None,
         column=column,
     )
+    vague = fan and _fan_deg(shape.errors["convergence"], geometry) > _VAGUE_DEG
+    if vague and layout.n_rows >= LEAST_ROWS and typed.beam != "fan" and typed.reverse is None:
+        overview = yield from overview_of(source, views, options.replace(mode="3d"))
+        assert overview is not None
+        span_steps = layout.span_steps(overview.views) if no_angles else None
+        shape = yield from with_all_rows(shape, overview.less(air), views, binning, span_steps)
     if no_angles:
         _tell_arc(shape, layout, found)
     _tell_fan(shape, geometry, typed, found, fan=fan)

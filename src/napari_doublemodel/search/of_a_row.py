@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -31,9 +30,9 @@ class Shape:
     fit: Fit
     fitted: Fitted
     errors: dict[str, float]
-    rival: Pose | None
-    """A clearly different arc that fits as well."""
     sense_is_sure: bool
+    rival: Pose | None = None
+    """A clearly different arc that fits as well."""
 
 
 def _worse(other: float, least: float) -> bool:
@@ -71,12 +70,28 @@ def _starts(
     return distinct[:_STARTS]
 
 
+def settled(fit: Fit, start: Fitted, names: Sequence[str], span_steps: float | None) -> Job[Shape]:
+    """The best pose near `start`, with a round arc and a parallel beam wherever they fit as well."""
+    preferred: dict[str, Callable[[Pose, float], Sequence[float]]] = {
+        "stretch": lambda pose, error: round_stretches(pose, span_steps or 1, error),
+        "convergence": lambda pose, error: [0.0] if abs(pose.convergence) < 4 * error else [],
+    }
+    preferred = {name: preferred.get(name, lambda pose, error: []) for name in names}
+    best, errors = yield from simplest(fit, start, preferred, _worse, least_px=None)
+    flipped = fit.solve(replace(best.pose, convergence=-best.pose.convergence))
+    return Shape(fit, best, {name: 2 * each for name, each in errors.items()}, _worse(flipped.misfit, best.misfit))
+
+
+def usual_convergence(columns: float) -> float:
+    return math.tan(math.radians(_USUAL_FAN_DEG)) / (columns / 2)
+
+
 def find_shape(
     sinogram: F32, geometry: Geometry, span_steps: float | None, *, fan: bool, sense: bool, column: bool
 ) -> Job[Shape]:
     """Find the arc if there are `span_steps`, and whichever of the others is asked for. The rest is the geometry's."""
     given, width = pose_of(geometry), 1.5 if all(covered_sides(sinogram)) else 1.0
-    usual = math.tan(math.radians(_USUAL_FAN_DEG)) / (geometry.n_bins / 2) * geometry.binning
+    usual = usual_convergence(sinogram.shape[1])
     sizes = [0.0, usual] if fan else [given.convergence]
     fans = list(dict.fromkeys([*sizes, *([-size for size in sizes] if sense else [])]))
     fit = Fit(sinogram, width)
@@ -93,15 +108,7 @@ def find_shape(
     # A near miss at a half or a whole turn may be one that the small fit is too coarse for.
     fit = Fit(sinogram, width, 2)
     ends = sorted((fit.solve(each.pose) for each in ends), key=lambda each: each.misfit)
-    preferred: dict[str, Callable[[Pose, float], Sequence[float]]] = {
-        "stretch": partial(lambda steps, pose, error: round_stretches(pose, steps, error), span_steps),
-        "convergence": lambda pose, error: [0.0] if abs(pose.convergence) < 4 * error else [],
-        "column": lambda pose, error: [],
-    }
-    best, errors = yield from simplest(fit, ends[0], {name: preferred[name] for name in names}, _worse, least_px=None)
-    rivals = [each for each in ends if abs(each.pose.stretch / best.pose.stretch - 1) > _SAME_ARC]
-    flipped = fit.solve(replace(best.pose, convergence=-best.pose.convergence))
-    rival = next((each.pose for each in rivals if not _worse(each.misfit, best.misfit)), None)
-    return Shape(
-        fit, best, {name: 2 * error for name, error in errors.items()}, rival, _worse(flipped.misfit, best.misfit)
-    )
+    shape = yield from settled(fit, ends[0], names, span_steps)
+    rivals = [each for each in ends if abs(each.pose.stretch / shape.fitted.pose.stretch - 1) > _SAME_ARC]
+    alike = [each.pose for each in rivals if not _worse(each.misfit, shape.fitted.misfit)]
+    return replace(shape, rival=alike[0] if alike else None)

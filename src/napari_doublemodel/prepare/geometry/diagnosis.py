@@ -167,7 +167,8 @@ def diagnose(
 def diagnose_row(sinogram: F32, geometry: Geometry, span_steps: float | None, *, level: bool = True) -> Job[Diagnosis]:
     """A row that is not `level` with the source is no fan's sinogram. It and a short arc show only gross errors."""
     given = pose_of(geometry)
-    found = yield from diagnose(sinogram, given, width_of(geometry), ["column", "stretch", "convergence"], span_steps)
+    # Where either would explain the data, the axis is likelier wrong than the angles, so it is put back last.
+    found = yield from diagnose(sinogram, given, width_of(geometry), ["stretch", "convergence", "column"], span_steps)
     found = replace(found, binning=(1, geometry.binning))
     whole = arc_deg(given.angles_deg * found.fitted.pose.stretch) >= LEAST_ARC_DEG
     if (level and whole) or 2 * beyond_noise(found.fit, found.fitted) < UNEXPLAINED < beyond_noise(
