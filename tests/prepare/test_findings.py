@@ -71,7 +71,7 @@ REMEDIED = {
     "rotation": (counted(line_integrals(FAN)), (*FAN_FLAGS, "--angles", "0:-4")),
     "rotation, typed": (counted(line_integrals(FAN)), (*FAN_FLAGS, "--angles", "0:4", "--reverse")),
     "angles, the last for the step": (counted(CLEAN), ("--pitch", 0.5, "--angles", "0:178")),
-    "angles, in radians": (counted(CLEAN), ("--pitch", 0.5, "--angles", "0:0.034907")),
+    "angles, in radians": (counted(CLEAN), ("--pitch", 0.5, "--angles", "0:0.034907", "--max-steps", 1)),
     "angles, a whole turn for a half": (counted(CLEAN), ("--pitch", 0.5, "--angles", "0:4")),
     "air-level": (CLEAN + 0.1, (*FLAGS, "--no-air")),
     "rings": (counted(CLEAN, gain=gains(0.02)), FLAGS),

@@ -172,6 +172,9 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
     if no_angles:
         _tell_arc(shape, layout, found)
     _tell_fan(shape, geometry, typed, found, fan=fan)
+    if "half_fan_deg" in found["values"] and layout.n_rows >= LEAST_ROWS and not (typed.beam or raw.projections):
+        found["values"]["beam"] = "cone"
+        found["notes"].append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
     if column and (error := shape.errors["column"] * binning) < geometry.n_bins / 50:
         found["errors"]["offset_px"] = round(error, 2)
         # Opposite rays are more exact, where there are enough of them.

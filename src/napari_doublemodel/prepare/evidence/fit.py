@@ -207,7 +207,7 @@ class _Model:
 
     def __init__(self, fit: Fit, pose: Pose, views: Array) -> None:
         (height, width), (_, n_rows, n_columns) = fit.cell, fit._data.shape
-        radius = (max(pose.column + 0.5, n_columns - 0.5 - pose.column) + width / 2) * fit.width
+        radius = (min(max(pose.column + 0.5, n_columns - 0.5 - pose.column), n_columns) + width / 2) * fit.width
         radius = min(radius, 0.7 / (abs(pose.convergence) or 1e-9))
         axis = (np.arange(-(half := math.ceil(radius / width)), half) + 0.5) * width
         points = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)

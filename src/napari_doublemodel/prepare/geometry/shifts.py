@@ -49,7 +49,7 @@ def aligned(fit: Fit, start: Fitted, rounds: int = 8) -> Job[Fitted]:
         mix = np.linalg.lstsq(np.diff(moves[-5:], axis=0).T, moves[-1], rcond=1e-3)[0] if count else np.zeros(0)
         shifts = (tried[-1] - mix @ np.diff(tried[-5:], axis=0)).reshape(-1, 2)
         # A constant is the axis's offset, and one wave to the turn is the object's place, which no data show.
-        unseen = np.linalg.lstsq(waves, shifts[:, 1], rcond=1e-6)[0]
+        unseen = np.linalg.lstsq(waves, shifts[:, 1], rcond=0.02)[0]  # a short arc cannot tell them apart
         own = shifts - np.column_stack([np.full(len(shifts), shifts[:, 0].mean()), waves @ unseen])
         fitted = fit.solve(replace(start.pose, shifts=own, column=start.pose.column + unseen[0]))
         best = fitted if fitted.misfit < best.misfit or best.pose.shifts is None else best
