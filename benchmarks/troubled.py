@@ -21,7 +21,7 @@ SETUPS = [
 STRENGTHS = {
     "axis-offset": 2.0, "rotation": 1, "angles": 0.93, "distance": 0.55, "misaligned-views": 1.0, "slip": 3.0,
     "air-level": 0.2, "rings": 0.02, "wide ring": 0.1, "zingers": 30, "starved-rays": 2.0, "cupping": 0.5,
-    "truncation": 1.5, "half-acquisition": 0.65, "short-arc": 100, "dark view": 1, "blank views": 3,
+    "truncation": 2.0, "half-acquisition": 0.65, "short-arc": 100, "dark view": 1, "blank views": 3,
     "stuck views": 0.05, "border": 6, "saturation": 0.75, "dying pixel": 0.3,
 }  # fmt: skip
 CODES = {

@@ -215,15 +215,16 @@ if __name__ == "__main__":
     )
     parser.add_argument("--tuning", action="store_true", help="the other samples")
     parser.add_argument("--findings", action="store_true", help="skip the reconstructions")
+    parser.add_argument("--seed", type=int, default=100, help="draws the samples and picks their set-ups")
     asked = parser.parse_args()
     parts, samples = asked.parts or ["sound", "single", "chains", "real", "htc"], TUNING if asked.tuning else HELD_OUT
     print(hardware())
     if "sound" in parts:
-        sound(samples, 0)
+        sound(samples, asked.seed)
     if singles := [(each,) for each in STRENGTHS if each in parts or "single" in parts]:
-        troubled(samples, 0, singles, "trouble")
+        troubled(samples, asked.seed, singles, "trouble")
     if "chains" in parts:
-        troubled(samples, 0, CHAINS, "chain")
+        troubled(samples, asked.seed, CHAINS, "chain")
     for part in (real, htc):
         if part.__name__ in parts and DATA.is_dir():
             part()

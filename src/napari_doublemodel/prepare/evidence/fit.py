@@ -47,6 +47,14 @@ class Pose:
     """A row's height over a column's width."""
     shifts: F64 | None = None
     """How far each view lies from its place, [view, (rows, columns)]."""
+    sway_x: float = 0.0
+    sway_y: float = 0.0
+    """One more wave of sideways shifts to the turn. Only a fan tells it from the object's place."""
+
+    @property
+    def sway(self) -> F64:
+        angles = np.deg2rad(self.angles_deg * self.stretch)
+        return np.asarray(self.sway_x * np.cos(angles) + self.sway_y * np.sin(angles))
 
 
 def varied(pose: Pose, **values: Any) -> Pose:
@@ -67,7 +75,7 @@ def matrices(pose: Pose) -> F64:
     depth = depth - pose.convergence * np.tan(slant) * across
     across = across / np.cos(slant)
     row, column = (np.array([pose.row, pose.column]) + (np.zeros((1, 2)) if pose.shifts is None else pose.shifts)).T
-    columns = across * np.cos(tilt) + up * np.sin(tilt) + column[:, None] * depth
+    columns = across * np.cos(tilt) + up * np.sin(tilt) + (column + pose.sway)[:, None] * depth
     return np.stack(
         [columns, (up * np.cos(tilt) - across * np.sin(tilt)) / pose.aspect + row[:, None] * depth, depth], 1
     )

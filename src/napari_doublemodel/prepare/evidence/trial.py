@@ -52,6 +52,8 @@ def steps_of(fit: Fit, pose: Pose) -> dict[str, float]:
         "row": rows / 12,
         "tilt_deg": turn_deg / 2,
         "slant_deg": 3.0,
+        "sway_x": fit.cell[1] / 2,
+        "sway_y": fit.cell[1] / 2,
     }
 
 

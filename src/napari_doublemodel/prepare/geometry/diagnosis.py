@@ -12,7 +12,7 @@ from napari_doublemodel.prepare.angles import LEAST_ARC_DEG
 from napari_doublemodel.prepare.evidence.fit import Fit, Fitted, Pose, pose_of, varied
 from napari_doublemodel.prepare.evidence.trial import FLOOR, helps, refine, steps_of
 from napari_doublemodel.prepare.geometry.field import width_of
-from napari_doublemodel.prepare.geometry.shifts import aligned, centres_of_mass, jumps
+from napari_doublemodel.prepare.geometry.shifts import SWAY, aligned, centres_of_mass, jumps
 from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, Geometry, arc_deg
 
 # An error that moves the views by less, in pixels of the default grid or of the detector, is not reported.
@@ -93,7 +93,10 @@ def simplest(
             tried.append((yield from aligned(fit, each)))
         moved = min(tried, key=lambda each: each.misfit)
         far = moved.pose.shifts is not None and moved.pose.shifts.std(axis=0).max() > least_px
+        # The fit of a truncated scan settles slowly, and shifts would stand in for what it has not found yet.
+        far = far and (fit.width == 1 or moved.misfit < best.misfit / 2)
         if shifting or (far and helps(best.misfit, moved.misfit) and helps(best.typical, moved.typical)):
+            free += SWAY * bool(best.pose.convergence)
             best, shifting = (yield from aligned(fit, (yield from refine(fit, moved, free)).fitted)), True
     # Shifts and the geometry can stand in for each other, so beside shifts it takes more to name a value.
     least = best.misfit * (1.25 if shifting else 1)

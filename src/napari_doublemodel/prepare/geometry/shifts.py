@@ -9,8 +9,10 @@ from napari_doublemodel.base.arrays import F32, F64
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.prepare.evidence.fit import Fit, Fitted, Pose
 from napari_doublemodel.prepare.evidence.noise import LEAST_SIGNAL, noise_sigma
-from napari_doublemodel.prepare.evidence.trial import as_well
+from napari_doublemodel.prepare.evidence.trial import as_well, helps, refine
 from napari_doublemodel.prepare.geometry.detector import taps
+
+SWAY = ["sway_x", "sway_y"]
 
 
 def _waves(pose: Pose, count: int) -> F64:
@@ -48,7 +50,7 @@ def aligned(fit: Fit, start: Fitted, rounds: int = 8) -> Job[Fitted]:
         tried.append(shifts.ravel() + moves[-1])
         mix = np.linalg.lstsq(np.diff(moves[-5:], axis=0).T, moves[-1], rcond=1e-3)[0] if count else np.zeros(0)
         shifts = (tried[-1] - mix @ np.diff(tried[-5:], axis=0)).reshape(-1, 2)
-        # A constant is the axis's offset, and one wave to the turn is the object's place, which no data show.
+        # A constant is the axis's offset, and one wave to the turn is the object's place, which matching cannot show.
         unseen = np.linalg.lstsq(waves, shifts[:, 1], rcond=0.02)[0]  # a short arc cannot tell them apart
         own = shifts - np.column_stack([np.full(len(shifts), shifts[:, 0].mean()), waves @ unseen])
         fitted = fit.solve(replace(start.pose, shifts=own, column=start.pose.column + unseen[0]))
@@ -62,9 +64,12 @@ def find_shifts(sinogram: F32, pose: Pose, width: float) -> Job[F64]:
     """How far each view lies sideways from its place, in columns, to about a tenth of one."""
     for finer in (1, 2 if sinogram.shape[1] < 400 else 3):
         fit = Fit(sinogram, width, finer)
-        pose = (yield from aligned(fit, fit.solve(pose), 10)).pose
+        best = yield from aligned(fit, fit.solve(pose), 10)
+        if pose.convergence and helps(best.misfit, (swayed := (yield from refine(fit, best, SWAY)).fitted).misfit):
+            best = yield from aligned(fit, swayed, 4)
+        pose = best.pose
     assert pose.shifts is not None
-    return pose.shifts[:, 1]
+    return pose.shifts[:, 1] + pose.sway
 
 
 def shifted(sinogram: F32, shifts: F64) -> F32:

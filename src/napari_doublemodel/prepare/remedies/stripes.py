@@ -126,7 +126,10 @@ def _unmirrored(sinogram: Array, geometry: Geometry, blurs: tuple[float, float])
 
 def faint_sigma(sinogram: Array, geometry: Geometry) -> float:
     """Like `stripe_sigma`, but it also sees through the texture that few views leave."""
-    return max(stripe_sigma(sinogram), 1.5 * _unmirrored(sinogram, geometry, (0.1, 2))[0])
+    spread, odd, *_ = _unmirrored(sinogram, geometry, (0.1, 2))
+    # Shells that are centred on the axis leave lasting steps too, but none that differ from their mirror image.
+    most = 3 * np.nanmedian(np.abs(odd)) / ndtri(0.75) if np.isfinite(odd).any() else np.inf
+    return max(min(stripe_sigma(sinogram), float(most)), 1.5 * spread)
 
 
 def _smooth(sinogram: Array, geometry: Geometry) -> F64:
