@@ -89,13 +89,14 @@ def setups(samples, count, first_seed):
 def sound(samples, first_seed):
     rows = []
     for maker, count in ((make, 5), (make_3d, 2)):
-        alarms, harm, total = 0, [0.0], 0
+        alarms, harm, total = 0, [], 0
         for sample, seed, setup in setups(samples, count, first_seed):
             case = maker(sample, seed, setup if maker is make else (setup[0], min(setup[1], 120), setup[2]))
             scan, plain, total = prepared(case), prepared(case, ["--no-repair", "--tilt", "0"]), total + 1
+            harm.append(0.0)
             if scan.sinogram.shape != plain.sinogram.shape or not np.allclose(scan.sinogram, plain.sinogram, atol=1e-4):
                 row = scan.slab and scan.slab.shown
-                harm.append(np.subtract(*(psnr(case, image_of(each, case), row=row) for each in (plain, scan))))
+                harm[-1] = np.subtract(*(psnr(case, image_of(each, case), row=row) for each in (plain, scan)))
             if scan.findings or harm[-1] > 0.3:
                 print(
                     sample.__name__,
@@ -139,7 +140,8 @@ def troubled(samples, first_seed, groups, title):
     rows, every = [], []
     for number, troubles in enumerate(groups):
         measured = []
-        for sample, seed, (beam, views, photons) in setups(samples, 1, first_seed + number):
+        some = samples[number % 2 :: 2] if len(troubles) > 1 else samples  # chains take long
+        for sample, seed, (beam, views, photons) in setups(some, 1, first_seed + number):
             beam = "fan" if {"rotation", "distance"} & set(troubles) else beam
             measured.append(follow(sample, seed, (beam, min(views, 240), photons), troubles))  # more only take longer
         every += measured

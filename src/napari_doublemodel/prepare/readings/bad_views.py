@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, binary_propagation, median_filter
+from scipy.ndimage import binary_propagation, find_objects, label, median_filter
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.prepare.evidence.fit import Fit, Fitted
@@ -53,10 +53,11 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
         misses = (predicted[earlier] - measured[view]).std(axis=1)
         if earlier.size and misses.min() < miss[view] / 2.5:
             stuck[earlier[misses.argmin()] + 1 : view + 1] = True
-    # A lone view must differ from the last by noise alone. The first of a run is too near its angle to be convicted.
-    change = np.diff(sinogram, axis=0, prepend=0)
-    same = change.std(axis=1) <= np.diff(change, n=2, axis=1).std(axis=1) / 2
+    # A shadow also lingers where it turns, but only a stuck one differs from end to end by noise alone.
+    for (run,) in find_objects(label(stuck)[0]):
+        change = sinogram[run.stop - 1] - sinogram[min(run.start + 1, run.stop - 2)]
+        stuck[run] = change.std() <= np.diff(change, n=2).std() / 2
+    # The first view of a run is too near its own angle to be convicted.
     change = np.append(np.inf, np.diff(measured, axis=0).std(axis=1))
-    still = change < 2 * _FAINT * np.median(change)
-    stuck = binary_propagation(binary_opening(stuck, [True, True]) | (stuck & same), mask=stuck | still)
+    stuck = binary_propagation(stuck, mask=stuck | (change < 2 * _FAINT * np.median(change)))
     return np.asarray(wrong & ~stuck), stuck
