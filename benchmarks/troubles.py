@@ -138,7 +138,7 @@ def follow(sample, seed, setup, troubles):
 
 def troubled(samples, first_seed, groups, title):
     rows, every = [], []
-    for number, troubles in enumerate(groups):
+    for number, troubles in groups.items():
         measured = []
         some = samples[number % 2 :: 2] if len(troubles) > 1 else samples  # chains take long
         for sample, seed, (beam, views, photons) in setups(some, 1, first_seed + number):
@@ -223,10 +223,10 @@ if __name__ == "__main__":
     print(hardware())
     if "sound" in parts:
         sound(samples, asked.seed)
-    if singles := [(each,) for each in STRENGTHS if each in parts or "single" in parts]:
+    if singles := {k: (each,) for k, each in enumerate(STRENGTHS) if each in parts or "single" in parts}:
         troubled(samples, asked.seed, singles, "trouble")
     if "chains" in parts:
-        troubled(samples, asked.seed, CHAINS, "chain")
+        troubled(samples, asked.seed, dict(enumerate(CHAINS)), "chain")
     for part in (real, htc):
         if part.__name__ in parts and DATA.is_dir():
             part()

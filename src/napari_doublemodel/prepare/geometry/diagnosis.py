@@ -164,8 +164,8 @@ def diagnose(
     fitted, errors = yield from simplest(
         fit, best, {name: preferred(name) for name in names}, helps, least_px=least_px, before=(plain,)
     )
-    # Some change always eases a misfit that has another cause, such as a sample that moved.
-    if beyond_noise(fit, fitted) > 1.5 * UNEXPLAINED and fitted.misfit > plain.misfit / 2:
+    # Some change always eases a misfit that has another cause, such as a sample that moved or is partly unseen.
+    if (width > 1 or beyond_noise(fit, fitted) > 1.5 * UNEXPLAINED) and fitted.misfit > plain.misfit / 2:
         fitted = plain
     return Diagnosis(fit, given, fitted, errors)
 
