@@ -17,6 +17,7 @@ from napari_doublemodel.scan.raw import RawScan, permuted
 
 _SWAP = "Swap axes (--transpose or --no-transpose)"
 
+ONE_CONE = "The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan)."
 # Beyond this cone angle a row is no fan's sinogram, and cannot be expected to be consistent.
 _LEVEL_DEG = 1.0
 
@@ -115,7 +116,7 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     cone = geometry.beam == "fan" and (raw.projections or options.beam == "cone")
     if geometry.beam == "fan" and not cone and options.beam is None and options.mode == "3d":
         cone = True
-        notes.append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
+        notes.append(ONE_CONE)
     if options.central_row is not None:
         raw = replace(raw, central_row=options.central_row)
     if options.pitch_mm and raw.row_pitch_mm:

@@ -13,7 +13,7 @@ from napari_doublemodel.prepare.decide import look
 from napari_doublemodel.prepare.first_look import LEAST_ROWS, open_source, overview_of
 from napari_doublemodel.prepare.geometry.diagnosis import beyond_noise
 from napari_doublemodel.prepare.geometry.tilt import lies_flat
-from napari_doublemodel.prepare.layout import Layout, lay_out, with_found
+from napari_doublemodel.prepare.layout import ONE_CONE, Layout, lay_out, with_found
 from napari_doublemodel.prepare.readings.bad_views import suspects
 from napari_doublemodel.prepare.readings.binning import bin_columns
 from napari_doublemodel.prepare.readings.source import with_mean_references
@@ -21,7 +21,7 @@ from napari_doublemodel.prepare.readings.survey import survey
 from napari_doublemodel.prepare.readings.zingers import Zingers, without_zingers
 from napari_doublemodel.prepare.scans import row_in_object
 from napari_doublemodel.prepare.voting import levelled
-from napari_doublemodel.scan.geometry import Geometry, arc_deg, offset_at, some_views
+from napari_doublemodel.scan.geometry import Geometry, arc_deg, backward, offset_at, some_views
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.search.of_a_row import Shape, find_shape
@@ -153,7 +153,7 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
         found["values"]["half_fan_deg"], fan = round(half_deg, 4), False
         geometry = replace(geometry, pitch_mm=pitch_mm, source_origin_mm=detector_mm, source_detector_mm=detector_mm)
     if typed.reverse:
-        geometry = replace(geometry, angles_deg=np.negative(geometry.angles_deg))
+        geometry = backward(geometry)
     column = not isinstance(typed.offset_px, float) and (typed.offset_px == "auto" or layout.raw.offset_px is None)
     shape = yield from find_shape(
         sinogram,
@@ -174,7 +174,7 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
     _tell_fan(shape, geometry, typed, found, fan=fan)
     if "half_fan_deg" in found["values"] and layout.n_rows >= LEAST_ROWS and not (typed.beam or raw.projections):
         found["values"]["beam"] = "cone"
-        found["notes"].append("The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan).")
+        found["notes"].append(ONE_CONE)
     if column and (error := shape.errors["column"] * binning) < geometry.n_bins / 50:
         found["errors"]["offset_px"] = round(error, 2)
         # Opposite rays are more exact, where there are enough of them.

@@ -12,7 +12,7 @@ from napari_doublemodel.prepare.evidence.fit import Fit, Pose, pose_of
 from napari_doublemodel.prepare.evidence.trial import as_well
 from napari_doublemodel.prepare.findings.subject import Subject
 from napari_doublemodel.prepare.geometry.axis import find_axis
-from napari_doublemodel.prepare.geometry.diagnosis import UNEXPLAINED, Diagnosis, beyond_noise, least_columns
+from napari_doublemodel.prepare.geometry.diagnosis import Diagnosis, is_unexplained, least_columns
 from napari_doublemodel.prepare.geometry.field import width_of
 from napari_doublemodel.prepare.geometry.lean import is_notable
 from napari_doublemodel.prepare.layout import Layout
@@ -103,7 +103,6 @@ def wrong_geometry(subject: Subject) -> tuple[list[Finding], Geometry]:
         geometry = replace(geometry, angles_deg=np.multiply(geometry.angles_deg, shown.stretch))
     if shown.convergence < 0:
         geometry = backward(geometry)
-    if shown.convergence < 0:
         message = "The data fit much better with the object turning the other way. As it is, walls come out doubled."
         found.append(Finding("rotation", message, ("--no-reverse" if subject.options.reverse else "--reverse",)))
     if abs(shown.convergence) != given.convergence:
@@ -169,7 +168,7 @@ def unexplained(subject: Subject) -> Finding | None:
     fit, fitted = subject.diagnosis.fit, subject.diagnosis.fitted
     level = subject.layout is None or subject.layout.is_level(subject.row)
     judged = subject.in_3d or subject.diagnosis
-    if beyond_noise(judged.fit, judged.fitted) < UNEXPLAINED * 1.5 or not (level or subject.in_3d):
+    if not is_unexplained(judged.fit, judged.fitted) or not (level or subject.in_3d):
         return None
     predicted, measured = fit.compared(fitted)
     power = np.square(predicted - measured)[:, 0]

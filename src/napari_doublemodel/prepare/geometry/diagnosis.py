@@ -37,6 +37,10 @@ def beyond_noise(fit: Fit, fitted: Fitted) -> float:
     return math.sqrt(max(0.0, fitted.typical**2 - 2 * fit.noise**2))
 
 
+def is_unexplained(fit: Fit, fitted: Fitted) -> bool:
+    return beyond_noise(fit, fitted) >= 1.5 * UNEXPLAINED
+
+
 def least_columns(count: int) -> float:
     """The smallest move that counts on a detector of so many columns."""
     return _LEAST_PX * max(1, count / DEFAULT_GRID_PX)
@@ -165,7 +169,7 @@ def diagnose(
         fit, best, {name: preferred(name) for name in names}, helps, least_px=least_px, before=(plain,)
     )
     # Some change always eases a misfit that has another cause, such as a sample that moved or is partly unseen.
-    if (width > 1 or beyond_noise(fit, fitted) > 1.5 * UNEXPLAINED) and fitted.misfit > plain.misfit / 2:
+    if (width > 1 or is_unexplained(fit, fitted)) and fitted.misfit > plain.misfit / 2:
         fitted = plain
     return Diagnosis(fit, given, fitted, errors)
 
