@@ -139,5 +139,80 @@ def wood(x, y, z, random):
     return ((np.abs(u) < 0.62) & (np.abs(v) < 0.45)) * (0.022 + 0.008 * rings)
 
 
-TUNING = board, core, battery, gear, plate, lattice, wires, tube, rock, tablet, foam, seed
-HELD_OUT = laminate, bone, concrete, cable, screw, wood
+def tooth(x, y, z, random):
+    """Enamel over dentine, with two canals, in a holder."""
+    u, v = _turned(x, y, random)
+    radius = np.hypot(u / 0.5, v / 0.42) * (1 + 0.06 * np.cos(4 * np.arctan2(v, u)) + 0.3 * z**2)
+    canals = np.hypot(np.abs(u) - 0.15 - 0.1 * z, v) < 0.06
+    return (radius < 1) * ~canals * (0.04 + 0.025 * (radius > 0.85)) + 0.008 * (np.abs(np.hypot(x, y) - 0.8) < 0.03)
+
+
+def honeycomb(x, y, z, random):
+    """Between two skins."""
+    u, v = _turned(x, y, random, 0.05)
+    cells = sum(np.cos(28 * (u * np.cos(turn) + v * np.sin(turn))) for turn in np.arange(3) * np.pi / 3)
+    skins = np.abs(np.abs(v) - 0.4) < 0.02
+    return ((np.abs(u) < 0.65) & (np.abs(z) < 0.5)) * np.maximum(
+        0.05 * skins, 0.04 * ((np.abs(v) < 0.4) & (cells < -0.8))
+    )
+
+
+def spring(x, y, z, random):
+    u, v = _turned(x, y, random, 0.15)
+    coils = np.hypot(np.hypot(u, v) - 0.45, 0.3 * ((z / 0.3 - np.arctan2(v, u) / (2 * np.pi) + 0.5) % 1 - 0.5))
+    return 0.1 * ((coils < 0.07) & (np.abs(z) < 0.7))
+
+
+def fibres(x, y, z, random):
+    """A bundle in resin."""
+    u, v = _turned(x, y, random)
+    at = random.uniform(-0.4, 0.4, (60, 2))
+    strands = sum(np.hypot(u - x0 - 0.05 * z, v - y0) < 0.025 for x0, y0 in at) > 0
+    return (np.abs(u) ** 4 + np.abs(v) ** 4 < 0.55**4) * (0.015 + 0.04 * strands)
+
+
+def casting(x, y, z, random):
+    """An angle bracket with a bore and pores."""
+    u, v = _turned(x, y, random, 0.05)
+    body = (np.maximum(np.abs(u), np.abs(v)) < 0.55) & ((u < -0.15) | (v < -0.25)) & (np.abs(z) < 0.6)
+    return 0.06 * (body & (np.hypot(u + 0.35, v - 0.25) > 0.1) & ~_grains(u, v, z, random, 30, 0.5, (0.01, 0.04)))
+
+
+def snail(x, y, z, random):
+    u, v = _turned(x, y, random)
+    radius = np.sqrt(u**2 + v**2 + z**2) + 1e-3
+    return 0.07 * ((radius < 0.72) & ((np.log(radius) / 0.55 - np.arctan2(v, u) / (2 * np.pi)) % 1 < 0.15))
+
+
+def sand(x, y, z, random):
+    """Wet, in a capillary."""
+    u, v = _turned(x, y, random, 0.08)
+    radius = np.hypot(u + 0.03 * z, v)
+    return 0.035 * (np.abs(radius - 0.6) < 0.04) + (radius < 0.56) * (
+        0.015 + 0.03 * (_texture(x, y, z, random, 30) > 0)
+    )
+
+
+def connector(x, y, z, random):
+    """Two rows of pins in a housing."""
+    u, v = _turned(x, y, random)
+    housing = (np.abs(u) < 0.7) & (np.abs(v) < 0.3) & ((np.abs(u) > 0.62) | (np.abs(v) > 0.22) | (z < 0.1))
+    pins = (np.abs(u) < 0.55) & (np.abs(u % 0.2 - 0.1) < 0.02) & (np.abs(np.abs(v) - 0.1) < 0.02)
+    return np.maximum(0.015 * housing, 0.18 * pins) * (np.abs(z) < 0.6)
+
+
+def fruit(x, y, z, random):
+    u, v = _turned(x, y, random, 0.06)
+    radius, walls = (
+        np.sqrt(u**2 + (v / 0.93) ** 2 + z**2),
+        np.abs(np.sin(4.5 * np.arctan2(v, u))) * np.hypot(u, v) < 0.04,
+    )
+    flesh = 0.022 - 0.012 * (walls | (radius > 0.68))
+    return (radius < 0.78) * (flesh + 0.01 * _grains(u, v, z, random, 5, 0.3, (0.03, 0.06)))
+
+
+TUNING = (
+    board, core, battery, gear, plate, lattice, wires, tube, rock, tablet, foam, seed,
+    laminate, bone, concrete, cable, screw, wood,
+)  # fmt: skip
+HELD_OUT = tooth, honeycomb, spring, fibres, casting, snail, sand, connector, fruit

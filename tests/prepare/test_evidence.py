@@ -12,7 +12,9 @@ from support import CONE, DISCS, FAN, PARALLEL, SMALL, cone_integrals, distance,
 
 from napari_doublemodel import InputError, ScanOptions, choose_alpha, load_run, save_run
 from napari_doublemodel.prepare.evidence.fit import Fit, Pose, matrices, pose_of
+from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.splat import splat
+from napari_doublemodel.scan.geometry import make_grid
 from napari_doublemodel.scan.numbers import in_words, numbers_text, parse_numbers
 
 LENGTHS = {"pitch_mm": 1, "source_origin_mm": 80, "source_detector_mm": 160}
@@ -88,6 +90,24 @@ def test_a_coat_is_no_cupping_and_a_porous_sample_shows_its_hardening():
     hardened = counted((np.sqrt(1 + 0.8 * line_integrals(FAN, [(0, 0, 0.8, 0.05), *pores])) - 1) / 0.4)
     assert list(found(fan(hardened))) == ["cupping"]
     assert fan(hardened, hardening="auto").origin["preparation"]["hardening"] == pytest.approx(0.2, rel=0.2)
+
+
+def test_rings_hardly_move_the_hardening_of_a_gear():
+    fine = np.hypot(*(xy := np.mgrid[:192, :192] - 95.5)), np.arctan2(*xy)
+    gear = (fine[0] > 18) & (fine[0] < 62 + 12 * (np.sin(13 * fine[1]) > 0))
+    (clean,) = make_projector("numba", FAN, make_grid(FAN, 192)).forward([gear.astype("f")])
+    hard = (np.sqrt(1 + 0.8 * 2.2 * clean / clean.max()) - 1) / 0.4
+    for seed in range(3):
+        gains = 1 + 0.015 * np.random.default_rng(seed).standard_normal(hard.shape[1])
+        scan = fan(counted(hard, gains), stripes=True, hardening="auto")
+        assert scan.origin["preparation"]["hardening"] == pytest.approx(0.2, abs=0.05)
+
+
+def test_a_shadow_that_lingers_where_it_turns_is_not_stuck():
+    pin = line_integrals(FAN, [(0.4, 0.2, 0.15, 0.2)])
+    assert not found(fan(counted(pin)))
+    pin[31:35] = pin[30]
+    assert found(fan(counted(pin)))["bad-views"].views == (31, 32, 33, 34)
 
 
 @pytest.mark.parametrize(("kind", "words"), [("dark", "no beam"), ("blank", "no object"), ("stuck", "view before")])

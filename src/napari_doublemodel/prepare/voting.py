@@ -121,6 +121,7 @@ def vote(
         sinogram[voters] = first.sinogram
         angles_deg = np.array(layout.geometry.angles_deg)[layout.views] * (-1 if first.reverse[0] else 1)
         wrong, stuck = convicted(first.diagnosis.fit, first.diagnosis.fitted, sinogram, angles_deg, voters, blank)
+        stuck &= ~dark
         bad |= wrong | stuck
     why = np.select([dark, blank, stuck], ["dark", "blank", "stuck"], "foreign")
     final = ~bad if leave_out else np.ones(bad.size, bool)

@@ -84,7 +84,8 @@ def _tell_arc(shape: Shape, layout: Layout, found: Found) -> None:
             why = f"{arc:.0f}° and {arc * shape.rival.stretch / pose.stretch:.0f}° fit alike"
         raise InputError(f"The data cannot tell the arc of this sample: {why}. {_TYPE_ANGLES}")
     found["values"]["angles"], found["errors"]["angles"] = f"0:{step:.8g}", round(error, 2)
-    found["notes"].append(f"The views were found to be {step:.4g}° apart, over an arc of {arc:.4g}° ± {error:.2g}°.")
+    how = "taken" if error > _VAGUE_DEG else "found"
+    found["notes"].append(f"The views were {how} to be {step:.4g}° apart, over an arc of {arc:.4g}° ± {error:.2g}°.")
     if error > _VAGUE_DEG:
         found["vague"].append("angles")
         found["warnings"].append(
@@ -117,7 +118,8 @@ def _tell_fan(shape: Shape, geometry: Geometry, options: ScanOptions, found: Fou
         found["notes"].append(f"The beam was {'taken' if error > _VAGUE_DEG else 'found'} to be {shown}.")
     if convergence and options.reverse is None and (shape.sense_is_sure or fan):
         found["values"]["reverse"] = bool(convergence < 0)
-        found["notes"].append(f"The data show that the rotation is {'not ' * bool(convergence > 0)}reversed.")
+        how = "show" if shape.sense_is_sure else "only suggest"
+        found["notes"].append(f"The data {how} that the rotation is {'not ' * bool(convergence > 0)}reversed.")
     elif options.reverse is None and (convergence or "angles" in found["values"]):
         found["notes"].append("The data cannot tell the sense of rotation, so the image may be mirrored (--reverse).")
 

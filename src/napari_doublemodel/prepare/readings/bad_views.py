@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_propagation, find_objects, label, median_filter
+from scipy.ndimage import find_objects, label, median_filter
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.prepare.evidence.fit import Fit, Fitted
@@ -53,11 +53,12 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
         misses = (predicted[earlier] - measured[view]).std(axis=1)
         if earlier.size and misses.min() < miss[view] / 2.5:
             stuck[earlier[misses.argmin()] + 1 : view + 1] = True
-    # A shadow also lingers where it turns, but only a stuck one differs from end to end by noise alone.
-    for (run,) in find_objects(label(stuck)[0]):
-        change = sinogram[run.stop - 1] - sinogram[min(run.start + 1, run.stop - 2)]
-        stuck[run] = change.std() <= np.diff(change, n=2).std() / 2
     # The first view of a run is too near its own angle to be convicted.
     change = np.append(np.inf, np.diff(measured, axis=0).std(axis=1))
-    stuck = binary_propagation(stuck, mask=stuck | (change < 2 * _FAINT * np.median(change)))
+    usual = float(np.median(change))
+    for (run,) in find_objects(label(stuck | ((change < 2 * _FAINT * usual) & ~blank & ~wrong))[0]):
+        # A shadow also lingers where it turns. A stuck one differs by noise alone, and then jumps to catch up.
+        changes, after = sinogram[run.start - 1 : run.stop - 1] - sinogram[run.stop - 1], change[run.stop :]
+        still = np.mean(changes.std(axis=1) <= np.diff(changes, n=2).std() / 2) > 0.5
+        stuck[run] = still and (after[0] > 1.5 * max(after[1], usual) if after.size > 1 else stuck[run].any())
     return np.asarray(wrong & ~stuck), stuck

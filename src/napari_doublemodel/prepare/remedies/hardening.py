@@ -1,6 +1,6 @@
 """Beam hardening. The correction is y + C y^2.
 
-A round object explains any C, so the main material's evenness proposes one, and the small fit can only object.
+A round object explains any C, so the main material's evenness proposes one, and the small fit objects or amends it.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +23,8 @@ from napari_doublemodel.solve.fbp import fbp
 _LEAST_BEND, _MOST_BEND = 0.08, 2.0
 # It must narrow the peaks of the image's histogram to this share. They are not told apart below that width.
 _EVENED, _FINEST = 0.9, 0.005
+# The share by which the C of the most even image is off, on known samples.
+_EVENNESS_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,14 @@ def find_hardening(sinogram: F32, geometry: Geometry, *, by_misfit: bool) -> Job
         return Hardening(evidence="none")
     plain = fit.solve(pose)
     if even and not helps(fit.solve(replace(pose, bend=even.coefficient * fit.peak)).misfit, plain.misfit):
-        return even
+        # Rings mimic some cupping, and the fit, which is blind to them, sees little of a round object's. Each counts
+        # by its error.
+        fine = Fit(sinogram, finer=2)
+        own = yield from refine(fine, fine.solve(replace(pose, bend=even.coefficient * fine.peak)), ["bend"])
+        weights = np.array([_EVENNESS_ERROR * even.coefficient, own.errors["bend"] / fine.peak]) ** -2.0
+        both = np.average([even.coefficient, own.fitted.pose.bend / fine.peak], weights=weights)
+        doubtful = even.hollow and not helps(fine.solve(pose).misfit, own.fitted.misfit)
+        return replace(even, coefficient=_rounded(both), hollow=doubtful)
     best = (yield from refine(fit, plain, ["bend"])).fitted
     if best.pose.bend > _LEAST_BEND and helps(plain.misfit, best.misfit) and helps(plain.typical, best.typical):
         return Hardening(_rounded(best.pose.bend / fit.peak), "misfit", plain.misfit, best.misfit)
