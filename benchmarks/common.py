@@ -11,6 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from llvmlite import binding
+
+# Most laptops have no AVX-512. Numba reads this when it is imported, here and in every command that is started.
+NARROWED = "DOUBLEMODEL_AVX512" not in os.environ and binding.get_host_cpu_features().get("avx512f")
+if NARROWED:
+    os.environ.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
+assert "numba" not in sys.modules
 
 from napari_doublemodel import Geometry, Scan, ScanOptions, open_scan
 from napari_doublemodel.base.threads import cores
@@ -24,7 +31,8 @@ def hardware() -> str:
     name, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():
         name = next((line.split(":")[1] for line in info.read_text().splitlines() if "model name" in line), name)
-    return f"{name.strip()}, {cores()} cores, {platform.system()}, Python {platform.python_version()}"
+    name = name.strip() + " with AVX-512 turned off" * bool(NARROWED)
+    return f"{name}, {cores()} cores, {platform.system()}, Python {platform.python_version()}"
 
 
 def table(header, rows) -> None:

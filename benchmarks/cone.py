@@ -1,4 +1,4 @@
-"""Cone beam in 3D, beside RTK: speed, memory and quality. Arguments pick among pair, pepper, spheres and walnut."""
+"""Cone beam in 3D, beside RTK: speed, memory and quality. Arguments pick among pair, pepper and spheres."""
 
 import sys
 import tempfile
@@ -12,7 +12,7 @@ import zarr
 from common import DATA, hardware, peak_mb, seconds, table
 
 from napari_doublemodel import Geometry, ScanOptions, Settings, reconstruct_volume
-from napari_doublemodel.base.threads import cores
+from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.phantoms.spheres import project, seeded_ball
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Heights, column_mm, make_grid
@@ -132,31 +132,28 @@ def spheres(folder):
     table(["spheres", "tilt", "found", "default (dB)", "auto (dB)", "best (dB)", "best alpha / auto's"], rows)
 
 
-def walnut(folder):
-    """A folder in the layout and frame size of the paper's walnut, with nothing typed."""
-    geometry, ball, random = (
-        Geometry(np.arange(120) * 3.0, 2240, 0.05, 210.66, 553.74, 5),
-        seeded_ball(),
-        np.random.default_rng(0),
-    )
-    (scan := folder / "walnut").mkdir()
-    for view in range(120):
-        mean = 1500 * np.exp(-3 * project(ball, geometry, 2368, view))
-        counts = mean + np.sqrt(mean) * random.standard_normal(mean.shape, np.float32)
-        tifffile.imwrite(scan / f"walnut_{view + 1:04}.tif", counts.astype(np.uint16))
+def write_walnut(scan, views, step_deg):
+    """A folder in the layout and frame size of the paper's walnut."""
+    geometry, ball = Geometry(np.arange(views) * step_deg, 2240, 0.05, 210.66, 553.74, 5), seeded_ball()
+    scan.mkdir()
+
+    def write(first, last):
+        for view in range(first, last):
+            mean = 1500 * np.exp(-3 * project(ball, geometry, 2368, view))
+            counts = mean + np.sqrt(mean) * np.random.default_rng(view).standard_normal(mean.shape, np.float32)
+            tifffile.imwrite(scan / f"walnut_{view + 1:04}.tif", counts.astype(np.uint16))
+
+    split(write, views, cores())
     (scan / "walnut_.txt").write_text(
         "ProjectName = walnut\nGeometryType = Cone\nDistanceSourceDetector = 553.74\nDistanceSourceOrigin = 210.66\n"
-        "DistanceUnit = mm\nNumberImages = 120\nAngleFirst = 0\nAngleInterval = 3\nAngleLast = 357\nPixelSize = 0.050\n"
+        f"DistanceUnit = mm\nNumberImages = {views}\nAngleFirst = 0\nAngleInterval = {step_deg}\n"
+        f"AngleLast = {geometry.angles_deg[-1]}\nPixelSize = 0.050\n"
     )
-    began = time.perf_counter()
-    peak = peak_mb("volume", scan, "--out", folder / "walnut.zarr")
-    took, volume = time.perf_counter() - began, zarr.open_group(folder / "walnut.zarr", mode="r")["0"]
-    table(["volume", "seconds", "peak MB"], [[" x ".join(map(str, volume.shape)), f"{took:.0f}", f"{peak:.0f}"]])
 
 
 if __name__ == "__main__":
     print(hardware())
-    for part in (pair, pepper, spheres, walnut):
+    for part in (pair, pepper, spheres):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -12,10 +12,11 @@ from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, tru
 
 from napari_doublemodel import Geometry, InputError, choose_alpha, projectors
 from napari_doublemodel.projectors import make_projector, why_unavailable
-from napari_doublemodel.projectors.numba_backend import BundleProjector, SlicesProjector, TurnsProjector
-from napari_doublemodel.scan.geometry import Grid, make_grid
+from napari_doublemodel.projectors.numba_backend import SlicesProjector, TurnsProjector
+from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
+from napari_doublemodel.scan.geometry import Grid, make_grid, turned
 
-KINDS = TurnsProjector, SlicesProjector, BundleProjector
+KINDS = TurnsProjector, SlicesProjector
 needs_astra = pytest.mark.skipif(why_unavailable("astra") is not None, reason="ASTRA is not installed")
 
 
@@ -51,11 +52,32 @@ def test_back_is_the_transpose(kind, problem):
     assert np.vdot(projector.forward([image])[0].astype(float), sinogram) == pytest.approx(there, rel=1e-5)
 
 
+@given(problems(), st.sampled_from([15.0, 45.0, 11.3]))
+def test_the_shared_projector_agrees_with_each_twins_own(problem, theta_deg):
+    geometry, grid, image, sinogram = problem
+    shared, images, sinograms = SharedProjector(geometry, grid, theta_deg, 2), [image, image.T], [sinogram, sinogram**2]
+    for twin, own in enumerate(TurnsProjector(turned(geometry, each), grid, 1) for each in (0, theta_deg)):
+        assert distance(shared.forward(images)[twin], own.forward([images[twin]])[0]) < 1e-4
+        assert distance(shared.back(sinograms)[twin], own.back([sinograms[twin]])[0]) < 1e-4
+
+
+@pytest.mark.parametrize(("views", "arc_deg", "pays"), [(120, 360, False), (119, 360, True), (120, 180, True)])
+def test_twins_share_rays_where_that_saves_and_get_the_same_image(views, arc_deg, pays):
+    geometry = replace(FAN, angles_deg=np.arange(views) * arc_deg / views, n_bins=200, pitch_mm=0.48)
+    result = choose_alpha(scan := scan_of(geometry), settings := SMALL.replace(size=200, alpha=0.05))
+    assert sharing_pays(geometry, make_grid(geometry), result.theta_deg) == pays
+    assert 10 <= result.theta_deg <= 20
+    apart = choose_alpha(scan, settings.replace(theta_deg=result.theta_deg + 0.001))
+    assert distance(result.twin, apart.twin) < 2e-3
+    assert result.ssim == pytest.approx(apart.ssim, abs=1e-3)
+
+
 def test_kernels_stay_in_bounds(tmp_path):
     overrun = (
         "import numpy as np, pytest; from napari_doublemodel.projectors.kernels import sweep; "
         "from napari_doublemodel.choose.warm_up import warm_up; warm_up(); "
-        "pytest.raises(IndexError, sweep, np.zeros((1, 1024), 'f'), 99, np.array([[50., 0, 1]]), "
+        "pytest.raises(IndexError, sweep, np.zeros((1, 1024), 'f'), 99, np.array([[50., 1]]), "
+        "np.array([[0, 1]], 'i4'), "
         "np.zeros(4, 'f'), (0, 1), (0, 1), False); "
         f"raise SystemExit(pytest.main([{str(Path(__file__).parent)!r}, '-q', '-p', 'no:napari', '-k', "
         "'agrees_with or transpose']))"

@@ -1,11 +1,13 @@
 """Files as each format's own software writes and reads them, and folders as people keep them."""
 
+import os
 from dataclasses import replace
 
 import h5py
 import hdf5plugin
 import mrcfile
 import numpy as np
+import olefile
 import pytest
 import tifffile
 from compound_file import write_compound_file
@@ -15,6 +17,7 @@ from skimage.data import astronaut
 from support import FAN, PARALLEL, counts, distance, line_integrals
 
 from napari_doublemodel import InputError, ScanOptions, Settings, open_scan, reconstruct_volume
+from napari_doublemodel.opening import open_raw
 from napari_doublemodel.volume.store import Store, export_tiff
 
 ANGLES, SINOGRAM, STACK = np.array(PARALLEL.angles_deg), line_integrals(), counts()
@@ -198,9 +201,27 @@ def test_zeiss_with_its_reference_and_shifts(tmp_path):
         "Alignment/X-Shifts": np.float32(across),
         "Alignment/Y-Shifts": np.float32(down),
     }
-    write_compound_file(tmp_path / "a.txrm", {name: value.tobytes() for name, value in streams.items()})
+    write_compound_file(tmp_path / "a.txrm", ((name, value.tobytes()) for name, value in streams.items()))
     assert_is(scan := open_scan(tmp_path / "a.txrm"), geometry)
     assert replace(scan.geometry, offset_px=0) == geometry
+
+
+@pytest.mark.parametrize(("version", "scattered"), [(3, False), (3, True), (4, True)])
+def test_zeiss_rows_are_read_alone_wherever_their_sectors_lie(tmp_path, monkeypatch, version, scattered):
+    views = np.random.default_rng(0).integers(1, 60000, (30, 301, 411), np.uint16)
+    whole = {"NoOfImages": 30, "ImageHeight": 301, "ImageWidth": 411, "DataType": 5}
+    streams = {f"ImageInfo/{k}": np.int32(v) for k, v in whole.items()} | {"ImageInfo/PixelSize": np.float32(5)}
+    streams |= {f"ImageData1/Image{k + 1}": view for k, view in enumerate(views)}
+    write_compound_file(path := tmp_path / "a.txrm", ((k, v.tobytes()) for k, v in streams.items()), version, scattered)
+    with olefile.OleFileIO(str(path)) as file:
+        assert file.openstream("ImageData1/Image30").read() == views[29].tobytes()
+    raw = open_raw(path, ScanOptions())
+    monkeypatch.delattr(olefile.OleFileIO, "open")
+    for key in (np.s_[:, 150:151, :], np.s_[3:5, :, :], np.s_[29:, 290:, 5:9]):
+        np.testing.assert_array_equal(raw.data[key], views[key])
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(InputError, match=r"lacks view .*truncated"):
+        raw.data[:, :1, :]
 
 
 @pytest.mark.parametrize(

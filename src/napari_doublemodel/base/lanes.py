@@ -118,12 +118,6 @@ counting: Any = intrinsic(_counting)
 """0, 1, 2 ..."""
 inverse_root: Any = intrinsic(_inverse_root)
 greater: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-after: Any = _binary(
-    lambda builder, a, b: builder.shuffle_vector(
-        a, b, ir.VectorType(_INT, WIDTH)(list(range(WIDTH - 1, 2 * WIDTH - 1)))
-    )
-)
-"""`after(a, b)`: the last lane of a, and then all but the last of b."""
 lesser: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 _define(operator.add, _binary(lambda builder, a, b: builder.fadd(a, b, flags=_FUSE)))

@@ -20,6 +20,13 @@ def theta_of(settings: Settings) -> float:
     return float(np.random.default_rng(settings.seed).uniform(*_THETAS_DEG))
 
 
+def whole_steps_deg(geometry: Geometry, theta_deg: float) -> float:
+    """The turn nearest to a drawn one that takes a view to another's place, if the paper's range has any."""
+    turns = np.mod(np.subtract(geometry.angles_deg, min(geometry.angles_deg)), 360)
+    turns = turns[(turns >= _THETAS_DEG[0]) & (turns <= _THETAS_DEG[1])]
+    return float(turns[np.argmin(np.abs(turns - theta_deg))]) if turns.size else theta_deg
+
+
 def target_of(settings: Settings) -> float:
     """The typed target, or else the default; "auto" replaces that once it has been measured."""
     if isinstance(settings.target, float):

@@ -61,7 +61,7 @@ def held_out_alpha(
     twins: Twins, ladder: Sequence[float], error: Callable[[F32, F32], float]
 ) -> Job[tuple[float, tuple[Step, ...]]]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom. Yields each rung's frame."""
-    without = held_out_views(twins.problem.scan.geometry, twins.problem.grid.shown.size)
+    without = held_out_views(twins.problem.averaging.geometry, twins.problem.grid.shown.size)
     errors, steps = dict[int, float](), []
     best = int(np.argmin(np.abs(np.log(np.divide(ladder, _FIRST_RUNG * twins.problem.span.start)))))
     while rungs := [k for k in (best, best - 1, best + 1) if 0 <= k < len(ladder) and k not in errors]:

@@ -75,6 +75,7 @@ class Loop:
                 findings=found,
                 max_attenuation=problem.prior.ceiling,
                 misfit=twins.misfit,
+                notes=problem.averaging.notes,
             )
 
         problem.check_alpha(settings.alpha)

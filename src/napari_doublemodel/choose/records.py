@@ -118,6 +118,8 @@ class Result(Event):
         The upper bound that was in force, typed or estimated.
     misfit
         The sinogram less the reconstruction's views, weighted as the solver weighs it. None in runs of older releases.
+    notes
+        What was approximated to save time. The scan has the notes on its preparation.
 
     Examples
     --------
@@ -145,6 +147,7 @@ class Result(Event):
     findings: tuple[Finding, ...] = ()
     max_attenuation: float | None = None
     misfit: F32 | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def alpha(self) -> float:

@@ -66,6 +66,11 @@ class Settings(Options):
         "The side of an image pixel; in detector pixels where the scan has no pitch.",
         blank="span the detector", gt=0,
     )  # fmt: skip
+    average_views: bool = option(
+        True, "Average views", "--average-views/--no-average-views",
+        "Average neighbouring views where there are more than the grid can use. That is far quicker, and changes the "
+        "image by under 2 %.",
+    )  # fmt: skip
     backend: str = option(
         "numba", "Projector", "--backend",
         "The code that traces rays. numba is the fastest without a GPU. astra-cuda interpolates, which moves alpha.",

@@ -1,7 +1,6 @@
 """The same scan on two grids: the instrument that measures S(alpha)."""
 
 import math
-from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -9,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from napari_doublemodel.base.arrays import F32, Array, Mask, norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.base.threads import cores, split, together
+from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.choose.defaults import theta_of
 from napari_doublemodel.choose.mask import object_mask, region_mask
 from napari_doublemodel.choose.problem import Problem
@@ -19,7 +18,6 @@ from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.gauge import Gauge
-from napari_doublemodel.solve.pair import Pair
 from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, share_done
 
 # (error estimate, most iterations). Tiny alphas converge very slowly, and there only the side matters.
@@ -38,6 +36,7 @@ _SHAPING = {
     "weights",
     "size",
     "pixel_size_mm",
+    "average_views",
     "backend",
     "similarity",
 }
@@ -48,7 +47,6 @@ class Twins:
 
     def __init__(self, scan: Scan, settings: Settings, region: Array | None = None) -> None:
         self.problem = problem = Problem(scan, settings)
-        self.theta_deg = theta_of(settings)
         self.region = None if region is None else region_mask(region, problem.grid.shown)
         self.curve: dict[float, Step] = {}
         self.suggestion: tuple[float, tuple[Step, ...]] | None = None
@@ -59,7 +57,7 @@ class Twins:
         # A single slice is a core of one.
         self._core = scan.slab.heights.inner if scan.slab else slice(0, 1)
         self._shown = scan.slab.shown - scan.slab.heights.core.start if scan.slab else 0
-        self._pair = Pair(together([partial(problem.solver, 0), partial(problem.solver, self.theta_deg)]))
+        self._pair, self.theta_deg = problem.pair(settings)
         self._gauge: Gauge[float] = Gauge(lambda a, b: abs(a - b), CYCLE)
         self._doubt, self._doubt_at = math.inf, 0
         """How far S may yet move, and the iteration at which that was judged."""
@@ -77,7 +75,7 @@ class Twins:
             and settings.model_dump(include=_SHAPING) == self._settings.model_dump(include=_SHAPING)
             and scan.stripes == own.stripes
             and np.array_equal(np.asarray(scan.support), np.asarray(own.support))
-            and theta_of(settings) == self.theta_deg
+            and (theta_of(settings) == theta_of(self._settings) or settings.theta_deg == self.theta_deg)
             and np.array_equal(np.asarray(region), np.asarray(self.region))
         )
 
@@ -90,8 +88,7 @@ class Twins:
     @property
     def misfit(self) -> F32:
         """What the last measurement's image does not explain of the sinogram."""
-        residual, slab = self._pair.solvers[0].residual, self.problem.scan.slab
-        return residual if slab is None else residual[..., slab.shown - slab.heights.rows.start].copy()
+        return self.problem.misfit(self._pair.solvers[0])
 
     @property
     def _error(self) -> float:
@@ -102,7 +99,7 @@ class Twins:
         """Reconstruct both twins at `alpha`, from all views or all but some, and compare them."""
         if not self.data_range:
             yield from self._calibrate()
-        self._pair.leave_out(np.zeros(len(self.problem.data), bool) if without is None else without)
+        self._pair.leave_out(np.zeros(len(self.problem.fitted), bool) if without is None else without)
         yield from self._aim(alpha)
         while (self._error > precision[0] and self._pair.iterations < precision[1]) or self._pair.iterations % CYCLE:
             self._pair.advance()
@@ -115,7 +112,7 @@ class Twins:
         step = Step(
             alpha=alpha,
             ssim=float(np.mean([score for score, _, _ in self._compared])),
-            residual=first.misfit / self.problem.data_norm,
+            residual=self.problem.residual(first),
             detail=math.hypot(*(norm(np.diff(relative, axis=k)) for k in range(relative.ndim))) * prior.attenuation,
             penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
             error=min(self._error, 1.0),
@@ -177,5 +174,5 @@ class Twins:
                 "The reconstruction is empty. Check that the data are line integrals, and that the grid "
                 "covers the object."
             )
-        self.least_residual = pilot.misfit / self.problem.data_norm
+        self.least_residual = self.problem.residual(pilot)
         self.data_range, self.scored_share = data_range, float(whole.mean())

@@ -23,8 +23,7 @@ from napari_doublemodel.choose.loop import choose_alpha
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import ssim
 from napari_doublemodel.projectors import kernels, splat
-from napari_doublemodel.projectors.bundles import BundleProjector
-from napari_doublemodel.projectors.numba_backend import has_wide_vectors
+from napari_doublemodel.projectors.shared import SharedProjector
 from napari_doublemodel.scan.geometry import Geometry, make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve import anderson, fbp, gradient_prox
@@ -42,15 +41,14 @@ def warm_up() -> None:
 
 
 def _from_the_other_end() -> None:
-    """What `warm_up` needs last, so that it finds that on disk; then the projector for uneven angles."""
+    """What `warm_up` needs last, so that it finds that on disk; then the twins' shared projector."""
     scan, image = _disc(), np.ones((24, 24), np.float32)
     ssim.SSIM.compare(image, rotate.turn_back(image, 10.0), image > 0)
     fbp.fbp(scan.sinogram, scan.geometry, grid := make_grid(scan.geometry))
     mixer = anderson.Anderson(2, 2, 2)
     for move in np.eye(2, dtype=np.float32):
         mixer.improve(move.copy(), move)
-    if has_wide_vectors():
-        BundleProjector(scan.geometry, grid, 1).forward([image])
+    SharedProjector(scan.geometry, grid, 22.5, 1).forward([image, image])
 
 
 def fill_cache() -> None:

@@ -78,7 +78,7 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
             write_new_run(kept[0], out, overwrite, request.sources)
             say(kept[0].message)
         raise
-    say(result.message, f"Projector: {request.settings.backend}.")
+    say(*(f"  {note}" for note in result.notes), result.message, f"Projector: {request.settings.backend}.")
     if request.settings.max_attenuation == "auto":
         say(f"The attenuation was bounded at {result.max_attenuation:g}.")
     warn(result.warnings, result.findings)
@@ -148,6 +148,7 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
 
 
 def volume(request: Request, out: Path, tiff: Path | None) -> int:
+    from napari_doublemodel.volume.forecast import Forecast
     from napari_doublemodel.volume.reconstruct import fill_volume, seen_alpha
     from napari_doublemodel.volume.store import Store, export_tiff
 
@@ -165,7 +166,8 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
             raise InputError(f"A run holds one slice, and {why}. Make the volume from the scan itself.") from None
         options = saved_options(request.saved.scan, options).replace(support=options.support)
         seen = None if extent.per_slice else seen_alpha(request.saved, raw, options, settings, extent)
-    done = watch(fill_volume(raw, options, settings, extent, out, seen))
+    job = fill_volume(raw, options, settings, extent, out, seen)
+    done = watch(job, lambda event: say(event.text) if isinstance(event, Forecast) else None)
     say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:

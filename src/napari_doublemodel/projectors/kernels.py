@@ -1,9 +1,10 @@
 """The compiled core of the numba projector, in portable LLVM vectors.
 
-A *plane* holds four images pixel by pixel, [row, column, lane], with a border of zeros. Every ray
-is steep, so in each row it touches at most two neighbouring pixels: eight adjacent floats, which
-is one vector. Rows go in bands that stay in cache, and both directions use the same weights, so
-the transpose is exact. Numba keys its cache on this file alone: the intrinsics must stay in it.
+A *plane* holds four images pixel by pixel, [column, row, lane], and every ray is steep. Within one column a ray's sum
+is the difference of the column's running sum at two heights. So the whole ray takes one value for each edge between
+columns that it crosses, and those are fewer than half the rows. That value lies between two neighbours in the *steps*,
+the running sums of the differences across each edge: eight adjacent floats, which is one vector. Edges go in bands that
+stay in cache, and both directions use the same weights, so the transpose is exact.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from numba.extending import intrinsic
 from napari_doublemodel.base.arrays import F32, F64, Array, kernel
 
 LANES = 4
-BAND_ROWS = 32
+BAND_EDGES = 32
 _BLOCK_RAYS = 16
 
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
@@ -63,10 +64,10 @@ class _Vectors:
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
         return self.ir.fadd(self.ir.fmul(a, b, flags=_FUSE), c, flags=_FUSE)
 
-    def crossing(self, cells: Any, shares: Any, at: Any, row: int) -> tuple[Any, Any]:
-        """Where a traced ray's pair of pixels is in one row, and the second pixel's share."""
-        cell = self.ir.zext(self.load(cells, at, 1, row), _INDEX)
-        return cell, self.splat(self.load(shares, at, 1, row), 2 * LANES)
+    def crossing(self, cells: Any, shares: Any, at: Any, edge: int) -> tuple[Any, Any]:
+        """Where a traced ray's pair of steps is on one edge, and the second one's share."""
+        cell = self.ir.zext(self.load(cells, at, 1, edge), _INDEX)
+        return cell, self.splat(self.load(shares, at, 1, edge), 2 * LANES)
 
 
 def _emitter(emit: Callable[..., None]) -> Callable[..., Any]:
@@ -80,17 +81,16 @@ def _emitter(emit: Callable[..., None]) -> Callable[..., Any]:
 
 @_emitter
 def _emit_trace(v: _Vectors, cells: Any, shares: Any, at: Any, ray: Any, size: Any, width: Any) -> None:
-    left, slope, inverse = (v.splat(x, BAND_ROWS) for x in cgutils.unpack_tuple(v.ir, ray))
-    floats, ints = ir.VectorType(_FLOAT, BAND_ROWS), ir.VectorType(_INT, BAND_ROWS)
-    zero, one = floats([0.0] * BAND_ROWS), floats([1.0] * BAND_ROWS)
-    edge = v.splat(v.ir.sitofp(v.ir.add(size, _INDEX(1)), _FLOAT), BAND_ROWS)
-    position = v.multiply_add(slope, floats([float(row) for row in range(BAND_ROWS)]), left)
-    position = v.extreme("<", v.extreme(">", position, zero), edge)
-    column = v.ir.fptosi(position, ints)
-    beyond = v.ir.fsub(v.ir.fsub(position, v.ir.sitofp(column, floats)), one)
-    v.store(v.extreme(">", v.multiply_add(beyond, inverse, one), zero), shares, at)
-    rows = v.ir.mul(ints(list(range(BAND_ROWS))), v.splat(v.ir.trunc(width, _INT), BAND_ROWS))
-    v.store(v.ir.mul(v.ir.add(rows, column), ints([LANES] * BAND_ROWS)), cells, at)
+    first, rise = (v.splat(x, BAND_EDGES) for x in cgutils.unpack_tuple(v.ir, ray))
+    floats, ints = ir.VectorType(_FLOAT, BAND_EDGES), ir.VectorType(_INT, BAND_EDGES)
+    zero = floats([0.0] * BAND_EDGES)
+    bottom = v.splat(v.ir.sitofp(size, _FLOAT), BAND_EDGES)
+    position = v.multiply_add(rise, floats([float(edge) for edge in range(BAND_EDGES)]), first)
+    position = v.extreme("<", v.extreme(">", position, zero), bottom)
+    row = v.ir.fptosi(position, ints)
+    v.store(v.ir.fsub(position, v.ir.sitofp(row, floats)), shares, at)
+    edges = v.ir.mul(ints(list(range(BAND_EDGES))), v.splat(v.ir.trunc(width, _INT), BAND_EDGES))
+    v.store(v.ir.mul(v.ir.add(edges, row), ints([LANES] * BAND_EDGES)), cells, at)
 
 
 @_emitter
@@ -98,11 +98,11 @@ def _emit_gather(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums:
     # Four running sums of each kind hide the latency of the additions.
     zero = ir.VectorType(_FLOAT, 2 * LANES)([-0.0] * 2 * LANES)
     plain, shared = [zero] * 4, [zero] * 4
-    for row in range(BAND_ROWS):
-        cell, share = v.crossing(cells, shares, at, row)
+    for edge in range(BAND_EDGES):
+        cell, share = v.crossing(cells, shares, at, edge)
         pair = v.load(band, cell, 2 * LANES)
-        plain[row % 4] = v.ir.fadd(plain[row % 4], pair)
-        shared[row % 4] = v.multiply_add(share, pair, shared[row % 4])
+        plain[edge % 4] = v.ir.fadd(plain[edge % 4], pair)
+        shared[edge % 4] = v.multiply_add(share, pair, shared[edge % 4])
     whole, moved = (v.ir.fadd(v.ir.fadd(a, b), v.ir.fadd(c, d)) for a, b, c, d in (plain, shared))
     first = v.pick(v.ir.fsub(whole, moved), zero, range(LANES))
     second = v.pick(moved, zero, range(LANES, 2 * LANES))
@@ -115,8 +115,8 @@ def _emit_scatter(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums
     zero = value.type([0.0] * LANES)
     first = v.pick(value, zero, range(2 * LANES))
     moved = v.pick(v.ir.fsub(zero, value), value, range(2 * LANES))
-    for row in range(BAND_ROWS):
-        cell, share = v.crossing(cells, shares, at, row)
+    for edge in range(BAND_EDGES):
+        cell, share = v.crossing(cells, shares, at, edge)
         v.store(v.ir.fadd(v.load(band, cell, 2 * LANES), v.multiply_add(share, moved, first)), band, cell)
 
 
@@ -129,61 +129,111 @@ _trace, _gather, _scatter = _typed(_emit_trace), _typed(_emit_gather), _typed(_e
 
 @kernel
 def sweep(
-    plane: F32, size: int, rays: F64, sums: F32, bands: tuple[int, int], span: tuple[int, int], back: bool
+    steps: F32, size: int, rays: F64, reach: Array, sums: F32, bands: tuple[int, int], span: tuple[int, int], back: bool
 ) -> None:
-    """Add the plane's line sums to `sums` or, going back, `sums` to the plane.
+    """Add the steps that each ray crosses to `sums` or, going back, `sums` to the steps.
 
-    `plane` is [band, flat]. Each ray is (its left end in row 0, columns per row, 1 / |that|).
+    `steps` is [band, flat]. Each ray is (its height on edge 0, rows per edge), and its `reach` is a range of bands.
     """
-    width = plane.shape[1] // (BAND_ROWS * LANES)
-    cells = np.empty(_BLOCK_RAYS * BAND_ROWS, np.int32)
-    shares = np.empty(_BLOCK_RAYS * BAND_ROWS, np.float32)
+    width = steps.shape[1] // (BAND_EDGES * LANES)
+    cells = np.empty(_BLOCK_RAYS * BAND_EDGES, np.int32)
+    shares = np.empty(_BLOCK_RAYS * BAND_EDGES, np.float32)
     hits = np.empty(_BLOCK_RAYS, np.int64)
     for index in range(bands[0], bands[1]):
-        band = plane[index]
-        for block in range(span[0], span[1], _BLOCK_RAYS):
-            count = 0
-            for ray in range(block, min(block + _BLOCK_RAYS, span[1])):
-                slope = rays[ray, 1]
-                top = rays[ray, 0] + slope * (index * BAND_ROWS)
-                bottom = top + slope * (BAND_ROWS - 1)
-                if max(top, bottom) > 0 and min(top, bottom) < size + 1:
-                    line = (np.float32(top), np.float32(slope), np.float32(rays[ray, 2]))
-                    _trace(cells, shares, count * BAND_ROWS, line, size, width)
-                    hits[count] = ray * LANES
-                    count += 1
+        band, count = steps[index], 0
+        for ray in range(span[0], span[1]):
+            if reach[ray, 0] <= index < reach[ray, 1]:
+                line = (np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_EDGES)), np.float32(rays[ray, 1]))
+                _trace(cells, shares, count * BAND_EDGES, line, size, width)
+                hits[count] = ray * LANES
+                count += 1
+            if count == _BLOCK_RAYS or ray == span[1] - 1:
+                if back:
+                    for k in range(count):
+                        _scatter(band, cells, shares, k * BAND_EDGES, sums, hits[k])
+                else:
+                    for k in range(count):
+                        _gather(band, cells, shares, k * BAND_EDGES, sums, hits[k])
+                count = 0
+
+
+@kernel
+def run_down(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
+    """Fill the steps of some edges, and the total of the column before each. Column 0 and the last are empty."""
+    for edge in range(first, last):
+        left, right, line = plane[edge].ravel(), plane[edge + 1].ravel(), steps[edge].ravel()
+        a = b = c = d = e = f = g = h = np.float32(0)
+        line[:LANES] = 0
+        for at in range(np.uint64(0), np.uint64(left.size), np.uint64(LANES)):
+            a, b, c, d = a + left[at], b + left[at + 1], c + left[at + 2], d + left[at + 3]
+            e, f, g, h = e + right[at], f + right[at + 1], g + right[at + 2], h + right[at + 3]
+            line[at + 4], line[at + 5], line[at + 6], line[at + 7] = a - e, b - f, c - g, d - h
+        totals[edge, 0], totals[edge, 1], totals[edge, 2], totals[edge, 3] = a, b, c, d
+
+
+@kernel
+def run_up(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
+    """The transpose of `run_down`, for some columns."""
+    for column in range(first + 1, last + 1):
+        before, after, line = steps[column - 1].ravel(), steps[column].ravel(), plane[column].ravel()
+        a, b, c, d = totals[column, 0], totals[column, 1], totals[column, 2], totals[column, 3]
+        for row in range(plane.shape[1] - 1, -1, -1):
+            at = np.uint64(LANES * row)
+            a, b = a + (after[at + 4] - before[at + 4]), b + (after[at + 5] - before[at + 5])
+            c, d = c + (after[at + 6] - before[at + 6]), d + (after[at + 7] - before[at + 7])
+            line[at], line[at + 1], line[at + 2], line[at + 3] = a, b, c, d
+
+
+@kernel
+def close_rays(sums: F32, totals: F64, rays: F64, ends: Array, back: bool) -> None:
+    """Give each sum its ray's direction, and the total of the column that stands for all edges below the grid."""
+    for ray in range(len(rays)):
+        sign, total = np.float32(np.sign(rays[ray, 1])), totals[ends[ray]]
+        for lane in range(LANES):
             if back:
-                for k in range(count):
-                    _scatter(band, cells, shares, k * BAND_ROWS, sums, hits[k])
+                total[lane] += sums[ray * LANES + lane]
+                sums[ray * LANES + lane] *= sign
             else:
-                for k in range(count):
-                    _gather(band, cells, shares, k * BAND_ROWS, sums, hits[k])
+                sums[ray * LANES + lane] = sign * sums[ray * LANES + lane] + total[lane]
 
 
 @kernel
-def pack_turns(image: F32, plane: F32, first: int, last: int) -> None:
-    """Fill some rows of the plane, lane k with the image turned clockwise k quarters."""
+def move_turns(image: F32, plane: F32, back: bool, first: int, last: int) -> None:
+    """Fill some columns of the plane, lane k with the image turned clockwise k quarters. Going back, fill some rows of
+    the image with the transpose."""
     end = image.shape[0] - 1
-    for row in range(first, last):
-        for column in range(end + 1):
-            plane[row, column + 1, 0] = image[row, column]
-            plane[row, column + 1, 1] = image[end - column, row]
-            plane[row, column + 1, 2] = image[end - row, end - column]
-            plane[row, column + 1, 3] = image[column, end - row]
+    for i in range(first, last):
+        for j in range(end + 1):
+            if back:
+                image[i, j] = (
+                    plane[j + 1, i, 0]
+                    + plane[end - i + 1, j, 1]
+                    + plane[end - j + 1, end - i, 2]
+                    + plane[i + 1, end - j, 3]
+                )
+            else:
+                plane[i + 1, j, 0], plane[i + 1, j, 1] = image[j, i], image[end - i, j]
+                plane[i + 1, j, 2], plane[i + 1, j, 3] = image[end - j, end - i], image[i, end - j]
 
 
 @kernel
-def unpack_turns(plane: F32, image: F32, first: int, last: int) -> None:
-    """The transpose of `pack_turns`, for some rows of the image."""
-    end = image.shape[0] - 1
-    for row in range(first, last):
-        for column in range(end + 1):
-            image[row, column] = (
-                plane[row, column + 1, 0]
-                + plane[column, end - row + 1, 1]
-                + plane[end - row, end - column + 1, 2]
-                + plane[end - column, row + 1, 3]
-            )
+def move_pair(one: F32, other: F32, upright: F32, flat: F32, back: bool, first: int, last: int) -> None:
+    """Like `move_turns` for two images, each turned 0 and 1 quarters in one plane, and 1 and 2 in the other."""
+    end = one.shape[0] - 1
+    for i in range(first, last):
+        for lane, image in ((0, one), (2, other)):
+            for j in range(end + 1):
+                if back:
+                    image[i, j] = (
+                        upright[j + 1, i, lane]
+                        + upright[end - i + 1, j, lane + 1]
+                        + flat[end - i + 1, j, lane]
+                        + flat[end - j + 1, end - i, lane + 1]
+                    )
+                else:
+                    upright[i + 1, j, lane] = image[j, i]
+                    upright[i + 1, j, lane + 1] = flat[i + 1, j, lane] = image[end - i, j]
+                    flat[i + 1, j, lane + 1] = image[end - j, end - i]
 
 
 @kernel

@@ -1,25 +1,20 @@
-"""Our CPU projector for slices: two ways to fill the four lanes of `kernels`, and the choice among all three."""
+"""Our CPU projector for slices: two ways to fill the four lanes of `kernels`."""
 
-import platform
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
-from llvmlite import binding
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import kernels
-from napari_doublemodel.projectors.bundles import BundleProjector, loads_per_row
-from napari_doublemodel.projectors.kernels import BAND_ROWS, LANES
+from napari_doublemodel.projectors.kernels import LANES
+from napari_doublemodel.projectors.plane import Plane
 from napari_doublemodel.projectors.vectors import steep_rays
 from napari_doublemodel.scan.geometry import SAME_ANGLE_DEG, Geometry, Grid
 
-# A bundle with this many loads in a row takes as long as the same rays with one of the four lanes in use.
-_LOADS_PER_LANE = 7.5
 
-
-def _quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
+def quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
     """Angles as base angle + 90 x quarters: the distinct bases, and each view's base and quarters."""
     quarters, rest = np.divmod(np.add(angles_deg, SAME_ANGLE_DEG), 90)
     group = np.empty(rest.size, np.int64)
@@ -31,33 +26,6 @@ def _quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Ar
     return np.array(bases) - SAME_ANGLE_DEG, group, quarters.astype(np.int64)
 
 
-class _Plane:
-    """Four interleaved images, and the steep rays that cross them."""
-
-    def __init__(self, size: int, rays: F64, threads: int) -> None:
-        self._size, self._rays, self._threads = size, np.ascontiguousarray(rays.reshape(-1, 3)), threads
-        bands = -(-size // BAND_ROWS)
-        # An odd number of cache lines in a row keeps a band's rows from evicting each other.
-        width = 4 * ((size + 6) // 4 | 1)
-        self.pixels = np.zeros((bands * BAND_ROWS, width, LANES), np.float32)
-        self.images = self.pixels[:size, 1 : size + 1]
-        self._bands = self.pixels.reshape(bands, -1)
-        self.n_sums = len(self._rays) * LANES
-
-    def project(self) -> F32:
-        sums = np.zeros(self.n_sums, np.float32)
-        sweep = partial(kernels.sweep, self._bands, self._size, self._rays, sums, (0, len(self._bands)))
-        split(lambda *span: sweep(span, False), len(self._rays), self._threads, least=1024)
-        return sums
-
-    def smear(self, sums: F32) -> None:
-        """Replace the images with the back-projection of `sums`."""
-        self.pixels.fill(0)
-        sweep = partial(kernels.sweep, self._bands, self._size, self._rays, sums)
-        split(lambda *bands: sweep(bands, (0, len(self._rays)), True), len(self._bands), self._threads)
-        self.pixels[self._size :] = self.pixels[:, 0] = self.pixels[:, self._size + 1 :] = 0
-
-
 class TurnsProjector:
     """One slice at a time, its quarter-turns in the lanes: views 90 degrees apart share one pass."""
 
@@ -65,19 +33,19 @@ class TurnsProjector:
 
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         self.geometry, self.grid, self._threads = geometry, grid, threads
-        bases_deg, group, quarters = _quarter_groups(geometry.angles_deg)
+        bases_deg, group, quarters = quarter_groups(geometry.angles_deg)
         rays, flat, length_mm = steep_rays(geometry, grid, bases_deg)
         ray = np.arange(flat.size).reshape(flat.shape)[group]
         self._slots = ray * LANES + (quarters[:, None] + flat[group]) % LANES
         self._length_mm = length_mm[group]
-        self._plane = _Plane(grid.size, rays, threads)
+        self._plane = Plane(grid.size, rays, threads)
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         sinograms = []
         for image in images:
             if image.shape != (self.grid.size, self.grid.size):
                 raise ValueError(f"An image of shape {image.shape} is not on a grid of {self.grid.size}.")
-            pack = partial(kernels.pack_turns, np.require(image, np.float32, ["C", "W"]), self._plane.pixels)
+            pack = partial(kernels.move_turns, np.require(image, np.float32, ["C", "W"]), self._plane.pixels, False)
             split(pack, self.grid.size, self._threads, least=128)
             sinograms.append(self._plane.project().take(self._slots) * self._length_mm)
         return sinograms
@@ -90,7 +58,7 @@ class TurnsProjector:
             kernels.add_at(sums, self._slots.ravel(), values.ravel())
             self._plane.smear(sums)
             image = np.empty((self.grid.size, self.grid.size), np.float32)
-            unpack = partial(kernels.unpack_turns, self._plane.pixels, image)
+            unpack = partial(kernels.move_turns, image, self._plane.pixels, True)
             split(unpack, self.grid.size, self._threads, least=128)
             images.append(image)
         return images
@@ -105,7 +73,7 @@ class SlicesProjector:
         self.geometry, self.grid = geometry, grid
         rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         self._parts = [
-            (turns, np.flatnonzero(chosen), _Plane(grid.size, rays[chosen], threads))
+            (turns, np.flatnonzero(chosen), Plane(grid.size, rays[chosen], threads))
             for turns, chosen in enumerate((~flat, flat))
         ]
 
@@ -134,17 +102,6 @@ class SlicesProjector:
         return images
 
 
-@cache
-def has_wide_vectors() -> bool:
-    """Bundles take sixteen lanes, and pay only where the processor does those at once."""
-    return bool(binding.get_host_cpu_features().get("avx512f")) if platform.machine() in ("x86_64", "AMD64") else False
-
-
-def numba_projector(
-    geometry: Geometry, grid: Grid, threads: int, stacked: bool
-) -> TurnsProjector | SlicesProjector | BundleProjector:
-    lanes_used = len(geometry.angles_deg) / len(_quarter_groups(geometry.angles_deg)[0])
-    if stacked:
-        return (SlicesProjector if lanes_used < 3 else TurnsProjector)(geometry, grid, threads)
-    bundled = has_wide_vectors() and loads_per_row(geometry, grid) < _LOADS_PER_LANE / lanes_used
-    return (BundleProjector if bundled else TurnsProjector)(geometry, grid, threads)
+def numba_projector(geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> TurnsProjector | SlicesProjector:
+    lanes_used = len(geometry.angles_deg) / len(quarter_groups(geometry.angles_deg)[0])
+    return (SlicesProjector if stacked and lanes_used < 3 else TurnsProjector)(geometry, grid, threads)

@@ -105,7 +105,7 @@ def as_grey(name: str, image: Array) -> Array:
     if image.ndim == 2:
         return image
     channels = image if image.shape[-1] <= 4 else np.moveaxis(image, 0, -1)
-    if channels.shape[-1] > 2 and np.ptp(channels[..., :3], axis=-1).any():
+    if channels.shape[-1] > 2 and any((channels[..., k] != channels[..., 0]).any() for k in (1, 2)):
         raise InputError(f"{name} is a colour picture (a photograph, perhaps?). Open the measured grey values.")
     return channels[..., 0]
 

@@ -26,8 +26,8 @@ from napari_doublemodel.scan.scan import Scan, Slab
 
 FORMAT_VERSION = 3
 """A run is written in the lowest version that holds it. Version 2 adds the slab, the support, the stripes and the keys
-below. Version 3 adds the later options, the geometry's columns, and where a finding lies."""
-_NEW_SETTINGS = {"max_attenuation": None, "weights": "none"}
+below. Version 3 adds the later options, the geometry's columns, where a finding lies, and `average_views`."""
+_NEW_SETTINGS = {"max_attenuation": None, "weights": "none", "average_views": True}
 RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
 """Every run has these."""
 _STEP_COLUMNS = ("step", *(field.name for field in fields(Step)))
@@ -107,6 +107,7 @@ def run_record(result: Result) -> dict[str, Any]:
     return {
         "format_version": 3
         if needs_version_3(geometry, scan.origin.get("options", {}), (*result.findings, *scan.findings))
+        or "average_views" in settings
         else 2
         if any(newer)
         else 1,
@@ -118,6 +119,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "target": result.target,
         "residual": result.steps[-1].residual,
         "seconds": result.seconds,
+        "notes": list(result.notes),
         "warnings": list(result.warnings),
         "findings": [finding_record(finding) for finding in result.findings],
         "theta_deg": result.theta_deg,
@@ -261,6 +263,7 @@ def load_run(path: str | PathLike[str]) -> Result:
             findings=tuple(Finding(**each) for each in record.get("findings", ())),
             max_attenuation=record.get("max_attenuation"),
             misfit=image("misfit") if record.get("has_misfit") else None,
+            notes=tuple(record.get("notes", ())),
         )
     except InputError:
         raise

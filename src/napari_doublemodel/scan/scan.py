@@ -35,9 +35,17 @@ class Slab:
         return self.grid.heights
 
     @property
-    def sinogram(self) -> F32:
+    def shown_row(self) -> int:
         """The row that is level with the slice shown."""
-        return self.data[..., self.shown - self.heights.rows.start]
+        return self.shown - self.heights.rows.start
+
+    @property
+    def sinogram(self) -> F32:
+        return self.data[..., self.shown_row]
+
+    @property
+    def core_rows(self) -> F32:
+        return self.data[..., self.heights.core.start - self.heights.rows.start :][..., : len(self.heights.core)]
 
 
 @dataclass(frozen=True, eq=False)

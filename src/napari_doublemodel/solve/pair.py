@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.threads import together
+from napari_doublemodel.projectors import Projector
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.solver import CYCLE, TIGHT, Solver, iterate
 
@@ -21,8 +22,8 @@ _COARSE_BURST = 12
 
 
 class Pair:
-    def __init__(self, solvers: Sequence[Solver]) -> None:
-        self.solvers = solvers
+    def __init__(self, solvers: Sequence[Solver], shared: Projector | None = None) -> None:
+        self.solvers, self._shared = solvers, shared
         self.alpha = math.nan
         projector = solvers[0].system.projector
         self._keeps = _KEPT_SLAB_STATES if projector.grid.heights else _KEPT_STATES
@@ -84,11 +85,12 @@ class Pair:
 
     def advance(self) -> None:
         """An iteration or a few."""
-        together([partial(self._advance, solver) for solver in self.solvers])
+        groups = [self.solvers] if self._shared else [[solver] for solver in self.solvers]
+        together([partial(self._advance, group) for group in groups])
 
-    def _advance(self, solver: Solver) -> None:
+    def _advance(self, solvers: Sequence[Solver]) -> None:
         for _ in range(self._burst):
-            iterate([solver])
+            iterate(solvers, self._shared)
 
 
 def _take(steps: Iterator[None], count: int) -> bool:

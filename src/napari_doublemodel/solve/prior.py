@@ -23,6 +23,8 @@ class Prior:
     weighted: bool = False
     stripes: float = 0.0
     """These two make the `DataTerm`."""
+    views_each: float = 1.0
+    """The scan's views that each of the solver's stands for."""
     faint: float = 0.02
     """The error of an image whose root mean square is less than this share of `attenuation` is judged against that."""
 
@@ -37,4 +39,4 @@ class Prior:
 def alpha_unit(geometry: Geometry, grid: Grid, prior: Prior) -> float:
     """The alpha, in the user's units, whose relative alpha is 1."""
     scale = prior.attenuation ** (2 - prior.regularizer.degree)
-    return float(data_weight(geometry, grid) * grid.pixel_mm**2 * scale)
+    return float(prior.views_each * data_weight(geometry, grid) * grid.pixel_mm**2 * scale)

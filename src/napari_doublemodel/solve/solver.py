@@ -5,12 +5,16 @@ constant here depends on the scan's units.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
+from napari_doublemodel.base.threads import together
+from napari_doublemodel.projectors import Projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, data_shape, measured_field
 from napari_doublemodel.solve.anderson import Anderson
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
@@ -110,10 +114,9 @@ class Solver:
     def __init__(self, system: System, measured: Array, prior: Prior) -> None:
         geometry, grid = system.projector.geometry, system.projector.grid
         self.system, self.measured, self.prior, self.bounds = system, measured, prior, prior.bounds(grid)
-        self.term = DataTerm(
-            measured, weighted=prior.weighted, spreads=stripe_spreads(measured, geometry, prior.stripes)
-        )
-        self._data = system.spectrum(self.term.apply(np.asarray(measured / prior.attenuation, np.float32, order="C")))
+        spreads = stripe_spreads(measured, geometry, prior.stripes * math.sqrt(prior.views_each))
+        self.term = DataTerm(measured, weighted=prior.weighted, spreads=spreads)
+        self._data = self._in_cosines(np.asarray(measured / prior.attenuation, np.float32, order="C"))
         pixels, rays = math.prod(grid.shape), self._data.size
         self.state = np.zeros((1 + len(grid.shape)) * pixels + 2 * rays, np.float32)
         self._x, self._dual, self._projected, self._edges = self._parts(self.state)
@@ -205,7 +208,7 @@ class Solver:
         state = np.zeros_like(self.state)
         x, dual, projected, _ = self._parts(state)
         x[:] = _enlarged(coarse._image, len(x))
-        (projected[:],) = self.system.forward([self.bounds.apply(x)], [self.term])
+        projected[:] = self._in_cosines(*self.system.projector.forward([self.bounds.apply(x)]))
         # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its slow cosines.
         slow = coarse._dual.shape[1]
         dual[:, :slow] = coarse._dual * np.float32(math.sqrt(dual.shape[1] / slow) * len(x) / len(coarse._x))
@@ -234,8 +237,18 @@ class Solver:
             self._edges[:] = edges
         return self._image
 
-    def _dual_step(self, fit: F32) -> None:
-        self._fit = fit
+    def _in_cosines(self, sinogram: F32) -> F32:
+        """B times a sinogram, which is overwritten, in the basis where the ramp filter is diagonal."""
+        sinogram /= self.system.projector.grid.pixel_mm
+        return np.asarray(fft.dct(self.term.apply(sinogram), axis=1, norm="ortho", overwrite_x=True))
+
+    def _in_columns(self, cosines: F32) -> F32:
+        """The transpose of that."""
+        scaled = cosines / self.system.projector.grid.pixel_mm
+        return self.term.transposed(fft.idct(scaled, axis=1, norm="ortho", overwrite_x=True))
+
+    def _dual_step(self, sinogram: F32) -> None:
+        self._fit = fit = self._in_cosines(sinogram)
         fit_move = fit - self._projected
         # Each move measures the operator for free, and one that is too steep reveals itself here.
         moved, length = _relax(self._x.reshape(-1), self._image.reshape(-1))
@@ -292,12 +305,16 @@ class Solver:
             self._set_steps()
 
 
-def iterate(solvers: Sequence[Solver]) -> None:
-    """One iteration for solvers of one system, which projects their slices together."""
-    system, terms = solvers[0].system, [solver.term for solver in solvers]
+def iterate(solvers: Sequence[Solver], shared: Projector | None = None) -> None:
+    """One iteration for solvers whose slices are projected together: by their one system, or side by side on threads
+    by a projector that they have `shared`."""
+    projector = shared or solvers[0].system.projector
+
+    def each(step: Callable[[Solver, F32], Any], arrays: list[F32]) -> list[Any]:
+        calls = [partial(step, solver, array) for solver, array in zip(solvers, arrays, strict=True)]
+        return together(calls) if shared else [call() for call in calls]
+
     for solver in solvers:
         solver._image = solver._fit = solver._x  # frees them before their successors are made
-    pulls = system.back([solver._dual for solver in solvers], terms)
-    images = [solver._primal_step(pull) for solver, pull in zip(solvers, pulls, strict=True)]
-    for solver, fit in zip(solvers, system.forward(images, terms), strict=True):
-        solver._dual_step(fit)
+    pulls = projector.back(each(Solver._in_columns, [solver._dual for solver in solvers]))
+    each(Solver._dual_step, projector.forward(each(Solver._primal_step, pulls)))

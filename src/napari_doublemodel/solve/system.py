@@ -1,14 +1,10 @@
 """A projector with the preconditioner that makes the solver fast."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import fft
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.projectors import Projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, shares_rad
-from napari_doublemodel.solve.data_term import DataTerm
 
 # The mean of a view is weighted as this cosine would be; a ramp from zero would never fit it.
 _LEAST_COSINE = 0.7
@@ -25,7 +21,7 @@ def data_weight(geometry: Geometry, grid: Grid) -> float:
 
 
 class System:
-    """A in grid pixels, with its views in the cosine basis, where the ramp filter is diagonal."""
+    """A in grid pixels, and the ramp filter for the cosines of its views."""
 
     def __init__(self, projector: Projector, threads: int = 1) -> None:
         self.projector, self.threads = projector, threads
@@ -42,17 +38,3 @@ class System:
         ramp = np.minimum(1, _OVERLAP * cycles * shares_rad(geometry.angles_deg)[:, None])
         self.ramp: F32 = np.maximum(ramp[..., None] if grid.heights else ramp, _LEAST_RAMP).astype(np.float32)
         self.norm_guess = _NORM_PER_COLUMN * grid.size * grid.pixel_mm / column_mm(geometry)
-
-    def spectrum(self, sinogram: F32) -> F32:
-        """Overwrites the sinogram."""
-        sinogram /= self.projector.grid.pixel_mm
-        return np.asarray(fft.dct(sinogram, axis=1, norm="ortho", overwrite_x=True))
-
-    def forward(self, images: Sequence[F32], terms: Sequence[DataTerm]) -> list[F32]:
-        sinograms = self.projector.forward(images)
-        return [self.spectrum(term.apply(sinogram)) for term, sinogram in zip(terms, sinograms, strict=True)]
-
-    def back(self, spectra: Sequence[F32], terms: Sequence[DataTerm]) -> list[F32]:
-        scaled = (spectrum / self.projector.grid.pixel_mm for spectrum in spectra)
-        sinograms = (fft.idct(each, axis=1, norm="ortho", overwrite_x=True) for each in scaled)
-        return self.projector.back([term.transposed(each) for term, each in zip(terms, sinograms, strict=True)])

@@ -86,9 +86,11 @@ def _found(found: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _of_the_controller(settings: Settings, result: Result | None) -> dict[str, str]:
+    same = result and (result.settings.theta_deg, result.settings.seed) == (None, settings.seed)
+    drawn_deg = result.theta_deg if result and same else theta_of(settings.replace(theta_deg=None))
     values = {
-        "mode": "slices (default)",
-        "theta_deg": f"{theta_of(settings.replace(theta_deg=None)):.3g} (drawn)",
+        "mode": "slices",
+        "theta_deg": f"{drawn_deg:.3g} (drawn)",
         "start_alpha": f"{PAPER_START:g}" if settings.controller == "paper" else "from data",
     }
     if settings.target != "auto":

@@ -10,8 +10,10 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.preparation import Preparation
-from napari_doublemodel.scan.geometry import Grid
+from napari_doublemodel.scan.geometry import Geometry, Grid
 from napari_doublemodel.scan.scan import Scan, Slab
+from napari_doublemodel.scan.stack import Stack
+from napari_doublemodel.solve.averaging import Averaging
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.volume.store import Store
 
@@ -38,6 +40,7 @@ class Plan:
     settings: Settings
     grid: Grid
     prior: Prior
+    averaging: Averaging
     slices: range
     """The output's slices, among the whole scan's. Slice by slice, they are the detector's rows."""
     store: Store
@@ -67,6 +70,11 @@ class Plan:
         ready, origin = self.ready, {"options": self.ready.options.model_dump()}
         name, support = ready.layout.raw.name, self.prior.support
         return Scan(sinogram, ready.geometry, name, origin=origin, slab=slab, support=support, stripes=ready.stripes)
+
+    @property
+    def extent(self) -> tuple[Stack, Geometry, Grid]:
+        """What a slab's shape and cost follow from."""
+        return self.ready.stack, self.averaging.geometry, self.grid
 
     def without_data(self) -> "Plan":
         """The plan, light enough to send to workers, once its data has been staged."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import uuid
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -31,6 +32,7 @@ from napari_doublemodel.scan.options import LATER_OPTIONS, ScanOptions, options_
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan, attenuation_unit
 from napari_doublemodel.search.geometry import with_geometry_found
+from napari_doublemodel.solve.averaging import at_step, longest_step_deg
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -84,7 +86,10 @@ def make_plan(
     asked["geometry"] = geometry_record(ready.geometry)
     permit = store.work / f"running-{uuid.uuid4().hex}"
     settings = settings.replace(max_attenuation=problem.prior.ceiling)  # one bound for every slice
-    plan = Plan(ready, settings, problem.grid, problem.prior, rows, store, permit, range(0), (row,))
+    step_deg = record.get("averaged_step_deg") if record else (yield from _averaged_step(ready, problem, seen))
+    averaging = at_step(ready.geometry, step_deg)
+    prior = replace(problem.prior, views_each=averaging.views_each)
+    plan = Plan(ready, settings, problem.grid, prior, averaging, rows, store, permit, range(0), (row,))
     plan = _in_slabs(plan, sinogram, record) if in_3d else _in_slices(plan, seen, options)
     if record is None:
         _begin(plan, asked, attenuation_unit(problem.scan))
@@ -95,6 +100,18 @@ def make_plan(
 
 def _fingerprint(array: object) -> str | None:
     return None if array is None else hashlib.sha256(np.asarray(array).tobytes()).hexdigest()
+
+
+def _averaged_step(ready: Preparation, problem: Problem, seen: Survey) -> Job[float | None]:
+    """A sample may be finer above or below the deciding row, so two more rows must agree."""
+    if problem.averaging.step_deg is None:
+        return None
+    steps_deg: list[float | None] = [problem.averaging.step_deg]
+    for index in {ready.stack.slice_at(seen.occupied[k * len(seen.occupied) // 4]) for k in (1, 3)}:
+        with suppress(InputError):  # it will fail in its turn, and say why
+            rows = np.dstack([problem.data, (yield from ready.read(range(index, index + 1)))])
+            steps_deg.append(longest_step_deg(rows, ready.geometry, problem.grid, problem.prior.regularizer))
+    return min(steps_deg, key=lambda step_deg: step_deg or 0)
 
 
 def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
@@ -114,9 +131,9 @@ def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
 def _in_slabs(plan: Plan, sinogram: F32, record: dict[str, Any] | None) -> Plan:
     ready = plan.ready
     slices = ready.stack.slices_of(plan.slices)
-    slabs = [range(*ends) for ends in record["slabs"]] if record else cut_into_slabs(ready, plan.grid, slices)
-    slabs_at_once(ready, plan.grid, slabs)  # refuses before anything is written
-    grids = slab_grid(ready, plan.grid, slices), twin_grid(ready, plan.grid, plan.probes[0])[0]
+    slabs = [range(*ends) for ends in record["slabs"]] if record else cut_into_slabs(*plan.extent, slices)
+    slabs_at_once(*plan.extent, slabs)  # refuses before anything is written
+    grids = slab_grid(*plan.extent, slices), twin_grid(ready, plan.grid, plan.probes[0])[0]
     needed = [ready.rows_needed(grid.heights.rows) for grid in grids if grid.heights]
     staged = range(min(rows.start for rows in needed), max(rows.stop for rows in needed))
     # A slab of air need not be solved more finely than the object beside it.
@@ -161,9 +178,10 @@ def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> 
 def _begin(plan: Plan, asked: dict[str, Any], unit: str) -> None:
     ready, layout, geometry, grid = plan.ready, plan.ready.layout, plan.ready.geometry, plan.grid.shown
     wider = needs_whole_views(ready.options) or geometry.field_px or geometry.object_px
+    later = needs_version_3(geometry, asked, ready.findings) or plan.averaging.step_deg
     row_mm = layout.row_pitch_mm / magnification(geometry)
     record = {
-        "format_version": 3 if needs_version_3(geometry, asked, ready.findings) else 2 if wider else 1,
+        "format_version": 3 if later else 2 if wider else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "source": layout.raw.path and str(layout.raw.path),
         "status": "unfinished",
@@ -171,7 +189,8 @@ def _begin(plan: Plan, asked: dict[str, Any], unit: str) -> None:
         "request": json.loads(json.dumps(asked)),
         "preparation": report.record(ready),
         "left_out_views": sorted(ready.bad_views) if ready.options.repair else [],
-        "notes": [*layout.notes, *report.notes(ready)],
+        "notes": [*layout.notes, *report.notes(ready), *plan.averaging.notes],
+        "averaged_step_deg": plan.averaging.step_deg,
         "warnings": open_warnings([*layout.warnings, *report.warnings(ready)], ready.findings, plan.settings),
         "findings": [finding_record(each) for each in open_findings(ready.findings, plan.settings)],
         "max_attenuation": plan.prior.ceiling,

@@ -27,6 +27,7 @@ from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import solver_bytes
 from napari_doublemodel.volume import pyramid, slab_tasks, tasks
 from napari_doublemodel.volume.cluster import compute, scheduler_for
+from napari_doublemodel.volume.forecast import duration, forecast
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume, conclude
 from napari_doublemodel.volume.plan import Plan
@@ -132,6 +133,8 @@ def fill_volume(
     missing = [index for index in plan.slices if store.receipt(index - plan.slices.start) is None]
     at_once, block = _shares(plan, options)
     plan = replace(plan, threads=max(1, cores() // at_once) if plan.slabs and options.scheduler is None else 1)
+    if missing:
+        yield forecast(plan, missing, choosing=store.facts()["alpha"] is None, here=options.scheduler is None)
     try:
         with scheduler_for(options.scheduler, at_once) as where:
             _clear_permits(store, "running-*")
@@ -171,9 +174,9 @@ def _adopt(store: Store, seen: float | None) -> None:
 def _shares(plan: Plan, options: VolumeOptions) -> tuple[int, int]:
     """How many tasks run at once here, and how many slices a task of single slices takes."""
     if plan.slabs:
-        return slabs_at_once(plan.ready, plan.grid, list(plan.slabs)), 1
+        return slabs_at_once(*plan.extent, list(plan.slabs)), 1
     # Slices in one task share the kernel's lanes, but each needs memory of its own.
-    room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.ready.geometry, plan.grid)
+    room = 0.7 * psutil.virtual_memory().available / solver_bytes(plan.averaging.geometry, plan.grid)
     block = 1 if options.per_slice else int(np.clip(room // cores(), 1, LANES))
     return int(np.clip(room // max(block, 2), 1, cores())), block
 
@@ -263,7 +266,7 @@ def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: Wher
         done, text = max(done, len(finished) + _under_way(plan, finished)), f"{len(finished)} of {total} slices"
         if (new := done - (total - len(missing))) > 0:
             left_s = (time.monotonic() - began) / new * (total - done)
-            text += f", about {left_s / 60:.0f} min left" if left_s > 90 else f", about {left_s:.0f} s left"
+            text += f", about {duration(left_s)} left"
         return Slices(text, done / total, finished, previewed)
 
     if plan.slabs:

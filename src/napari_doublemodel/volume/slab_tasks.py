@@ -29,13 +29,13 @@ def twin_scan(plan: Plan, row: int) -> Scan:
 
 def back_project(plan: Plan, core: range) -> None:
     plan.check()
-    grid = slab_grid(plan.ready, plan.grid, core)
+    grid = slab_grid(*plan.extent, core)
     assert grid.heights is not None
     try:
-        data = plan.rows(grid.heights.rows)
+        data = plan.averaging.averaged(plan.rows(grid.heights.rows))
     except InputError:
         return  # the slab will fail too, and say why
-    for index, image in zip(core, fdk(data, plan.ready.geometry, grid, plan.threads), strict=True):
+    for index, image in zip(core, fdk(data, plan.averaging.geometry, grid, plan.threads), strict=True):
         plan.store.fdk.write(index - plan.slices.start, image, {"row": plan.row_of(index)})
 
 
@@ -48,11 +48,11 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
     """Reconstruct a slab, and write the slices that are missing. Returns the rows that failed, with the reason."""
     plan.check()
     missing = [index for index in core if plan.store.receipt(index - plan.slices.start) is None]
-    grid = slab_grid(plan.ready, plan.grid, core)
+    grid = slab_grid(*plan.extent, core)
     assert grid.heights is not None
-    system = System(make_projector("numba", plan.ready.geometry, grid, threads=plan.threads), plan.threads)
+    system = System(make_projector("numba", plan.averaging.geometry, grid, threads=plan.threads), plan.threads)
     try:
-        solver = Solver(system, plan.rows(grid.heights.rows), plan.prior)
+        solver = Solver(system, plan.averaging.averaged(plan.rows(grid.heights.rows)), plan.prior)
     except InputError as refusal:
         return {plan.row_of(index): explain(refusal) for index in missing}
     for _ in start_cold(solver, alpha):

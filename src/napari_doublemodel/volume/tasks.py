@@ -78,8 +78,10 @@ def solve_rows(plan: Plan, alpha: float, rows: Sequence[int]) -> dict[int, str]:
 
 def _solve_together(plan: Plan, alpha: float, sinograms: dict[int, F32]) -> dict[int, str]:
     """The slices share projections and nothing else, so none depends on which others are present."""
-    system = System(make_projector(plan.settings.backend, plan.ready.geometry, plan.grid, stacked=True))
-    solvers = {row: Solver(system, sinogram, plan.prior) for row, sinogram in sinograms.items()}
+    system = System(make_projector(plan.settings.backend, plan.averaging.geometry, plan.grid, stacked=True))
+    solvers = {
+        row: Solver(system, plan.averaging.averaged(sinogram), plan.prior) for row, sinogram in sinograms.items()
+    }
     failed = {}
     for solver in solvers.values():
         for _ in start_cold(solver, alpha):

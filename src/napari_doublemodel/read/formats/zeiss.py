@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
-import olefile
 from scipy.ndimage import shift
 
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.compound import CompoundFile, Stream
 from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -23,10 +23,13 @@ def _values(file: Any, name: str, kind: str = "<f4") -> Array:
     return np.frombuffer(file.openstream(name).read(), kind) if file.exists(name) else np.zeros(0, kind)
 
 
+def _kind(n_bytes: int, shape: tuple[int, ...]) -> np.dtype[Any]:
+    """An image's type of pixel follows from its length."""
+    return np.dtype(_PIXEL_TYPES[5 if n_bytes == 2 * math.prod(shape) else 10])
+
+
 def _image(file: Any, name: str, shape: tuple[int, ...]) -> F32:
-    """Its pixels' type follows from its length."""
-    kind = _PIXEL_TYPES[5 if file.get_size(name) == 2 * math.prod(shape) else 10]
-    return _values(file, name, kind).reshape(shape).astype(np.float32)
+    return _values(file, name, _kind(file.get_size(name), shape).str).reshape(shape).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +38,28 @@ class _Views:
 
     path: Path
     shape: tuple[int, ...]
+    streams: tuple[Stream | None, ...]
     reference: F32 | None
     shifts: Array
     """[view, (down, across)]."""
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        frames = []
-        with olefile.OleFileIO(str(self.path)) as file:
-            for view in range(self.shape[0])[key[0]]:
-                name = f"ImageData{view // _VIEWS_PER_STORAGE + 1}/Image{view + 1}"
-                if not file.exists(name):
-                    raise InputError(f"{self.path.name} lacks view {view + 1}; it may be truncated. Copy it again.")
-                frame = _image(file, name, self.shape[1:])
-                frames.append(self._corrected(frame, self.shifts[view], key[1])[:, key[2]])
-        return np.stack(frames)
+        with self.path.open("rb") as file:
+            return np.stack([self._rows(file, view, key[1])[:, key[2]] for view in range(self.shape[0])[key[0]]])
 
-    def _corrected(self, frame: F32, moves: Array, rows: slice) -> Array:
-        first, last, step = rows.indices(len(frame))
-        reach = math.ceil(abs(moves[0])) + 1
-        near = slice(max(0, first - reach), last + reach)
-        part: Array = frame[near]
+    def _measured(self, file: BinaryIO, view: int, rows: slice) -> F32:
+        if (stream := self.streams[view]) is not None:
+            kind = _kind(stream.size, self.shape[1:])
+            start, stop = (row * self.shape[2] * kind.itemsize for row in (rows.start, rows.stop))
+            if len(data := stream.read(file, start, stop)) == stop - start:
+                return np.frombuffer(data, kind).reshape(-1, self.shape[2]).astype(np.float32)
+        raise InputError(f"{self.path.name} lacks view {view + 1}; it may be truncated. Copy it again.")
+
+    def _rows(self, file: BinaryIO, view: int, rows: slice) -> Array:
+        (first, last, step), moves = rows.indices(self.shape[1]), self.shifts[view]
+        reach = math.ceil(abs(moves[0])) + 1 if moves.any() else 0
+        near = slice(max(0, first - reach), min(last + reach, self.shape[1]))
+        part: Array = self._measured(file, view, near)
         if self.reference is not None:
             part = part / np.where(self.reference[near] > 0, self.reference[near], np.nan)
         if moves.any():
@@ -74,7 +79,7 @@ def _reference(file: Any, shape: tuple[int, ...], notes: list[str]) -> F32 | Non
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
-    with olefile.OleFileIO(str(path)) as file:
+    with CompoundFile(str(path)) as file:
         count, height, width, kind = (
             int(_values(file, f"ImageInfo/{name}", "<i4")[0])
             for name in ("NoOfImages", "ImageHeight", "ImageWidth", "DataType")
@@ -101,11 +106,13 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         if (centre := _values(file, "ReconSettings/CenterShift")).any():
             notes.append(f"CenterShift ({centre[0]:g}) is ignored; the axis is found from the data.")
         angles = _values(file, "ImageInfo/Angles")[:count]
+        names = (f"ImageData{view // _VIEWS_PER_STORAGE + 1}/Image{view + 1}" for view in range(count))
+        streams = tuple(file.stream(name) if file.exists(name) else None for name in names)
     # A microscope with a zone plate has no such distances, and records 0 or 1 for both.
     cone = source_mm not in (0, 1) or beyond_mm not in (0, 1)
     return RawScan(
         path.stem,
-        _Views(path, (count, height, width), reference, shifts),
+        _Views(path, (count, height, width), streams, reference, shifts),
         ordered=True,
         path=path,
         angles=angles,
@@ -117,6 +124,5 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         projections=True,
         values="intensities",
         white_level=None if reference is None else 1.0,
-        whole_views=True,
         notes=tuple(notes),
     )

@@ -21,6 +21,7 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
+from napari_doublemodel.volume.forecast import Forecast
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, fill_volume, seen_alpha
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -106,7 +107,10 @@ class MakeVolume:
         panel.findings.show_these((), ())
 
     def _follow(self, settings: Settings, event: Event) -> None:
-        if isinstance(event, Begun):
+        if isinstance(event, Forecast):
+            self._desk.panel.header.forecast.setText(event.text)
+            self._desk.panel.header.forecast.show()
+        elif isinstance(event, Begun):
             self.show(event.store)
         elif isinstance(event, Slices):
             self._fill(event.finished, event.previewed)
@@ -150,6 +154,7 @@ class MakeVolume:
         if alphas := {each["row"]: each["alpha"] for each in store.receipts() if "ssim" in each}:
             self._desk.panel.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
         self._desk.session.change()
+        self._desk.panel.notes.setText("\n".join(f"• {note}" for note in store.facts()["notes"]))
         self._desk.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
 
     def _cut(self, cut: Cut) -> None:

@@ -9,6 +9,7 @@ from napari_doublemodel.ui.canvas.curve_picture import Curve
 from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
 from napari_doublemodel.ui.session import SLIDER_DECADES, Rival, Session, View
 from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
+from napari_doublemodel.ui.widgets.parts import without_flags
 
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
@@ -32,6 +33,8 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
     panel.export_volume.setVisible(session.volume is not None)
     header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume instead
     header.stop.setEnabled(busy)
+    if not busy:
+        header.forecast.hide()
     header.pause.setText("Resume" if paused else "Pause")
 
 
@@ -63,7 +66,10 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     for cut, button in panel.cuts.items():
         button.setChecked(session.volume is not None and cut == session.volume.cut)
     panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
+    notes = result.notes if result and view != View.VOLUME else ()
+    panel.result_notes.setText("\n".join(f"• {without_flags(note)}" for note in notes))
     shown: dict[QWidget, bool] = {
+        panel.result_notes: bool(notes),
         panel.skip_view: view == View.SCAN,
         panel.rivals[Rival.BEFORE]: study is not None and study.before is not None,
         panel.rival_row: view == View.CURTAIN,

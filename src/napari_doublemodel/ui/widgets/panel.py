@@ -175,6 +175,7 @@ class Panel(QWidget):
         self.save_geometry = button("Save…", "Keep the typed geometry and preparation for the next scan.")
         self.load_geometry = button("Load…", "Fill in a saved geometry.")
         self.notes = text("What was read, guessed and done to the scan.")
+        self.result_notes = text("What was approximated to save time.")
         self.sigma = line("Noise sigma", "estimate", "The noise in a line integral, for the discrepancy principle.")
         self.region = Choice(
             blank="all", tooltip=rich("Measure similarity only where this Shapes or Labels layer is drawn.")
@@ -193,7 +194,7 @@ class Panel(QWidget):
         reading = scan(
             "views skip_views columns binning values flats darks flat_field air repair dataset angles_dataset"
         )
-        search = settings("size pixel_size_mm nonnegative alpha max_steps similarity seed backend")
+        search = settings("size pixel_size_mm average_views nonnegative alpha max_steps similarity seed backend")
         return [
             self._section(
                 "Geometry",
@@ -201,7 +202,7 @@ class Panel(QWidget):
                 row(self.preview, self.axis),
                 row(self.find_geometry, self.save_geometry, self.load_geometry),
             ),
-            self._section("Preparation", below(*reading), self.notes),
+            self._section("Preparation", below(*reading), self.notes, self.result_notes),
             self._section(
                 "Imperfect scans", below(*remedies, beside(self.support, self.draw_support, label="Drawn support"))
             ),
