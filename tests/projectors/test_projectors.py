@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, truth
 
 from napari_doublemodel import Geometry, InputError, choose_alpha, projectors
+from napari_doublemodel.base.threads import together
 from napari_doublemodel.projectors import make_projector, why_unavailable
 from napari_doublemodel.projectors.numba_backend import SlicesProjector, TurnsProjector
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
@@ -149,3 +151,30 @@ def test_cuda_is_offered_only_where_it_agrees(monkeypatch, gpu, gain, reason):
     monkeypatch.setattr(astra_backend, "AstraProjector", Stand)
     found = astra_backend.why_no_cuda.__wrapped__()
     assert found is None if reason is None else reason in found
+
+
+@needs_astra
+def test_cuda_calls_never_overlap_nor_take_too_many_views(monkeypatch):
+    """The CPU's algorithms stand in for the GPU's."""
+    from napari_doublemodel.projectors import astra_backend
+
+    astra, running, most = astra_backend.astra, [], []
+    projector, create, run = astra.create_projector, astra.algorithm.create, astra.algorithm.run
+
+    def watched(algorithm):
+        running.append(algorithm)
+        time.sleep(0.01)
+        most.append(len(running))
+        run(algorithm)
+        running.pop()
+
+    monkeypatch.setattr(astra, "create_projector", lambda _, *rest: projector("line_fanflat", *rest))
+    monkeypatch.setattr(astra.algorithm, "create", lambda config: create(config | {"type": config["type"][:2]}))
+    monkeypatch.setattr(astra.algorithm, "run", watched)
+    geometry = replace(FAN, angles_deg=np.arange(2600) * 0.13 + 0.05)
+    grid, image = make_grid(geometry, 16), truth(16).astype(np.float32)
+    twins = [astra_backend.AstraProjector(geometry, grid, cuda=True) for _ in range(2)]
+    pairs = together([lambda each=each: each.back(each.forward([image])) for each in twins])
+    ours = make_projector("numba", geometry, grid)
+    assert most == [1] * 8
+    assert distance(pairs[0], ours.back(ours.forward([image]))) < 1e-3

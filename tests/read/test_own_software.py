@@ -18,7 +18,8 @@ from support import FAN, PARALLEL, counts, distance, line_integrals
 
 from napari_doublemodel import InputError, ScanOptions, Settings, open_scan, reconstruct_volume
 from napari_doublemodel.opening import open_raw
-from napari_doublemodel.volume.store import Store, export_tiff
+from napari_doublemodel.volume.export import export_tiff
+from napari_doublemodel.volume.store import Store
 
 ANGLES, SINOGRAM, STACK = np.array(PARALLEL.angles_deg), line_integrals(), counts()
 TYPED = ScanOptions(angles="0:2")
@@ -88,7 +89,8 @@ def test_nxtomo_sample_pixel_axis_and_compression(tmp_path):
         frames = file["entry/instrument/detector"].pop("data")[()]
         file["entry/instrument/detector"].create_dataset("data", data=frames, **hdf5plugin.Bitshuffle())
     assert_is(scan := open_scan(path))
-    assert (scan.geometry.pitch_mm, scan.geometry.offset_px) == pytest.approx((0.00065, 0.25))
+    assert scan.geometry.pitch_mm == pytest.approx(0.00065)
+    assert scan.geometry.offset_px == pytest.approx(0, abs=0.1)
 
 
 def test_a_rising_sample_is_refused_as_helical(tmp_path):

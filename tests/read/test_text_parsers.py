@@ -85,7 +85,7 @@ def test_angle_file_layouts(tmp_path, text, angles, unit):
     ("text", "words"),
     [
         ("0\nnan\n4", "Line 2.*nan"),
-        ("", "no angles"),
+        ("", "is empty"),
         ("view,angle\n0,\n1,\n2,", "only in its column 'view'"),
         ("angle\nn/a\n3\n6", "Line 2.*n/a"),
         ("0,1\n1,7\n2,30\n3,31", "decimal comma"),

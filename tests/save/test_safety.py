@@ -17,7 +17,8 @@ from support import PARALLEL, distance, line_integrals
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, load_run, open_scan, save_run
 from napari_doublemodel.save.geometry import save_geometry
 from napari_doublemodel.save.run import write_steps
-from napari_doublemodel.volume.store import Store, export_tiff
+from napari_doublemodel.volume.export import export_tiff
+from napari_doublemodel.volume.store import Store
 
 FLAGS = "--angles", "0:2", "--size", 32, "--alpha", 0.01
 SINOGRAM = line_integrals(noise=0.02).astype(np.float32)

@@ -1,5 +1,6 @@
 """What the user does with a result: the slider, the curtain, the remedies, and drawing."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from qtpy.QtCore import QPoint, Qt
 from support import FAN, PARALLEL, counts, distance, line_integrals, truth
 
 from napari_doublemodel import choose_alpha
+from napari_doublemodel.ui.canvas import versions
 from napari_doublemodel.ui.session import Rival, View
 
 
@@ -146,3 +148,22 @@ def test_a_scan_with_no_angles_needs_only_run(window):
     window.show(View.CURTAIN)
     assert window.session.rival == Rival.BEFORE
     assert distance(window.viewer.layers["Compared"].data, 0.5 * truth()[:, 32:]) > 0.2
+
+
+def test_the_dock_needs_no_private_handle_on_naparis_widgets(window, monkeypatch):
+    canvas = window.viewer.window._qt_viewer.canvas.native
+    plain = type(window.viewer.window)._qt_viewer
+
+    def only_for_napari(self):
+        if "napari_doublemodel" in sys._getframe(1).f_globals["__name__"]:
+            raise AttributeError("_qt_viewer")
+        return plain.fget(self)
+
+    monkeypatch.setattr(type(window.viewer.window), "_qt_viewer", property(only_for_napari))
+    assert versions.canvas_of(window.viewer) is canvas
+    assert versions._part(window.viewer, "QtDims") is not None
+    monkeypatch.setattr(versions, "_part", lambda *_: None)  # nor even the widgets themselves
+    window.viewer.add_image(line_integrals(noise=0.02))
+    window.type(angles="0:2", size=32)
+    window.press(window.header.run)
+    assert window.result.status == "converged"

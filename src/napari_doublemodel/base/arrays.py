@@ -1,7 +1,6 @@
 """Array types, and the few array helpers that several layers need."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +9,6 @@ F32 = NDArray[np.float32]
 F64 = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Array = NDArray[Any]
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def dot(a: Array, b: Array) -> float:
@@ -23,11 +20,3 @@ def dot(a: Array, b: Array) -> float:
 
 def norm(a: Array) -> float:
     return float(np.sqrt(dot(a, a)))
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile with numba. Kernels are serial: `parallel=True` aborts under the workqueue layer."""
-    import numba
-
-    fast = {"contract", "reassoc", "nsz", "arcp", "nnan", "ninf", "afn"}
-    return cast(_Function, numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy")(function))

@@ -25,6 +25,16 @@ class AmbiguousError(InputError):
         self.choices = tuple(choices)
 
 
+class InUseError(InputError):
+    """Windows neither replaces nor deletes a file that another program has open."""
+
+    def __init__(self, path: object) -> None:
+        super().__init__(path)
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is open in another program, or is read-only. Close it there, and try again."
+
+
 def explain(error: BaseException) -> str:
     """Any error as a sentence."""
     if isinstance(error, InputError):
@@ -34,5 +44,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError):
         where = f" ({error.filename})" if error.filename else ""
         what = error.strerror or "A file could not be read or written whole"
+        if isinstance(error, PermissionError):
+            return f"{what}{where}. Close it in any other program, and check its permissions."
         return f"{what}{where}. Check the path, its permissions and the free disk space."
     return f"Something unexpected went wrong ({type(error).__name__}: {error})."

@@ -22,6 +22,11 @@ class Progress(Event):
     fraction: float | None = None
 
 
+@dataclass(frozen=True)
+class Notice(Progress):
+    """Comes once, and should stay in sight."""
+
+
 def finish(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
     """Run a job to its end and return its value."""
     try:

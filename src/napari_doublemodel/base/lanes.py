@@ -1,7 +1,6 @@
 """Sixteen floats as one value inside a kernel. LLVM maps them to whatever vectors the processor has.
 
-Arithmetic takes two of them, or one and a number. Numba keys its cache on the kernel's own file, so
-after editing this one, delete the `__pycache__` folders.
+Arithmetic takes two of them, or one and a number.
 """
 
 import operator

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.ndimage import spline_filter
 
-from napari_doublemodel.base.arrays import F32, kernel
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.compiled import kernel
 
 
 @kernel

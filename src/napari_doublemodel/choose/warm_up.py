@@ -4,19 +4,17 @@ Run as a module, it fills numba's cache on disk.
 """
 
 import contextlib
-import inspect
 import os
 import subprocess
 import sys
 import threading
 import time
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
 
+from napari_doublemodel.base.compiled import is_compiled
 from napari_doublemodel.base.threads import cores, together
 from napari_doublemodel.choose import rotate
 from napari_doublemodel.choose.loop import choose_alpha
@@ -58,15 +56,7 @@ def fill_cache() -> None:
 
 
 def is_cached() -> bool:
-    """Whether each module of kernels has compiled code on disk that is newer than its source."""
-
-    def cached(module: Any) -> bool:
-        source = Path(inspect.getfile(module))
-        folder = next(Path(each.stats.cache_path) for each in vars(module).values() if hasattr(each, "py_func"))
-        indexes = folder.glob(f"{source.stem}.*.py{sys.version_info.major}{sys.version_info.minor}*.nbi")
-        return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
-
-    return all(cached(module) for module in (kernels, splat, gradient_prox, anderson, fbp, rotate, ssim))
+    return all(map(is_compiled, (kernels, splat, gradient_prox, anderson, fbp, rotate, ssim)))
 
 
 def _end_with(pid: int) -> None:

@@ -1,9 +1,10 @@
 """What the commands do. Those that can miss their target return the exit status."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose import compare as rules
 from napari_doublemodel.choose.advice import open_findings, open_warnings
@@ -14,7 +15,7 @@ from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
 from napari_doublemodel.opening import found_options, load, open_raw, read_mask, saved_options, source_of, typed_files
 from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
-from napari_doublemodel.save.folders import check_folder
+from napari_doublemodel.save.folders import check_folder, unused_beside
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
 from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, run_files, write_new_run
@@ -64,6 +65,19 @@ def _prepared_for(request: Request, out: Path, overwrite: bool, more: tuple[str,
     return scan
 
 
+def _save(write: Callable[[Path], None], out: Path) -> None:
+    """Finished work is never dropped: what cannot go where it was to go, goes beside that."""
+    try:
+        write(out)
+    except (InputError, PermissionError) as error:
+        write(spare := unused_beside(out))
+        raise InputError(f"{explain(error)} {out} is as it was, and the new result is in {spare}.") from None
+
+
+def _save_run(result: Result, request: Request, out: Path, overwrite: bool) -> None:
+    _save(lambda folder: write_new_run(result, folder, overwrite, request.sources), out)
+
+
 def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool) -> Result:
     kept: list[Result] = []
 
@@ -75,7 +89,7 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
         result = watch(loop.run(scan, request.settings, request.region), keep)
     except KeyboardInterrupt:
         if kept:
-            write_new_run(kept[0], out, overwrite, request.sources)
+            _save_run(kept[0], request, out, overwrite)
             say(kept[0].message)
         raise
     say(*(f"  {note}" for note in result.notes), result.message, f"Projector: {request.settings.backend}.")
@@ -99,6 +113,8 @@ def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None
 def info(request: Request, save: Path | None) -> None:
     if save is not None and (save.exists() or save.is_symlink()):
         raise InputError(f"{save} already exists. Choose another name.")
+    if save is not None:
+        check_file(save, is_geometry, overwrite=False)
     options, settings = request.options, request.settings
     raw = open_raw(request.path, options)
     say(f"{request.path}: data of shape {raw.data.shape}")
@@ -117,7 +133,6 @@ def info(request: Request, save: Path | None) -> None:
         say(f"  The angles run from {geometry.angles_deg[0]:.6g}° to {geometry.angles_deg[-1]:.6g}°.")
         warn(open_warnings(scan.warnings, scan.findings, settings), open_findings(scan.findings, settings))
     if save is not None:
-        check_file(save, is_geometry, overwrite=False)
         save_geometry(options, save)
 
 
@@ -128,7 +143,7 @@ def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> in
         figures.check_figure(figure, request.sources, overwrite=overwrite)
     loop, scan = Loop(), _prepared_for(request, out, overwrite)
     result = _choose(loop, scan, request, out, overwrite)
-    write_new_run(result, out, overwrite, request.sources)
+    _save_run(result, request, out, overwrite)
     if figure is not None:
         twins = loop.twins(scan, request.settings, request.region)
         frames = watch(rules.bracket(twins, result.alpha, rules.BRACKET_FACTOR))
@@ -141,16 +156,16 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
     loop, scan = Loop(), _prepared_for(request, out, overwrite, COMPARISON_FILES)
     result = _choose(loop, scan, request, out, overwrite)
     comparison = watch(rules.compare(loop.twins(scan, request.settings, request.region), result, sigma))
-    save_comparison(comparison, out, overwrite, request.sources)
+    _save(lambda folder: save_comparison(comparison, folder, overwrite, request.sources), out)
     tabulate(comparison)
     warn(comparison.notes)
     return _leave(result, out)
 
 
 def volume(request: Request, out: Path, tiff: Path | None) -> int:
-    from napari_doublemodel.volume.forecast import Forecast
+    from napari_doublemodel.volume.export import export_tiff
     from napari_doublemodel.volume.reconstruct import fill_volume, seen_alpha
-    from napari_doublemodel.volume.store import Store, export_tiff
+    from napari_doublemodel.volume.store import Store
 
     options, settings, extent = request.options, request.settings, VolumeOptions(**given(VolumeOptions, request.flags))
     if tiff is not None:
@@ -166,8 +181,7 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
             raise InputError(f"A run holds one slice, and {why}. Make the volume from the scan itself.") from None
         options = saved_options(request.saved.scan, options).replace(support=options.support)
         seen = None if extent.per_slice else seen_alpha(request.saved, raw, options, settings, extent)
-    job = fill_volume(raw, options, settings, extent, out, seen)
-    done = watch(job, lambda event: say(event.text) if isinstance(event, Forecast) else None)
+    done = watch(fill_volume(raw, options, settings, extent, out, seen))
     say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:

@@ -34,7 +34,8 @@ def _main(
 ) -> None:
     """X-ray CT reconstruction that chooses its own regularization parameter.
 
-    Exit status: 0 done, 2 bad input, 3 target not met or slices failed, 130 interrupted.
+    Exit status: 0 done, 2 bad input or a disk or cluster that failed, 3 target not met or slices failed,
+    130 interrupted.
     """
 
 

@@ -18,6 +18,7 @@ _METAVARS = {
     "flats": "PATH",
     "darks": "PATH",
     "central_row": "R",
+    "patience_s": "SECONDS",
     "_mm": "MM",
     "_deg": "DEG",
     "_px": "PX|auto",
@@ -36,7 +37,7 @@ _GROUPS = {
     "Reading and preparation": "row views skip_views columns binning values flats darks flat_field air repair dataset "
     "angles_dataset",
     "Imperfect scans": "stripes hardening weights align max_attenuation support",
-    "Volume": "rows per_slice max_cone_deg scheduler",
+    "Volume": "rows per_slice max_cone_deg scheduler patience_s",
     "The search": "similarity controller theta_deg seed max_steps start_alpha gain band streak backend",
 }
 

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
-from napari_doublemodel.base.jobs import Event, Job, Progress, finish
+from napari_doublemodel.base.jobs import Event, Job, Notice, Progress, finish
 from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Preview, Result, Step
 from napari_doublemodel.scan.findings import Finding
@@ -63,7 +63,9 @@ def watch(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
         task = bar.add_task("Starting", total=None)
 
         def show(event: Event) -> None:
-            if isinstance(event, Progress):
+            if isinstance(event, Notice):
+                screen.print(event.text)
+            elif isinstance(event, Progress):
                 bar.update(task, description=event.text)
                 if event.fraction is not None:
                     bar.update(task, total=1.001, completed=event.fraction)

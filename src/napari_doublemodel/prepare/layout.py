@@ -89,7 +89,8 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     _check_shape(shape)
     if raw.angles is None and raw.angle_steps_deg is None:
         raise InputError(
-            f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
+            "".join(f"{each} " for each in raw.warnings)
+            + f"There are no angles for this array of shape {shape}. Give them as FIRST:STEP in degrees, "
             "such as 0:3, or as a file (--angles). If the views are evenly spaced, they can be found (--find-geometry)."
         )
     if options.angles and raw.angle_steps_deg and options.angle_unit == "rad":
@@ -109,7 +110,9 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     record |= {"angle_unit": unit} if unit else {}
     n_bins = raw.data.shape[-1]
     pitch_mm, origin_mm, detector_mm = _lengths_mm(raw, options, n_bins, notes)
-    offset_px = options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or 0.0
+    offset_px = (
+        options.offset_px if isinstance(options.offset_px, float) else raw.offset_px or raw.likely_offset_px or 0.0
+    )
     first, _, stop = (options.columns or ":").partition(":")
     columns = int(first or 0), int(stop or n_bins)
     geometry = Geometry(angles_deg, n_bins, pitch_mm, origin_mm, detector_mm, offset_px, columns=columns)
@@ -179,6 +182,7 @@ def _upright(raw: RawScan, options: ScanOptions) -> RawScan:
         pitch_mm=raw.row_pitch_mm or raw.pitch_mm,
         row_pitch_mm=raw.pitch_mm,
         offset_px=None,
+        likely_offset_px=None,
         central_row=None,
         # Swapping rows for columns is a mirroring, so the file no longer says which way the object turned.
         likely_reversed=bool(raw.likely_reversed)

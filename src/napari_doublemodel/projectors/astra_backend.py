@@ -1,9 +1,11 @@
 """ASTRA's line projectors, on the CPU or with CUDA."""
 
+import threading
 import weakref
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
+from typing import Any
 
 import astra
 import numpy as np
@@ -11,6 +13,11 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, norm
 from napari_doublemodel.projectors.vectors import view_vectors
 from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+
+# ASTRA's 2D CUDA code keeps the geometry in constant memory that all threads share, with no lock.
+_ON_THE_GPU = threading.Lock()
+# Before 2.5, its fan-beam back-projection fails above this many views.
+_MOST_CUDA_VIEWS = 2560
 
 
 class AstraProjector:
@@ -21,34 +28,43 @@ class AstraProjector:
         self.cost = 1.0 if cuda else 10.0
         fan = geometry.beam == "fan"
         vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
-        self._views = astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors)
         self._volume, self._suffix = astra.create_vol_geom(grid.size, grid.size), "_CUDA" if cuda else ""
-        kind = "cuda" if cuda else "line_fanflat" if fan else "line"
-        self._id = astra.create_projector(kind, self._views, self._volume)
-        weakref.finalize(self, astra.projector.delete, self._id)
+        self._turn: AbstractContextManager[Any] = _ON_THE_GPU if cuda else nullcontext()
+        kind, most = "cuda" if cuda else "line_fanflat" if fan else "line", _MOST_CUDA_VIEWS if cuda else len(vectors)
+        self._parts = []
+        for part in (slice(first, first + most) for first in range(0, len(vectors), most)):
+            views = astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors[part])
+            with self._turn:
+                projector = astra.create_projector(kind, views, self._volume)
+            weakref.finalize(self, astra.projector.delete, projector)
+            self._parts.append((part, views, projector))
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         sinograms = [np.zeros(self.geometry.shape, np.float32) for _ in images]
         for image, sinogram in zip(images, sinograms, strict=True):
-            self._run("FP", "VolumeDataId", self._scaled(image), sinogram)
+            for part, views, projector in self._parts:
+                self._run("FP", views, projector, self._scaled(image), sinogram[part])
         return sinograms
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
         images = [np.zeros((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
         for image, sinogram in zip(images, sinograms, strict=True):
-            self._run("BP", "ReconstructionDataId", image, self._scaled(sinogram))
+            for part, views, projector in self._parts:
+                self._run("BP", views, projector, smeared := np.zeros_like(image), self._scaled(sinogram[part]))
+                image += smeared
         return images
 
     def _scaled(self, data: F32) -> F32:
         # ASTRA wants even its input writable; the product is a fresh copy.
         return np.ascontiguousarray(data * self.grid.pixel_mm, dtype=np.float32)
 
-    def _run(self, name: str, image_key: str, image: F32, sinogram: F32) -> None:
+    def _run(self, name: str, views: Any, projector: int, image: F32, sinogram: F32) -> None:
         """ASTRA's direct calls exist only from 2.5, and `OpTomo` rounds the geometry until it no longer matches."""
-        links = [astra.data2d.link("-vol", self._volume, image), astra.data2d.link("-sino", self._views, sinogram)]
-        with ExitStack() as cleanup:
+        with self._turn, ExitStack() as cleanup:
+            links = [astra.data2d.link("-vol", self._volume, image), astra.data2d.link("-sino", views, sinogram)]
             cleanup.callback(astra.data2d.delete, links)
-            ids = {"ProjectorId": self._id, image_key: links[0], "ProjectionDataId": links[1]}
+            image_key = "VolumeDataId" if name == "FP" else "ReconstructionDataId"
+            ids = {"ProjectorId": projector, image_key: links[0], "ProjectionDataId": links[1]}
             algorithm = astra.algorithm.create({"type": name + self._suffix, **ids})
             cleanup.callback(astra.algorithm.delete, algorithm)
             astra.algorithm.run(algorithm)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.lanes import WIDTH, counting, greater, lesser, load, prefetch, splat, store
 
 BAND_ROWS = 16

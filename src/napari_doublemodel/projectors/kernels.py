@@ -16,7 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.compiled import kernel
 
 LANES = 4
 BAND_EDGES = 32

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, kernel
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.compiled import kernel
 
 
 @kernel

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,8 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
         and re.match(r"Projections?\b", lines[0][1])
     ):
         lines = lines[titles[0] :]
-    first = next((k for k, (_, line) in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _has_number(line)), None)
+    texts = [line for _, line in lines]
+    first = next((k for k, line in enumerate(texts) if _STARTS_AS_NUMBER.match(line) or _is_row(line, texts[:k])), None)
     if first is None:
         raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
     header, units = _header(path, lines[:first])
@@ -90,13 +92,16 @@ def _header(path: Path, lines: list[tuple[int, str]]) -> tuple[str, str]:
     return texts[named[-1]], " ".join(texts[named[-1] + 1 :])
 
 
-def _has_number(line: str) -> bool:
-    """Whether a row that starts with text, such as a file name, has a number in another column."""
-    return (
-        line[0] not in "#%"
-        and any(to_number(cell) is not None for cell in re.split(r"[,;\t]", line)[1:])
-        and " " not in line
-    )
+def _is_row(line: str, above: list[str]) -> bool:
+    """Whether a line that starts with text, such as a file name or a remark, has its angle in another column."""
+    if line[0] in "#%":
+        return False
+    for header, mark in product(above[-2:], ";\t,"):
+        names, cells = cells_of(header, mark), cells_of(line, mark)
+        pairs = zip(names, cells, strict=False)
+        if len(names) > 1 and any(ANGLE_NAME.search(name) and to_number(cell) is not None for name, cell in pairs):
+            return not any(to_number(name) is not None for name in names)
+    return " " not in line and any(to_number(cell) is not None for cell in re.split(r"[,;\t]", line)[1:])
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Reading the items of an HDF5 file, through links and with their units."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import h5py
@@ -12,6 +12,7 @@ from napari_doublemodel.read.text import mm_per
 
 Items = Mapping[str, Any]
 """By path: a group, a dataset, or the link itself where it is broken."""
+_MOST_DEPTH = 8
 
 
 def walk(group: h5py.Group, prefix: str = "", above: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
@@ -33,14 +34,32 @@ def dataset(path: Path, items: Items, name: str) -> h5py.Dataset:
         raise InputError(
             f"{name} in {path.name} links to {target}, which is missing. Copy it along, in the same place."
         )
-    if item.is_virtual:
-        # HDF5 silently reads zeros where a source is absent.
-        for source in item.virtual_sources():
-            if source.file_name != "." and not (Path(item.file.filename).parent / source.file_name).exists():
-                raise InputError(
-                    f"{name} in {path.name} is made of {source.file_name}, which is missing. Copy it along."
-                )
+    files_behind(item, f"{name} in {path.name}")
     return item
+
+
+def files_behind(item: h5py.Dataset, what: str, depth: int = 0) -> list[Path]:
+    """All that a dataset is made of. HDF5 silently reads a fill value where a source is absent, at any depth."""
+    own = Path(item.file.filename)
+    files = [own, *filter(Path.exists, (own.parent / each[0] for each in item.external or ()))]
+    sources = item.virtual_sources() if item.is_virtual and depth < _MOST_DEPTH else ()
+    for file_name, name in dict.fromkeys((each.file_name, each.dset_name) for each in sources):
+        if "%b" in file_name + name:
+            continue  # a numbered series, which ends where its files do
+        # HDF5 looks beside the file for a source whose absolute path leads nowhere.
+        written = PureWindowsPath(file_name.replace("%%", "%"))
+        places = [own] if file_name == "." else [own.parent / written.as_posix()]
+        places += [own.parent / written.name] * bool(written.anchor)
+        if (place := next(filter(Path.is_file, places), None)) is None:
+            raise InputError(f"{what} is made of {file_name}, which is missing. Copy it along.")
+        with h5py.File(place, "r") as file:
+            if not isinstance(source := file.get(name), h5py.Dataset):
+                link = getattr(file.get(name, getlink=True), "filename", name)
+                raise InputError(
+                    f"{what} is made of {link} by way of {place.name}, and that is missing. Copy it along."
+                )
+            files += [place, *files_behind(source, what, depth + 1)]
+    return files
 
 
 def attribute(item: Any, name: str) -> str:

@@ -1,19 +1,32 @@
 """Arrays that stay on disk. They hold only a path, so they can be sent to Dask workers."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import h5py
-import hdf5plugin  # noqa: F401  (registers bitshuffle, LZ4, Blosc and other filters)
 import numpy as np
 import tifffile
 from PIL import Image
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.hdf5_items import files_behind
 from napari_doublemodel.scan.raw import Sliceable
+
+try:
+    import hdf5plugin  # noqa: F401  (registers bitshuffle, LZ4, Blosc and other filters)
+except ImportError:
+    _FILTERS = "hdf5plugin provides, which is not installed (it has no wheel for Windows on ARM)"
+else:
+    _FILTERS = "neither h5py nor hdf5plugin has"
+
+
+def files_of(data: Sliceable) -> Iterable[Path]:
+    """Those that an array is read from, as far as that is known."""
+    return getattr(data, "files", ())
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,10 @@ class Mapped:
     def __post_init__(self) -> None:
         if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
             raise InputError(f"{self.path.name} is truncated: too short for its shape {self.shape}. Copy it again.")
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path]
 
     def __getitem__(self, key: Any) -> Array:
         return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[key])
@@ -53,6 +70,11 @@ class Hdf5Array:
         count, rows = (shape[1], shape[0]) if self.swapped else shape[:2]
         return count if self.frames is None else len(self.frames), rows, shape[2]
 
+    @property
+    def files(self) -> list[Path]:
+        with h5py.File(self.path, "r") as file:
+            return list(dict.fromkeys([self.path, *files_behind(file[self.name], self.name)]))
+
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         try:
             with h5py.File(self.path, "r") as file:
@@ -67,7 +89,7 @@ class Hdf5Array:
         except (OSError, KeyError) as error:
             raise InputError(
                 f"{self.name} in {self.path.name} cannot be read ({error}). The file may be damaged, or "
-                "compressed with a filter that h5py lacks; save it again with gzip or no compression."
+                f"compressed with a filter that {_FILTERS}; save it again with gzip or no compression."
             ) from None
 
 
@@ -79,6 +101,10 @@ class _Flipped:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.data.shape
+
+    @property
+    def files(self) -> Iterable[Path]:
+        return files_of(self.data)
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         spans = [range(count)[part] for count, part in zip(self.shape, key, strict=True)]
@@ -140,6 +166,10 @@ class ImageFrames:
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.pages), *self.frame_shape
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(path for path, _ in self.pages))
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         first, last, step = key[1].indices(self.frame_shape[0])

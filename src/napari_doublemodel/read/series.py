@@ -14,6 +14,7 @@ FLAT = re.compile(r"(?<![a-z])(flats?|whites?|ff|flat[_ -]?fields?|io|i0|brights
 DARK = re.compile(r"(?<![a-z])(darks?|df|dark[_ -]?(fields?|current)|di|dc)(?![a-z])")
 # A minus sign counts only where it cannot be a hyphen between two words.
 _NUMBER = re.compile(r"((?:(?<![a-z0-9])[-+]|(?<=angle)[-+]|(?<=tilt)[-+]|(?<![a-z])m)?\d+(?:[.,p]\d+)?)")
+_CLOCK = re.compile(r"(?<!\d)[0-2]\d([-.:])[0-5]\d\1[0-5]\d([.,]\d+)?(?!\d)")
 _BEFORE_ANGLE, _AFTER_ANGLE = re.compile(r"(angle?|theta|tilt|phi|deg)[_ =]?$"), re.compile(r"[_ ]?(deg|°)")
 
 
@@ -51,22 +52,47 @@ def _by_angle(words: tuple[str, ...], named: dict[Path, list[str]]) -> Series | 
     return Series({number: paths[index] for number, index in enumerate(order)}, angles[order])
 
 
+def _by_counter(paths: list[Path]) -> dict[str, Series]:
+    """Names with the time in them differ in several numbers, of which one counts the views."""
+    alike: dict[tuple[str, ...], dict[Path, list[str]]] = {}
+    for path in paths:
+        parts = re.split("([0-9]+)", path.stem.lower())
+        alike.setdefault((*parts[::2], path.suffix.lower()), {})[path] = parts[1::2]
+    found = {}
+    for (*words, _), named in sorted(alike.items(), key=lambda each: each[0][-1]):
+        fields = list(zip(*named.values(), strict=True))
+        for place in reversed(range(len(fields))):
+            numbers, others = [int(text) for text in fields[place]], fields[:place] + fields[place + 1 :]
+            counts = 2 < len(numbers) == len(set(numbers)) > (max(numbers) - min(numbers)) / 2
+            # Fewer digits than a time has may tell one scan from the next.
+            if counts and any(len(set(each)) > 1 for each in others) and sum(len(each[0]) for each in others) >= 6:
+                found["#".join(words)] = Series(dict(sorted(zip(numbers, named, strict=True))))
+                break
+    return found
+
+
 def series_in(folder: Path) -> dict[str, Series]:
     """By name pattern, with # for the number."""
     alike: dict[tuple[str, ...], dict[Path, list[str]]] = {}
     for path in images_in(folder):
-        parts = _NUMBER.split(path.stem.lower())
+        parts = _NUMBER.split(_CLOCK.sub("time", path.stem.lower()))
         alike.setdefault((*parts[::2], path.suffix.lower()[:2]), {})[path] = parts[1::2]
     found: dict[str, Series] = {}
     numbered: dict[tuple[str, str], dict[int, Path]] = {}
-    for (*words, kind), named in alike.items():
+    rest: list[Path] = []
+    for (*words, _), named in alike.items():
         if len(named) > 2 and (series := _by_angle(tuple(words), named)):
             found["#".join(words)] = series
-            continue
-        for path in named:
+        else:
+            rest += named
+    timed = _by_counter(rest)
+    taken = {path.stem for series in timed.values() for path in series.files.values()}
+    found |= timed
+    for path in rest:
+        if path.stem not in taken:
             ends = re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path.stem.lower())
             pattern, number = (f"{ends[1]}#{ends[3]}", int(ends[2])) if ends else (path.stem.lower(), 0)
-            if (twin := numbered.setdefault((pattern, kind), {}).setdefault(number, path)) != path:
+            if (twin := numbered.setdefault((pattern, path.suffix.lower()[:2]), {}).setdefault(number, path)) != path:
                 raise InputError(f"{twin.name} and {path.name} have the same number. Move one out of {folder.name}.")
     # Beside TIFFs, pictures of the same names are previews.
     for (pattern, _), files in sorted(numbered.items(), key=lambda each: ".j.p.t".index(each[0][1])):

@@ -18,15 +18,29 @@ _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u03bc": "u", "\xb5": "u"}
     | dict.fromkeys("\ufeff\u200b\x1a")
     | dict.fromkeys("\u201c\u201d", '"')
+    | {"\u2019": "'"}
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<sep>[., '])\d{3}((?P=sep)\d{3})*(?!(?P=sep))[.,]\d+", re.ASCII)
+# One point or comma could as well mark decimals.
+_GROUPED_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}(?![.,]\d{3}$)(?P<sep>[., '])\d{3}((?P=sep)\d{3})*", re.ASCII)
 _MM_PER = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "micron": 1e-3, "angstrom": 1e-7}
+
+
+def is_blank(path: Path) -> bool:
+    """A failed copy leaves no bytes or zeros, and an editor leaves a byte-order mark or a line end."""
+    return path.stat().st_size <= MAX_TEXT_BYTES and not path.read_bytes().strip(b"\0\t\n\r \xef\xbb\xbf\xfe\xff")
+
+
+def require_content(path: Path) -> None:
+    if is_blank(path):
+        raise InputError(f"{path.name} is empty; it may have been truncated on its way here. Copy it again.")
 
 
 def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     if (size := path.stat().st_size) > most_bytes:
         raise InputError(f"{path.name} has {size / 1e6:.0f} MB, too much for a text file of its kind. Check the path.")
+    require_content(path)
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
@@ -47,7 +61,7 @@ def read_lines(path: Path, most_bytes: int = MAX_TEXT_BYTES, *, keep_tabs: bool 
 def to_number(text: str) -> float | None:
     """A finite number with a decimal point or comma, or None."""
     text = text.strip().strip("\"'").strip()
-    if grouped := _GROUPED.fullmatch(text):
+    if grouped := _GROUPED.fullmatch(text) or _GROUPED_WHOLE.fullmatch(text):
         text = text.replace(grouped["sep"], "")
     if not _NUMBER.fullmatch(text):
         return None

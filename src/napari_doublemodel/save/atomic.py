@@ -2,14 +2,18 @@
 
 import json
 import os
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import InputError, InUseError
 from napari_doublemodel.read.text import decode
+
+T = TypeVar("T")
+_PAUSES_S = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
 
 
 def beside(path: Path) -> Path:
@@ -18,8 +22,24 @@ def beside(path: Path) -> Path:
 
 
 def flush(path: Path) -> None:
-    with path.open("r+b") as file:
+    with patiently(lambda: path.open("r+b")) as file:
         os.fsync(file.fileno())
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """On Windows a virus scanner, a sync tool or any reader blocks a file, mostly for a moment only."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause_s)
+    return action()
+
+
+def move(source: Path, target: Path, blame: Path) -> None:
+    try:
+        patiently(lambda: source.replace(target))
+    except PermissionError:
+        raise InUseError(blame) from None
 
 
 @contextmanager
@@ -29,14 +49,28 @@ def new_file(path: Path) -> Iterator[Path]:
     try:
         yield draft
         flush(draft)
-        draft.replace(path)
+        move(draft, path, blame=path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+
+
+def _text(record: Any) -> str:
+    return json.dumps(record, indent=1, allow_nan=False) + "\n"
 
 
 def write_json(path: Path, record: Any) -> None:
     with new_file(path) as draft:
-        draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        draft.write_text(_text(record), encoding="utf-8")
+
+
+def rewrite_json(path: Path, record: Any) -> None:
+    """For a record that others may be reading. A file that cannot be replaced for them can still be written over."""
+    try:
+        write_json(path, record)
+    except InUseError:
+        with path.open("r+b") as file:
+            file.write(_text(record).encode().ljust(path.stat().st_size))
 
 
 def read_json(path: Path, what: str, newest: int) -> dict[str, Any]:

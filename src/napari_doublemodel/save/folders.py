@@ -4,10 +4,11 @@ import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import beside, flush
+from napari_doublemodel.save.atomic import beside, flush, move
 from napari_doublemodel.save.ownership import (
     check_writable,
     digest,
@@ -22,6 +23,11 @@ _RECORDS = ("compare.json", "run.json")
 
 def _ours(folder: Path) -> set[str]:
     return {name for record in _RECORDS for name in own_files(folder, record)}
+
+
+def _files(draft: Path) -> list[Path]:
+    """On some disks macOS adds a hidden companion to each, which follows it by itself."""
+    return [path for path in sorted(draft.iterdir()) if not path.name.startswith(".")]
 
 
 def check_folder(folder: Path, names: Collection[str], overwrite: bool, sources: Sequence[str | Path] = ()) -> None:
@@ -40,7 +46,7 @@ def check_folder(folder: Path, names: Collection[str], overwrite: bool, sources:
 
 def listing(draft: Path, but: Collection[str] = ()) -> dict[str, str]:
     """The files so far, with their digests. A record that holds this may later replace them."""
-    return {path.name: digest(path) for path in sorted(draft.iterdir()) if path.name not in but}
+    return {path.name: digest(path) for path in _files(draft) if path.name not in but}
 
 
 @contextmanager
@@ -52,28 +58,43 @@ def new_files(folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> I
     draft.mkdir()
     try:
         yield draft
-        for path in draft.iterdir():
+        for path in _files(draft):
             flush(path)
         if existed:
             _swap(draft, folder, overwrite, sources)
         else:
-            draft.rename(folder)
+            move(draft, folder, blame=folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
 def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> None:
-    new = sorted((path.name for path in draft.iterdir()), key=lambda name: (name in _RECORDS, name))
+    new = sorted((path.name for path in _files(draft)), key=lambda name: (name in _RECORDS, name))
     # A source that would only be written again as it is, as a region may be, stays where it is.
     kept = [name for name in new if is_source(folder / name, sources) and digest(folder / name) == digest(draft / name)]
     new = [name for name in new if name not in kept]
     check_folder(folder, new, overwrite, sources)
     stale = _ours(folder) - {*new, *kept} if overwrite else set()
+    old = [name for name in (*new, *stale) if (folder / name).exists() and not is_source(folder / name, sources)]
+    aside = beside(folder / "x")
     # Without its record a folder is not taken for a whole run, so that is the first to go and the last to arrive.
-    for name in set(new) & set(_RECORDS):
-        (folder / name).unlink(missing_ok=True)
-    for name in stale:
-        if not is_source(folder / name, sources):
-            (folder / name).unlink()
-    for name in new:
-        (draft / name).replace(folder / name)
+    moves = [(folder / name, aside / name) for name in sorted(old, key=lambda name: name not in _RECORDS)]
+    moves += [(draft / name, folder / name) for name in new]
+    aside.mkdir()
+    done = []
+    try:
+        for source, target in moves:
+            done.append((source, target))
+            move(source, target, blame=folder / source.name)
+    except BaseException:
+        for source, target in reversed(done):
+            if not source.exists():
+                move(target, source, blame=target)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def unused_beside(folder: Path) -> Path:
+    folder = folder.resolve()
+    return next(path for k in count(2) if not os.path.lexists(path := folder.with_name(f"{folder.name}-{k}")))

@@ -1,9 +1,13 @@
 """We replace only what we wrote ourselves, and never what a result was made from."""
 
+import errno
 import hashlib
 import json
 import os
+import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
@@ -12,6 +16,8 @@ _NAME = "napari-doublemodel"
 MARK = f"Written by {_NAME}"
 """Stands in the metadata of every file that has a place for it."""
 
+# From this length on, Windows may say that a path does not exist, unless long paths have been turned on.
+_WINDOWS_DIRECTORY_CHARS = 248
 _RECORDS = {
     "run.json": ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv"),
     "compare.json": ("controller.tif", "l-curve.tif", "discrepancy.tif", "held-out.tif", "compare.png"),
@@ -52,10 +58,29 @@ def is_source(path: Path, sources: Iterable[str | Path]) -> bool:
     return path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources)
 
 
-def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{existing} is not a folder that can be written to. Choose another.")
+def check_writable(folder: Path, longest: int = 42) -> None:
+    """By trying, since permissions do not tell on Windows or a share. `longest` counts the characters to come."""
+    folder = Path(os.path.abspath(folder))  # noqa: PTH100  (`resolve` would follow links)
+    missing = list(takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents)))
+    probe = folder / f".{uuid.uuid4().hex[:8]}".ljust(longest, "x")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.write_bytes(b"x")
+    except OSError as error:
+        too_long = error.errno == errno.ENAMETOOLONG or (
+            len(str(probe)) >= _WINDOWS_DIRECTORY_CHARS and isinstance(error, FileNotFoundError)
+        )
+        if too_long:
+            raise InputError(
+                f"The path {folder} is too long for the files that go in it. Choose a shorter one."
+            ) from None
+        raise InputError(
+            f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
+        ) from None
+    finally:
+        for remove in (probe.unlink, *(path.rmdir for path in missing)):
+            with suppress(OSError):
+                remove()
 
 
 def refuse_source(path: Path) -> InputError:
@@ -73,7 +98,7 @@ def check_file(
     path: Path, is_ours: Callable[[Path], bool], sources: Iterable[str | Path] = (), *, overwrite: bool
 ) -> None:
     """Refuse a single output that would cost the user a file."""
-    check_writable(path.parent)
+    check_writable(path.parent, max(len(path.name), 24))
     if not os.path.lexists(path):
         return
     if is_source(path, sources):

@@ -59,6 +59,8 @@ class RawScan:
     source_origin_mm: float | None = None
     source_detector_mm: float | None = None
     offset_px: float | None = None
+    likely_offset_px: float | None = None
+    """The guess if the data cannot tell."""
     central_row: float | None = None
     axis: str = "vertical"
     projections: bool = False

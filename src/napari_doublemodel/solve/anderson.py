@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, kernel
+from napari_doublemodel.base.arrays import F32, F64
+from napari_doublemodel.base.compiled import kernel
 
 # Blocks of this many values stay in cache, and sum well in single precision.
 _BLOCK = 2048

@@ -7,7 +7,8 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from napari_doublemodel.base.arrays import F32, F64, Array, kernel
+from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.scan.geometry import (
     Geometry,

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, kernel
+from napari_doublemodel.base.arrays import F32, F64
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.lanes import WIDTH, load, padded, store
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors.cone import slant

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Array, kernel
+from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.slab_prox import slab_prox

@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, kernel
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.lanes import WIDTH, greater, inverse_root, lesser, load, store
 from napari_doublemodel.base.threads import split
 

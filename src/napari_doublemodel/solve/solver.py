@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from napari_doublemodel.base.arrays import F32, Array, Mask, dot, kernel, norm
+from napari_doublemodel.base.arrays import F32, Array, Mask, dot, norm
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.threads import together
 from napari_doublemodel.projectors import Projector
 from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, data_shape, measured_field

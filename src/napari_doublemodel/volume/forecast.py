@@ -4,13 +4,12 @@ import math
 import shutil
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from timeit import repeat
 
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Progress, finish
+from napari_doublemodel.base.jobs import Notice, finish
 from napari_doublemodel.base.lanes import padded
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.prepare.scans import twin_grid
@@ -26,11 +25,6 @@ _SOLVE, _CHOICE = 26, 150
 _REST_VIEWS = 60
 # Preparing a ray takes about as long as projecting it through this many voxels.
 _PREPARING_VOXELS = 1000
-
-
-@dataclass(frozen=True)
-class Forecast(Progress):
-    """Comes once, before the work."""
 
 
 def duration(seconds: float) -> str:
@@ -80,7 +74,7 @@ def _seconds(plan: Plan, missing: list[int], unstaged: float, choosing: bool) ->
     return (solving_s + preparing_s + (unstaged and unstaged * _reading_s(plan, plan.staged))) / cores()
 
 
-def forecast(plan: Plan, missing: list[int], *, choosing: bool, here: bool) -> Forecast:
+def forecast(plan: Plan, missing: list[int], *, choosing: bool, here: bool) -> Notice:
     """Of the `missing` slices. `here` is False where Dask workers elsewhere do the work."""
     ready, files = plan.ready, plan.staged_files() if plan.staged else {}
     unstaged = sum(len(views) for path, views in files.items() if not path.exists()) / ready.views.size
@@ -92,4 +86,4 @@ def forecast(plan: Plan, missing: list[int], *, choosing: bool, here: bool) -> F
     where = "" if here else " on this computer alone"
     short = f" Only {_size(free)} is free: if the disk fills, make room and resume." * (free < needed)
     taking = duration(_seconds(plan, missing, unstaged, choosing))
-    return Forecast(f"This volume will take roughly {taking}{where}, and up to {_size(needed)} of disk.{short}")
+    return Notice(f"This volume will take roughly {taking}{where}, and up to {_size(needed)} of disk.{short}")

@@ -33,3 +33,8 @@ class VolumeOptions(Options):
         None, "Dask scheduler", "--scheduler",
         "The address of a dask.distributed scheduler whose workers see the same files.", blank="this computer",
     )  # fmt: skip
+    patience_s: float = option(
+        30.0, "Wait for workers (s)", "--wait-for-workers",
+        "Give up once the scheduler has had no worker for this many seconds. Raise it where jobs wait in a queue.",
+        gt=0,
+    )  # fmt: skip

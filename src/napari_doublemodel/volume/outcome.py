@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from napari_doublemodel.base.errors import InUseError
 from napari_doublemodel.choose.records import MISSED, Status
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.solver import TIGHT
@@ -62,9 +63,12 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> 
     receipts = store.receipts()
     store.update(status="incomplete" if failed else "complete", failed_rows=failed)
     shutil.rmtree(store.work / "staged", ignore_errors=True)
-    write_alpha_table(receipts, store.work)
     record = store.facts()
     warnings = [*record["warnings"], *_failures(failed)]
+    try:
+        write_alpha_table(receipts, store.work)
+    except InUseError as error:
+        warnings.append(f"The volume is whole, but its table of alphas is out of date. {error}")
     if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
         warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
     if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.preparation import Preparation
@@ -15,6 +15,7 @@ from napari_doublemodel.scan.scan import Scan, Slab
 from napari_doublemodel.scan.stack import Stack
 from napari_doublemodel.solve.averaging import Averaging
 from napari_doublemodel.solve.prior import Prior
+from napari_doublemodel.volume.readings import noted
 from napari_doublemodel.volume.store import Store
 
 _STAGED_BYTES = 2**25
@@ -89,9 +90,14 @@ class Plan:
         # Earlier releases staged other values, under the bare number.
         return {self.store.work / f"staged/read-{first}.npy": views[first : first + step] for first in views[::step]}
 
+    def measured(self, views: Array, rows: range) -> F32:
+        """From the source, as [row, view, column]."""
+        with noted(self.ready.source, self.store) as source:
+            return finish(source.read(views, self.ready.bins(rows)), self.check)
+
     def _read(self, rows: range) -> F32:
         if not self.staged:
-            return finish(self.ready.source.read(self.ready.views, self.ready.bins(rows)), self.check)
+            return self.measured(self.ready.views, rows)
         within = slice(rows.start - self.staged.start, rows.stop - self.staged.start)
         return np.concatenate([np.array(np.load(path, mmap_mode="r")[within]) for path in self.staged_files()], axis=1)
 

@@ -35,6 +35,7 @@ from napari_doublemodel.search.geometry import with_geometry_found
 from napari_doublemodel.solve.averaging import at_step, longest_step_deg
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
+from napari_doublemodel.volume.readings import require_unchanged, stamp_of
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.slabs import cut_into_slabs, slab_grid, slabs_at_once
 from napari_doublemodel.volume.store import Placing, Store
@@ -50,6 +51,7 @@ def make_plan(
     raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
 ) -> Job[Plan]:
     record = store.record()  # refuses a foreign folder before any work
+    stamp = stamp_of(raw.data)
     raw = replace(raw, found=record["preparation"].get("found")) if record else raw
     if record and scan_options.find_geometry and raw.found is None:
         _check_same(store, record, {"find_geometry": True})
@@ -62,20 +64,21 @@ def make_plan(
     rows = chosen_rows(layout := lay_out(raw, scan_options), options, in_3d=in_3d)
     layout = yield from with_mean_references(layout)
     seen = yield from survey(layout, rows)
+    references = [_fingerprint(frames) for frames in (layout.raw.flats, layout.raw.darks)]
     asked = {
         "data": {"shape": raw.data.shape, "sha256_of_some_views": seen.digest},
         "rows": (rows.start, rows.stop),
         "per_slice": options.per_slice,
         **settings.model_dump(),
         **{key: value for key, value in options_record(scan_options).items() if key not in _NOT_COMPARED},
-        "references": [_fingerprint(frames) for frames in (layout.raw.flats, layout.raw.darks)]
-        if scan_options.flats or scan_options.darks
-        else None,
+        "references": references if scan_options.flats or scan_options.darks else None,
+        "own_references": references,
         "support": _fingerprint(raw.support),
     }
     row = row_in_object(layout, scan_options, seen)
     if record is not None:
         _check_same(store, record, asked)
+        yield from require_unchanged(layout.raw.data, stamp, store)
         row = record["preparation"]["row"]
         layout = replace(lay_out(raw, used), raw=layout.raw)
     grid = settings.size, settings.pixel_size_mm
@@ -92,7 +95,7 @@ def make_plan(
     plan = Plan(ready, settings, problem.grid, prior, averaging, rows, store, permit, range(0), (row,))
     plan = _in_slabs(plan, sinogram, record) if in_3d else _in_slices(plan, seen, options)
     if record is None:
-        _begin(plan, asked, attenuation_unit(problem.scan))
+        _begin(plan, asked, attenuation_unit(problem.scan), stamp)
     else:
         _check_same(store, record, asked)
     return plan
@@ -149,7 +152,7 @@ def _as_found(options: ScanOptions, record: dict[str, Any]) -> ScanOptions:
     first, stop = geometry.get("columns") or (0, geometry["n_bins"])
     skipped = {*parse_numbers(options.skip_views), *record.get("left_out_views", ())}
     found = {"columns": f"{first}:{stop}", "skip_views": numbers_text(sorted(skipped)), "reverse": steps["reversed"]}
-    found |= {"offset_px": float(geometry["offset_px"])} if steps["axis"] == "found" else {}
+    found |= {"offset_px": float(geometry["offset_px"])} if steps["axis"] != "typed" else {}
     found |= (
         {"tilt_deg": float(steps["tilt_deg"])}
         if steps.get("tilt_deg") or (options.mode == "3d" and "tilt_deg" in steps)
@@ -167,6 +170,7 @@ def _with_recorded_field(ready: Preparation, record: dict[str, Any]) -> Preparat
 def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> None:
     # An option that a volume does not record did not exist yet, and had what is now its default.
     then = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **record["request"]}
+    then.setdefault("own_references", asked.get("own_references"))
     now = {name: getattr(ScanOptions(), name) for name in LATER_OPTIONS} | json.loads(json.dumps(asked))
     if differing := [key for key, value in now.items() if then.get(key) != value]:
         raise InputError(
@@ -175,7 +179,7 @@ def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> 
         )
 
 
-def _begin(plan: Plan, asked: dict[str, Any], unit: str) -> None:
+def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> None:
     ready, layout, geometry, grid = plan.ready, plan.ready.layout, plan.ready.geometry, plan.grid.shown
     wider = needs_whole_views(ready.options) or geometry.field_px or geometry.object_px
     later = needs_version_3(geometry, asked, ready.findings) or plan.averaging.step_deg
@@ -184,6 +188,7 @@ def _begin(plan: Plan, asked: dict[str, Any], unit: str) -> None:
         "format_version": 3 if later else 2 if wider else 1,
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "source": layout.raw.path and str(layout.raw.path),
+        "source_stamp": stamp,
         "status": "unfinished",
         "alpha": plan.settings.alpha,
         "request": json.loads(json.dumps(asked)),

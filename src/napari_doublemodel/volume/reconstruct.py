@@ -1,14 +1,14 @@
 """A whole volume: plan it, choose alpha, then do the slices that are still missing."""
 
-import contextlib
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -21,12 +21,13 @@ from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import open_raw, saved_options, typed_files, with_typed_files
 from napari_doublemodel.projectors.kernels import LANES
+from napari_doublemodel.save.atomic import patiently
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.solver import solver_bytes
 from napari_doublemodel.volume import pyramid, slab_tasks, tasks
-from napari_doublemodel.volume.cluster import compute, scheduler_for
+from napari_doublemodel.volume.cluster import Where, compute, scheduler_for
 from napari_doublemodel.volume.forecast import duration, forecast
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume, conclude
@@ -35,8 +36,6 @@ from napari_doublemodel.volume.planning import make_plan
 from napari_doublemodel.volume.rows import with_mode
 from napari_doublemodel.volume.slabs import slabs_at_once
 from napari_doublemodel.volume.store import Store
-
-Where = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -136,7 +135,7 @@ def fill_volume(
     if missing:
         yield forecast(plan, missing, choosing=store.facts()["alpha"] is None, here=options.scheduler is None)
     try:
-        with scheduler_for(options.scheduler, at_once) as where:
+        with scheduler_for(options, at_once) as where:
             _clear_permits(store, "running-*")
             plan.permit.touch()
             for index in missing:
@@ -157,7 +156,8 @@ def fill_volume(
 
 def _clear_permits(store: Store, pattern: str) -> None:
     for path in store.work.glob(pattern):
-        path.unlink(missing_ok=True)
+        with suppress(PermissionError):
+            patiently(partial(path.unlink, missing_ok=True))
 
 
 def _adopt(store: Store, seen: float | None) -> None:
@@ -250,7 +250,7 @@ def _under_way(plan: Plan, finished: frozenset[int]) -> float:
     """The slices' worth of work that unfinished slabs have done."""
     total = 0.0
     for core in plan.slabs:
-        with contextlib.suppress(OSError, ValueError):  # not begun, or being written
+        with suppress(OSError, ValueError):  # not begun, or being written
             share = float(slab_tasks.beat_file(plan, core).read_text(encoding="utf-8"))
             total += share * sum(index - plan.slices.start not in finished for index in core)
     return total

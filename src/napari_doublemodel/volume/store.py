@@ -2,27 +2,32 @@
 
 import json
 import math
+import re
 import shutil
+import time
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import tifffile
 import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import flush, new_file, write_json
-from napari_doublemodel.save.ownership import MARK, check_file, check_writable, is_marked
-from napari_doublemodel.save.run import imagej_unit
+from napari_doublemodel.save.atomic import flush, move, patiently, rewrite_json, write_json
+from napari_doublemodel.save.ownership import check_writable
 
 FORMAT_VERSION = 3
 """A volume is written in the lowest version that holds it. Version 2 is for whole views or a widened grid, and version
 3 for the later options and for views or columns that were left out."""
 _KEY = "doublemodel"
 _COARSEST_PX = 128
+# Within a volume, in characters: zarr's draft of a file in our draft of the FDK image.
+_LONGEST_PATH = 80
+# What file managers leave in a folder that the user takes to be empty.
+_LITTER = re.compile(r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -70,15 +75,16 @@ class Store:
         return zarr.open_array(self.path / "0", mode="r", zarr_format=2)
 
     def _attributes(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads((self.path / ".zattrs").read_text(encoding="utf-8")))
-        except (OSError, ValueError):
-            return {}
+        for pause_s in (0, 0.05):  # it may be being written
+            time.sleep(pause_s)
+            with suppress(OSError, ValueError):
+                return dict(json.loads(patiently((self.path / ".zattrs").read_bytes)))
+        return {}
 
     def record(self) -> dict[str, Any] | None:
         """The record of the run that this output belongs to; None where there is no output yet."""
-        check_writable(self.path)
-        if not self.path.exists() or not any(self.path.iterdir()):
+        check_writable(self.path, _LONGEST_PATH)
+        if not self.path.exists() or all(_LITTER.fullmatch(path.name) for path in self.path.iterdir()):
             return None
         record: dict[str, Any] | None = self._attributes().get(_KEY)
         if record is None:
@@ -112,9 +118,12 @@ class Store:
             (draft / _KEY).mkdir()
             if pyramid:
                 Store(draft).add_levels()
-            if self.path.exists():
-                self.path.rmdir()
-            draft.rename(self.path)
+            if not self.path.exists():
+                move(draft, self.path, blame=self.path)
+                return
+            for name in sorted((path.name for path in draft.iterdir()), key=".zattrs".__eq__):
+                if not _LITTER.fullmatch(name):
+                    move(draft / name, self.path / name, blame=self.path / name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
@@ -125,7 +134,7 @@ class Store:
         for level in range(1, levels):
             _make_level(self.path, placing, level)
         attributes["multiscales"][0].update(datasets=[placing.dataset(level) for level in range(levels)], type="mean")
-        write_json(self.path / ".zattrs", attributes)
+        rewrite_json(self.path / ".zattrs", attributes)
         # napari looks for the arrays inside any group that it finds here, so the work folder must not be one.
         for name in (".zgroup", ".zattrs"):
             (self.work / name).unlink(missing_ok=True)
@@ -134,7 +143,7 @@ class Store:
     def update(self, **changes: Any) -> None:
         attributes = self._attributes()
         attributes[_KEY].update(changes)
-        write_json(self.path / ".zattrs", attributes)
+        rewrite_json(self.path / ".zattrs", attributes)
 
     def placing(self) -> Placing:
         (image,) = self._attributes()["multiscales"]
@@ -153,7 +162,7 @@ class Store:
         array = zarr.open_array(self.path / "0", mode="r+", zarr_format=2)
         # `Array.with_config` needs a later zarr than we ask for.
         parts: Any = array.metadata, array.store_path, {"write_empty_chunks": True}
-        zarr.Array(zarr.AsyncArray(*parts))[index] = image
+        patiently(partial(zarr.Array(zarr.AsyncArray(*parts)).__setitem__, index, image))
         flush(self._chunk(index))
         write_json(self._receipt(index), {**facts, "bytes": self._chunk(index).stat().st_size})
 
@@ -170,38 +179,9 @@ class Store:
 
     def claimed(self) -> set[int]:
         """The slices that have a receipt: a quick look, for progress."""
-        return {int(path.stem) for path in (self.work / "slices").glob("[0-9]*.json")}
+        # A sync tool leaves copies such as "3 2.json".
+        return {int(path.stem) for path in (self.work / "slices").glob("*.json") if path.stem.isdecimal()}
 
     def discard(self, index: int) -> None:
         self._receipt(index).unlink(missing_ok=True)
         shutil.rmtree(self.path / "0" / str(index), ignore_errors=True)
-
-
-def export_tiff(store: Store, path: Path) -> None:
-    """The volume as one TIFF stack, written a slice at a time."""
-    array, placing = store.array(), store.placing()
-    voxel, unit = placing.voxel, placing.unit
-    if missing := sum(store.receipt(index) is None for index in range(array.shape[0])):
-        raise InputError(f"{missing} slices of {store.path.name} are not finished. Resume the volume first.")
-    check_file(path, is_marked, filter(None, [store.facts().get("source")]), overwrite=True)
-    scale, name = imagej_unit(voxel[1], unit)
-    options: dict[str, Any] = {
-        "imagej": True,
-        "resolution": (1 / (scale * voxel[2]), 1 / (scale * voxel[1])),
-        "metadata": {"axes": "ZYX", "spacing": scale * voxel[0], "unit": name},
-    }
-    if array.nbytes > 3.9e9:  # beyond what ImageJ's own format can hold
-        sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", voxel, strict=True)}
-        units = {f"{key}Unit": "pixel" if unit == "px" else unit for key in sizes}
-        options = {"ome": True, "bigtiff": True, "metadata": {"axes": "ZYX", **sizes, **units}}
-    with new_file(path) as draft:
-        slices = (np.asarray(array[index]) for index in range(array.shape[0]))
-        tifffile.imwrite(
-            draft,
-            slices,
-            shape=array.shape,
-            dtype="float32",
-            photometric="minisblack",
-            software=MARK,
-            **options,
-        )

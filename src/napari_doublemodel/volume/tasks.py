@@ -21,8 +21,7 @@ from napari_doublemodel.volume.slab_tasks import twin_scan
 
 
 def stage(plan: Plan, path: Path, views: range) -> None:
-    ready = plan.ready
-    part = finish(ready.source.read(ready.views[views.start : views.stop], ready.bins(plan.staged)), plan.check)
+    part = plan.measured(plan.ready.views[views.start : views.stop], plan.staged)
     with new_file(path) as draft:
         np.save(draft, part)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Mask, kernel
+from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.choose.similarity.base import Similarity
 
 _BOX = 7

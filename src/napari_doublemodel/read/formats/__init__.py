@@ -6,6 +6,7 @@ from pathlib import Path
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, scanners, table, zeiss
 from napari_doublemodel.read.formats.others import refusal
+from napari_doublemodel.read.text import require_content
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
@@ -35,6 +36,8 @@ def read_scan(path: Path, options: ScanOptions) -> RawScan:
     reader = folder.read if path.is_dir() else READERS.get(path.suffix.lower())
     if reader is None:
         raise refusal(path, f"Open a folder of projections, a run.json, or one of: {' '.join(READERS)}.")
+    if path.is_file() and not path.stat().st_size:
+        require_content(path)
     try:
         return reader(path, options)
     except (InputError, MemoryError, PermissionError):

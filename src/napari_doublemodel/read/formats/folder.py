@@ -10,11 +10,12 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME, read_angles
 from napari_doublemodel.read.formats import others
-from napari_doublemodel.read.formats.scanners import ScannerFile, is_scanner_file, read_scanner_file
+from napari_doublemodel.read.formats.scanners import SUFFIXES, ScannerFile, is_scanner_file, read_scanner_file
 from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff, splits_image_by_row
 from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.read.references import frames_of, nearby
 from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
+from napari_doublemodel.read.text import is_blank
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
@@ -214,5 +215,8 @@ def read(folder: Path, options: ScanOptions) -> RawScan:
         return read(home, options.replace(dataset=None))
     if raw.angles is not None:
         return raw
-    raw = _by_own_numbers(raw, numbers)
+    texts = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES and path.is_file())
+    empty = [path.name for path in texts if not path.name.startswith(".") and is_blank(path)]
+    lost = tuple(f"{name} is empty. If it is the scanner's metadata, copy it again." for name in empty)
+    raw = _by_own_numbers(replace(raw, warnings=raw.warnings + lost), numbers)
     return raw if options.angles else _with_found_angles(raw, numbers, folder)

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 
 from napari_doublemodel.read.formats import data_exchange, nexus
-from napari_doublemodel.read.hdf5_items import walk
+from napari_doublemodel.read.hdf5_items import dataset, walk
 from napari_doublemodel.read.lazy import Hdf5Array
 from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
@@ -25,4 +25,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
             if isinstance(item, h5py.Dataset) and item.shape is not None:
                 small = item.size <= max(item.shape, default=1) <= 10**6
                 arrays[name] = item[()] if small else Hdf5Array(path, name, item.shape)
-        return find_scan(path, arrays, options)
+        raw = find_scan(path, arrays, options)
+        if isinstance(raw.data, Hdf5Array):
+            dataset(path, items, raw.data.name)  # names any part of it that is missing
+        return raw

@@ -104,14 +104,13 @@ def _check_translations(
             notes.append(f"The sample's {axis}_translation varies by {np.ptp(moves_px):.3g} pixels, which is ignored.")
 
 
-def _offset_px(items: Items, detector: str, columns: int, mirrored: bool, notes: list[str]) -> float | None:
+def _likely_offset_px(items: Items, detector: str, columns: int, mirrored: bool, notes: list[str]) -> float | None:
+    """ESRF's software writes an offset from the middle, where the standard has a column. Neither allows for a flip."""
     for name in ("x_rotation_axis_pixel_position", "estimated_cor_from_motor"):
-        if column := number(items, f"{detector}/{name}"):
-            # The older name counts from the middle, and neither says whether it allows for a flip.
-            if name.startswith("x") and 0 < column < columns - 1 and not mirrored:
-                notes.append(f"The axis is at column {column:g}, from {name}.")
-                return column - (columns - 1) / 2
-            notes.append(f"{name} ({column:g}) is ignored; the axis is found from the data.")
+        if value := number(items, f"{detector}/{name}"):
+            offset_px = value - (columns - 1) / 2 * (name.startswith("x") and value > columns / 4)
+            notes.append(f"{name} ({value:g}) is only a hint, and serves where the data cannot show the axis.")
+            return None if mirrored or abs(offset_px) > columns / 2 else offset_px
     return None
 
 
@@ -160,7 +159,7 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     return RawScan(
         path.stem,
         frames(_PROJECTION),
-        offset_px=_offset_px(items, detector, data.shape[2], flips[1], notes),
+        likely_offset_px=_likely_offset_px(items, detector, data.shape[2], flips[1], notes),
         ordered=True,
         path=path,
         angles=np.asarray(items[angles])[keys == _PROJECTION] if angles else None,

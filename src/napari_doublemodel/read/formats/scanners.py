@@ -13,6 +13,9 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import read_angles
 from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.read.keyed_text import KeyedText
+from napari_doublemodel.read.text import read_lines, to_number
+
+_LEAST_DRIFT_PX = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,9 @@ def _ignored(fields: list[str], instead: str) -> tuple[str, ...]:
 def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, ...], tuple[str, ...]]:
     """The measured angles if they are to be used, with notes and warnings."""
     beside = {path.name.lower(): path for path in text.path.parent.iterdir()}
-    names = (f"{text.text('Name')}.ang", f"{text.path.stem}.ang", "_ctdata.txt")
+    names = [start + end for end in (".ang", "_ctdata.txt") for start in (text.text("Name"), text.path.stem, "")]
+    lists = [name for name in beside if name.endswith("ctdata.txt") and not name.startswith(".")]
+    names += lists * (len(lists) == 1 and sum(name.endswith(".xtekct") for name in beside) == 1)
     file, asked = (
         next((beside[name.lower()] for name in names if name.lower() in beside), None),
         text.text("AngleFile_Use").lower() == "true",
@@ -115,6 +120,25 @@ def _nikon(text: KeyedText) -> ScannerFile:
     )
 
 
+def _thermal_drift(text: KeyedText) -> tuple[str, ...]:
+    """The scanner lists each view's drift. It does not say which way it counts, so the data are to show that."""
+    names = {f"{start.lower().rstrip('_')}_ts.csv" for start in (text.text("Filename Prefix"), text.path.stem)}
+    file = next(
+        (path for path in text.path.parent.iterdir() if re.sub("_+(?=_ts)", "", path.name.lower()) in names), None
+    )
+    if file is None:
+        return ()
+    try:
+        rows = [[to_number(cell) for cell in re.split(r";|\t|,(?!.*[;\t])", line)[1:3]] for line in read_lines(file)]
+    except InputError as error:
+        return (f"The thermal drift is not known. {error}",)
+    moves = np.array([row for row in rows if len(row) == 2 and None not in row], float)
+    if moves.size and (drift_px := np.ptp(moves, axis=0).max()) < _LEAST_DRIFT_PX:
+        return ()
+    size = f" of {drift_px:.2g} px" if moves.size else ""
+    return (f"{file.name} records a thermal drift{size}, which is not applied. Aligning the views finds it (--align).",)
+
+
 def _skyscan(text: KeyedText) -> ScannerFile:
     origin_mm, detector_mm = text.number("Object to Source (mm)"), text.number("Camera to Source (mm)")
     binning = re.match(r"\d+", text.text("Camera binning"))
@@ -139,6 +163,7 @@ def _skyscan(text: KeyedText) -> ScannerFile:
             text.in_use("Image Rotation", "Postalignment", "Camera Offset") + text.in_use("CameraXYRatio", idle=1),
             "The axis is found from the data, and in 3D its tilt too; pixels are taken to be square.",
         ),
+        warnings=_thermal_drift(text),
     )
 
 

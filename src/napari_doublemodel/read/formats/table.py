@@ -1,6 +1,7 @@
 """A sinogram as CSV or text: one view on each line."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,20 @@ def _counts_up(values: F64) -> bool:
     return bool(values.size > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _numbers(path: Path) -> tuple[F64, list[str]]:
+def _check_marks(path: Path, rows: list[list[str]], warnings: list[str]) -> None:
+    """A mark that always has three digits after it, and never a zero before it, may group thousands."""
+    for mark, name in ((",", "comma"), (".", "point")):
+        marked = [cell for cells in rows for cell in cells[1:] if mark in cell]
+        if not marked or not all(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", cell) for cell in marked):
+            continue
+        doubt = f"In {path.name}, the {name} in {marked[0]} could mark decimals or thousands."
+        # Among whole numbers or millions, the wrong reading would not even be right up to scale.
+        if mark == "," or any(cell.count(mark) != 1 and to_number(cell) for cells in rows for cell in cells[1:]):
+            raise InputError(f"{doubt} Save it without thousands marks, or with more decimals.")
+        warnings.append(f"{doubt} It was read as decimals; if it is not, save the file without it.")
+
+
+def _numbers(path: Path, warnings: list[str]) -> tuple[F64, list[str]]:
     """The table, and the heading of each column, from all the lines above it."""
     lines = _lines(path)
     delimiter = _delimiter(lines[len(lines) // 2][1]) if lines else ","
@@ -68,9 +82,7 @@ def _numbers(path: Path) -> tuple[F64, list[str]]:
             raise InputError(
                 f"Line {number} of {path.name} has {len(cells)} columns, and others have {width}. Correct it."
             )
-    every = [cell for _, cells in rows[first:] for cell in cells if "," in cell]
-    if every and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in every):
-        raise InputError(f"In {path.name}, the comma in {every[0]} could mark decimals or thousands. Save it without.")
+    _check_marks(path, [cells for _, cells in rows[first:]], warnings)
     above = [cells for _, cells in rows[:first] if len(cells) == width]
     above = above or [[cells[0]] for _, cells in rows[:first][-1:] if cells]
     headings = [" ".join(column).strip() for column in zip(*above, strict=True)]
@@ -78,7 +90,11 @@ def _numbers(path: Path) -> tuple[F64, list[str]]:
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
-    values, headings = _numbers(path)
+    warnings: list[str] = []
+    return replace(_scan(path, *_numbers(path, warnings)), warnings=tuple(warnings))
+
+
+def _scan(path: Path, values: F64, headings: list[str]) -> RawScan:
     first, steps = values[:, 0], np.diff(values[:, 0])
     # Where every column is headed as an angle, each is a view.
     if len(named := [column for column, heading in enumerate(headings) if ANGLE_NAME.search(heading)]) == 1:

@@ -43,6 +43,10 @@ class _Views:
     shifts: Array
     """[view, (down, across)]."""
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.path]
+
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         with self.path.open("rb") as file:
             return np.stack([self._rows(file, view, key[1])[:, key[2]] for view in range(self.shape[0])[key[0]]])

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
@@ -21,11 +21,11 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
-from napari_doublemodel.volume.forecast import Forecast
+from napari_doublemodel.volume.export import export_tiff
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, fill_volume, seen_alpha
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
-from napari_doublemodel.volume.store import Store, export_tiff
+from napari_doublemodel.volume.store import Store
 
 # Cuts and the 3D view need a volume in memory. A larger one is thinned to this.
 _MOST_VOXELS = 1.3e8
@@ -107,9 +107,9 @@ class MakeVolume:
         panel.findings.show_these((), ())
 
     def _follow(self, settings: Settings, event: Event) -> None:
-        if isinstance(event, Forecast):
-            self._desk.panel.header.forecast.setText(event.text)
-            self._desk.panel.header.forecast.show()
+        if isinstance(event, Notice):
+            self._desk.panel.header.notice.setText(event.text)
+            self._desk.panel.header.notice.show()
         elif isinstance(event, Begun):
             self.show(event.store)
         elif isinstance(event, Slices):

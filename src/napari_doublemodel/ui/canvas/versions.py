@@ -1,12 +1,15 @@
 """All that differs between napari's versions, or that it does not offer in public."""
 
+from functools import cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 from napari.components import ViewerModel
 from qtpy import QT_VERSION
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QApplication, QWidget
 
 KNOWS_PLACEHOLDER_COLOUR = tuple(map(int, str(QT_VERSION).split(".")[:2])) >= (6, 5)
+_FOUND: WeakValueDictionary[int, QWidget] = WeakValueDictionary()
 
 
 def camera_of(viewer: ViewerModel) -> Any:
@@ -21,19 +24,35 @@ def grid_of(viewer: ViewerModel) -> Any:
     return own.canvas.grid if "canvas" in type(own).model_fields else own.grid
 
 
+def _part(viewer: ViewerModel, kind: str) -> QWidget | None:
+    """napari offers its widgets only privately, so they are looked for among Qt's, by their class."""
+    known = _FOUND.get(id(viewer))
+    if known is None or vars(known).get("viewer") is not viewer:
+        views = (each for each in QApplication.allWidgets() if each.inherits("QtViewer"))
+        if (known := next((each for each in views if vars(each).get("viewer") is viewer), None)) is None:
+            return None
+        _FOUND[id(viewer)] = known
+    parts: list[QWidget] = known.findChildren(QWidget)
+    return next((each for each in parts if each.inherits(kind)), None)
+
+
+@cache
+def _unseen() -> QWidget:
+    return QWidget()
+
+
 def canvas_of(viewer: ViewerModel) -> Any:
-    """The OpenGL widget."""
-    own: Any = viewer
-    widget: QWidget = own.window._qt_viewer.canvas.native
-    return widget
+    """The OpenGL widget. Without it the dock still works, less its scale bar and the lines to drag."""
+    return _part(viewer, "QOpenGLWidget") or _unseen()
 
 
 def show_sliders(viewer: ViewerModel, shown: bool) -> None:
     """napari keeps a slider for every stack in the list, hidden or not."""
-    own: Any = viewer
-    own.window._qt_viewer.dims.setVisible(shown)
+    if (sliders := _part(viewer, "QtDims")) is not None:
+        sliders.setVisible(shown)
 
 
 def make_canvas_current(viewer: ViewerModel) -> None:
     """On removing a layer, napari sends its GL commands to whichever context is current, which can crash."""
-    canvas_of(viewer).makeCurrent()
+    if hasattr(canvas := canvas_of(viewer), "makeCurrent"):
+        canvas.makeCurrent()

@@ -34,7 +34,7 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
     header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume instead
     header.stop.setEnabled(busy)
     if not busy:
-        header.forecast.hide()
+        header.notice.hide()
     header.pause.setText("Resume" if paused else "Pause")
 
 

@@ -29,7 +29,7 @@ class Header(QWidget):
         self._progress.setFixedHeight(5)
         tip(self._progress, "Progress of the work under way.")
         self.status = text("What is happening, or what happened.")
-        self.forecast = text("About what the volume under way will cost.")
+        self.notice = text("What the work under way will cost, or is waiting for.")
         self.shrink()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 0)
@@ -39,10 +39,10 @@ class Header(QWidget):
             row(self.run, self.pause, self.stop),
         )
         # Text comes last, so that no button moves when it wraps.
-        for part in (source, controls, self._progress, self.summary, self.ask_angles, self.forecast, self.status):
+        for part in (source, controls, self._progress, self.summary, self.ask_angles, self.notice, self.status):
             layout.addWidget(part)
         self.ask_angles.hide()
-        self.forecast.hide()
+        self.notice.hide()
         self._is_error = False
 
     def shrink(self) -> None:

@@ -105,7 +105,7 @@ class Panel(QWidget):
         self.step.setPageStep(1)
         tip(self.step, "Go through the run's steps, and see the twins of each.")
         self.step_back, self.step_on = button("<", "The step before."), button(">", "The step after.")
-        self.step_row = row(self.step_back, self.step, self.step_on)
+        self.step_row = row(QLabel("step"), self.step_back, self.step, self.step_on)
         self.alpha = QSlider(Qt.Orientation.Horizontal)
         self.alpha.setRange(-SLIDER_STEPS, SLIDER_STEPS)
         self.alpha.setSingleStep(5)
@@ -125,7 +125,7 @@ class Panel(QWidget):
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
         self.skip_view = button("Leave out this view", "Add the view on show to Skip views, or take it off that list.")
-        always, later = list(self.views.values())[:5], row(*list(self.views.values())[5:], self.skip_view)
+        always, later = list(self.views.values())[:6], row(*list(self.views.values())[6:], self.skip_view)
         return [
             self.curve,
             row(self.by_step, self.step_row),
