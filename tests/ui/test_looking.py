@@ -150,7 +150,8 @@ def test_a_scan_with_no_angles_needs_only_run(window):
     assert distance(window.viewer.layers["Compared"].data, 0.5 * truth()[:, 32:]) > 0.2
 
 
-def test_the_dock_needs_no_private_handle_on_naparis_widgets(window, monkeypatch):
+def test_the_dock_needs_no_private_handle_on_naparis_widgets(typed, monkeypatch):
+    window = typed
     canvas = window.viewer.window._qt_viewer.canvas.native
     plain = type(window.viewer.window)._qt_viewer
 
@@ -163,7 +164,5 @@ def test_the_dock_needs_no_private_handle_on_naparis_widgets(window, monkeypatch
     assert versions.canvas_of(window.viewer) is canvas
     assert versions._part(window.viewer, "QtDims") is not None
     monkeypatch.setattr(versions, "_part", lambda *_: None)  # nor even the widgets themselves
-    window.viewer.add_image(line_integrals(noise=0.02))
-    window.type(angles="0:2", size=32)
     window.press(window.header.run)
     assert window.result.status == "converged"

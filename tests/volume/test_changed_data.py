@@ -59,3 +59,12 @@ def test_a_changed_flat_is_noticed(cli, tmp_path, monkeypatch):
     Path("other.tif").replace("folder/flat.tif")
     status, printed = cli(*command)
     assert (status, "references" in printed) == (2, True)
+
+
+def test_a_bad_view_that_is_mended_is_noticed(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = "volume", "folder", "--angles", "0:2", "--size", 24, "--alpha", 0.01, "--out", "a.zarr"
+    write("folder", VIEWS * (np.arange(90) != 11)[:, None, None])
+    assert "bad-views" in cli(*command)[1]
+    write("folder", VIEWS)
+    assert "view 11 changed" in cli(*command)[1]

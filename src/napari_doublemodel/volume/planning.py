@@ -207,3 +207,7 @@ def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> N
         height, top = grid.pixel_mm, plan.ready.stack.row_of(plan.slices.start) * row_mm
     shape, voxel = (len(plan.slices), grid.size, grid.size), (height, grid.pixel_mm, grid.pixel_mm)
     plan.store.create(layout.raw.name, Placing(shape, voxel, top, length_unit(geometry)), record)
+    # No task reads a bad view, and it is the likeliest to be replaced.
+    with suppress(InputError):
+        if left_out := record["left_out_views"]:
+            plan.measured(np.array(left_out), plan.slices)

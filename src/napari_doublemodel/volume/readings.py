@@ -46,7 +46,7 @@ def noted(source: Source, store: Store) -> Iterator[Source]:
     """The source, with a record of what is read from it left in the store."""
     layout, summing = source.layout, _Summing(source.layout.raw.data)
     yield replace(source, layout=replace(layout, raw=replace(layout.raw, data=summing)))
-    with new_file(store.work / "read" / f"{'-'.join(map(str, summing.sums[0][:4]))}.npy") as draft:
+    with new_file(store.work / "read" / f"{'-'.join(map(str, summing.sums[0][:4]))}-{len(summing.sums)}.npy") as draft:
         np.save(draft, np.array(summing.sums, np.uint32))
 
 

@@ -105,8 +105,7 @@ def find_hardening(sinogram: F32, geometry: Geometry, *, by_misfit: bool) -> Job
         own = yield from refine(fine, fine.solve(replace(pose, bend=even.coefficient * fine.peak)), ["bend"])
         weights = np.array([_EVENNESS_ERROR * even.coefficient, own.errors["bend"] / fine.peak]) ** -2.0
         both = np.average([even.coefficient, own.fitted.pose.bend / fine.peak], weights=weights)
-        doubtful = even.hollow and not helps(fine.solve(pose).misfit, own.fitted.misfit)
-        return replace(even, coefficient=_rounded(both), hollow=doubtful)
+        return replace(even, coefficient=_rounded(both))
     best = (yield from refine(fit, plain, ["bend"])).fitted
     if best.pose.bend > _LEAST_BEND and helps(plain.misfit, best.misfit) and helps(plain.typical, best.typical):
         return Hardening(_rounded(best.pose.bend / fit.peak), "misfit", plain.misfit, best.misfit)
