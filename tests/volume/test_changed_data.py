@@ -42,7 +42,7 @@ def test_one_changed_pixel_is_noticed_and_a_mere_copy_is_not(cli, tmp_path, monk
     status, printed = cli(*command)
     assert (status, "view 11 changed" in printed) == (2, True)
     write(kind, VIEWS)
-    Path("a.zarr/doublemodel/slices/1.json").unlink()
+    Path("a.zarr/doublemodel/slices/0.json").unlink()
     assert cli(*command)[0] == 0
     if kind != "a.npz":  # which is in memory anyway
         monkeypatch.delattr(readings, "_recorded")

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.settings import Settings
@@ -35,7 +35,7 @@ from napari_doublemodel.search.geometry import with_geometry_found
 from napari_doublemodel.solve.averaging import at_step, longest_step_deg
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
-from napari_doublemodel.volume.readings import require_unchanged, stamp_of
+from napari_doublemodel.volume.readings import noted, require_unchanged, stamp_of
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.slabs import cut_into_slabs, slab_grid, slabs_at_once
 from napari_doublemodel.volume.store import Placing, Store
@@ -208,6 +208,6 @@ def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> N
     shape, voxel = (len(plan.slices), grid.size, grid.size), (height, grid.pixel_mm, grid.pixel_mm)
     plan.store.create(layout.raw.name, Placing(shape, voxel, top, length_unit(geometry)), record)
     # No task reads a bad view, and it is the likeliest to be replaced.
-    with suppress(InputError):
-        if left_out := record["left_out_views"]:
-            plan.measured(np.array(left_out), plan.slices)
+    if left_out := record["left_out_views"]:
+        with suppress(InputError), noted(ready.source, plan.store) as source:
+            finish(source.read(np.array(left_out), ready.bins(plan.slices)))

@@ -125,15 +125,15 @@ class Panel(QWidget):
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
         self.skip_view = button("Leave out this view", "Add the view on show to Skip views, or take it off that list.")
-        always, later = list(self.views.values())[:6], row(*list(self.views.values())[6:], self.skip_view)
+        always, later = list(self.views.values())[:5], row(*list(self.views.values())[5:], self.skip_view)
         return [
             self.curve,
             row(self.by_step, self.step_row),
             self.slider_row,
             row(*always),
-            later,
             self.rival_row,
             self.factor_row,
+            later,
             self.cut_row,
         ]
 
