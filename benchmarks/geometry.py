@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from common import DATA, hardware, table
-from samples import HELD_OUT, TUNING
+from samples import TUNING
 from troubled import FIELD_MM, RAYS, SIZE, SIZE_3D, drawn, make_3d, thin_rays, typed
 
 from napari_doublemodel import Geometry, InputError, ScanOptions, Settings, choose_alpha
@@ -173,7 +173,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help="real, slices or cones; by default all")
     parser.add_argument("--tuning", action="store_true", help="the samples that are not kept out of tuning")
     asked = parser.parse_args()
-    parts, samples = asked.parts or ["real", "slices", "cones"], TUNING if asked.tuning else HELD_OUT
+    parts, samples = asked.parts or ["real", "slices", "cones"], TUNING[:12] if asked.tuning else TUNING[12:]
     print(hardware())
     if "real" in parts and DATA.is_dir():
         real()

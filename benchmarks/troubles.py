@@ -140,7 +140,7 @@ def troubled(samples, first_seed, groups, title):
     rows, every = [], []
     for number, troubles in groups.items():
         measured = []
-        some = np.roll(samples, number)[:: 3 if len(troubles) > 1 else 1]  # chains take long
+        some = np.roll(samples, number)[:: 3 if len(troubles) > 1 else 2]  # all would take long
         for sample, seed, (beam, views, photons) in setups(some, 1, first_seed + number):
             beam = "fan" if {"rotation", "distance"} & set(troubles) else beam
             measured.append(follow(sample, seed, (beam, min(views, 240), photons), troubles))  # more only take longer

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import sys
 from pathlib import Path
@@ -45,3 +46,10 @@ def cli(monkeypatch, capsys):
         return leaving.value.code, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def distributed():
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("under Wine, a Dask scheduler never finishes calibrating its clock")
+    return pytest.importorskip("distributed")

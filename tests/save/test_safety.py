@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,8 +57,11 @@ def test_a_users_region_outlives_an_overwrite(cli):
 def test_a_source_is_never_replaced_though_we_wrote_it(cli, way):
     assert cli("run", "scan.tif", *FLAGS, "--out", "out")[0] == 0
     source = {"itself": "out/../out/sinogram.tif", "linked folder": "other/sinogram.tif"}.get(way, "link.tif")
-    os.link("out/sinogram.tif", "link.tif") if way == "hard link" else Path("link.tif").symlink_to("out/sinogram.tif")
-    Path("other").symlink_to("out")
+    with suppress(OSError):
+        (os.link if way == "hard link" else os.symlink)("out/sinogram.tif", "link.tif")
+        Path("other").symlink_to("out", target_is_directory=True)
+    if not Path(source).exists():
+        pytest.skip("this system makes no symbolic links")
     before = contents()
     status, printed = cli("run", source, *FLAGS, "--views", 30, "--out", "out", "--overwrite")
     assert (status, "made from" in printed) == (2, True)

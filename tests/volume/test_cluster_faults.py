@@ -8,13 +8,11 @@ from support import line_integrals
 
 from napari_doublemodel.volume import tasks
 
-distributed = pytest.importorskip("distributed")
-
 
 @pytest.mark.parametrize(
     ("fault", "words"), [("no workers", "has had no workers"), ("lost", "was lost"), ("deaths", "keep dying")]
 )
-def test_a_failing_cluster(cli, tmp_path, monkeypatch, fault, words):
+def test_a_failing_cluster(cli, tmp_path, monkeypatch, distributed, fault, words):
     np.save(tmp_path / "a.npy", np.stack([line_integrals(noise=0.02)] * 6, axis=1))
     command = (
         "volume",

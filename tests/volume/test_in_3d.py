@@ -198,8 +198,7 @@ def test_a_failed_slab_is_named_and_costs_no_other(cli, scan, views, thin, tmp_p
     assert Store(tmp_path / "a.zarr").claimed() == set(range(32))
 
 
-def test_a_cluster_makes_the_same_volume(scan, thin, views):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_makes_the_same_volume(scan, thin, views, distributed):
     np.savez(scan.with_suffix(".npz"), projections=views)
     expected = voxels(volume(scan, "local.zarr", settings=Settings()).path)
     with distributed.LocalCluster(

@@ -144,8 +144,7 @@ def test_compressed_views_are_not_unpacked_for_every_slice(scan, monkeypatch):
     assert sum(views_read) < 3 * len(stack)
 
 
-def test_a_real_cluster_survives_losing_a_worker(scan, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_real_cluster_survives_losing_a_worker(scan, tmp_path, distributed):
     np.save(scan, make_stack(np.tile(GAINS[:5], 16)))
     contact, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
     common = [
