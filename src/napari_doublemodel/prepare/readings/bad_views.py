@@ -60,5 +60,7 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
         # A shadow also lingers where it turns. A stuck one differs by noise alone, and then jumps to catch up.
         changes, after = sinogram[run.start - 1 : run.stop - 1] - sinogram[run.stop - 1], change[run.stop :]
         still = np.mean(changes.std(axis=1) <= np.diff(changes, n=2).std() / 2) > 0.5
-        stuck[run] = still and (after[0] > 1.5 * max(after[1], usual) if after.size > 1 else stuck[run].any())
+        # Without the image's word, it takes a jump that views which merely jitter do not make.
+        ordinary = usual if stuck[run].any() else np.percentile(change[1:], 95)
+        stuck[run] = still and (after[0] > 1.5 * max(after[1], ordinary) if after.size > 1 else stuck[run].any())
     return np.asarray(wrong & ~stuck), stuck
