@@ -103,6 +103,13 @@ def test_rings_hardly_move_the_hardening_of_a_gear():
         assert scan.origin["preparation"]["hardening"] == pytest.approx(0.2, abs=0.05)
 
 
+def test_zingers_do_not_vote_on_the_axis():
+    sparse = replace(PARALLEL, angles_deg=np.arange(30) * 6.0)
+    data = counted(line_integrals(sparse, [(0.5, 0, 0.12, 0.2), (-0.4, 0.2, 0.1, 0.2)]), photons=10000)
+    data[np.arange(30), np.random.default_rng(0).integers(3, 93, 30)] = 65535
+    assert prepared(data, sparse.angles_deg).geometry.offset_px == pytest.approx(0, abs=0.2)
+
+
 def test_a_shadow_that_lingers_where_it_turns_is_not_stuck():
     pin = line_integrals(FAN, [(0.4, 0.2, 0.15, 0.2)])
     assert not found(fan(counted(pin)))

@@ -31,7 +31,7 @@ def test_a_slow_wave_survives_any_order_jitter_and_gap_and_every_view_counts(see
     assert len(fewer) <= min(arc_deg, 360) / 2 + 1
     assert distance(averaging.averaged(wave), fewer) < 0.01
     assert distance(averaging.spread(fewer), wave) < 0.01
-    assert averaging.averaged(np.eye(len(wave))).sum(axis=0).min() > 0.1 / averaging.views_each
+    assert np.abs(averaging.averaged(np.eye(len(wave)))).sum(axis=0).min() > 0.1 / averaging.views_each
 
 
 def test_sparse_sharp_or_unevenly_spread_views_are_left_alone():

@@ -188,7 +188,7 @@ def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
         volume(scan, options=OPTIONS.replace(tilt_deg=1.0))
     assert "there already" in volume(scan).message
     np.testing.assert_array_equal(voxels(store.path), expected)
-    assert sorted(path.name for path in store.work.iterdir()) == ["alpha.csv", "fdk.zarr", "slices"]
+    assert sorted(path.name for path in store.work.iterdir()) == ["alpha.csv", "fdk.zarr", "read", "slices"]
 
 
 def test_a_failed_slab_is_named_and_costs_no_other(cli, scan, views, thin, tmp_path):

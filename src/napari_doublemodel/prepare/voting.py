@@ -19,7 +19,7 @@ from napari_doublemodel.prepare.readings.air import Air, covered_sides
 from napari_doublemodel.prepare.readings.bad_views import convicted, suspects
 from napari_doublemodel.prepare.readings.pixels import line_integrals
 from napari_doublemodel.prepare.readings.source import Source
-from napari_doublemodel.prepare.readings.zingers import Zingers, find_zingers
+from napari_doublemodel.prepare.readings.zingers import Zingers, find_zingers, without_zingers
 from napari_doublemodel.prepare.remedies.stripes import stripe_offsets
 from napari_doublemodel.scan.geometry import Geometry, arc_deg, backward, some_views
 from napari_doublemodel.scan.options import ScanOptions
@@ -73,7 +73,9 @@ def _vote(
         else sinogram
     )
     yield Progress("Finding the rotation axis")
-    covered, steady = covered_sides(level), np.maximum(level, np.percentile(level, 0.5), dtype=np.float32)
+    # A zinger would drag a view's centre of mass, and a crack that is taken for one hardly does.
+    calm = without_zingers(level, Zingers(("bright",)))
+    covered, steady = covered_sides(level), np.maximum(calm, np.percentile(level, 0.5), dtype=np.float32)
     ahead = replace(some_views(layout.geometry, views), columns=(source.columns.start, source.columns.stop))
     guess, tried = layout.raw.likely_reversed if options.reverse is None else None, []
     reverse = bool(options.reverse or guess), "typed" if guess is None else "format"
