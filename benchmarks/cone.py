@@ -1,4 +1,4 @@
-"""Cone beam in 3D, beside RTK: speed, memory and quality. Arguments pick among pair, pepper and spheres."""
+"""Cone beam in 3D, beside RTK: speed, memory and quality. Arguments pick among pair, pepper, tall and spheres."""
 
 import sys
 import tempfile
@@ -69,18 +69,21 @@ def pair(folder):
 
 def pepper(folder):
     source, peer_s, rows = DATA / "pepper-low-dose", rtk_pair_s(cores()), []
-    views = np.stack([tifffile.imread(path) for path in sorted(source.glob("*.tif"))])
-    # Ten peppers on top of each other. The source moves away too, or the cone would be 47 degrees wide.
-    np.save(folder / "tall.npy", np.tile(views, (1, 10, 1)))
-    far = "--source-origin", 4106.6, "--source-detector", 5537.4, "--beam", "cone"
     for name, flags in (("default target", ()), ("auto", ("--target", "auto"))):
         began = time.perf_counter()
         peak = peak_mb("volume", source, *PEPPER_FLAGS, *flags, "--out", folder / f"{name}.zarr")
         took = time.perf_counter() - began
         rows.append([name, f"{took:.0f}", f"{took / peer_s:.1f}", f"{peak:.0f}"])
-    flags = *PEPPER_FLAGS, *far, "--target", "auto", "--row", 1627, "--out", folder / "tall.zarr"
-    rows.append(["ten times the height", "", "", f"{peak_mb('volume', folder / 'tall.npy', *flags):.0f}"])
     table(["pepper", "seconds", f"RTK pairs of {peer_s:.1f} s", "peak MB"], rows)
+
+
+def tall(folder):
+    """Ten peppers on top of each other. The source moves away too, or the cone would be 47 degrees wide."""
+    views = np.stack([tifffile.imread(path) for path in sorted((DATA / "pepper-low-dose").glob("*.tif"))])
+    np.save(folder / "tall.npy", np.tile(views, (1, 10, 1)))
+    far = "--source-origin", 4106.6, "--source-detector", 5537.4, "--beam", "cone"
+    flags = *PEPPER_FLAGS, *far, "--target", "auto", "--row", 1627, "--out", folder / "tall.zarr"
+    table(["ten times the height: peak MB"], [[f"{peak_mb('volume', folder / 'tall.npy', *flags):.0f}"]])
 
 
 def truth_of(spheres, size):
@@ -153,7 +156,7 @@ def write_walnut(scan, views, step_deg):
 
 if __name__ == "__main__":
     print(hardware())
-    for part in (pair, pepper, spheres):
+    for part in (pair, pepper, tall, spheres):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -90,14 +90,14 @@ def faithful(folder):
 
 
 def walnut(folder):
-    """With the argument `half`, only the upper half is reconstructed. The lower has the same slabs, mirrored."""
+    """An argument such as `--rows=400:1184` limits it to some rows."""
     if not (scan := folder / "walnut").exists():
         write_walnut(scan, 721, 0.5)
     rows = []
-    half = ("--rows", "0:1184") * ("half" in sys.argv)
+    band = [word for word in sys.argv if word.startswith("--rows=")]
     for flags in (("--views", 120), ()):
         began, out = time.perf_counter(), folder / f"{len(flags)}.zarr"
-        peak = peak_mb("volume", scan, *flags, *half, "--out", out)
+        peak = peak_mb("volume", scan, *flags, *band, "--out", out)
         step_deg = zarr.open_group(out, mode="r").attrs["doublemodel"]["averaged_step_deg"]
         rows.append([120 if flags else 721, f"{time.perf_counter() - began:.0f}", f"{peak:.0f}", step_deg])
     table(["walnut's views", "seconds", "peak MB", "averaged step"], rows)

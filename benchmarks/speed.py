@@ -49,7 +49,7 @@ def synchrotron(folder: Path):
     yield "the same, both twins at a given alpha", f"{choose_alpha(scan, settings).seconds:.0f} s", ""
 
 
-def rows(folder: Path, with_paper_loop: bool):
+def rows(folder: Path, with_paper_loop: bool, with_synchrotron: bool):
     scan = headline_scan()
     warm_up()
     ours_s, loop = seconds(lambda: choose_alpha(scan), 3), Loop()
@@ -110,12 +110,15 @@ def rows(folder: Path, with_paper_loop: bool):
         again_s = finish(loop.run(scan, Settings(target=target))).seconds
         yield f"a new target, {target}", f"{again_s:.2f} s", f"{again_s / ours_s:.2f} of the first run"
     yield "peak memory of `run`", f"{run_mb(scan, 450, folder):.0f} MB", ""
-    yield from synchrotron(folder)
+    if with_synchrotron:
+        yield from synchrotron(folder)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paper-loop", action="store_true", help="also run the paper's loop on ASTRA (slow)")
+    parser.add_argument("--synchrotron", action="store_true", help="also run a slice of 2048 x 2048 (slow)")
+    asked = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as scratch:
-        table(["what", "measured", "ratio"], rows(Path(scratch), parser.parse_args().paper_loop))
+        table(["what", "measured", "ratio"], rows(Path(scratch), asked.paper_loop, asked.synchrotron))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array
-from napari_doublemodel.base.threads import split
+from napari_doublemodel.base.threads import split, together
 from napari_doublemodel.projectors import kernels
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.projectors.numba_backend import quarter_groups
@@ -47,7 +47,8 @@ class SharedProjector:
         self.geometry, self.grid, self._threads = geometry, grid, threads
         angles_deg, which, turns = _traced(geometry, theta_deg)
         rays, flat, length_mm = steep_rays(geometry, grid, angles_deg)
-        self._planes = [Plane(grid.size, rays[chosen], threads) for chosen in (~flat, flat)]
+        # The planes work side by side, each with its share of the threads.
+        self._planes = [Plane(grid.size, rays[own], max(1, round(threads * own.mean()))) for own in (~flat, flat)]
         places = np.argsort(np.argsort(flat, axis=None, kind="stable")).reshape(flat.shape)
         self._slots = places[which] * LANES + (turns + np.array([[0], [2]]))[..., None]
         self._length_mm = length_mm[which]
@@ -59,13 +60,15 @@ class SharedProjector:
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         self._move([np.require(image, np.float32, ["C", "W"]) for image in images], back=False)
-        return list(np.concatenate([plane.project() for plane in self._planes]).take(self._slots) * self._length_mm)
+        return list(
+            np.concatenate(together([plane.project for plane in self._planes])).take(self._slots) * self._length_mm
+        )
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
         sums = np.zeros(sum(plane.n_sums for plane in self._planes), np.float32)
         kernels.add_at(sums, self._slots.ravel(), np.multiply(sinograms, self._length_mm, dtype=np.float32).ravel())
-        for plane, part in zip(self._planes, np.split(sums, [self._planes[0].n_sums]), strict=True):
-            plane.smear(part)
+        parts = zip(self._planes, np.split(sums, [self._planes[0].n_sums]), strict=True)
+        together([partial(plane.smear, part) for plane, part in parts])
         images = [np.empty((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
         self._move(images, back=True)
         return images
