@@ -69,7 +69,7 @@ class Settings(Options):
     average_views: bool = option(
         True, "Average views", "--average-views/--no-average-views",
         "Average neighbouring views where there are more than the grid can use. That is far quicker, and changes the "
-        "image by under 2 %.",
+        "image by 1 to 2 % at a usual alpha.",
     )  # fmt: skip
     backend: str = option(
         "numba", "Projector", "--backend",
