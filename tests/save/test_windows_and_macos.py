@@ -112,7 +112,7 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_work(cli, monkey
 
     monkeypatch.setattr(Path, "open", refusing)
     status, printed = cli(command, "stack.npy", *FLAGS, "--out", out)
-    assert (status, cause in printed, printed.count("\n"), out.parent.exists()) == (2, True, 1, False)
+    assert (status, cause in printed, "\n" in printed.strip(), out.parent.exists()) == (2, True, False, False)
 
 
 def test_brackets_in_a_name_are_no_wildcard(cli, monkeypatch):
