@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, norm
+from napari_doublemodel.base.arrays import F32, Array, norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores, together
@@ -77,7 +77,7 @@ class Problem:
         self.scan, self._backend, self.grid = scan, settings.backend, _grid(scan, settings)
         self.data = scan.slab.data if scan.slab else scan.sinogram
         regularizer, shown = REGULARIZERS[settings.regularizer], self.grid.shown
-        rows = scan.slab.core_rows if scan.slab else scan.sinogram
+        rows = self.data[..., scan.slab.heights.inner_rows] if scan.slab else scan.sinogram
         step_deg = longest_step_deg(rows, geometry, self.grid, regularizer) if settings.average_views else None
         self.averaging = averaging = at_step(geometry, step_deg)
         require_memory(
@@ -103,10 +103,12 @@ class Problem:
         self.sigma = noise_sigma(scan.sinogram, root)
         data = self.data * np.sqrt(count_weights(self.data), dtype=np.float64) if weighted else self.data.astype(float)
         self.data_norm = norm(data)
-        lost = np.zeros((1,) * data.ndim) if step_deg is None else data - averaging.spread(averaging.averaged(data))
-        self._lost_norm = norm(lost)
-        self._lost = lost[..., scan.slab.shown_row * (step_deg is not None)] if scan.slab else lost
+        self._lost: Array | float = 0.0
         """What the averaged views leave out of the sinogram."""
+        self._lost_norm = 0.0
+        if averaging.step_deg is not None:
+            lost = data - averaging.spread(averaging.averaged(data))
+            self._lost, self._lost_norm = lost[..., scan.slab.shown_row].copy() if scan.slab else lost, norm(lost)
         noise_norm = self.sigma * math.sqrt(data.size)
         edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
         pixels_norm = _PIXEL_MISFIT * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))

@@ -111,9 +111,9 @@ def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None
 
 
 def info(request: Request, save: Path | None) -> None:
-    if save is not None and (save.exists() or save.is_symlink()):
-        raise InputError(f"{save} already exists. Choose another name.")
     if save is not None:
+        if save.exists() or save.is_symlink():
+            raise InputError(f"{save} already exists. Choose another name.")
         check_file(save, is_geometry, overwrite=False)
     options, settings = request.options, request.settings
     raw = open_raw(request.path, options)

@@ -142,6 +142,11 @@ class Heights:
         """The core, as an index into the slices."""
         return slice(self.core.start - self.slices.start, self.core.stop - self.slices.start)
 
+    @property
+    def inner_rows(self) -> slice:
+        """The rows that are level with the core, as an index into the rows."""
+        return slice(self.core.start - self.rows.start, self.core.stop - self.rows.start)
+
 
 @dataclass(frozen=True)
 class Grid:

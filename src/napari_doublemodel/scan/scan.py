@@ -43,10 +43,6 @@ class Slab:
     def sinogram(self) -> F32:
         return self.data[..., self.shown_row]
 
-    @property
-    def core_rows(self) -> F32:
-        return self.data[..., self.heights.core.start - self.heights.rows.start :][..., : len(self.heights.core)]
-
 
 @dataclass(frozen=True, eq=False)
 class Scan:

@@ -170,7 +170,7 @@ class Solver:
             miss = fft.dct(fft.idct(miss, axis=1, norm="ortho") * clear, axis=1, norm="ortho")
         if (heights := self.system.projector.grid.heights) is not None:
             # The outer rows cross slices that the slab does not determine.
-            miss = miss[..., heights.core.start - heights.rows.start : heights.core.stop - heights.rows.start]
+            miss = miss[..., heights.inner_rows]
         ramp = np.sqrt(np.arange(miss.shape[1], dtype=np.float32))[:, None]
         return np.asarray(fft.idct(np.atleast_3d(miss) * ramp, axis=1, norm="ortho"))
 
