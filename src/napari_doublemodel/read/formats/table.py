@@ -53,6 +53,8 @@ def _check_marks(path: Path, rows: list[list[str]], warnings: list[str]) -> None
     """A mark that always has three digits after it, and never a zero before it, may group thousands."""
     for mark, name in ((",", "comma"), (".", "point")):
         marked = [cell for cells in rows for cell in cells[1:] if mark in cell]
+        if mark == "," and not marked:
+            marked = [cells[0] for cells in rows if mark in cells[0]]
         if not marked or not all(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", cell) for cell in marked):
             continue
         doubt = f"In {path.name}, the {name} in {marked[0]} could mark decimals or thousands."
