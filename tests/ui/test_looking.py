@@ -150,6 +150,11 @@ def test_a_scan_with_no_angles_needs_only_run(window):
     assert distance(window.viewer.layers["Compared"].data, 0.5 * truth()[:, 32:]) > 0.2
 
 
+def test_the_mode_box_shows_what_is_in_force(typed):
+    typed.press(typed.header.run)
+    assert typed.panel.scan.widgets["mode"].native.currentText() == "(slices)"
+
+
 def test_the_dock_needs_no_private_handle_on_naparis_widgets(typed, monkeypatch):
     window = typed
     canvas = window.viewer.window._qt_viewer.canvas.native
