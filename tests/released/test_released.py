@@ -15,8 +15,9 @@ from napari_doublemodel import load_run, save_run
 
 HERE = Path(__file__).parent
 STACK = "stack.npy", "--angles", "0:7.5", "--pitch", 0.5, "--out", "half.zarr"
-FIRST, SECOND = "c8761b5", "0c7c4be"
-each_release = pytest.mark.parametrize("release", [FIRST, SECOND])
+FIRST, SECOND, THIRD = "c8761b5", "0c7c4be", "d9524b0"
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD])
+SIDEWAYS = "cone.npy --angles 0:1.5 --axis horizontal --beam cone --source-origin 48 --source-detector 96 --pitch 1"
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +36,7 @@ def lost(old, new):
     return [f"{key}: {each}" for key in old for each in lost(old[key], new.get(key, {}))]
 
 
-@pytest.mark.parametrize(("release", "names"), [(FIRST, 12), (SECOND, 16)])
+@pytest.mark.parametrize(("release", "names"), [(FIRST, 12), (SECOND, 16), (THIRD, 16)])
 def test_the_public_names_and_flags_are_kept(names):
     old, new = record("surface.json"), runpy.run_path(str(HERE / "surface.py"))["surface"]()
     assert len(old) == names + 5
@@ -46,7 +47,11 @@ def test_the_public_names_and_flags_are_kept(names):
 
 @pytest.mark.parametrize(
     ("release", "folder"),
-    [(FIRST, "run"), (FIRST, "comparison"), (SECOND, "run"), (SECOND, "run3d"), (SECOND, "comparison")],
+    [
+        (FIRST, "run"),
+        (FIRST, "comparison"),
+        *((release, folder) for release in (SECOND, THIRD) for folder in ("run", "run3d", "comparison")),
+    ],
 )
 def test_a_run_opens_whole(release, folder):
     result = load_run(folder)
@@ -60,7 +65,9 @@ def test_a_run_opens_whole(release, folder):
     assert (result.region is not None) == ((release, folder) == (FIRST, "run"))
 
 
-@pytest.mark.parametrize(("release", "folder"), [(FIRST, "run"), (SECOND, "run"), (SECOND, "run3d")])
+@pytest.mark.parametrize(
+    ("release", "folder"), [(FIRST, "run"), (SECOND, "run"), (SECOND, "run3d"), (THIRD, "run"), (THIRD, "run3d")]
+)
 def test_a_run_repeats(cli, folder):
     assert cli("run", f"{folder}/run.json", "--out", "again")[0] == 0
     old, new = load_run(folder), load_run("again")
@@ -113,12 +120,22 @@ def test_a_geometry_gives_the_same_slab(cli):
     assert np.std(ours[:, [0, -1]].mean(axis=(1, 2))) <= np.std(theirs[:, [0, -1]].mean(axis=(1, 2)))
 
 
-@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize("release", [THIRD])
+def test_a_found_geometry_gives_the_same_scan(cli):
+    assert record("geometry.json")["format_version"] == 2
+    assert cli("run", "sinogram.npy", "--geometry", "geometry.json", "--alpha", 0.05, "--out", "again")[0] == 0
+    old, new = load_run("comparison").scan, load_run("again").scan
+    assert new.geometry == old.geometry
+    np.testing.assert_array_equal(new.sinogram, old.sinogram)
+
+
 @pytest.mark.parametrize(
-    ("command", "whole"),
+    ("release", "command", "whole"),
     [
-        ("cone.npy --geometry geometry.json --target auto --out half.zarr", "volume.npy"),
+        (THIRD, f"{SIDEWAYS} --target auto --out half.zarr", "volume.npy"),
+        (SECOND, "cone.npy --geometry geometry.json --target auto --out half.zarr", "volume.npy"),
         (
+            SECOND,
             "stack.npy --angles 0:3.75 --pitch 0.5 --stripes --align --hardening auto --alpha 0.02 --out mended.zarr",
             "mended.npy",
         ),
