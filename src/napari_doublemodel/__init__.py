@@ -33,9 +33,23 @@ if TYPE_CHECKING:
     from napari_doublemodel.volume.reconstruct import reconstruct_volume
 
 __all__ = [
-    "Finding", "Geometry", "InputError", "Result", "Scan", "ScanOptions", "Settings", "Status", "Step", "Volume",
-    "VolumeOptions", "choose_alpha", "load_run", "open_scan", "reconstruct_volume", "save_run",
-]  # fmt: skip
+    "Finding",
+    "Geometry",
+    "InputError",
+    "Result",
+    "Scan",
+    "ScanOptions",
+    "Settings",
+    "Status",
+    "Step",
+    "Volume",
+    "VolumeOptions",
+    "choose_alpha",
+    "load_run",
+    "open_scan",
+    "reconstruct_volume",
+    "save_run",
+]
 
 _HOMES = {
     "base.errors": ["InputError"],

@@ -75,7 +75,8 @@ def found_options(scan: Scan, typed: ScanOptions) -> ScanOptions:
 
 def source_of(scan: Scan, settings: Settings) -> Job[RawScan]:
     """The file that a prepared scan was made from, once it has proved to be the same."""
-    path, then = scan.origin.get("path"), saved_options(scan, ScanOptions()).replace(support=None)
+    path = scan.origin.get("path")
+    then = saved_options(scan, ScanOptions()).replace(support=None)
     if path is None or not Path(path).exists():
         raise InputError(f"its source, {path}, is no longer there" if path else "it was not made from a file")
     raw = replace(open_raw(Path(path), then), found=scan.origin["preparation"].get("found"))
@@ -88,7 +89,8 @@ def source_of(scan: Scan, settings: Settings) -> Job[RawScan]:
 
 def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
     """A flag means the same on a saved run as on its source."""
-    then, options = saved_options(scan, ScanOptions()), saved_options(scan, typed.replace(**typed_files(typed)))
+    then = saved_options(scan, ScanOptions())
+    options = saved_options(scan, typed.replace(**typed_files(typed)))
     changed = [name for name in ScanOptions.model_fields if getattr(then, name) != getattr(options, name)]
     if "support" in changed:
         scan = replace(scan, support=None if options.support is None else read_mask(Path(options.support)) != 0)
@@ -126,7 +128,8 @@ def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, set
     >>> scan.sinogram.shape, scan.geometry.beam
     ((45, 48), 'parallel')
     """
-    options, path = options or ScanOptions(), Path(path)
+    options = options or ScanOptions()
+    path = Path(path)
     if settings is None:
         settings = load_run(path).settings if path.exists() and is_saved_run(path) else Settings()
     return finish(load(open_raw(path, options), options, settings))

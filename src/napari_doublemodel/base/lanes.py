@@ -14,7 +14,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 
-_VECTOR, _INT = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INT = ir.IntType(32)
 _FUSE = ("contract", "nsz")
 
 

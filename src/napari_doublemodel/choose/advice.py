@@ -15,9 +15,11 @@ _SMALL_SHARE = 0.1
 # A well-chosen alpha leaves less than this many times the residual that noise explains.
 _OVERSMOOTHED = 2.5
 # A fall of S counts from this size, plus this share of what the solver's error could explain.
-_LEAST_FALL, _DOUBT_SHARE = 0.01, 0.25
+_LEAST_FALL = 0.01
+_DOUBT_SHARE = 0.25
 # Steps show a plateau if they are far enough for a slope, and near enough to be the same stretch of the curve.
-_NEAREST_DECADES, _FARTHEST_DECADES = 0.25, 1.3
+_NEAREST_DECADES = 0.25
+_FARTHEST_DECADES = 1.3
 
 
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:

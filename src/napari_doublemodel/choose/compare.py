@@ -24,11 +24,13 @@ RULES = {
     "held-out": "Held-out views",
 }
 # The sweep's ends, from the usual alpha: the classical rules tend to pick above it.
-_SWEEP_ABOVE, _SWEEP_BELOW = 300, 30
+_SWEEP_ABOVE = 300
+_SWEEP_BELOW = 30
 # Where points are nearer than this share of the L-curve's length, curvature is only the solver's noise.
 _BUNCHED = 0.01
 # The noise of noiseless data, relative to their norm; and how near an end of the sweep counts as on it.
-_LEAST_NOISE, _AT_THE_END = 1e-9, 1.001
+_LEAST_NOISE = 1e-9
+_AT_THE_END = 1.001
 _MOST_FACTOR = 10_000
 
 

@@ -19,23 +19,30 @@ FLAT_SLOPE = 0.2
 """Below this rise of logit(S) in a decade of alpha, the curve counts as a plateau."""
 
 # The rise of logit(S) in a decade: what it usually is, and the least and most that an extrapolation believes.
-_USUAL_SLOPE, _LEAST_SLOPE, _MOST_SLOPE = 2.5, 0.05, 8.0
+_USUAL_SLOPE = 2.5
+_LEAST_SLOPE = 0.05
+_MOST_SLOPE = 8.0
 # In decades: the longest first move, and the longest later one.
-_FIRST_REACH, _REACH = 0.8, 1.3
+_FIRST_REACH = 0.8
+_REACH = 1.3
 # Alphas nearer than the first are too alike for a slope, and than the second make no difference to the user.
-_ALIKE_DECADES, _NEAR_DECADES = 0.01, 0.35
+_ALIKE_DECADES = 0.01
+_NEAR_DECADES = 0.35
 # A hump this near the target may reach it between two steps.
 _HUMP_REACH = 0.02
 # Of steps that miss the target, those this near the best are as good, and the least alpha among them is shown.
 _AS_GOOD = 0.005
 # The logit is finite only between these.
-_LEAST_SIMILARITY, _MOST_SIMILARITY = 1e-3, 1 - 1e-6
+_LEAST_SIMILARITY = 1e-3
+_MOST_SIMILARITY = 1 - 1e-6
 # Near 1 the tolerance shrinks to this share of what the target leaves.
 _SHARE_OF_THE_GAP = 0.2
 # Nearer steps than this cannot tell a plateau from the solver's error.
 _PLATEAU_DECADES = 0.05
 # The paper's first alpha. Its controller creeps, and needs far more steps than ours.
-PAPER_START, _PAPER_STEPS, _FAST_STEPS = 1e-6, 300, 20
+PAPER_START = 1e-6
+_PAPER_STEPS = 300
+_FAST_STEPS = 20
 
 
 class Controller(Protocol):
@@ -81,7 +88,9 @@ class PaperController:
         return self.settings.start_alpha or PAPER_START
 
     def next(self, steps: Sequence[Step]) -> float | Status:
-        band, streak, last = self.settings.band, self.settings.streak, steps[-1]
+        band = self.settings.band
+        streak = self.settings.streak
+        last = steps[-1]
         errors = [self.target - step.ssim for step in steps[-streak:]]
         if len(errors) == streak and all(abs(error) < band for error in errors):
             return Status.CONVERGED

@@ -14,7 +14,8 @@ from napari_doublemodel.choose.twins import FAIR, Precision, Twins
 from napari_doublemodel.scan.geometry import Geometry, arc_deg
 
 # Enough are left out to judge by, and few enough to leave the best alpha where it is. The first is not at an arc's end.
-_EVERY, _FIRST = 6, 2
+_EVERY = 6
+_FIRST = 2
 # The walk starts this far above the usual alpha and goes down, since larger alphas settle sooner.
 _FIRST_RUNG = 4.0
 # Only the errors' order matters, and their parabola. Few views make the bottom flat, and get a finer look.
@@ -62,7 +63,8 @@ def held_out_alpha(
 ) -> Job[tuple[float, tuple[Step, ...]]]:
     """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom. Yields each rung's frame."""
     without = held_out_views(twins.problem.averaging.geometry, twins.problem.grid.shown.size)
-    errors, steps = dict[int, float](), []
+    errors = dict[int, float]()
+    steps = []
     best = int(np.argmin(np.abs(np.log(np.divide(ladder, _FIRST_RUNG * twins.problem.span.start)))))
     while rungs := [k for k in (best, best - 1, best + 1) if 0 <= k < len(ladder) and k not in errors]:
         frame = yield from twins.measure(ladder[rungs[0]], FAIR if twins.problem.sparsity == 1 else _PRECISION, without)

@@ -40,7 +40,8 @@ class Loop:
         began = time.perf_counter()
         twins = self.twins(scan, settings, region)
         problem = twins.problem
-        target, explored = target_of(settings), tuple[Step, ...]()
+        target = target_of(settings)
+        explored = tuple[Step, ...]()
         # A scan that was made by hand has not been through the checks.
         findings = (
             scan.findings if scan.origin else (yield from of_sinogram(scan.sinogram, scan.geometry, ScanOptions()))
@@ -89,7 +90,8 @@ class Loop:
 
         alpha, explored = yield from suggest_alpha(twins)
         frame = yield from twins.measure(alpha, FINAL)
-        suggested, least = frame.step, SIMILARITIES[settings.similarity].least_of(settings.regularizer)
+        suggested = frame.step
+        least = SIMILARITIES[settings.similarity].least_of(settings.regularizer)
         target = max(as_target(suggested.ssim), least)
         if settings.controller == "paper":
             controller = make_controller(settings, target, problem.span, ())

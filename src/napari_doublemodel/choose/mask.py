@@ -14,11 +14,14 @@ from napari_doublemodel.solve.fbp import smear
 # Turning a twin back spoils its rim.
 _MARGIN_PX = 5
 # The object's outline is found on so coarse a grid from so many views, smoothed over this share of the detector.
-_COARSE_PX, _VIEWS, _SMOOTHING = 96, 24, 1 / 64
+_COARSE_PX = 96
+_VIEWS = 24
+_SMOOTHING = 1 / 64
 # The percentiles that stand for air and for the deepest shadow.
 _AIR_AND_PEAK = (5, 99.8)
 # A shadow rises this share of the way between them, and this many times the noise.
-_LEAST_SHADOW, _OVER_NOISE = 0.05, 4
+_LEAST_SHADOW = 0.05
+_OVER_NOISE = 4
 # A point is in the object if this share of the views has a shadow there.
 _NEARLY_ALL = 0.9
 # The disc is about this much larger than an object that fills the field, and a small one gets as much air.

@@ -31,14 +31,16 @@ from napari_doublemodel.solve.system import System, data_weight
 # Even noiseless data differ from any pixel model by about this much, in the units of `noise`.
 _MODEL_NOISE = 0.04
 # Square pixels miss this share of the steps between columns; hardening and scatter leave this share of any real scan.
-_PIXEL_MISFIT, _REAL_MISFIT = 0.1, 0.005
+_PIXEL_MISFIT = 0.1
+_REAL_MISFIT = 0.005
 # Two solvers, and the states that they keep for warm starts.
 _SOLVERS_OF_MEMORY = 2.4
 _LEAST_GRID_PX = 16
 # A scan is fully sparse from this many pixels across for each view.
 _SPARSE_PX_PER_VIEW = 4
 # The search starts at least this far below its ceiling, and its floor is this far below the start.
-_BELOW_CEILING, _BELOW_START = 4, 300
+_BELOW_CEILING = 4
+_BELOW_START = 300
 # Relative alphas beyond these overflow single precision.
 _COMPUTABLE = (1e-25, 1e9)
 
@@ -74,9 +76,12 @@ def _grid(scan: Scan, settings: Settings) -> Grid:
 class Problem:
     def __init__(self, scan: Scan, settings: Settings) -> None:
         geometry = scan.geometry
-        self.scan, self._backend, self.grid = scan, settings.backend, _grid(scan, settings)
+        self.scan = scan
+        self._backend = settings.backend
+        self.grid = _grid(scan, settings)
         self.data = scan.slab.data if scan.slab else scan.sinogram
-        regularizer, shown = REGULARIZERS[settings.regularizer], self.grid.shown
+        regularizer = REGULARIZERS[settings.regularizer]
+        shown = self.grid.shown
         rows = self.data[..., scan.slab.heights.inner_rows] if scan.slab else scan.sinogram
         step_deg = longest_step_deg(rows, geometry, self.grid, regularizer) if settings.average_views else None
         self.averaging = averaging = at_step(geometry, step_deg)
@@ -108,7 +113,8 @@ class Problem:
         self._lost_norm = 0.0
         if averaging.step_deg is not None:
             lost = data - averaging.spread(averaging.averaged(data))
-            self._lost, self._lost_norm = lost[..., scan.slab.shown_row].copy() if scan.slab else lost, norm(lost)
+            self._lost = lost[..., scan.slab.shown_row].copy() if scan.slab else lost
+            self._lost_norm = norm(lost)
         noise_norm = self.sigma * math.sqrt(data.size)
         edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
         pixels_norm = _PIXEL_MISFIT * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
@@ -134,17 +140,21 @@ class Problem:
 
     def misfit(self, solver: Solver) -> F32:
         """What the image does not explain of the sinogram."""
-        slab, residual = self.scan.slab, solver.residual
+        slab = self.scan.slab
+        residual = solver.residual
         return np.asarray(
             self.averaging.spread(residual[..., slab.shown_row] if slab else residual) + self._lost, np.float32
         )
 
     def pair(self, settings: Settings) -> tuple[Pair, float]:
         """Both twins' solvers, and the angle between them. A drawn angle moves to where they can share their rays."""
-        geometry, theta_deg, shared = self.averaging.geometry, theta_of(settings), None
+        geometry = self.averaging.geometry
+        theta_deg = theta_of(settings)
+        shared = None
         near_deg = whole_steps_deg(geometry, theta_deg) if settings.theta_deg is None else theta_deg
         if self._backend == "numba" and sharing_pays(geometry, self.grid, near_deg):
-            theta_deg, shared = near_deg, SharedProjector(geometry, self.grid, near_deg, cores())
+            theta_deg = near_deg
+            shared = SharedProjector(geometry, self.grid, near_deg, cores())
         return Pair(together([partial(self.solver, 0), partial(self.solver, theta_deg)]), shared), theta_deg
 
     def system(self, geometry: Geometry) -> System:

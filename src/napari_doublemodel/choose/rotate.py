@@ -23,8 +23,10 @@ def _resample(spline: F32, cos: float, sin: float, out: F32) -> None:
             x = middle + sin * (i - middle) + cos * (j - middle)
             total = 0.0
             if 0 <= y <= size - 1 and 0 <= x <= size - 1:
-                row, column = int(y), int(x)
-                down, (a, b, c, d) = _weights(y - row), _weights(x - column)
+                row = int(y)
+                column = int(x)
+                down = _weights(y - row)
+                (a, b, c, d) = _weights(x - column)
                 for k in range(4):
                     line = spline[row + k]
                     total += down[k] * (

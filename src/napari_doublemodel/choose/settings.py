@@ -31,73 +31,114 @@ class Settings(Options):
     """
 
     regularizer: str = option(
-        "tv", "Regularizer", "--regularizer",
+        "tv",
+        "Regularizer",
+        "--regularizer",
         "TV keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer slopes.",
         choices=REGULARIZER_LABELS,
-    )  # fmt: skip
+    )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
-        None, "Target", "--target",
+        None,
+        "Target",
+        "--target",
         "How alike the twins must be, between 0 and 1: higher is smoother. 'auto' derives it from the scan.",
         blank="the regularizer's default",
-    )  # fmt: skip
+    )
     alpha: float | None = option(
-        None, "Fixed alpha", "--alpha", "Skip the search and reconstruct both twins at this alpha.",
-        blank="search", gt=0,
-    )  # fmt: skip
+        None,
+        "Fixed alpha",
+        "--alpha",
+        "Skip the search and reconstruct both twins at this alpha.",
+        blank="search",
+        gt=0,
+    )
     nonnegative: bool = option(
         True, "Non-negative", "--nonnegative/--allow-negative", "Keep the attenuation at zero or above."
     )
     max_attenuation: Annotated[float, Field(gt=0)] | Literal["auto"] | None = option(
-        None, "Max attenuation", "--max-attenuation",
+        None,
+        "Max attenuation",
+        "--max-attenuation",
         "An upper bound, per mm: the attenuation of the densest material. 'auto' estimates it. It helps on short arcs.",
         blank="none",
-    )  # fmt: skip
+    )
     weights: str = option(
-        "none", "Weights", "--weights",
+        "none",
+        "Weights",
+        "--weights",
         "With counts, rays that few photons got through count less: for low dose and metal.",
         choices={"none": "none", "counts": "counts"},
-    )  # fmt: skip
+    )
     size: int | None = option(
-        None, "Grid size", "--size", "Pixels along each side of the image.",
-        blank="450, or the detector's width", ge=16, le=MAX_GRID_PX,
-    )  # fmt: skip
+        None,
+        "Grid size",
+        "--size",
+        "Pixels along each side of the image.",
+        blank="450, or the detector's width",
+        ge=16,
+        le=MAX_GRID_PX,
+    )
     pixel_size_mm: float | None = option(
-        None, "Pixel size (mm)", "--pixel-size",
+        None,
+        "Pixel size (mm)",
+        "--pixel-size",
         "The side of an image pixel; in detector pixels where the scan has no pitch.",
-        blank="span the detector", gt=0,
-    )  # fmt: skip
+        blank="span the detector",
+        gt=0,
+    )
     average_views: bool = option(
-        True, "Average views", "--average-views/--no-average-views",
+        True,
+        "Average views",
+        "--average-views/--no-average-views",
         "Average neighbouring views where there are more than the grid can use. That is far quicker, and changes the "
         "image by 1 to 2 % at a usual alpha.",
-    )  # fmt: skip
+    )
     backend: str = option(
-        "numba", "Projector", "--backend",
+        "numba",
+        "Projector",
+        "--backend",
         "The code that traces rays. numba is the fastest without a GPU. astra-cuda interpolates, which moves alpha.",
         choices={name: name for name in BACKENDS},
-    )  # fmt: skip
+    )
     similarity: str = option(
-        "ssim", "Similarity", "--similarity", "How the twins are compared.",
+        "ssim",
+        "Similarity",
+        "--similarity",
+        "How the twins are compared.",
         choices=SIMILARITY_LABELS,
-    )  # fmt: skip
+    )
     controller: str = option(
-        "fast", "Controller", "--controller",
+        "fast",
+        "Controller",
+        "--controller",
         "fast homes in on the target in a few steps. paper is the published proportional controller.",
         choices={"fast": "fast", "paper": "paper"},
-    )  # fmt: skip
+    )
     theta_deg: float | None = option(
-        None, "Theta (°)", "--theta", "The angle between the two grids, in degrees.",
+        None,
+        "Theta (°)",
+        "--theta",
+        "The angle between the two grids, in degrees.",
         blank="drawn from 10 to 20",
-    )  # fmt: skip
+    )
     seed: int = option(0, "Seed", "--seed", "Seeds the draw of theta.", ge=0)
     max_steps: int | None = option(
-        None, "Step limit", "--max-steps", "Give up after this many values of alpha.",
-        blank="20; paper: 300", ge=1, le=10_000,
-    )  # fmt: skip
+        None,
+        "Step limit",
+        "--max-steps",
+        "Give up after this many values of alpha.",
+        blank="20; paper: 300",
+        ge=1,
+        le=10_000,
+    )
     start_alpha: float | None = option(
-        None, "First alpha", "--start-alpha", "The alpha that the controller tries first.",
-        blank="from the data; paper: 1e-6", gt=0,
-    )  # fmt: skip
+        None,
+        "First alpha",
+        "--start-alpha",
+        "The alpha that the controller tries first.",
+        blank="from the data; paper: 1e-6",
+        gt=0,
+    )
     gain: float = option(
         0.5,
         "Gain",

@@ -27,7 +27,8 @@ FAIR: Precision = (0.012, 180)
 FINAL: Precision = (TIGHT, MAX_ITERATIONS)
 
 # The pilot has its contrast by then. Its data range is this percentile, which ignores stray pixels.
-_PILOT_ITERATIONS, _RANGE_PERCENTILE = 12, 99.5
+_PILOT_ITERATIONS = 12
+_RANGE_PERCENTILE = 99.5
 # The settings whose change needs new twins.
 _SHAPING = {
     "regularizer",
@@ -59,13 +60,15 @@ class Twins:
         self._shown = scan.slab.shown - scan.slab.heights.core.start if scan.slab else 0
         self._pair, self.theta_deg = problem.pair(settings)
         self._gauge: Gauge[float] = Gauge(lambda a, b: abs(a - b), CYCLE)
-        self._doubt, self._doubt_at = math.inf, 0
+        self._doubt = math.inf
+        self._doubt_at = 0
         """How far S may yet move, and the iteration at which that was judged."""
         self._compared: list[tuple[float, F32, F32]] = []
 
     def fits(self, scan: Scan, settings: Settings, region: Array | None) -> bool:
         """Whether these twins are the ones that the arguments would make."""
-        own, shown = self.problem.scan, self.problem.grid.shown
+        own = self.problem.scan
+        shown = self.problem.grid.shown
         if region is not None and np.shape(region) == shown.shape:
             region = region_mask(region, shown)
         return (
@@ -106,7 +109,8 @@ class Twins:
             yield self._look()
         if self._doubt_at != self._pair.iterations or not self._compared:
             self._compare()
-        first, prior = self._pair.solvers[0], self.problem.prior
+        first = self._pair.solvers[0]
+        prior = self.problem.prior
         images = first.slices(self._core)
         relative = (images if len(images) > 1 else images[0]) / np.float32(prior.attenuation)
         step = Step(
@@ -127,14 +131,17 @@ class Twins:
     def _aim(self, alpha: float) -> Job[None]:
         if alpha != self._pair.alpha:
             self._gauge.restart()
-            self._doubt, self._doubt_at, self._compared = math.inf, 0, []
+            self._doubt = math.inf
+            self._doubt_at = 0
+            self._compared = []
         for _ in self._pair.aim(alpha):
             yield Progress("Starting on a coarse grid")
 
     def _compare(self) -> None:
         """Each slice's score, its twin turned back, and where they disagree."""
         images, twins = (solver.slices(self._core) for solver in self._pair.solvers)
-        scale, compare = np.float32(1 / self.data_range), SIMILARITIES[self._settings.similarity].compare
+        scale = np.float32(1 / self.data_range)
+        compare = SIMILARITIES[self._settings.similarity].compare
         compared: dict[int, tuple[float, F32, F32]] = {}
 
         def work(first: int, last: int) -> None:
@@ -148,7 +155,8 @@ class Twins:
 
     def _look(self) -> Preview:
         """Take a reading of S at the end of each cycle."""
-        pair, score = self._pair, None
+        pair = self._pair
+        score = None
         if self.data_range and pair.iterations % CYCLE == 0:
             self._compare()
             score = float(np.mean([each for each, _, _ in self._compared]))
@@ -175,4 +183,5 @@ class Twins:
                 "covers the object."
             )
         self.least_residual = self.problem.residual(pilot)
-        self.data_range, self.scored_share = data_range, float(whole.mean())
+        self.data_range = data_range
+        self.scored_share = float(whole.mean())

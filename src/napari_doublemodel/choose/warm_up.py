@@ -40,7 +40,8 @@ def warm_up() -> None:
 
 def _from_the_other_end() -> None:
     """What `warm_up` needs last, so that it finds that on disk; then the twins' shared projector."""
-    scan, image = _disc(), np.ones((24, 24), np.float32)
+    scan = _disc()
+    image = np.ones((24, 24), np.float32)
     ssim.SSIM.compare(image, rotate.turn_back(image, 10.0), image > 0)
     fbp.fbp(scan.sinogram, scan.geometry, grid := make_grid(scan.geometry))
     mixer = anderson.Anderson(2, 2, 2)

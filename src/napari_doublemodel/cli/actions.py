@@ -34,7 +34,9 @@ class Request:
     """A command's scan and flags. Over a saved run, the flags change its settings."""
 
     def __init__(self, path: Path, geometry: Path | None, mask: Path | None, flags: dict[str, Any]) -> None:
-        self.path, self.flags, self.options = path, flags, _scan_options(geometry, flags)
+        self.path = path
+        self.flags = flags
+        self.options = _scan_options(geometry, flags)
         self.saved = load_run(path) if path.exists() and is_saved_run(path) else None
         base = self.saved.settings if self.saved else Settings()
         if flags.get("target") is not None:
@@ -115,7 +117,8 @@ def info(request: Request, save: Path | None) -> None:
         if save.exists() or save.is_symlink():
             raise InputError(f"{save} already exists. Choose another name.")
         check_file(save, is_geometry, overwrite=False)
-    options, settings = request.options, request.settings
+    options = request.options
+    settings = request.settings
     raw = open_raw(request.path, options)
     say(f"{request.path}: data of shape {raw.data.shape}")
     if raw.angles is None and raw.angle_steps_deg is None and options.angles is None and not options.find_geometry:
@@ -141,7 +144,8 @@ def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> in
         from napari_doublemodel.save import figures
 
         figures.check_figure(figure, request.sources, overwrite=overwrite)
-    loop, scan = Loop(), _prepared_for(request, out, overwrite)
+    loop = Loop()
+    scan = _prepared_for(request, out, overwrite)
     result = _choose(loop, scan, request, out, overwrite)
     _save_run(result, request, out, overwrite)
     if figure is not None:
@@ -153,7 +157,8 @@ def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> in
 
 def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -> int:
     rules.check_sigma(sigma)
-    loop, scan = Loop(), _prepared_for(request, out, overwrite, COMPARISON_FILES)
+    loop = Loop()
+    scan = _prepared_for(request, out, overwrite, COMPARISON_FILES)
     result = _choose(loop, scan, request, out, overwrite)
     comparison = watch(rules.compare(loop.twins(scan, request.settings, request.region), result, sigma))
     _save(lambda folder: save_comparison(comparison, folder, overwrite, request.sources), out)
@@ -167,13 +172,16 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
     from napari_doublemodel.volume.reconstruct import fill_volume, seen_alpha
     from napari_doublemodel.volume.store import Store
 
-    options, settings, extent = request.options, request.settings, VolumeOptions(**given(VolumeOptions, request.flags))
+    options = request.options
+    settings = request.settings
+    extent = VolumeOptions(**given(VolumeOptions, request.flags))
     if tiff is not None:
         if tiff.exists():
             raise InputError(f"{tiff} already exists. Choose another name.")
         check_file(tiff, is_marked, overwrite=False)
     if request.saved is None:
-        raw, seen = open_raw(request.path, options), None
+        raw = open_raw(request.path, options)
+        seen = None
     else:
         try:
             raw = watch(source_of(request.saved.scan, settings))

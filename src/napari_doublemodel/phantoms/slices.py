@@ -29,8 +29,10 @@ def _ripples(x: F64, y: F64, waves: float, seed: int) -> F64:
 
 
 def _ellipse(x: F64, y: F64, x0: float, y0: float, a: float, b: float, turn_rad: float = 0) -> Mask:
-    cos, sin = np.cos(turn_rad), np.sin(turn_rad)
-    u, v = (x - x0) * cos + (y - y0) * sin, (y - y0) * cos - (x - x0) * sin
+    cos = np.cos(turn_rad)
+    sin = np.sin(turn_rad)
+    u = (x - x0) * cos + (y - y0) * sin
+    v = (y - y0) * cos - (x - x0) * sin
     return np.asarray((u / a) ** 2 + (v / b) ** 2 < 1)
 
 
@@ -53,10 +55,12 @@ def walnut(size: int) -> F32:
 def pine_cone(size: int) -> F32:
     """A woody core with seeds and a spiral of thin scales, in attenuation per mm."""
     x, y = _coordinates(size)
-    radius, bearing = np.hypot(x, y), np.arctan2(y, x)
+    radius = np.hypot(x, y)
+    bearing = np.arctan2(y, x)
     image = np.zeros_like(x)
     for k in range(21):
-        middle, reach = k * np.deg2rad(137.5), 0.30 + 0.026 * k
+        middle = k * np.deg2rad(137.5)
+        reach = 0.30 + 0.026 * k
         aside = ((bearing - middle + np.pi) % (2 * np.pi) - np.pi) * radius
         taper = 1 - (aside / (0.12 + 0.18 * reach)) ** 2
         image[np.abs(radius - reach + 0.8 * aside**2) < 0.016 * taper] = 0.040 + 0.002 * (k % 4)
@@ -76,7 +80,8 @@ def inclusions(size: int, seed: int = 0) -> F32:
     random = np.random.default_rng(seed)
     image = 0.02 * _ellipse(x, y, 0.02, -0.03, 0.84, 0.72, 0.3)
     for _ in range(12):
-        centre, axes = random.uniform(-0.42, 0.42, 2), random.uniform(0.025, 0.17, 2)
+        centre = random.uniform(-0.42, 0.42, 2)
+        axes = random.uniform(0.025, 0.17, 2)
         inside = _ellipse(x, y, centre[0], centre[1], axes[0], axes[1], random.uniform(0, np.pi))
         image[inside] = random.choice([0, 0.01, 0.03, 0.04])
     return image.astype(np.float32)
@@ -85,7 +90,9 @@ def inclusions(size: int, seed: int = 0) -> F32:
 def foam(size: int, seed: int = 0) -> F32:
     """A disc full of round pores, in attenuation per mm."""
     x, y = _coordinates(size)
-    random, image, pores = np.random.default_rng(seed), 0.04 * (np.hypot(x, y) < 0.85), np.zeros((0, 3))
+    random = np.random.default_rng(seed)
+    image = 0.04 * (np.hypot(x, y) < 0.85)
+    pores = np.zeros((0, 3))
     for radius in np.geomspace(0.14, 0.02, 700):
         at = random.uniform(-0.8, 0.8, 2)
         if np.hypot(*at) + radius < 0.82 and (np.hypot(*(pores[:, :2] - at).T) > pores[:, 2] + radius + 0.012).all():

@@ -10,9 +10,11 @@ from napari_doublemodel.scan.raw import RawScan
 def seeded_ball(count: int = 70, seed: int = 0) -> F64:
     """A ball with smaller ones and bubbles inside. Each row is x, y, z and the radius, as shares of the field's
     radius, and the attenuation per mm that the sphere adds."""
-    random, spheres = np.random.default_rng(seed), [np.array([0, 0, 0, 0.85, 0.015])]
+    random = np.random.default_rng(seed)
+    spheres = [np.array([0, 0, 0, 0.85, 0.015])]
     while len(spheres) < count:
-        centre, radius = random.uniform(-0.8, 0.8, 3), random.uniform(0.04, 0.15)
+        centre = random.uniform(-0.8, 0.8, 3)
+        radius = random.uniform(0.04, 0.15)
         apart = all(np.linalg.norm(centre - other[:3]) > radius + other[3] for other in spheres[1:])
         if apart and np.linalg.norm(centre) + radius < 0.82:
             spheres.append(np.array([*centre, radius, random.choice([-0.015, 0.01, 0.02, 0.035])]))
@@ -21,19 +23,25 @@ def seeded_ball(count: int = 70, seed: int = 0) -> F64:
 
 def project(spheres: F64, geometry: Geometry, n_rows: int, view: int, tilt_deg: float = 0.0) -> F32:
     """One view's line integrals, [row, column], on square pixels. The source is level with the middle row."""
-    pixel_mm, lean = column_mm(geometry), np.exp(1j * np.deg2rad(tilt_deg))
-    scale_mm, far = geometry.shape[1] * pixel_mm / 2, geometry.source_origin_mm or np.inf
-    across, down = positions_mm(geometry), (np.arange(n_rows) - (n_rows - 1) / 2) * pixel_mm
+    pixel_mm = column_mm(geometry)
+    lean = np.exp(1j * np.deg2rad(tilt_deg))
+    scale_mm = geometry.shape[1] * pixel_mm / 2
+    far = geometry.source_origin_mm or np.inf
+    across = positions_mm(geometry)
+    down = (np.arange(n_rows) - (n_rows - 1) / 2) * pixel_mm
     total = np.zeros((n_rows, across.size), np.float32)
     for x, y, z, radius, value in spheres * [scale_mm, scale_mm, scale_mm, scale_mm, 1]:
         centre = (x + 1j * y) * np.exp(-1j * np.deg2rad(geometry.angles_deg[view]))
         zoom = 1 / (1 + centre.imag / far)
-        shadow, reach = (centre.real + 1j * z) * zoom / lean, 1.2 * radius * zoom
+        shadow = (centre.real + 1j * z) * zoom / lean
+        reach = 1.2 * radius * zoom
         rows = slice(*np.searchsorted(down, [shadow.imag - reach, shadow.imag + reach]))
         columns = slice(*np.searchsorted(across, [shadow.real - reach, shadow.real + reach]))
         point = ((across[columns] + 1j * down[rows, None]) * lean).astype(np.complex64)
-        u, v = point.real, point.imag
-        du, dv = np.float32(centre.real) - u, np.float32(z) - v
+        u = point.real
+        v = point.imag
+        du = np.float32(centre.real) - u
+        dv = np.float32(z) - v
         along = (np.float32(centre.imag) + (du * u + dv * v) / far) ** 2 / (1 + (u * u + v * v) / far**2)
         inside = np.float32(radius**2 - centre.imag**2) - du * du - dv * dv + along
         total[rows, columns] += np.float32(2 * value) * np.sqrt(np.maximum(inside, 0))
@@ -42,11 +50,9 @@ def project(spheres: F64, geometry: Geometry, n_rows: int, view: int, tilt_deg: 
 
 def cone_sample() -> RawScan:
     """The seeded ball's detector counts, as a laboratory cone-beam scanner would record them."""
-    geometry, spheres, random = (
-        Geometry(np.arange(0, 360, 6), 160, 0.8, 150, 400, 1.5),
-        seeded_ball(),
-        np.random.default_rng(0),
-    )
+    geometry = Geometry(np.arange(0, 360, 6), 160, 0.8, 150, 400, 1.5)
+    spheres = seeded_ball()
+    random = np.random.default_rng(0)
     views = np.stack([project(spheres, geometry, 160, view) for view in range(geometry.shape[0])])
     return RawScan(
         "simulated cone-beam scan",

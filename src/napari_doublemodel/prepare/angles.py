@@ -13,7 +13,8 @@ _GOLDEN_DEG = np.array([68.7539, 111.2461, 137.5078, 222.4922])
 
 def guess_unit(angles: F64) -> str:
     """ "deg" or "rad", from the span."""
-    span, step = float(np.ptp(angles)), float(np.median(np.abs(np.diff(angles))))
+    span = float(np.ptp(angles))
+    step = float(np.median(np.abs(np.diff(angles))))
     for unit, per_unit in (("deg", 1.0), ("rad", np.rad2deg(1))):
         if np.ptp(np.diff(angles)) < 1e-2 * step and np.isclose(step * per_unit, _GOLDEN_DEG, rtol=1e-4).any():
             return unit
@@ -69,7 +70,8 @@ def without_references(angles: F64, n_views: int) -> F64 | None:
         return None
     usual = np.median(steps[steps > 0.1 * np.percentile(steps[steps > 0], 75)])
     moved = np.append(True, steps > 0.05 * usual)
-    stops, alone = angles[moved], np.diff(np.flatnonzero(moved), append=angles.size) == 1
+    stops = angles[moved]
+    alone = np.diff(np.flatnonzero(moved), append=angles.size) == 1
     # A stop may be at a view's angle, or somewhere else before the scan or after it.
     way = np.sign(np.median(np.diff(stops))) * np.diff(stops)
     fitting = (way > 0.5 * usual) & (way < 1.5 * usual)

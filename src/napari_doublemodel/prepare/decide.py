@@ -51,10 +51,14 @@ def automatic_binning(geometry: Geometry, options: ScanOptions, grid: GridAsked)
 
 
 def _lean(saw: "Look", seen: Survey | None, options: ScanOptions, thorough: bool) -> Job[Lean]:
-    voted, overview, detector, layout = saw.voted, saw.overview, saw.detector, saw.source.layout
+    voted = saw.voted
+    overview = saw.overview
+    detector = saw.detector
+    layout = saw.source.layout
     if overview is None or layout.n_rows < LEAST_ROWS // (1 + needs_whole_views(options)) or voted.diagnosis is None:
         return Lean(None)
-    bins, used = overview.bins, np.isin(overview.views, voted.views)
+    bins = overview.bins
+    used = np.isin(overview.views, voted.views)
     views = overview.views[used]
     overview = Overview(overview.data[used], views, bins).less(voted.air)
     geometry = replace(some_views(voted.geometry, np.isin(voted.views, views)), binning=bins.width)
@@ -67,19 +71,26 @@ def _lean(saw: "Look", seen: Survey | None, options: ScanOptions, thorough: bool
     )
     return (
         yield from find_lean(
-            overview, geometry, detector, occupied.astype(int), layout.span_steps(views),
-            tilt_typed=isinstance(options.tilt_deg, float), find_axis=voted.axis.source == "found", align=options.align,
+            overview,
+            geometry,
+            detector,
+            occupied.astype(int),
+            layout.span_steps(views),
+            tilt_typed=isinstance(options.tilt_deg, float),
+            find_axis=voted.axis.source == "found",
+            align=options.align,
             solid=(layout.cone or geometry.beam == "parallel") and layout.n_rows >= LEAST_ROWS and not gross,
             thorough=thorough,
         )
-    )  # fmt: skip
+    )
 
 
 def _with_remedies(
     ready: Preparation, sinogram: F32, geometry: Geometry, grid: GridAsked
 ) -> Job[tuple[Preparation, F32]]:
     """`sinogram` is the deciding row with its stripes still on, and `geometry` is its own."""
-    options, layout = ready.options, ready.layout
+    options = ready.options
+    layout = ready.layout
     if options.stripes:
         offsets = stripe_offsets(sinogram, geometry)
         ready = replace(ready, stripes_removed=bool(offsets.any()), stripes=solved_spread(sinogram, geometry))
@@ -92,7 +103,8 @@ def _with_remedies(
                 index = ready.stack.slice_at(layout.nearest_central_row)
                 central = (yield from ready.unreduced().read(range(index, index + 1)))[..., 0]
                 guide = central if central.mean() > sinogram.mean() / LEAST_SIGNAL else guide
-        pose, whole = pose_of(geometry), geometry.object_px is None and geometry.field_px is None
+        pose = pose_of(geometry)
+        whole = geometry.object_px is None and geometry.field_px is None
         pose = replace(pose, shifts=jumps(guide, pose)) if whole else pose
         ready = replace(ready, shifts=(yield from find_shifts(guide, pose, width_of(geometry))))
     hardening = Hardening(options.hardening if isinstance(options.hardening, float) else 0.0)
@@ -164,9 +176,13 @@ def decide(
     """Also returns the finished sinogram of `row`."""
     evenly(layout.views.size, options.views)  # refuses too many before anything is read
     saw = yield from look(layout, row, seen, options, leave_out=leave_out)
-    voted, lean, whole, typed = saw.voted, saw.lean, needs_whole_views(options), isinstance(options.tilt_deg, float)
+    voted = saw.voted
+    lean = saw.lean
+    whole = needs_whole_views(options)
+    typed = isinstance(options.tilt_deg, float)
     axis = lean.axis or voted.axis
-    geometry, sinogram = replace(voted.geometry, offset_px=axis.offset_px), voted.sinogram
+    geometry = replace(voted.geometry, offset_px=axis.offset_px)
+    sinogram = voted.sinogram
     tilt_deg = (lean.tilt_deg or 0.0) if whole and not typed else saw.detector.tilt_deg
     kept = evenly(voted.views.size, options.views and min(options.views, voted.views.size))
     final = replace(some_views(geometry, kept), binning=options.binning or automatic_binning(geometry, options, grid))
@@ -194,11 +210,9 @@ def decide(
             ready = replace(
                 ready, rises=np.array([lean.rises[view] for view in ready.views]) / ready.stack.rows_per_slice
             )
-        index, geometry, striped = (
-            ready.stack.slice_at(row),
-            final,
-            replace(ready, options=options.replace(stripes=False)),
-        )
+        index = ready.stack.slice_at(row)
+        geometry = final
+        striped = replace(ready, options=options.replace(stripes=False))
         sinogram = (yield from striped.read(range(index, index + 1)))[..., 0]
     ready, sinogram = yield from _with_remedies(ready, sinogram, geometry, grid)
     found, hint = (

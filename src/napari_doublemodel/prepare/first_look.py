@@ -34,7 +34,8 @@ from napari_doublemodel.scan.options import ScanOptions
 LEAST_ROWS = 16
 """Fewer show neither how the axis lies nor how it leans."""
 # The overview's most views and columns: where it only checks the axis, and where it finds it.
-_GLANCE, _OVERVIEW = (24, 96), (120, 320)
+_GLANCE = (24, 96)
+_OVERVIEW = (120, 320)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,13 @@ class Overview:
 
 def open_source(layout: Layout, row: int, options: ScanOptions) -> Job[tuple[Source, Values, F32]]:
     """Also the row of every view that is not skipped, as the source gives it."""
-    raw, everything, one = layout.raw, raw_source(layout), Bins(range(row, row + 1))
+    raw = layout.raw
+    everything = raw_source(layout)
+    one = Bins(range(row, row + 1))
     (readings,) = yield from everything.read(layout.views, one)
-    known, columns, border = known_kind(raw, options), used_columns(layout.geometry), tuple[int, ...]()
+    known = known_kind(raw, options)
+    columns = used_columns(layout.geometry)
+    border = tuple[int, ...]()
     frames = (yield from few_views(layout, range(layout.n_rows))) if needs_whole_views(options) else None
     source = replace(everything, columns=columns)
     if options.columns is None and known != "line-integrals":
@@ -66,7 +71,8 @@ def open_source(layout: Layout, row: int, options: ScanOptions) -> Job[tuple[Sou
         readings_in_use = readings[:, columns]
     guessed = border and not known
     kind, why = ("intensities", "they have a dark border") if guessed else kind_of_values(readings_in_use, raw, options)
-    references, saturated = "none", 0.0
+    references = "none"
+    saturated = 0.0
     if kind == "intensities":
         source, references = with_references(source, readings_in_use, options)
         saturated = saturated_share(readings_in_use)
@@ -80,7 +86,8 @@ def open_source(layout: Layout, row: int, options: ScanOptions) -> Job[tuple[Sou
 
 
 def overview_of(source: Source, views: Array, options: ScanOptions) -> Job[Overview | None]:
-    layout, whole = source.layout, needs_whole_views(options)
+    layout = source.layout
+    whole = needs_whole_views(options)
     if layout.n_rows == 1:
         return None
     most, side = _OVERVIEW if whole else _GLANCE
@@ -111,19 +118,25 @@ def find_air(
     source: Source, views: Array, sinogram: F32, row: int, overview: Overview | None, options: ScanOptions
 ) -> Job[Air]:
     """`sinogram` is `row` of these `views`, after the logarithm."""
-    layout, levelled = source.layout, not source.counts or source.beam is not None
+    layout = source.layout
+    levelled = not source.counts or source.beam is not None
     sinogram = without_zingers(sinogram, bright := Zingers(("bright",)))
-    levels, band, level_row = air_levels(sinogram), sinogram, float(row)
+    levels = air_levels(sinogram)
+    band = sinogram
+    level_row = float(row)
     wanted = levels is not None and (options.air or not levelled or off_zero(levels, sinogram))
     if overview is not None and layout.n_rows >= LEAST_ROWS and (levels is None or (wanted and options.mode == "3d")):
         # Other rows may show air where this one has none, and many clear pixels show a flicker best.
-        middle, height = overview.bins.middles[clearest_row(overview.data)], LEAST_ROWS // 2
+        middle = overview.bins.middles[clearest_row(overview.data)]
+        height = LEAST_ROWS // 2
         bins = Bins(range(first := min(int(middle // height), layout.n_rows // height - 1), first + 1), height)
         with suppress(InputError):
             (values,) = yield from source.read(views, bins, "Reading the air")
             other = without_zingers(line_integrals(values, counts=source.counts, repair=True)[0], bright)
             if (found := air_levels(other)) is not None:
-                levels, band, level_row = from_unshaded(other, found), other, bins.middles[0]
+                levels = from_unshaded(other, found)
+                band = other
+                level_row = bins.middles[0]
 
     def everywhere(each: Array | float) -> Array:
         order = np.argsort(views)

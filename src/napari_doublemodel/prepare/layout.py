@@ -63,7 +63,8 @@ class Layout:
     @property
     def places(self) -> Array:
         """Each view's place in the series."""
-        places, count = self.raw.places, self.geometry.shape[0]
+        places = self.raw.places
+        count = self.geometry.shape[0]
         return places if places is not None and places.size == count else np.arange(count)
 
     def span_steps(self, views: Array) -> float | None:
@@ -85,7 +86,10 @@ class Layout:
 
 def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     raw, options = with_found(raw, options)
-    shape, notes, warnings, record = raw.data.shape, list(raw.notes), list(raw.warnings), dict[str, Any]()
+    shape = raw.data.shape
+    notes = list(raw.notes)
+    warnings = list(raw.warnings)
+    record = dict[str, Any]()
     _check_shape(shape)
     if raw.angles is None and raw.angle_steps_deg is None:
         raise InputError(
@@ -104,7 +108,8 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
         notes.append("The first two axes were swapped.")
         raw = replace(raw, data=permuted(raw.data, (1, 0, 2)[: len(shape)]))
     if len(shape) == 3 and (options.axis or raw.axis) == "horizontal":
-        raw, record["axis_lies"] = _upright(raw, options), "horizontal"
+        raw = _upright(raw, options)
+        record["axis_lies"] = "horizontal"
         notes.append("The rotation axis is horizontal, so the views' columns serve as rows.")
     angles_deg, unit = _angles_deg(raw, options, notes, warnings)
     record |= {"angle_unit": unit} if unit else {}
@@ -132,7 +137,8 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
 
 def _lengths_mm(raw: RawScan, options: ScanOptions, n_bins: int, notes: list[str]) -> tuple[float | None, ...]:
     """The pitch, and the source's distances from the axis and from the detector."""
-    pitch, origin = options.pitch_mm or raw.pitch_mm, options.source_origin_mm or raw.source_origin_mm
+    pitch = options.pitch_mm or raw.pitch_mm
+    origin = options.source_origin_mm or raw.source_origin_mm
     detector = options.source_detector_mm or raw.source_detector_mm
     if options.beam == "parallel":
         origin = detector = None
@@ -246,7 +252,8 @@ def _is_swapped(raw: RawScan, warnings: list[str]) -> bool:
         # Every view sums to nearly the same, and detector columns do not.
         values = np.asarray(raw.data[:, :], dtype=np.float64)
         values = np.where(np.isfinite(values), values, 0)
-        by_view, by_column = values.mean(axis=1).std(), values.mean(axis=0).std()
+        by_view = values.mean(axis=1).std()
+        by_column = values.mean(axis=0).std()
         doubtful = by_view > (4 if first != second else 1) * by_column
     else:
         doubtful = first == second or fits == [False, True]

@@ -87,7 +87,8 @@ class Preparation:
 
     def rows_needed(self, rows: range) -> range:
         """What `finish` must be given to make these rows."""
-        bins, count = self.bins(rows), self.stack.n_slices
+        bins = self.bins(rows)
+        count = self.stack.n_slices
         needed = self.detector.rows_needed(bins, count, len(self.source.columns) // bins.width)
         reach = 0 if self.rises is None else math.ceil(np.abs(self.rises).max()) + 2
         return range(max(0, needed.start - reach), min(count, needed.stop + reach))

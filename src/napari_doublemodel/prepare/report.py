@@ -27,7 +27,9 @@ def _found(ready: Preparation) -> Mapping[str, Any]:
 
 
 def _of_readings(ready: Preparation) -> Iterator[str]:
-    values, air, layout = ready.values, ready.air, ready.layout
+    values = ready.values
+    air = ready.air
+    layout = ready.layout
     if values.why:
         yield f"The values are taken to be {values.kind.replace('-', ' ')}: {values.why}."
     if dark := [row for row in range(layout.n_rows) if row not in ready.source.lit_rows]:
@@ -53,7 +55,9 @@ def _short_for_the_axis(ready: Preparation) -> str:
 
 
 def _of_geometry(ready: Preparation) -> Iterator[str]:
-    (reverse, word), axis, detector = ready.reverse, ready.axis, ready.detector
+    (reverse, word) = ready.reverse
+    axis = ready.axis
+    detector = ready.detector
     if word == "typed":
         yield "The rotation was reversed." * (reverse and "reverse" not in _found(ready).get("values", ()))
     else:
@@ -76,7 +80,8 @@ def _of_geometry(ready: Preparation) -> Iterator[str]:
 
 
 def _of_remedies(ready: Preparation) -> Iterator[str]:
-    hardening, steps = ready.hardening, record(ready)
+    hardening = ready.hardening
+    steps = record(ready)
     if ready.options.stripes:
         yield (
             "Stripes were removed."
@@ -98,7 +103,9 @@ def _of_remedies(ready: Preparation) -> Iterator[str]:
 
 
 def _of_size(ready: Preparation) -> Iterator[str]:
-    layout, (views, _), binning = ready.layout, ready.geometry.shape, ready.geometry.binning
+    layout = ready.layout
+    (views, _) = ready.geometry.shape
+    binning = ready.geometry.binning
     yield f"{views} of {layout.views.size} views were kept." * (views < layout.views.size)
     yield f"The detector was binned by {binning}." * (binning > 1)
     if ready.options.mode == "3d":
@@ -122,7 +129,8 @@ def notes(ready: Preparation) -> list[str]:
 
 def warnings(ready: Preparation) -> list[str]:
     """Findings count among them too, for programs that look only at these."""
-    values, axis = ready.values, ready.axis
+    values = ready.values
+    axis = ready.axis
     said = [
         "The flats are no brighter than the darks, so they were not used." * (values.references == "dark flats"),
         f"{values.repaired} dead, zero or non-finite pixels were repaired from their neighbours."
@@ -135,7 +143,9 @@ def warnings(ready: Preparation) -> list[str]:
 
 
 def record(ready: Preparation) -> dict[str, Any]:
-    values, whole, width = ready.values, needs_whole_views(ready.options), ready.bins(range(0)).width
+    values = ready.values
+    whole = needs_whole_views(ready.options)
+    width = ready.bins(range(0)).width
     steps = {
         "row": ready.row,
         "cone": ready.layout.cone,

@@ -36,7 +36,8 @@ def _require_possible(scan: Scan, changed: Sequence[str], why: str, fits: bool) 
 def adjusted(scan: Scan, options: ScanOptions, changed: Sequence[str], why: str, *, fits: bool) -> Scan:
     """The scan under `options`, of which `changed` differ from its own. `why` the source cannot be used."""
     _require_possible(scan, changed, why, fits)
-    steps, sinogram = dict(scan.origin["preparation"]), scan.sinogram
+    steps = dict(scan.origin["preparation"])
+    sinogram = scan.sinogram
     lengths = {name: getattr(options, name) or getattr(scan.geometry, name) for name in _LENGTHS}
     if options.beam == "parallel":
         lengths |= {"source_origin_mm": None, "source_detector_mm": None}
@@ -44,17 +45,22 @@ def adjusted(scan: Scan, options: ScanOptions, changed: Sequence[str], why: str,
         raise InputError("A fan beam needs its distances (--source-origin, --source-detector). Give them too.")
     geometry = replace(scan.geometry, **lengths)
     if "reverse" in changed and bool(options.reverse) != steps["reversed"]:
-        geometry, steps["reversed"] = backward(geometry), bool(options.reverse)
+        geometry = backward(geometry)
+        steps["reversed"] = bool(options.reverse)
     if isinstance(options.offset_px, float):
-        geometry, steps["axis"] = replace(geometry, offset_px=options.offset_px), "typed"
+        geometry = replace(geometry, offset_px=options.offset_px)
+        steps["axis"] = "typed"
     elif "offset_px" in changed and arc_deg(geometry.angles_deg) >= LEAST_ARC_DEG:
         axis = find_axis(sinogram, geometry, bool(geometry.object_px or geometry.field_px))
-        geometry, steps["axis"] = replace(geometry, offset_px=axis.offset_px), "found"
+        geometry = replace(geometry, offset_px=axis.offset_px)
+        steps["axis"] = "found"
     used = options.replace(reverse=steps["reversed"])
     findings = finish(of_sinogram(sinogram, geometry, used, axis_found=steps["axis"] == "found"))
     if "views" in changed:
         kept = evenly(len(sinogram), options.views)
-        sinogram, geometry, steps["views"] = sinogram[kept], some_views(geometry, kept), kept.size
+        sinogram = sinogram[kept]
+        geometry = some_views(geometry, kept)
+        steps["views"] = kept.size
         if numbers := parse_numbers(steps.get("view_numbers")):
             steps["view_numbers"] = numbers_text(numbers[view] for view in kept)
     gone = {finding.message for finding in scan.findings}

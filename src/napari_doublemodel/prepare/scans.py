@@ -61,8 +61,11 @@ def prepare(raw: RawScan, options: ScanOptions, size: int | None = None, pixel_m
     """`size` and `pixel_mm` describe the grid, which binning matches."""
     if raw.ready is not None and options.replace(support=None) == ScanOptions():
         return raw.ready if raw.support is None else replace(raw.ready, support=raw.support)
-    typed, (raw, options) = options, with_found(raw, options)
-    layout, slab, seen = (yield from with_mean_references(lay_out(raw, options))), None, None
+    typed = options
+    (raw, options) = with_found(raw, options)
+    layout = yield from with_mean_references(lay_out(raw, options))
+    slab = None
+    seen = None
     if layout.n_rows < 2 and (options.mode == "3d" or options.tilt_deg):
         raise InputError(
             "This scan is a single sinogram, and 3D or a tilt needs a stack. Open the projections, "

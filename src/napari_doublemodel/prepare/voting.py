@@ -75,9 +75,11 @@ def _vote(
     yield Progress("Finding the rotation axis")
     # A zinger would drag a view's centre of mass, and a crack that is taken for one hardly does.
     calm = without_zingers(level, Zingers(("bright",)))
-    covered, steady = covered_sides(level), np.maximum(calm, np.percentile(level, 0.5), dtype=np.float32)
+    covered = covered_sides(level)
+    steady = np.maximum(calm, np.percentile(level, 0.5), dtype=np.float32)
     ahead = replace(some_views(layout.geometry, views), columns=(source.columns.start, source.columns.stop))
-    guess, tried = layout.raw.likely_reversed if options.reverse is None else None, []
+    guess = layout.raw.likely_reversed if options.reverse is None else None
+    tried = []
     reverse = bool(options.reverse or guess), "typed" if guess is None else "format"
     for each in (reverse[0], not reverse[0])[: 1 + (guess is not None and ahead.beam == "fan")]:
         axis = _axis(steady, geometry := backward(ahead) if each else ahead, source, options, any(covered))
@@ -86,7 +88,8 @@ def _vote(
     if len(tried) > 1:
         usual, other = (Fit(steady, width_of(geometry)).solve(pose_of(each)).misfit for _, each in tried)
         if not as_well(min(usual, other), max(usual, other)):
-            (axis, geometry), reverse = tried[other < usual], (reverse[0] != (other < usual), "data")
+            (axis, geometry) = tried[other < usual]
+            reverse = (reverse[0] != (other < usual), "data")
     mended, zingers = find_zingers(level, pose_of(geometry), width_of(geometry))
     yield Progress("Checking the scan")
     diagnosis = None
@@ -114,7 +117,8 @@ def vote(
     dark, blank, stuck = suspects(values, counts=source.counts)
     voters = ~(dark | blank | stuck)
     voters |= voters.sum() < 2
-    first, bad = (yield from among(voters)), dark & ~voters
+    first = yield from among(voters)
+    bad = dark & ~voters
     if first.diagnosis is not None:
         sinogram = np.zeros_like(values)
         if (others := ~voters & ~dark).any():

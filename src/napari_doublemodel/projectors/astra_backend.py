@@ -22,15 +22,18 @@ _MOST_CUDA_VIEWS = 2560
 
 class AstraProjector:
     def __init__(self, geometry: Geometry, grid: Grid, *, cuda: bool = False) -> None:
-        self.geometry, self.grid = geometry, grid
+        self.geometry = geometry
+        self.grid = grid
         # ASTRA's CUDA back-projection is not the exact transpose of its projection.
         self.step_margin = 0.75 if cuda else 1.0
         self.cost = 1.0 if cuda else 10.0
         fan = geometry.beam == "fan"
         vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
-        self._volume, self._suffix = astra.create_vol_geom(grid.size, grid.size), "_CUDA" if cuda else ""
+        self._volume = astra.create_vol_geom(grid.size, grid.size)
+        self._suffix = "_CUDA" if cuda else ""
         self._turn: AbstractContextManager[Any] = _ON_THE_GPU if cuda else nullcontext()
-        kind, most = "cuda" if cuda else "line_fanflat" if fan else "line", _MOST_CUDA_VIEWS if cuda else len(vectors)
+        kind = "cuda" if cuda else "line_fanflat" if fan else "line"
+        most = _MOST_CUDA_VIEWS if cuda else len(vectors)
         self._parts = []
         for part in (slice(first, first + most) for first in range(0, len(vectors), most)):
             views = astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors[part])

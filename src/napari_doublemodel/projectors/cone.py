@@ -43,7 +43,10 @@ class ConeProjector:
 
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         assert grid.heights is not None
-        self.geometry, self.grid, self._threads, heights = geometry, grid, threads, grid.heights
+        self.geometry = geometry
+        self.grid = grid
+        self._threads = threads
+        heights = grid.heights
         self.cost = len(heights.slices) / 8
         rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         numbers = np.arange(flat.size).reshape(flat.shape)
@@ -75,7 +78,8 @@ class ConeProjector:
         return band, np.zeros(depth + 2 * WIDTH, np.float32)
 
     def _project(self, volume: F32, columns: F32, first: int, last: int) -> None:
-        (band, line), span = self._scratch(), (first, last)
+        (band, line) = self._scratch()
+        span = (first, last)
         for turned, rays, crossings, starts in self._passes:
             for index in range(len(starts) - 1):
                 kernels.move_band(volume, band, index, turned, False)
@@ -83,7 +87,8 @@ class ConeProjector:
                 kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, False)
 
     def _smear(self, volume: F32, columns: F32, which: int, first: int, last: int) -> None:
-        (band, line), span = self._scratch(), (0, len(columns))
+        (band, line) = self._scratch()
+        span = (0, len(columns))
         turned, rays, crossings, starts = self._passes[which]
         for index in range(first, last):
             band.fill(0)
@@ -104,7 +109,8 @@ class ConeProjector:
         volumes = []
         for projections in sinograms:
             assert projections.shape == data_shape(self.geometry, self.grid)
-            (columns, data), volume = self._columns(), np.zeros(self.grid.shape, np.float32)
+            (columns, data) = self._columns()
+            volume = np.zeros(self.grid.shape, np.float32)
             np.multiply(projections, self._slant, out=data)
             data *= self._length_mm[..., None]
             for which in range(2):

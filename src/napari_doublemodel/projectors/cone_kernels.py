@@ -26,8 +26,10 @@ def stretched(line: F32, origin: int, length: int, at: int, start: float, rate: 
     Neighbouring lanes want nearly neighbouring k, so a few shifted loads replace a gather. The line has
     `length` values, and a vector of zeros on each side.
     """
-    first, drift = start + rate * at, rate - 1
-    spread, reach = drift * (WIDTH - 1), 1 / sharpness
+    first = start + rate * at
+    drift = rate - 1
+    spread = drift * (WIDTH - 1)
+    reach = 1 / sharpness
     low = max(int(np.floor(first + min(spread, 0) - reach)) + 1, 1 - WIDTH)
     high = min(low + int(abs(spread) + 2 * reach) + 1, length)
     miss = (counting() * drift + (first - low)) * sharpness
@@ -44,7 +46,8 @@ def list_crossings(rays: F64, size: int, radius: float) -> tuple[Array, Array]:
 
     Returns the rays, and where each band's begin.
     """
-    bands, blocks = -(-size // BAND_ROWS), size // _BLOCK_COLUMNS + 2
+    bands = -(-size // BAND_ROWS)
+    blocks = size // _BLOCK_COLUMNS + 2
     ends = np.zeros(bands * blocks + 1, np.int64)
     crossings = np.empty(0, np.int32)
     for filling in range(2):
@@ -72,7 +75,8 @@ def list_crossings(rays: F64, size: int, radius: float) -> tuple[Array, Array]:
 @kernel
 def move_band(volume: F32, band: F32, index: int, turned: bool, back: bool) -> None:
     """Copy a band of the volume, turned a quarter if asked, into `band`; going back, add `band` to the volume."""
-    size, slices = volume.shape[0], volume.shape[2]
+    size = volume.shape[0]
+    slices = volume.shape[2]
     for row in range(BAND_ROWS):
         y = index * BAND_ROWS + row
         for x in range(size):
@@ -110,10 +114,15 @@ def sweep_band(
     `heights` is the source's height in slices and in rows, and the number of rows. `columns` and the
     scratch `line` have a vector of zeros before each run of values, and after the last.
     """
-    width, depth, stride = band.shape[1], band.shape[2], columns.shape[1]
+    width = band.shape[1]
+    depth = band.shape[2]
+    stride = columns.shape[1]
     source_slice, source_row, rows = heights
-    cells, shares = np.empty(BAND_ROWS, np.int32), np.empty(BAND_ROWS, np.float32)
-    zero, one, edge = np.float32(0), np.float32(1), np.float32(width - 2)
+    cells = np.empty(BAND_ROWS, np.int32)
+    shares = np.empty(BAND_ROWS, np.float32)
+    zero = np.float32(0)
+    one = np.float32(1)
+    edge = np.float32(width - 2)
     for number, ray in enumerate(crossings):
         column = int(rays[ray, 5])
         if not span[0] <= column < span[1]:
@@ -123,7 +132,8 @@ def sweep_band(
         for at in range(0, rows, WIDTH):
             prefetch(columns, ahead + at)
         left = np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_ROWS))
-        slope, inverse = np.float32(rays[ray, 1]), np.float32(rays[ray, 2])
+        slope = np.float32(rays[ray, 1])
+        inverse = np.float32(rays[ray, 2])
         for row in range(BAND_ROWS):
             position = min(max(left + slope * np.float32(row), zero), edge)
             whole = np.floor(position)
@@ -133,21 +143,25 @@ def sweep_band(
         for top in range(0, BAND_ROWS, segment):
             rate = max(rays[ray, 3] + rays[ray, 4] * (index * BAND_ROWS + top + (segment - 1) / 2), 0.1)
             start = source_slice - rate * source_row
-            lowest, highest = max(int(start), 0) // WIDTH * WIDTH, min(int(start + rate * (rows - 1)) + 2, depth)
+            lowest = max(int(start), 0) // WIDTH * WIDTH
+            highest = min(int(start + rate * (rows - 1)) + 2, depth)
             if back:
                 shrink = 1 / rate
                 for z in range(lowest, highest, WIDTH):
                     value = stretched(columns, origin, rows, z, -start * shrink, shrink, rate)
                     for row in range(np.uint64(top), np.uint64(top + segment)):
-                        cell, moved = cells[row] + z, value * shares[row]
+                        cell = cells[row] + z
+                        moved = value * shares[row]
                         store(band, cell, load(band, cell) + (value - moved))
                         store(band, cell + depth, load(band, cell + depth) + moved)
             else:
                 for z in range(lowest, highest, WIDTH):
-                    plain, moved = splat(0), splat(0)
+                    plain = splat(0)
+                    moved = splat(0)
                     for row in range(np.uint64(top), np.uint64(top + segment)):
                         value = load(band, cells[row] + z)
-                        plain, moved = plain + value, moved + (load(band, cells[row] + z + depth) - value) * shares[row]
+                        plain = plain + value
+                        moved = moved + (load(band, cells[row] + z + depth) - value) * shares[row]
                     store(line, WIDTH + z, plain + moved)
                 for at in range(0, rows, WIDTH):
                     value = stretched(line, WIDTH, depth, at, start, rate, 1.0)

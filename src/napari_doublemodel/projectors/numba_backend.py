@@ -32,7 +32,9 @@ class TurnsProjector:
     step_margin = cost = 1.0
 
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
-        self.geometry, self.grid, self._threads = geometry, grid, threads
+        self.geometry = geometry
+        self.grid = grid
+        self._threads = threads
         bases_deg, group, quarters = quarter_groups(geometry.angles_deg)
         rays, flat, length_mm = steep_rays(geometry, grid, bases_deg)
         ray = np.arange(flat.size).reshape(flat.shape)[group]
@@ -70,7 +72,8 @@ class SlicesProjector:
     step_margin = cost = 1.0
 
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
-        self.geometry, self.grid = geometry, grid
+        self.geometry = geometry
+        self.grid = grid
         rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         self._parts = [
             (turns, np.flatnonzero(chosen), Plane(grid.size, rays[chosen], threads))

@@ -24,13 +24,17 @@ class Plane:
         enters, leaves = np.clip(np.floor(np.sort([-top / rise, (size - top) / rise], axis=0)) + 1, 0, size + 1)
         reach = np.column_stack([enters // BAND_EDGES, np.ceil(leaves / BAND_EDGES)]).astype(np.int32)
         reach[enters == leaves] *= ((enters > 0) & (enters <= size))[enters == leaves, None]
-        self._size, self._threads, self._rays, self._reach = size, threads, np.column_stack([top, rise]), reach
+        self._size = size
+        self._threads = threads
+        self._rays = np.column_stack([top, rise])
+        self._reach = reach
         self._ends = np.minimum(np.where(rise > 0, reach[:, 1], reach[:, 0]) * BAND_EDGES, size + 1)
         self.pixels = np.zeros((size + 2, size, LANES), np.float32)
         self.images = self.pixels[1:-1].swapaxes(0, 1)
         # An odd number of cache lines on an edge keeps a band's edges from evicting each other.
         self._steps = np.zeros((bands * BAND_EDGES, 4 * ((size + 5) // 4 | 1), LANES), np.float32)
-        self._bands, self._totals = self._steps.reshape(bands, -1), np.zeros((size + 2, LANES))
+        self._bands = self._steps.reshape(bands, -1)
+        self._totals = np.zeros((size + 2, LANES))
         self.n_sums = len(rise) * LANES
 
     def project(self) -> F32:

@@ -18,7 +18,8 @@ from napari_doublemodel.projectors.vectors import steep_rays
 from napari_doublemodel.scan.geometry import Geometry, Grid
 
 # Sharing must leave less than this share of the rays to trace. On fewer ray steps, its threads cost more than it saves.
-_WORTHWHILE, _LEAST_RAY_STEPS = 0.75, 4e6
+_WORTHWHILE = 0.75
+_LEAST_RAY_STEPS = 4e6
 
 
 def _traced(geometry: Geometry, theta_deg: float) -> tuple[F64, Array, Array]:
@@ -44,7 +45,9 @@ class SharedProjector:
     step_margin = cost = 1.0
 
     def __init__(self, geometry: Geometry, grid: Grid, theta_deg: float, threads: int) -> None:
-        self.geometry, self.grid, self._threads = geometry, grid, threads
+        self.geometry = geometry
+        self.grid = grid
+        self._threads = threads
         angles_deg, which, turns = _traced(geometry, theta_deg)
         rays, flat, length_mm = steep_rays(geometry, grid, angles_deg)
         # The planes work side by side, each with its share of the threads.
@@ -54,7 +57,8 @@ class SharedProjector:
         self._length_mm = length_mm[which]
 
     def _move(self, images: Sequence[F32], *, back: bool) -> None:
-        (one, other), (upright, flat) = images, self._planes
+        (one, other) = images
+        (upright, flat) = self._planes
         move = partial(kernels.move_pair, one, other, upright.pixels, flat.pixels, back)
         split(move, self.grid.size, self._threads, least=128)
 

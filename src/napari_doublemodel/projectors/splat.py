@@ -13,20 +13,30 @@ def splat(matrices: F32, points: F32, heights: F32, image: F32, views: F32, back
     Each view's matrix takes (x, y, z, 1) to (column, row, 1) times the depth, which is 1 at the axis. The outermost
     cells of `views` catch whatever misses the detector.
     """
-    one, zero, count = np.float32(1), np.float32(0), len(points)
-    last_row, last_column = np.float32(views.shape[1] - 1.001), np.float32(views.shape[2] - 1.001)
-    columns, rows, gains = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
-    flat, step = views.shape[1] == 1, np.uint32(1)
-    xs, ys = points[:, 0].copy(), points[:, 1].copy()
+    one = np.float32(1)
+    zero = np.float32(0)
+    count = len(points)
+    last_row = np.float32(views.shape[1] - 1.001)
+    last_column = np.float32(views.shape[2] - 1.001)
+    columns = np.empty(count, np.float32)
+    rows = np.empty(count, np.float32)
+    gains = np.empty(count, np.float32)
+    flat = views.shape[1] == 1
+    step = np.uint32(1)
+    xs = points[:, 0].copy()
+    ys = points[:, 1].copy()
     for index in range(len(views)):
-        m, view = matrices[index], views[index]
+        m = matrices[index]
+        view = views[index]
         for level in range(len(heights)):
-            z, values = heights[level], image[level]
+            z = heights[level]
+            values = image[level]
             for k in range(count):
                 zoom = one / (m[2, 0] * xs[k] + m[2, 1] * ys[k] + m[2, 3])
                 column = (m[0, 0] * xs[k] + m[0, 1] * ys[k] + m[0, 2] * z + m[0, 3]) * zoom
                 row = (m[1, 0] * xs[k] + m[1, 1] * ys[k] + m[1, 2] * z + m[1, 3]) * zoom
-                columns[k], rows[k] = min(max(column, zero), last_column), min(max(row, zero), last_row)
+                columns[k] = min(max(column, zero), last_column)
+                rows[k] = min(max(row, zero), last_row)
                 gains[k] = zoom if flat else zoom * zoom
             if flat:
                 line = view[0]
@@ -42,14 +52,19 @@ def splat(matrices: F32, points: F32, heights: F32, image: F32, views: F32, back
             for k in range(count):
                 if not back and values[k] == 0:
                     continue
-                i, j = np.uint32(rows[k]), np.uint32(columns[k])
-                right, down = gains[k] * (columns[k] - np.float32(j)), rows[k] - np.float32(i)
-                left, below, beside = gains[k] - right, i + step, j + step
+                i = np.uint32(rows[k])
+                j = np.uint32(columns[k])
+                right = gains[k] * (columns[k] - np.float32(j))
+                down = rows[k] - np.float32(i)
+                left = gains[k] - right
+                below = i + step
+                beside = j + step
                 if back:
                     upper = left * view[i, j] + right * view[i, beside]
                     values[k] += upper + down * (left * view[below, j] + right * view[below, beside] - upper)
                 else:
-                    lower, upper = down * values[k], (one - down) * values[k]
+                    lower = down * values[k]
+                    upper = (one - down) * values[k]
                     view[i, j] += left * upper
                     view[i, beside] += right * upper
                     view[below, j] += left * lower
@@ -64,7 +79,8 @@ def product(left: F32, right: F32) -> F32:
         for i in range(len(left)):
             total = out[index, i]
             for k in range(left.shape[1]):
-                weight, line = left[i, k], right[index, k]
+                weight = left[i, k]
+                line = right[index, k]
                 if weight != 0:
                     for j in range(len(line)):
                         total[j] += weight * line[j]

@@ -38,7 +38,8 @@ def steep_rays(geometry: Geometry, grid: Grid, angles_deg: F64) -> tuple[F64, Ma
     direction = source - point if geometry.beam == "fan" else np.broadcast_to(source, point.shape)
     flat = np.abs(direction.real) > np.abs(direction.imag)
     turn = np.where(flat, -1j, 1)
-    point, direction = point * turn, direction * turn
+    point = point * turn
+    direction = direction * turn
     slope = -direction.real / direction.imag
     middle = point.real + slope * (point.imag - (grid.size - 1) / 2) + grid.size / 2 + 1
     rays = np.stack([middle - np.abs(slope) / 2, slope, 1 / np.maximum(np.abs(slope), 1e-9)], axis=-1)

@@ -97,7 +97,8 @@ def _is_row(line: str, above: list[str]) -> bool:
     if line[0] in "#%":
         return False
     for header, mark in product(above[-2:], ";\t,"):
-        names, cells = cells_of(header, mark), cells_of(line, mark)
+        names = cells_of(header, mark)
+        cells = cells_of(line, mark)
         pairs = zip(names, cells, strict=False)
         if len(names) > 1 and any(ANGLE_NAME.search(name) and to_number(cell) is not None for name, cell in pairs):
             return not any(to_number(name) is not None for name in names)

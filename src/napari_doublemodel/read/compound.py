@@ -21,7 +21,8 @@ class Stream:
         """Fewer bytes than were asked for, if the file is truncated."""
         if isinstance(self.runs, bytes):
             return self.runs[start:stop]
-        parts, (places, starts) = [], self.runs
+        parts = []
+        (places, starts) = self.runs
         for run in range(np.searchsorted(starts, start, "right") - 1, np.searchsorted(starts[:-1], stop)):
             first = max(start, int(starts[run]))
             file.seek(places[run] + first - starts[run])
@@ -46,7 +47,9 @@ class CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
         entry = self.direntries[self._find(name)]
         if entry.size < self.minisectorcutoff:
             return Stream(entry.size, self.openstream(name).read())
-        sector, runs, done = entry.isectStart, [], 0
+        sector = entry.isectStart
+        runs = []
+        done = 0
         while done < entry.size and (jump := np.searchsorted(self._jumps, sector)) < self._jumps.size:
             last = int(self._jumps[jump])
             runs.append(((sector + 1) * self.sectorsize, done))

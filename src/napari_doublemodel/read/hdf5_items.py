@@ -86,7 +86,8 @@ def length_mm(items: Items, name: str, notes: list[str], usual_unit: str = "") -
     item = items.get(name)
     if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiu" or not item.size:
         return None
-    value, unit = abs(float(np.ravel(item[()])[0])), attribute(item, "units") or attribute(item, "unit") or usual_unit
+    value = abs(float(np.ravel(item[()])[0]))
+    unit = attribute(item, "units") or attribute(item, "unit") or usual_unit
     if (scale := mm_per(unit)) is None:
         notes.append(f"{name} is {value:g} with no known unit, so it was not used.")
         return None

@@ -202,7 +202,8 @@ class ImageFrames:
         if page.ndim == 3:
             return np.asarray(self._checked(file.filename, as_grey(file.filename, page.asarray()))[first:last])
         self._checked(file.filename, page)
-        handle, width = file.filehandle, self.frame_shape[1]
+        handle = file.filehandle
+        width = self.frame_shape[1]
         if page.is_final and page.dtype is not None:
             dtype = page.dtype.newbyteorder(file.byteorder)
             handle.seek(page.dataoffsets[0] + first * width * dtype.itemsize)
@@ -216,7 +217,8 @@ class ImageFrames:
                 return np.asarray(image)[first:last]
         if page.is_tiled:
             return page.asarray()[first:last]
-        height, strips = page.rowsperstrip, []
+        height = page.rowsperstrip
+        strips = []
         for strip in range(first // height, (last - 1) // height + 1):
             handle.seek(page.dataoffsets[strip])
             strips.append(

@@ -91,12 +91,14 @@ def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> Ra
     name = _find_sinogram(path, arrays, options.dataset)
     candidates = [] if options.angles else _angle_candidates(arrays, name)
     angles_name = pick(path, "list of angles", candidates, options.angles_dataset, "angles_dataset", _lists(arrays))
-    data, angles = arrays[name], None if angles_name is None else arrays[angles_name].ravel()
+    data = arrays[name]
+    angles = None if angles_name is None else arrays[angles_name].ravel()
     # Fields of the sinogram's own struct win over any others of the same name.
     ranked = sorted(arrays, key=lambda key: _struct(key) == _struct(name))
     fields = {_leaf(key).lower().replace("_", ""): arrays[key] for key in ranked}
     lengths, notes = _lengths(path, fields)
-    fips, heltomo = "distancesourceorigin" in fields, "projectname" in fields
+    fips = "distancesourceorigin" in fields
+    heltomo = "projectname" in fields
     # FIPS angles are in degrees, but people reuse the flat keys for radians.
     in_degrees = angles is not None and (heltomo or (fips and np.ptp(angles) > 6.45))
     cone = len(data.shape) == 3 and str(fields.get("type", "")).lower() == "3d"
@@ -119,14 +121,16 @@ def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> Ra
 
 
 def _lengths(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
-    lengths, read = {}, []
+    lengths = {}
+    read = []
     for name, keys in _LENGTHS.items():
         key = next((key for key in keys if key in fields and np.size(fields[key]) == 1), None)
         if key is None:
             continue
         unit = str(fields.get("pixelsizeunit" if name == "pitch_mm" else "distanceunit", "mm"))
         unit = "mm" if unit.lower() in ("nan", "", "[]") else unit  # HelTomo turns the text into a number
-        scale, value = mm_per(unit), np.ravel(fields[key])[0]
+        scale = mm_per(unit)
+        value = np.ravel(fields[key])[0]
         if scale is None or not np.issubdtype(type(value), np.number):
             raise InputError(f"In {path.name}, {key} is '{value} {unit}', which is not a length. Correct it.")
         lengths[name] = float(value) * scale

@@ -15,7 +15,8 @@ DARK = re.compile(r"(?<![a-z])(darks?|df|dark[_ -]?(fields?|current)|di|dc)(?![a
 # A minus sign counts only where it cannot be a hyphen between two words.
 _NUMBER = re.compile(r"((?:(?<![a-z0-9])[-+]|(?<=angle)[-+]|(?<=tilt)[-+]|(?<![a-z])m)?\d+(?:[.,p]\d+)?)")
 _CLOCK = re.compile(r"(?<!\d)[0-2]\d([-.:])[0-5]\d\1[0-5]\d([.,]\d+)?(?!\d)")
-_BEFORE_ANGLE, _AFTER_ANGLE = re.compile(r"(angle?|theta|tilt|phi|deg)[_ =]?$"), re.compile(r"[_ ]?(deg|°)")
+_BEFORE_ANGLE = re.compile(r"(angle?|theta|tilt|phi|deg)[_ =]?$")
+_AFTER_ANGLE = re.compile(r"[_ ]?(deg|°)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ def _by_angle(words: tuple[str, ...], named: dict[Path, list[str]]) -> Series | 
         angles.min() >= 0 and (np.diff(np.sort(angles)) == 1).all() and not _AFTER_ANGLE.search("".join(words))
     ):
         return None
-    order, paths = np.argsort(angles, kind="stable"), list(named)
+    order = np.argsort(angles, kind="stable")
+    paths = list(named)
     return Series({number: paths[index] for number, index in enumerate(order)}, angles[order])
 
 
@@ -62,7 +64,8 @@ def _by_counter(paths: list[Path]) -> dict[str, Series]:
     for (*words, _), named in sorted(alike.items(), key=lambda each: each[0][-1]):
         fields = list(zip(*named.values(), strict=True))
         for place in reversed(range(len(fields))):
-            numbers, others = [int(text) for text in fields[place]], fields[:place] + fields[place + 1 :]
+            numbers = [int(text) for text in fields[place]]
+            others = fields[:place] + fields[place + 1 :]
             counts = 2 < len(numbers) == len(set(numbers)) > (max(numbers) - min(numbers)) / 2
             # Fewer digits than a time has may tell one scan from the next.
             if counts and any(len(set(each)) > 1 for each in others) and sum(len(each[0]) for each in others) >= 6:

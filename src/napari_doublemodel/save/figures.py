@@ -21,8 +21,11 @@ from napari_doublemodel.scan.scan import attenuation_unit
 
 
 def methods_sentence(result: Result) -> str:
-    settings, geometry, size = result.settings, result.scan.geometry, len(result.reconstruction)
-    similarity, unit = SIMILARITY_LABELS[settings.similarity], length_unit(geometry)
+    settings = result.settings
+    geometry = result.scan.geometry
+    size = len(result.reconstruction)
+    similarity = SIMILARITY_LABELS[settings.similarity]
+    unit = length_unit(geometry)
     twin = f"a second reconstruction on a grid rotated by {result.theta_deg:.1f}°"
     where = "" if result.region is None else " in a selected region"
     if result.status == Status.FIXED:
@@ -37,7 +40,8 @@ def methods_sentence(result: Result) -> str:
             f"{result.ssim:.3f}{where} with {twin} (target {result.target:.3f}{source}{outcome})"
         )
     slab = result.scan.slab
-    beam, cells = ("cone" if slab and slab.heights.steepest else geometry.beam), "voxels, in 3D," if slab else "pixels"
+    beam = "cone" if slab and slab.heights.steepest else geometry.beam
+    cells = "voxels, in 3D," if slab else "pixels"
     hardening = result.scan.origin.get("preparation", {}).get("hardening")
     bound = result.max_attenuation
     extras = {
@@ -76,7 +80,8 @@ def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
     figure.suptitle(result.scan.name, parse_math=False)
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     low, high = display_limits(result.reconstruction)
-    half, unit = len(result.reconstruction) * result.pixel_size_mm / 2, length_unit(result.scan.geometry)
+    half = len(result.reconstruction) * result.pixel_size_mm / 2
+    unit = length_unit(result.scan.geometry)
     panels = top.subplots(1, len(frames), sharey=True, squeeze=False)[0]
     for axes, (name, frame) in zip(panels, frames.items(), strict=True):
         shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=(-half, half, -half, half))

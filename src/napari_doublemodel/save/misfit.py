@@ -12,7 +12,9 @@ from napari_doublemodel.scan.geometry import used_columns
 from napari_doublemodel.scan.numbers import parse_numbers, runs
 
 TITLES = "Measured", "Not explained by the result"
-_SIDE_PX, _MARGIN_PX, _MOST_BOXES = 560, 28, 12
+_SIDE_PX = 560
+_MARGIN_PX = 28
+_MOST_BOXES = 12
 _ORANGE = "#f08c28"
 
 
@@ -31,7 +33,8 @@ class MisfitPicture:
 
 def misfit_picture(result: Result) -> MisfitPicture:
     assert result.misfit is not None
-    scan, binning = result.scan, result.scan.geometry.binning
+    scan = result.scan
+    binning = result.scan.geometry.binning
     used = parse_numbers(scan.origin.get("preparation", {}).get("view_numbers")) or list(range(len(scan.sinogram)))
     views = np.union1d(used, [view for each in result.findings if each.code == "bad-views" for view in each.views])
     first = used_columns(scan.geometry).start // binning
@@ -48,19 +51,20 @@ def misfit_picture(result: Result) -> MisfitPicture:
 
 
 def write_misfit_picture(result: Result, path: Path) -> None:
-    picture, font = misfit_picture(result), ImageFont.load_default(15)
+    picture = misfit_picture(result)
+    font = ImageFont.load_default(15)
     page = Image.new("RGB", (2 * _SIDE_PX + 3 * _MARGIN_PX, _SIDE_PX + 2 * _MARGIN_PX), "white")
-    pen, (high, wide) = ImageDraw.Draw(page), _SIDE_PX / np.array(picture.measured.shape)
+    pen = ImageDraw.Draw(page)
+    (high, wide) = _SIDE_PX / np.array(picture.measured.shape)
     panes = (picture.measured, picture.limits), (picture.misfit, (-picture.reach, picture.reach))
     for index, (title, (values, limits)) in enumerate(zip(TITLES, panes, strict=True)):
-        left, grey = _MARGIN_PX + index * (_SIDE_PX + _MARGIN_PX), np.interp(values, limits, (0, 255)).astype(np.uint8)
+        left = _MARGIN_PX + index * (_SIDE_PX + _MARGIN_PX)
+        grey = np.interp(values, limits, (0, 255)).astype(np.uint8)
         page.paste(Image.fromarray(grey).resize((_SIDE_PX,) * 2, Image.Resampling.BOX), (left, _MARGIN_PX))
         pen.text((left, 6), f"{title}, from {limits[0]:.2g} (black) to {limits[1]:.2g} (white)", "black", font)
         for _, rows, columns in picture.boxes:
-            x, y = (
-                left + wide * np.array([columns.start, columns.stop]),
-                _MARGIN_PX + high * np.array([rows.start, rows.stop]),
-            )
+            x = left + wide * np.array([columns.start, columns.stop])
+            y = _MARGIN_PX + high * np.array([rows.start, rows.stop])
             pen.rectangle((x[0] - 1, y[0] - 1, x[1], y[1]), outline=_ORANGE)
     marked = ", ".join(dict.fromkeys(code for code, _, _ in picture.boxes))
     legend = f"Columns run across, and views down in the file's order.{f' Marked in orange: {marked}.' * bool(marked)}"

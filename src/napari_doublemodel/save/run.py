@@ -94,7 +94,8 @@ def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
 
 
 def run_record(result: Result) -> dict[str, Any]:
-    scan, geometry = result.scan, result.scan.geometry
+    scan = result.scan
+    geometry = result.scan.geometry
     settings = {key: v for key, v in result.settings.model_dump().items() if _NEW_SETTINGS.get(key, ...) != v}
     newer = (
         scan.slab,

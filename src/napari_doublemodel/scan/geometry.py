@@ -93,7 +93,8 @@ class Geometry:
         self._check_fan()
 
     def _check_fan(self) -> None:
-        origin, detector = self.source_origin_mm, self.source_detector_mm
+        origin = self.source_origin_mm
+        detector = self.source_detector_mm
         if origin is None and detector is None:
             return
         if origin is None or detector is None or (self.pitch_mm is None and origin != detector):
@@ -323,7 +324,8 @@ def shares_rad(angles_deg: Sequence[float] | Array) -> F64:
 
 def unbinned(geometry: Geometry) -> Geometry:
     """The same rays, with the binned columns as the detector's pixels."""
-    width, count = geometry.binning, geometry.shape[1]
+    width = geometry.binning
+    count = geometry.shape[1]
     return replace(
         geometry,
         n_bins=count,

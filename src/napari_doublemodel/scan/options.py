@@ -32,24 +32,36 @@ class ScanOptions(Options):
     """
 
     find_geometry: bool = option(
-        False, "Find what is not given", "--find-geometry/--no-find-geometry",
+        False,
+        "Find what is not given",
+        "--find-geometry/--no-find-geometry",
         "Find from the data whatever neither the file nor you gave: the arc of evenly spaced views, the fan, "
         "the sense, how the axis lies and, in 3D, the central row and the slant.",
-    )  # fmt: skip
+    )
     beam: str | None = option(
-        None, "Beam", "--beam",
+        None,
+        "Beam",
+        "--beam",
         "Cone is a fan beam in which rows off the central plane are tilted; projection images with a fan "
         "beam are taken to be that.",
-        blank=_FILE, choices={"parallel": "parallel", "fan": "fan", "cone": "cone"},
-    )  # fmt: skip
+        blank=_FILE,
+        choices={"parallel": "parallel", "fan": "fan", "cone": "cone"},
+    )
     angles: str | None = option(
-        None, "Angles", "--angles", "FIRST:STEP in degrees, such as 0:3, or a text or CSV file of angles.",
+        None,
+        "Angles",
+        "--angles",
+        "FIRST:STEP in degrees, such as 0:3, or a text or CSV file of angles.",
         blank="from the file, else FIRST:STEP",
-    )  # fmt: skip
+    )
     angle_unit: str | None = option(
-        None, "Angle unit", "--angle-unit", "The unit of the angles.",
-        blank="detect", choices={"deg": "degrees", "rad": "radians"},
-    )  # fmt: skip
+        None,
+        "Angle unit",
+        "--angle-unit",
+        "The unit of the angles.",
+        blank="detect",
+        choices={"deg": "degrees", "rad": "radians"},
+    )
     source_origin_mm: float | None = option(
         None,
         "Source-axis (mm)",
@@ -70,41 +82,64 @@ class ScanOptions(Options):
         None, "Pitch (mm)", "--pitch", "The spacing of the file's detector pixels.", blank=_FILE, gt=0
     )
     half_fan_deg: float | None = option(
-        None, "Half-fan (°)", "--half-fan",
+        None,
+        "Half-fan (°)",
+        "--half-fan",
         "The angle at the source from the detector's middle to its edge. It stands in for lengths that are not known.",
-        blank="from the lengths", gt=0, lt=45,
-    )  # fmt: skip
+        blank="from the lengths",
+        gt=0,
+        lt=45,
+    )
     offset_px: float | Literal["auto"] | None = option(
-        None, "Axis offset (px)", "--offset",
+        None,
+        "Axis offset (px)",
+        "--offset",
         "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",
         blank="find it",
-    )  # fmt: skip
+    )
     tilt_deg: Annotated[float, Field(ge=-MOST_TILT_DEG, le=MOST_TILT_DEG)] | Literal["auto"] | None = option(
-        None, "Axis tilt (°)", "--tilt",
+        None,
+        "Axis tilt (°)",
+        "--tilt",
         "The axis's lean in the detector's plane, positive where its column grows with the row, or 'auto'.",
         blank="find it in 3D, else 0",
-    )  # fmt: skip
+    )
     central_row: float | None = option(
-        None, "Central row", "--central-row",
+        None,
+        "Central row",
+        "--central-row",
         "The detector row that is level with the source, counted from 0. The axis offset holds there.",
-        blank="from the file, else the middle", ge=-MAX_BINS, le=MAX_BINS,
-    )  # fmt: skip
+        blank="from the file, else the middle",
+        ge=-MAX_BINS,
+        le=MAX_BINS,
+    )
     slant_deg: float | None = option(
-        None, "Detector slant (°)", "--slant",
+        None,
+        "Detector slant (°)",
+        "--slant",
         "The detector's turn about the axis direction, positive where its last columns are nearer the source.",
-        blank="0", ge=-30, le=30,
-    )  # fmt: skip
+        blank="0",
+        ge=-30,
+        le=30,
+    )
     reverse: bool | None = option(
         None, "Reverse rotation", "--reverse/--no-reverse", "The object turned the other way.", blank=_FILE
     )
     transpose: bool | None = option(
-        None, "Swap axes", "--transpose/--no-transpose",
-        "The array is [detector, view], or a stack is [row, view, detector].", blank="detect",
-    )  # fmt: skip
+        None,
+        "Swap axes",
+        "--transpose/--no-transpose",
+        "The array is [detector, view], or a stack is [row, view, detector].",
+        blank="detect",
+    )
     axis: str | None = option(
-        None, "Axis lies", "--axis", "How the rotation axis lies in the projections.",
-        blank="vertical", choices={"vertical": "vertical", "horizontal": "horizontal"},
-    )  # fmt: skip
+        None,
+        "Axis lies",
+        "--axis",
+        "How the rotation axis lies in the projections.",
+        blank="vertical",
+        choices={"vertical": "vertical", "horizontal": "horizontal"},
+    )
     row: int | None = option(
         None,
         "Row",
@@ -114,23 +149,35 @@ class ScanOptions(Options):
         ge=0,
     )
     mode: str | None = option(
-        None, "Mode", "--mode",
+        None,
+        "Mode",
+        "--mode",
         "Slices treats each row alone, which is quick. 3D follows a cone's rays and regularizes along the axis too.",
-        blank="slices; 3D for a cone's volume", choices={"slices": "slices", "3d": "3D"},
-    )  # fmt: skip
+        blank="slices; 3D for a cone's volume",
+        choices={"slices": "slices", "3d": "3D"},
+    )
     views: int | None = option(
-        None, "Views to keep", "--views", "Keep this many evenly spaced views, to try a sparse scan.",
-        blank="all", ge=2,
-    )  # fmt: skip
+        None,
+        "Views to keep",
+        "--views",
+        "Keep this many evenly spaced views, to try a sparse scan.",
+        blank="all",
+        ge=2,
+    )
     skip_views: str | None = option(
-        None, "Skip views", "--skip-views",
-        "Views to leave out, counted from 0 in the file's order. 7,50:53 is 7, 50, 51 and 52.", blank="only bad ones",
-    )  # fmt: skip
+        None,
+        "Skip views",
+        "--skip-views",
+        "Views to leave out, counted from 0 in the file's order. 7,50:53 is 7, 50, 51 and 52.",
+        blank="only bad ones",
+    )
     columns: str | None = option(
-        None, "Columns", "--columns",
+        None,
+        "Columns",
+        "--columns",
         "A:B uses detector columns A up to, but not including, B. Offsets and the grid still refer to all.",
         blank="all but a dark border",
-    )  # fmt: skip
+    )
     binning: int | None = option(
         None,
         "Binning",
@@ -140,18 +187,27 @@ class ScanOptions(Options):
         ge=1,
     )
     values: str | None = option(
-        None, "Values are", "--values", "Intensities get the logarithm taken; line integrals do not.",
-        blank="detect", choices={"intensities": "intensities", "line-integrals": "line integrals"},
-    )  # fmt: skip
+        None,
+        "Values are",
+        "--values",
+        "Intensities get the logarithm taken; line integrals do not.",
+        blank="detect",
+        choices={"intensities": "intensities", "line-integrals": "line integrals"},
+    )
     flats: str | None = option(
-        None, "Flats", "--flats",
+        None,
+        "Flats",
+        "--flats",
         "A file or a folder of images with nothing in the beam, or the one value that air reads.",
         blank="the scan's own",
-    )  # fmt: skip
+    )
     darks: str | None = option(
-        None, "Darks", "--darks", "A file or a folder of images with no beam, or the detector's constant offset.",
+        None,
+        "Darks",
+        "--darks",
+        "A file or a folder of images with no beam, or the detector's constant offset.",
         blank="the scan's own",
-    )  # fmt: skip
+    )
     flat_field: bool = option(
         True,
         "Flats and darks",
@@ -159,9 +215,12 @@ class ScanOptions(Options):
         "Correct with the scan's flat and dark images.",
     )
     air: bool | None = option(
-        None, "Air level", "--air/--no-air", "Normalise each view so that the air beside the object reads zero.",
+        None,
+        "Air level",
+        "--air/--no-air",
+        "Normalise each view so that the air beside the object reads zero.",
         blank="if it does not read zero",
-    )  # fmt: skip
+    )
     repair: bool = option(
         True,
         "Repair pixels",
@@ -169,21 +228,31 @@ class ScanOptions(Options):
         "Fill dead pixels and zingers from their neighbours, and leave out bad views and a dark border.",
     )
     stripes: bool = option(
-        False, "Remove stripes", "--stripes/--no-stripes",
+        False,
+        "Remove stripes",
+        "--stripes/--no-stripes",
         "Remove the stripes in the sinogram that turn into rings.",
-    )  # fmt: skip
+    )
     align: bool = option(
-        False, "Align views", "--align/--no-align",
+        False,
+        "Align views",
+        "--align/--no-align",
         "Move each view sideways to where the other views say it belongs.",
-    )  # fmt: skip
+    )
     hardening: Annotated[float, Field(ge=0)] | Literal["auto"] | None = option(
-        None, "Beam hardening", "--hardening",
-        "Line integrals y become y + C y². 'auto' finds the C that makes the materials most even.", blank="none",
-    )  # fmt: skip
+        None,
+        "Beam hardening",
+        "--hardening",
+        "Line integrals y become y + C y². 'auto' finds the C that makes the materials most even.",
+        blank="none",
+    )
     support: str | None = option(
-        None, "Support", "--support", "An image on the grid. The reconstruction is zero where this is.",
+        None,
+        "Support",
+        "--support",
+        "An image on the grid. The reconstruction is zero where this is.",
         blank="everywhere",
-    )  # fmt: skip
+    )
     dataset: str | None = option(
         None,
         "Dataset",

@@ -32,7 +32,8 @@ Found = dict[str, Any]
 `warnings` tell of the values that are `vague`."""
 
 # An arc or a half-fan that is less certain than this is not found. So is any that leaves this much unexplained.
-_USELESS_DEG, _NO_FIT = 6.0, 0.15
+_USELESS_DEG = 6.0
+_NO_FIT = 0.15
 # From this uncertainty on, the best value is taken, but not called found.
 _VAGUE_DEG = 2.0
 _MOST_COLUMNS = 400
@@ -71,9 +72,11 @@ def _stand_in(raw: RawScan, options: ScanOptions, found: Found) -> Job[tuple[Lay
 
 def _tell_arc(shape: Shape, layout: Layout, found: Found) -> None:
     assert layout.steps_deg is not None
-    pose, count = shape.fitted.pose, int(layout.places.max()) + 1
+    pose = shape.fitted.pose
+    count = int(layout.places.max()) + 1
     step = layout.steps_deg[1] * pose.stretch
-    arc, error = step * count, shape.errors["stretch"] * layout.steps_deg[1] * count
+    arc = step * count
+    error = shape.errors["stretch"] * layout.steps_deg[1] * count
     if (left := beyond_noise(shape.fit, shape.fitted)) > _NO_FIT:
         raise InputError(
             f"No evenly spaced views fit these data: the best arc leaves {left:.0%} unexplained. {_TYPE_ANGLES}"
@@ -83,7 +86,8 @@ def _tell_arc(shape: Shape, layout: Layout, found: Found) -> None:
         if shape.rival is not None and error <= _USELESS_DEG:
             why = f"{arc:.0f}° and {arc * shape.rival.stretch / pose.stretch:.0f}° fit alike"
         raise InputError(f"The data cannot tell the arc of this sample: {why}. {_TYPE_ANGLES}")
-    found["values"]["angles"], found["errors"]["angles"] = f"0:{step:.8g}", round(error, 2)
+    found["values"]["angles"] = f"0:{step:.8g}"
+    found["errors"]["angles"] = round(error, 2)
     how = "taken" if error > _VAGUE_DEG else "found"
     found["notes"].append(f"The views were {how} to be {step:.4g}° apart, over an arc of {arc:.4g}° ± {error:.2g}°.")
     if error > _VAGUE_DEG:
@@ -129,10 +133,8 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
     for _ in range(2):
         layout, options = yield from _stand_in(raw, typed, found)
         seen = (yield from survey(layout, range(layout.n_rows))) if layout.n_rows > 1 else None
-        row, options = (
-            row_in_object(layout, options.replace(row=None), seen),
-            options.replace(mode=None, tilt_deg=None, slant_deg=None),
-        )
+        row = row_in_object(layout, options.replace(row=None), seen)
+        options = options.replace(mode=None, tilt_deg=None, slant_deg=None)
         source, _, values = yield from open_source(layout, row, options)
         overview = yield from overview_of(source, layout.views, options)
         if options.axis or overview is None or layout.n_rows < LEAST_ROWS or not lies_flat(overview.data):
@@ -142,17 +144,20 @@ def _of_the_slice(raw: RawScan, typed: ScanOptions) -> Job[Found]:
             f"The axis was found to be {found['values']['axis']}, across the way that the object moves."
         )
     voters = ~np.any(suspects(values, counts=source.counts)[:2], axis=0)
-    views, binning = layout.views[voters], -(-len(source.columns) // _MOST_COLUMNS)
+    views = layout.views[voters]
+    binning = -(-len(source.columns) // _MOST_COLUMNS)
     sinogram, air, *_ = yield from levelled(source, views, values[voters], row, overview, options.replace(air=None))
     sinogram = bin_columns(without_zingers(sinogram, Zingers(("impossible",))), binning)
     geometry = replace(
         some_views(layout.geometry, views), columns=(source.columns.start, source.columns.stop), binning=binning
     )
-    (pitch_mm, _, detector_mm), no_angles = _lengths(raw, typed), raw.angles is None and raw.angle_steps_deg is None
+    (pitch_mm, _, detector_mm) = _lengths(raw, typed)
+    no_angles = raw.angles is None and raw.angle_steps_deg is None
     fan = geometry.beam == "parallel" and typed.beam != "parallel"
     if fan and pitch_mm and detector_mm:
         half_deg = math.degrees(math.atan(geometry.n_bins / 2 * pitch_mm / detector_mm))
-        found["values"]["half_fan_deg"], fan = round(half_deg, 4), False
+        found["values"]["half_fan_deg"] = round(half_deg, 4)
+        fan = False
         geometry = replace(geometry, pitch_mm=pitch_mm, source_origin_mm=detector_mm, source_detector_mm=detector_mm)
     if typed.reverse:
         geometry = backward(geometry)
@@ -192,7 +197,9 @@ def _of_the_cone(raw: RawScan, typed: ScanOptions, found: Found) -> Job[Found]:
     """The same diagnosis as checks a given geometry, but here what it shows is taken up."""
     raw, options = with_found(replace(raw, found=found), typed.replace(mode="3d"))
     layout = yield from with_mean_references(lay_out(raw, options))
-    values, errors, notes = dict(found["values"]), dict(found["errors"]), list(found["notes"])
+    values = dict(found["values"])
+    errors = dict(found["errors"])
+    notes = list(found["notes"])
     if layout.cone and layout.n_rows >= LEAST_ROWS:
         seen = yield from survey(layout, range(layout.n_rows))
         diagnosis = (
@@ -215,7 +222,8 @@ def _of_the_cone(raw: RawScan, typed: ScanOptions, found: Found) -> Job[Found]:
                 )
                 notes.append(f"The data cannot tell the {what} ({ScanOptions.extra(name, 'flag')}).")
                 continue
-            values[name], errors[name] = round(float(np.clip(value, -30, 30) if unit else value), 1), round(error, 2)
+            values[name] = round(float(np.clip(value, -30, 30) if unit else value), 1)
+            errors[name] = round(error, 2)
             notes.append(f"{label} {values[name]:g}{unit} ± {error:.2g}{unit}, as the data show.")
     return {**found, "values": values, "errors": errors, "notes": notes, "in_3d": True}
 

@@ -17,7 +17,8 @@ from napari_doublemodel.scan.geometry import Geometry, axis_column
 
 ARCS_DEG = (*range(150, 420, 15), *range(420, 721, 25))
 # The fan that is tried first, with either sense, and how many of the best starts are refined.
-_USUAL_FAN_DEG, _STARTS = 10.0, 4
+_USUAL_FAN_DEG = 10.0
+_STARTS = 4
 # A misfit this much above the least is two standard errors away.
 _TWO_SIGMAS = 1.08
 _SAME_ARC = 0.05
@@ -43,9 +44,11 @@ def _starts(
     fit: Fit, sinogram: F32, geometry: Geometry, span_steps: float | None, fans: Sequence[float], *, find_column: bool
 ) -> Job[list[Fitted]]:
     """The best first, and no two alike."""
-    given, covered = pose_of(geometry), any(covered_sides(sinogram))
+    given = pose_of(geometry)
+    covered = any(covered_sides(sinogram))
     unit = 1 if span_steps is None else span_steps / (span_steps + 1) / float(np.ptp(given.angles_deg))
-    stretches, columns = [1.0] if span_steps is None else [arc * unit for arc in ARCS_DEG], [given.column]
+    stretches = [1.0] if span_steps is None else [arc * unit for arc in ARCS_DEG]
+    columns = [given.column]
     if find_column and (covered or span_steps is None):
         # Part of an object has no centre of mass, so opposite rays propose the axis for the usual arcs.
         for stretch in [1.0] if span_steps is None else (360 * unit, 180 * unit):
@@ -90,7 +93,8 @@ def find_shape(
     sinogram: F32, geometry: Geometry, span_steps: float | None, *, fan: bool, sense: bool, column: bool
 ) -> Job[Shape]:
     """Find the arc if there are `span_steps`, and whichever of the others is asked for. The rest is the geometry's."""
-    given, width = pose_of(geometry), 1.5 if all(covered_sides(sinogram)) else 1.0
+    given = pose_of(geometry)
+    width = 1.5 if all(covered_sides(sinogram)) else 1.0
     usual = usual_convergence(sinogram.shape[1])
     sizes = [0.0, usual] if fan else [given.convergence]
     fans = list(dict.fromkeys([*sizes, *([-size for size in sizes] if sense else [])]))

@@ -14,8 +14,11 @@ from napari_doublemodel.search.of_a_row import Shape, settled, usual_convergence
 
 def with_all_rows(shape: Shape, overview: Overview, views: Array, binning: int, span_steps: float | None) -> Job[Shape]:
     """`shape` is from these `views` of one row, with this `binning`. `span_steps` is the levelled `overview`'s."""
-    flat, bins, (_, n_rows, n_columns) = shape.fitted.pose, overview.bins, overview.data.shape
-    scale, fit = bins.width / binning, Fit(overview.data, shape.fit.width)
+    flat = shape.fitted.pose
+    bins = overview.bins
+    (_, n_rows, n_columns) = overview.data.shape
+    scale = bins.width / binning
+    fit = Fit(overview.data, shape.fit.width)
     pose = replace(
         flat,
         angles_deg=flat.angles_deg[np.isin(views, overview.views)],

@@ -19,7 +19,8 @@ def _products(rows: F32, vector: F32) -> F64:
     for first in range(0, vector.size, _BLOCK):
         part = vector[first : first + _BLOCK]
         for k in range(rows.shape[0]):
-            row, total = rows[k, first : first + _BLOCK], np.float32(0)
+            row = rows[k, first : first + _BLOCK]
+            total = np.float32(0)
             for j in range(part.size):
                 total += row[j] * part[j]
             out[k] += total
@@ -34,7 +35,8 @@ def _mix(rows: F32, weights: F32, out: F32) -> None:
         part = out[first : first + _BLOCK]
         change[:] = 0
         for k in range(rows.shape[0]):
-            row, weight = rows[k, first : first + _BLOCK], weights[k]
+            row = rows[k, first : first + _BLOCK]
+            weight = weights[k]
             for j in range(part.size):
                 change[j] += weight * (row[j] - part[j])
         for j in range(part.size):
@@ -55,8 +57,10 @@ class Anderson:
 
     def improve(self, state: F32, move: F32) -> None:
         """`move` is the change that led to `state`, which is updated in place."""
-        slot, kept = self._count % len(self._gram), min(self._count + 1, len(self._gram))
-        self._states[slot], self._moves[slot] = state, move
+        slot = self._count % len(self._gram)
+        kept = min(self._count + 1, len(self._gram))
+        self._states[slot] = state
+        self._moves[slot] = move
         self._gram[slot, :kept] = self._gram[:kept, slot] = _products(self._moves[:kept], move)
         self._count += 1
         gram = self._gram[:kept, :kept]

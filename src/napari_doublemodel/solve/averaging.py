@@ -19,13 +19,16 @@ from napari_doublemodel.solve.regularizers.base import Regularizer
 # On known samples, averaging changes the image by this share of what a shift by one step's movement would.
 _CHANGE_PER_PX = 0.07
 # The change that is accepted, and the most that a step may move the grid's edge.
-_MOST_CHANGE, _MOST_PX = 0.015, 4.0
+_MOST_CHANGE = 0.015
+_MOST_PX = 4.0
 # Averaging must save this factor of the views, and leave that many.
-_LEAST_GAIN, _LEAST_VIEWS = 1.3, 96
+_LEAST_GAIN = 1.3
+_LEAST_VIEWS = 96
 # Views are too unevenly spread to count alike if their density varies by more than this share.
 _UNEVEN = 0.25
 # The weight of the spline's roughness, which only bridges gaps; and the least weight of a view that is kept.
-_STIFFNESS, _NEGLIGIBLE = 1e-4, 2e-4
+_STIFFNESS = 1e-4
+_NEGLIGIBLE = 2e-4
 
 
 def _unrolled_deg(geometry: Geometry) -> F64:
@@ -85,7 +88,8 @@ def at_step(geometry: Geometry, step_deg: float | None) -> Averaging:
     kept = np.flatnonzero(near > np.median(near[near > 0]) / 3)
     if near[kept].std() > _UNEVEN * near[kept].mean():
         return Averaging(geometry)
-    knots, ends = np.arange(-3.0, count + 3), np.arange(count, dtype=float)
+    knots = np.arange(-3.0, count + 3)
+    ends = np.arange(count, dtype=float)
     basis, samples = (BSpline.design_matrix(each, knots, 3, extrapolate=True) for each in (at, ends))
     rough = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count, count + 2))
     fitting = splu((basis.T @ basis + _STIFFNESS * near.mean() * rough.T @ rough).tocsc())
@@ -99,7 +103,8 @@ def at_step(geometry: Geometry, step_deg: float | None) -> Averaging:
 
 def _sharpness(rows: Array, geometry: Geometry, grid: Grid) -> float:
     """The image's root-mean-square frequency over the grid's highest, by the slice theorem. Noise counts as detail."""
-    angles_deg, across = _unrolled_deg(geometry), rows.shape[1] * column_mm(geometry) / grid.pixel_mm
+    angles_deg = _unrolled_deg(geometry)
+    across = rows.shape[1] * column_mm(geometry) / grid.pixel_mm
     cosines = np.arange(min(round(across), rows.shape[1])) + 0.5
     spectrum = fft.dctn(rows[np.argsort(angles_deg)], axes=(0, 1), norm="ortho")[:, : cosines.size]
     power = np.square(spectrum, dtype=np.float64).sum(axis=2) * cosines
@@ -111,7 +116,8 @@ def _sharpness(rows: Array, geometry: Geometry, grid: Grid) -> float:
 
 def longest_step_deg(data: Array, geometry: Geometry, grid: Grid, regularizer: Regularizer) -> float | None:
     """For a sinogram, or some rows [view, column, row]. None where averaging would save too little."""
-    arc_deg, edge_px = float(np.ptp(_unrolled_deg(geometry))), grid.shown.size / 2
+    arc_deg = float(np.ptp(_unrolled_deg(geometry)))
+    edge_px = grid.shown.size / 2
     if len(data) < _LEAST_GAIN * max(_LEAST_VIEWS, math.radians(arc_deg) * edge_px / _MOST_PX):
         return None
     # A square penalty lets about twice as much of the fine differences through.

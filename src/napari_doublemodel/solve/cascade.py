@@ -11,22 +11,27 @@ from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 
 # No grid is coarser than this, and no detector.
-_LEAST_PX, _LEAST_COLUMNS = 56, 32
+_LEAST_PX = 56
+_LEAST_COLUMNS = 32
 # A coarse solve ends at this error, which is below its difference from the fine one, or after so many decay times.
-_COARSE_ERROR, _COARSE_DECAYS = 0.01, 8
+_COARSE_ERROR = 0.01
+_COARSE_DECAYS = 8
 # Six halvings take the largest grid to the least.
 _MOST_LEVELS = 6
 
 
 def _coarser(solver: Solver, factor: int) -> Solver:
     """Slabs keep their height, and so are only roughly the same problem."""
-    projector, data = solver.system.projector, solver.measured
-    fine, columns = projector.grid, data.shape[1] // factor
+    projector = solver.system.projector
+    data = solver.measured
+    fine = projector.grid
+    columns = data.shape[1] // factor
     size = -(-fine.size // factor)
     heights = fine.heights and replace(fine.heights, radius=fine.heights.radius * size / fine.size)
     grid = replace(fine.resized(size), heights=heights)
     binned = data[:, : columns * factor].reshape(len(data), columns, factor, *data.shape[2:]).mean(axis=2)
-    geometry, threads = replace(unbinned(projector.geometry), binning=factor), solver.system.threads
+    geometry = replace(unbinned(projector.geometry), binning=factor)
+    threads = solver.system.threads
     system = System(make_projector("numba", geometry, grid, threads=threads), threads)
     coarse = Solver(system, binned, replace(solver.prior, support=resampled(solver.bounds.inside > 0, size)))
     coarse.leave_out(solver.left_out)

@@ -18,7 +18,8 @@ _ON_A_WALL = 0.1
 # Line integrals beyond these are no counts, and would overflow.
 _COUNTABLE = (-5, 30)
 # A ray is in the shadow from this share of a deep one, which is this percentile.
-_LEAST_SHADOW, _DEEP_PERCENTILE = 0.05, 90
+_LEAST_SHADOW = 0.05
+_DEEP_PERCENTILE = 90
 
 
 def count_weights(data: Array) -> F32:

@@ -39,18 +39,24 @@ def _smear(
     last: int,
 ) -> None:
     """Lengths are in detector columns; `convergence` is 1 / the source's distance."""
-    size, end = out.shape[0], np.float32(views.shape[1] - 2)
-    one, middle = np.float32(1), (size - 1) / 2
-    at, gain = np.empty(size, np.float32), np.empty(size, np.float32)
+    size = out.shape[0]
+    end = np.float32(views.shape[1] - 2)
+    one = np.float32(1)
+    middle = (size - 1) / 2
+    at = np.empty(size, np.float32)
+    gain = np.empty(size, np.float32)
     for view in range(views.shape[0]):
-        cos, sin, values = np.cos(angles_rad[view]) * pixel, np.sin(angles_rad[view]) * pixel, views[view]
+        cos = np.cos(angles_rad[view]) * pixel
+        sin = np.sin(angles_rad[view]) * pixel
+        values = views[view]
         for row in range(first, last):
             across = np.float32((middle - row) * sin - middle * cos)
             depth = np.float32(1 + convergence * ((middle - row) * cos + middle * sin))
             for j in range(size):
                 zoom = one / max(depth - np.float32(convergence * sin) * np.float32(j), np.float32(NEAREST_DEPTH))
                 position = (across + np.float32(cos) * np.float32(j)) * zoom + np.float32(axis)
-                at[j], gain[j] = min(max(position, np.float32(0)), end), zoom * zoom
+                at[j] = min(max(position, np.float32(0)), end)
+                gain[j] = zoom * zoom
             line = out[row]
             for j in range(size):
                 k = np.uint32(at[j])
@@ -119,7 +125,8 @@ def widened(geometry: Geometry) -> tuple[Geometry, tuple[int, int]]:
 
 def _completed(sinogram: Array, geometry: Geometry) -> Array:
     """The weighted views on the wide detector. An edge that is cut off would ring through the filter."""
-    weighted, (before, after) = sinogram * _ray_weights(geometry), widened(geometry)[1]
+    weighted = sinogram * _ray_weights(geometry)
+    (before, after) = widened(geometry)[1]
     if geometry.field_px:
         # Rays within the overlap are measured twice, and those beyond it once.
         at = positions_mm(geometry) * -np.sign(unbinned(geometry).offset_px)

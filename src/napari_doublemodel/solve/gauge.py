@@ -16,13 +16,15 @@ class Gauge(Generic[T]):
     """Takes a reading every `spacing` iterations, and extrapolates their geometric decay."""
 
     def __init__(self, distance: Callable[[T, T], float], spacing: int) -> None:
-        self._distance, self._spacing = distance, spacing
+        self._distance = distance
+        self._spacing = spacing
         self._readings: list[T] = []
         self.covered = math.inf
         """The movement over the last window."""
 
     def restart(self) -> None:
-        self._readings, self.covered = [], math.inf
+        self._readings = []
+        self.covered = math.inf
 
     def remaining(self, reading: T, least_decay: float) -> float:
         """`least_decay` is the fewest iterations in which the slowest error can fall by a factor of e.

@@ -23,7 +23,9 @@ def squared_slope(image: Array) -> Array:
 
 @kernel
 def _primal_row(out: F32, given: F32, px: F32, py: F32, above: F32, inside: F32, constants: F32) -> None:
-    weight, floor, ceiling = constants[0], constants[1], constants[2]
+    weight = constants[0]
+    floor = constants[1]
+    ceiling = constants[2]
     out[0] = inside[0] * min(ceiling, max(floor, given[0] + weight * (px[0] + py[0] - above[0])))
     for j in range(out.size - 1):
         value = given[j + 1] + weight * (px[j + 1] - px[j] + py[j + 1] - above[j + 1])
@@ -35,14 +37,20 @@ def _dual_row(
     rows: F32, here: F32, below: F32, step: np.float32, keep: np.float32, reach: np.float32, push: np.float32
 ) -> None:
     """One ascent step on a row; `rows` holds the dual (x, y) and its extrapolation (x, y)."""
-    qx, qy, px, py = rows[0], rows[1], rows[2], rows[3]
+    qx = rows[0]
+    qy = rows[1]
+    px = rows[2]
+    py = rows[3]
     for j in range(qx.size):
         x = keep * px[j] + step * (here[j + 1] - here[j])
         y = keep * py[j] + step * (below[j] - here[j])
         shrink = _ONE / np.sqrt(max(_ONE, reach * (x * x + y * y)))
-        x, y = x * shrink, y * shrink
-        px[j], py[j] = x + push * (x - qx[j]), y + push * (y - qy[j])
-        qx[j], qy[j] = x, y
+        x = x * shrink
+        y = y * shrink
+        px[j] = x + push * (x - qx[j])
+        py[j] = y + push * (y - qy[j])
+        qx[j] = x
+        qy[j] = y
 
 
 @kernel
@@ -60,9 +68,13 @@ def _strip(
     All sweeps run as one wavefront, each a row behind the one before, so the rows in play stay in
     cache. News travels one row a sweep, so a margin of that many rows makes strips independent.
     """
-    step, keep, reach = constants[3], constants[4], constants[5]
-    size, sweeps = given.shape[1], pushes.size
-    top, bottom = max(0, first - sweeps - 1), min(given.shape[0], last + sweeps + 1)
+    step = constants[3]
+    keep = constants[4]
+    reach = constants[5]
+    size = given.shape[1]
+    sweeps = pushes.size
+    top = max(0, first - sweeps - 1)
+    bottom = min(given.shape[0], last + sweeps + 1)
     slots = sweeps + 3
     ring = np.zeros((slots + 1, 4, size), np.float32)
     primal = np.zeros((sweeps, 2, size + 1), np.float32)
@@ -74,14 +86,16 @@ def _strip(
             row = front - sweep
             if row < top or row > bottom:
                 continue
-            rows, above = ring[row % slots], ring[(row - 1) % slots if row > top else slots]
+            rows = ring[row % slots]
+            above = ring[(row - 1) % slots if row > top else slots]
             if sweep == sweeps:
                 if first <= row < last:
                     _primal_row(out[row], given[row], rows[0], rows[1], above[1], inside[row], constants)
                     _copy(dual_out[0, row], rows[0])
                     _copy(dual_out[1, row], rows[1])
                 continue
-            below, here = primal[sweep, row % 2], primal[sweep, (row + 1) % 2]
+            below = primal[sweep, row % 2]
+            here = primal[sweep, (row + 1) % 2]
             if row < bottom:
                 _primal_row(below[:size], given[row], rows[2], rows[3], above[3], inside[row], constants)
                 below[size] = below[size - 1]
@@ -112,6 +126,7 @@ def gradient_prox(
     pushes = (np.arange(sweeps) / (np.arange(sweeps) + 3)).astype(np.float32)
     if given.ndim == 3:
         return slab_prox(given, dual, bounds.inside, constants, pushes, threads)
-    out, dual_out = np.empty_like(given), np.empty_like(dual)
+    out = np.empty_like(given)
+    dual_out = np.empty_like(dual)
     split(partial(_strip, given, dual, out, dual_out, bounds.inside, constants, pushes), len(given), threads, least=64)
     return out, dual_out

@@ -10,14 +10,16 @@ _MOST_VIEWS = 128
 # A mirrored step is the object's from this many times the scatter of those that are not mirrored.
 _MIRRORED = 2.5
 # Less will do where it is part of a spike of so many times the scatter.
-_MIRRORED_WITH_A_SPIKE, _SPIKE = 1.5, 3.0
+_MIRRORED_WITH_A_SPIKE = 1.5
+_SPIKE = 3.0
 _FLANK_COLUMNS = 3
 # Both walls of a tube step alike, to within this ratio.
 _ALIKE = 0.3
 # The quantile of a normal variable's size at one standard deviation.
 ONE_SIGMA = 0.68
 # A trend spans this many columns, or the detector over this.
-_LEAST_TREND_COLUMNS, _TRENDS = 9, 24
+_LEAST_TREND_COLUMNS = 9
+_TRENDS = 24
 
 
 def trend_columns(columns: int) -> int:
@@ -50,10 +52,13 @@ def mirrored(steps: F64, axis_column: float) -> F64:
 
 def centred_columns(arcs: F64, axis_column: float) -> Mask:
     """Where the wall of a tube or a disc that is centred on the axis casts its shadow."""
-    here, mean = lasting(widened(arcs)), widened(arcs).mean(axis=0)
-    there, opposite = -mirrored(here, axis_column), -mirrored(mean, axis_column)
+    here = lasting(widened(arcs))
+    mean = widened(arcs).mean(axis=0)
+    there = -mirrored(here, axis_column)
+    opposite = -mirrored(mean, axis_column)
     # The object is in what both sides share. What they do not share shows how large the stripes are.
-    shared, chance = (mean + opposite) / 2, (mean - opposite) / 2
+    shared = (mean + opposite) / 2
+    chance = (mean - opposite) / 2
     step = np.abs(here + there) / 2 / max(np.quantile(np.abs(chance), ONE_SIGMA), np.finfo(float).tiny ** 0.5)
     # A thin tube's shadow rises at its wall, and falls back by about half just inside.
     columns = np.arange(mean.size)

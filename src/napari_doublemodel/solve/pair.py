@@ -14,7 +14,8 @@ from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.solver import CYCLE, TIGHT, Solver, iterate
 
 # Converged states kept for warm starts. Memory is what limits a slab.
-_KEPT_STATES, _KEPT_SLAB_STATES = 4, 2
+_KEPT_STATES = 4
+_KEPT_SLAB_STATES = 2
 # Below this much work in an iteration, a whole cycle of them still gives the caller a turn several times a second.
 _QUICK_RAY_STEPS = 40e6
 # So many coarse iterations take about as long as one fine one.
@@ -23,7 +24,8 @@ _COARSE_BURST = 12
 
 class Pair:
     def __init__(self, solvers: Sequence[Solver], shared: Projector | None = None) -> None:
-        self.solvers, self._shared = solvers, shared
+        self.solvers = solvers
+        self._shared = shared
         self.alpha = math.nan
         projector = solvers[0].system.projector
         self._keeps = _KEPT_SLAB_STATES if projector.grid.heights else _KEPT_STATES
@@ -48,7 +50,9 @@ class Pair:
             solver.leave_out(views)
             solver.error = math.inf
         # What was learnt from a view must not help to predict it.
-        self._cold, self._kept, self.alpha = self._cold or bool(views.any()), {}, math.nan
+        self._cold = self._cold or bool(views.any())
+        self._kept = {}
+        self.alpha = math.nan
 
     def aim(self, alpha: float) -> Iterator[None]:
         """Start toward `alpha` from the best guess that earlier solutions, or coarser grids, give."""
@@ -58,7 +62,8 @@ class Pair:
                 yield
         elif alpha != self.alpha:
             self._start_warm(alpha)
-        self.alpha, self._cold = alpha, False
+        self.alpha = alpha
+        self._cold = False
 
     def _start_warm(self, alpha: float) -> None:
         # Rough states are not kept: going back to one would undo the work done since.

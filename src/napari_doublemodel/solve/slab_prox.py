@@ -16,36 +16,55 @@ from napari_doublemodel.base.threads import split
 _LEAST_STRIP_ROWS = 96
 _TILE_VALUES = 1024
 # The parts of a slot of the ring: six of the dual and its extrapolation, and then these two.
-_GIVEN, _INSIDE, _PARTS = 6, 7, 8
+_GIVEN = 6
+_INSIDE = 7
+_PARTS = 8
 
 
 @kernel
 def _copy(out: F32, at: int, source: F32, start: int, count: int) -> None:
-    to, origin = np.uint64(at), np.uint64(start)
+    to = np.uint64(at)
+    origin = np.uint64(start)
     for j in range(np.uint64(count)):
         out[to + j] = source[origin + j]
 
 
 @kernel
 def _strip(
-    given: F32, dual: F32, out: F32, dual_out: F32, shape: tuple[int, ...], inside: F32, constants: F32,
-    pushes: F32, first: int, last: int,
-) -> None:  # fmt: skip
+    given: F32,
+    dual: F32,
+    out: F32,
+    dual_out: F32,
+    shape: tuple[int, ...],
+    inside: F32,
+    constants: F32,
+    pushes: F32,
+    first: int,
+    last: int,
+) -> None:
     """Planes `first` to `last` of the result. All arrays are flat.
 
     The ring holds, for each plane in play, the dual (x, y, z), its extrapolation, the given image and `inside`.
     Each has zeros in front and behind. Its last slot is all zeros, and stands above the first plane.
     """
     weight, floor, ceiling, step, keep, reach = constants
-    height, depth, plane, sweeps = shape[0], shape[2], shape[1] * shape[2], pushes.size
-    top, bottom = max(0, first - sweeps - 1), min(height, last + sweeps + 1)
-    slots, pad = sweeps + 3, (depth // WIDTH + 2) * WIDTH
+    height = shape[0]
+    depth = shape[2]
+    plane = shape[1] * shape[2]
+    sweeps = pushes.size
+    top = max(0, first - sweeps - 1)
+    bottom = min(height, last + sweeps + 1)
+    slots = sweeps + 3
+    pad = (depth // WIDTH + 2) * WIDTH
     part = (pad + plane) // WIDTH * WIDTH + pad | WIDTH
-    ring, primal = np.zeros((slots + 1) * _PARTS * part, np.float32), np.zeros((2 * sweeps + 2) * part, np.float32)
+    ring = np.zeros((slots + 1) * _PARTS * part, np.float32)
+    primal = np.zeros((2 * sweeps + 2) * part, np.float32)
     # Where a voxel has a next one along x, along y and along z.
     inner = np.zeros(3 * part, np.float32)
     for j in range(plane):
-        inner[j], inner[part + j], inner[2 * part + j] = step * (j + depth < plane), step, step * ((j + 1) % depth > 0)
+        inner[j] = step * (j + depth < plane)
+        inner[part + j] = step
+        inner[2 * part + j] = step * ((j + 1) % depth > 0)
     for front in range(top, bottom + sweeps + 1):
         if front < bottom:
             slot = front % slots * _PARTS * part + pad
@@ -59,15 +78,17 @@ def _strip(
                 row = front - sweep
                 if row < top or row > bottom:
                     continue
-                own, above = (
-                    row % slots * _PARTS * part + pad,
-                    ((row - 1) % slots if row > top else slots) * _PARTS * part + pad,
-                )
-                below, here = (2 * sweep + row % 2) * part, (2 * sweep + (row + 1) % 2) * part
-                low, high = tile, min(plane, tile + _TILE_VALUES)
+                own = row % slots * _PARTS * part + pad
+                above = ((row - 1) % slots if row > top else slots) * _PARTS * part + pad
+                below = (2 * sweep + row % 2) * part
+                here = (2 * sweep + (row + 1) % 2) * part
+                low = tile
+                high = min(plane, tile + _TILE_VALUES)
                 if row < bottom:
                     lead = 3 * part * (sweep < sweeps)
-                    x, y, z = own + lead, own + lead + part, own + lead + 2 * part
+                    x = own + lead
+                    y = own + lead + part
+                    z = own + lead + 2 * part
                     for j in range(low, high, WIDTH):
                         spread = load(ring, x + j) - load(ring, x + j - depth) + load(ring, z + j)
                         spread = (
@@ -81,7 +102,9 @@ def _strip(
                     continue
                 push = pushes[sweep]
                 for j in range(low, high, WIDTH):
-                    value, q, p = load(primal, here + j), above + j, above + 3 * part + j
+                    value = load(primal, here + j)
+                    q = above + j
+                    p = above + 3 * part + j
                     gx = load(ring, p) * keep + (load(primal, here + j + depth) - value) * load(inner, j)
                     gy = load(ring, p + part) * keep + (load(primal, below + j) - value) * load(inner, part + j)
                     gz = load(ring, p + 2 * part) * keep + (load(primal, here + j + 1) - value) * load(

@@ -32,20 +32,27 @@ CYCLE = 3
 # Over-relaxation converges below 2, and is quickest a little short of that.
 _RELAXATION = 1.7
 # The states that Anderson's method mixes. Memory is what limits a slab, and more than three gain it little.
-_SLICE_MEMORY, _SLAB_MEMORY = 8, 3
+_SLICE_MEMORY = 8
+_SLAB_MEMORY = 3
 # Below this relative alpha, the best step stops growing.
 _LEAST_STEP_ALPHA = 1e-3
 # The prox's sweeps. A strong prior couples distant pixels, and needs more for each unit of its weight.
-_LEAST_SWEEPS, _SWEEPS_PER_WEIGHT, _MOST_SWEEPS = 5, 150, 80
+_LEAST_SWEEPS = 5
+_SWEEPS_PER_WEIGHT = 150
+_MOST_SWEEPS = 80
 # When a move shows the operator to be steeper than was thought, the norm is raised this far beyond that.
 _NORM_HEADROOM = 1.2
 # The balance stretches the image's step and shrinks the dual's. It is reconsidered this many decay times apart, is
 # doubled or halved where the image's movement over the dual's lag passes these ratios, and stays within these limits.
-_REBALANCE_DECAYS, _IMAGE_BEHIND, _DUAL_BEHIND = 1.5, 50, 2
-_LEAST_BALANCE, _MOST_BALANCE = 0.25, 16.0
+_REBALANCE_DECAYS = 1.5
+_IMAGE_BEHIND = 50
+_DUAL_BEHIND = 2
+_LEAST_BALANCE = 0.25
+_MOST_BALANCE = 16.0
 # The slowest error of a full arc takes this many iterations to fall by e, at the usual alpha or above. Below that
 # alpha it takes longer, since only the regularizer moves what no ray sees.
-_LEAST_DECAY, _USUAL_ALPHA = 8.0, 0.07
+_LEAST_DECAY = 8.0
+_USUAL_ALPHA = 0.07
 # How much of the dual's lag behind the residual still ends up in the image.
 _LAG_SHARE = 2.0
 # The error is judged on about this many pixels across, of those that are shown.
@@ -57,9 +64,11 @@ _ROUND_OFF = 1e-8
 # Blocks of this many values sum well in single precision.
 _BLOCK = 2048
 # A solve starts at about the first error, and shows some progress from the outset.
-_FIRST_ERROR, _MOST_SHOWN_ERROR = 0.1, 0.09
+_FIRST_ERROR = 0.1
+_MOST_SHOWN_ERROR = 0.09
 # Counted from the arrays: for each pixel and each ray of a slice; for each voxel, ray and detector column of a slab.
-_SLICE_BYTES, _SLAB_BYTES = (230, 200), (62, 88, 150)
+_SLICE_BYTES = (230, 200)
+_SLAB_BYTES = (62, 88, 150)
 
 
 def solver_bytes(geometry: Geometry, grid: Grid) -> int:
@@ -86,17 +95,17 @@ def _relax(x: F32, image: F32) -> tuple[float, float]:
     """Move `x` past `image`. Returns the squared lengths of the way between them, and of the image."""
     moved = length = 0.0
     for first in range(0, x.size, _BLOCK):
-        ours, theirs, ways, values = (
-            x[first : first + _BLOCK],
-            image[first : first + _BLOCK],
-            np.float32(0),
-            np.float32(0),
-        )
+        ours = x[first : first + _BLOCK]
+        theirs = image[first : first + _BLOCK]
+        ways = np.float32(0)
+        values = np.float32(0)
         for j in range(ours.size):
             move = theirs[j] - ours[j]
-            ways, values = ways + move * move, values + theirs[j] * theirs[j]
+            ways = ways + move * move
+            values = values + theirs[j] * theirs[j]
             ours[j] += np.float32(_RELAXATION) * move
-        moved, length = moved + np.float64(ways), length + np.float64(values)
+        moved = moved + np.float64(ways)
+        length = length + np.float64(values)
     return moved, length
 
 
@@ -113,12 +122,17 @@ class Solver:
     """The iteration for one slice or slab. `state` is linear, so a mixture of states is a good warm start."""
 
     def __init__(self, system: System, measured: Array, prior: Prior) -> None:
-        geometry, grid = system.projector.geometry, system.projector.grid
-        self.system, self.measured, self.prior, self.bounds = system, measured, prior, prior.bounds(grid)
+        geometry = system.projector.geometry
+        grid = system.projector.grid
+        self.system = system
+        self.measured = measured
+        self.prior = prior
+        self.bounds = prior.bounds(grid)
         spreads = stripe_spreads(measured, geometry, prior.stripes * math.sqrt(prior.views_each))
         self.term = DataTerm(measured, weighted=prior.weighted, spreads=spreads)
         self._data = self._in_cosines(np.asarray(measured / prior.attenuation, np.float32, order="C"))
-        pixels, rays = math.prod(grid.shape), self._data.size
+        pixels = math.prod(grid.shape)
+        rays = self._data.size
         self.state = np.zeros((1 + len(grid.shape)) * pixels + 2 * rays, np.float32)
         self._x, self._dual, self._projected, self._edges = self._parts(self.state)
         self._before = np.zeros(pixels + rays, np.float32)
@@ -128,8 +142,10 @@ class Solver:
         watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // _WATCHED_PX | 1)
         self._watched = (watched, watched, *([grid.heights.inner] if grid.heights else []))
         self._gauge: Gauge[F32] = Gauge(lambda a, b: norm(a - b), CYCLE)
-        self._image, self._fit = np.zeros_like(self._x), np.zeros_like(self._data)
-        self._norm, self._alpha = system.norm_guess, 1.0
+        self._image = np.zeros_like(self._x)
+        self._fit = np.zeros_like(self._data)
+        self._norm = system.norm_guess
+        self._alpha = 1.0
         self._balance = self._usual_balance = _usual_balance(geometry)
         self.left_out: Mask = np.zeros(len(measured), bool)
         self.iterations = 0
@@ -138,14 +154,16 @@ class Solver:
 
     def _parts(self, state: F32) -> tuple[F32, F32, F32, F32]:
         """The image, the dual of the data, the image's projection, and the dual of its gradient."""
-        shape, data = self.system.projector.grid.shape, self._data
+        shape = self.system.projector.grid.shape
+        data = self._data
         x, dual, projected, edges = np.split(state, np.cumsum([math.prod(shape), data.size, data.size]))
         return x.reshape(shape), dual.reshape(data.shape), projected.reshape(data.shape), edges.reshape(-1, *shape)
 
     def slices(self, which: slice = slice(None)) -> F32:
         """What is shown of the reconstruction, [z, y, x], in attenuation per unit length. A slice is a stack of one."""
         stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
-        geometry, grid = self.system.projector.geometry, self.system.projector.grid
+        geometry = self.system.projector.geometry
+        grid = self.system.projector.grid
         inner = slice(grid.margin, grid.size - grid.margin)
         shown = np.multiply(stack[:, inner, inner], np.float32(self.prior.attenuation), order="C")
         return shown * measured_field(geometry, grid.shown) if grid.margin else shown
@@ -202,7 +220,9 @@ class Solver:
         self._dual[self.left_out] = 0
         self._before[:] = self.state[: self._before.size]
         self._gauge.restart()
-        self.iterations, self.error, self._balanced_at = 0, math.inf, _LEAST_DECAY
+        self.iterations = 0
+        self.error = math.inf
+        self._balanced_at = _LEAST_DECAY
 
     def lift(self, coarse: "Solver") -> F32:
         """The state that continues what a solver of the same views has found on a coarser grid and detector."""

@@ -24,8 +24,10 @@ class System:
     """A in grid pixels, and the ramp filter for the cosines of its views."""
 
     def __init__(self, projector: Projector, threads: int = 1) -> None:
-        self.projector, self.threads = projector, threads
-        geometry, grid = projector.geometry, projector.grid
+        self.projector = projector
+        self.threads = threads
+        geometry = projector.geometry
+        grid = projector.grid
         self.weight = data_weight(geometry, grid)
         columns = geometry.shape[1]
         cycles = (

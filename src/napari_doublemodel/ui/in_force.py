@@ -20,7 +20,8 @@ _ASKED_ON_OPENING = {"dataset", "angles_dataset"}
 
 def _from_file(raw: RawScan) -> dict[str, str]:
     values = {name: f"{value:.6g} (file)" if (value := getattr(raw, name)) else "not in the file" for name in _LENGTHS}
-    values["angles"], values["offset_px"] = "FIRST:STEP, or a file", "to be found"
+    values["angles"] = "FIRST:STEP, or a file"
+    values["offset_px"] = "to be found"
     if raw.angles is not None:
         values["angles"] = f"{raw.angles.size} angles (file)"
     elif raw.angle_steps_deg is not None:
@@ -33,7 +34,8 @@ def _from_file(raw: RawScan) -> dict[str, str]:
 
 
 def _from_layout(layout: Layout) -> dict[str, str]:
-    raw, geometry = layout.raw, layout.geometry
+    raw = layout.raw
+    geometry = layout.geometry
     origin = "file" if raw.source_origin_mm else "from its fan" if geometry.beam == "fan" else "no distances"
     values = {
         "beam": f"{'cone' if layout.cone else geometry.beam} ({origin})",
@@ -47,7 +49,8 @@ def _from_layout(layout: Layout) -> dict[str, str]:
 
 
 def _from_scan(scan: Scan, settings: Settings) -> dict[str, str]:
-    steps, geometry = scan.origin.get("preparation", {}), scan.geometry
+    steps = scan.origin.get("preparation", {})
+    geometry = scan.geometry
     grid = grid_for(geometry, settings)
     values = {
         "size": f"{grid.size} (default)",

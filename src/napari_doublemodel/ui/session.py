@@ -110,7 +110,8 @@ class Study:
             self.trials.append(frame.step)
             return
         self.frames.pop(alpha, None)
-        self.curve[alpha], self.frames[alpha] = frame.step, frame
+        self.curve[alpha] = frame.step
+        self.frames[alpha] = frame
         _cap(self.frames, frame)
 
     @property
@@ -122,13 +123,17 @@ class Study:
         """Show one of `history`, and keep its pictures."""
         self.stepped[frame.step] = frame
         _cap(self.stepped, frame)
-        self.frame, self.live, self.dragged = frame, None, None
+        self.frame = frame
+        self.live = None
+        self.dragged = None
 
     def show(self, frame: Frame) -> None:
         self.add(frame)
         # The contrast follows the first solve, then holds still so that steps can be compared.
         self.limits = self.limits if self.frame else display_limits(frame.image)
-        self.frame, self.live, self.dragged = frame, None, None
+        self.frame = frame
+        self.live = None
+        self.dragged = None
 
     @property
     def alpha(self) -> float | None:
@@ -159,7 +164,8 @@ class Study:
 
 class Session:
     def __init__(self) -> None:
-        self.view, self.rival = View.SCAN, Rival.FBP
+        self.view = View.SCAN
+        self.rival = Rival.FBP
         self.study: Study | None = None
         self.scan: Scan | None = None
         """As it was last prepared, while the form still says the same."""
@@ -212,7 +218,8 @@ class Session:
         if (study := self.study) is None:
             return
         if isinstance(event, Preview):
-            study.live, study.limits = event, study.limits if study.frame else display_limits(event.image)
+            study.live = event
+            study.limits = study.limits if study.frame else display_limits(event.image)
         elif isinstance(event, Frame):
             if event.partial and study.result is not None:
                 return  # another rule's trial is no step of the run
@@ -220,7 +227,8 @@ class Session:
             if event.partial:
                 study.show_step(event)
         elif isinstance(event, Result):
-            study.result, study.target = event, event.target
+            study.result = event
+            study.target = event.target
             study.show(last_frame(event))
             study.show_step(last_frame(event))
         else:
@@ -235,7 +243,8 @@ class Session:
         known = {step.alpha for step in (*study.trials, *study.curve.values())}
         study.curve |= {step.alpha: step for step in result.explored if step.alpha not in known}
         study.curve |= {step.alpha: step for step in result.steps}
-        study.result, study.settings = result, result.settings
+        study.result = result
+        study.settings = result.settings
         study.target = (
             result.target if result.status != Status.FIXED or result.settings.target == result.target else None
         )

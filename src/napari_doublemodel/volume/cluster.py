@@ -75,7 +75,8 @@ def _workers(client: Any) -> int:
 
 
 def _waiting(future: Future[Any], where: Where, report: Callable[[], Event]) -> Job[None]:
-    staffed, told = time.monotonic(), False
+    staffed = time.monotonic()
+    told = False
     while not wait([future], timeout=0.2).done:
         if (workers := _workers(where.client) if where.client else 1) < 0:
             raise _lost()

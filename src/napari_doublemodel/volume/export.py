@@ -17,7 +17,8 @@ _MOST_LISTED_BYTES = 3.9e9
 
 def export_tiff(store: Store, path: Path) -> None:
     """It is written a slice at a time."""
-    array, placing = store.array(), store.placing()
+    array = store.array()
+    placing = store.placing()
     if missing := sum(store.receipt(index) is None for index in range(array.shape[0])):
         raise InputError(f"{missing} slices of {store.path.name} are not finished. Resume the volume first.")
     check_file(path, is_marked, filter(None, [store.facts().get("source")]), overwrite=True)

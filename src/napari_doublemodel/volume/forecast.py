@@ -20,7 +20,8 @@ from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.slabs import slab_grid
 
 # In iterations, with their coarse starts: a solve, and the choice of alpha by both twins.
-_SOLVE, _CHOICE = 26, 150
+_SOLVE = 26
+_CHOICE = 150
 # The rest of an iteration takes about as long as projecting this many more views. As many are timed.
 _REST_VIEWS = 60
 # Preparing a ray takes about as long as projecting it through this many voxels.
@@ -53,20 +54,24 @@ def _view_s(plan: Plan, grid: Grid) -> float:
 
 
 def _reading_s(plan: Plan, rows: range) -> float:
-    ready, some, began = plan.ready, plan.ready.views[1:3], time.perf_counter()
+    ready = plan.ready
+    some = plan.ready.views[1:3]
+    began = time.perf_counter()
     with suppress(InputError):  # that is for the work itself to report
         finish(ready.source.read(some, ready.bins(rows)))
     return (time.perf_counter() - began) * ready.views.size / some.size
 
 
 def _seconds(plan: Plan, missing: list[int], unstaged: float, choosing: bool) -> float:
-    ready, lacking = plan.ready, set(missing)
+    ready = plan.ready
+    lacking = set(missing)
     if plan.slabs:
         twins = twin_grid(ready, plan.grid, plan.probes[0])[0]
         slices = sum(_depth(slab_grid(*plan.extent, core)) for core in plan.slabs if lacking.intersection(core))
         chosen = _depth(twins) * choosing
     else:
-        twins, slices = plan.grid, len(lacking - plan.own_alpha)
+        twins = plan.grid
+        slices = len(lacking - plan.own_alpha)
         chosen = len(plan.probes) * choosing + len(lacking & plan.own_alpha)
     view_s = _view_s(plan, twins)
     solving_s = view_s * (plan.averaging.geometry.shape[0] + _REST_VIEWS) * (_SOLVE * slices + _CHOICE * chosen)
@@ -76,7 +81,8 @@ def _seconds(plan: Plan, missing: list[int], unstaged: float, choosing: bool) ->
 
 def forecast(plan: Plan, missing: list[int], *, choosing: bool, here: bool) -> Notice:
     """Of the `missing` slices. `here` is False where Dask workers elsewhere do the work."""
-    ready, files = plan.ready, plan.staged_files() if plan.staged else {}
+    ready = plan.ready
+    files = plan.staged_files() if plan.staged else {}
     unstaged = sum(len(views) for path, views in files.items() if not path.exists()) / ready.views.size
     columns = len(ready.source.columns) // ready.bins(plan.staged).width
     scratch = 4 * unstaged * ready.views.size * columns * len(plan.staged)

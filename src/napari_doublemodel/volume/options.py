@@ -22,19 +22,30 @@ class VolumeOptions(Options):
         blank="all, or A:B",
     )
     per_slice: bool = option(
-        False, "Alpha per slice", "--per-slice/--one-alpha",
+        False,
+        "Alpha per slice",
+        "--per-slice/--one-alpha",
         "Choose alpha for every slice. Otherwise all get the median of a few, or the fixed alpha.",
-    )  # fmt: skip
+    )
     max_cone_deg: float = option(
-        1.0, "Cone limit (°)", "--max-cone-angle",
-        "A cone beam that opens further than this is reconstructed in 3D, and refused slice by slice.", gt=0, le=90,
-    )  # fmt: skip
+        1.0,
+        "Cone limit (°)",
+        "--max-cone-angle",
+        "A cone beam that opens further than this is reconstructed in 3D, and refused slice by slice.",
+        gt=0,
+        le=90,
+    )
     scheduler: str | None = option(
-        None, "Dask scheduler", "--scheduler",
-        "The address of a dask.distributed scheduler whose workers see the same files.", blank="this computer",
-    )  # fmt: skip
+        None,
+        "Dask scheduler",
+        "--scheduler",
+        "The address of a dask.distributed scheduler whose workers see the same files.",
+        blank="this computer",
+    )
     patience_s: float = option(
-        30.0, "Wait for workers (s)", "--wait-for-workers",
+        30.0,
+        "Wait for workers (s)",
+        "--wait-for-workers",
         "Give up once the scheduler has had no worker for this many seconds. Raise it where jobs wait in a queue.",
         gt=0,
-    )  # fmt: skip
+    )

@@ -68,8 +68,10 @@ class Plan:
 
     def scan(self, sinogram: F32, slab: Slab | None = None) -> Scan:
         """A part of the volume for the twins. The checks have been made on the whole."""
-        ready, origin = self.ready, {"options": self.ready.options.model_dump()}
-        name, support = ready.layout.raw.name, self.prior.support
+        ready = self.ready
+        origin = {"options": self.ready.options.model_dump()}
+        name = ready.layout.raw.name
+        support = self.prior.support
         return Scan(sinogram, ready.geometry, name, origin=origin, slab=slab, support=support, stripes=ready.stripes)
 
     @property
@@ -79,13 +81,15 @@ class Plan:
 
     def without_data(self) -> "Plan":
         """The plan, light enough to send to workers, once its data has been staged."""
-        source, layout = self.ready.source, self.ready.layout
+        source = self.ready.source
+        layout = self.ready.layout
         layout = replace(layout, raw=replace(layout.raw, data=_Shape(layout.raw.data.shape)))
         return replace(self, ready=replace(self.ready, source=replace(source, layout=layout)))
 
     def staged_files(self) -> dict[Path, range]:
         """Each file, which is [row, view, column], and its places among the views that are read."""
-        layout, views = self.ready.layout, range(self.ready.views.size)
+        layout = self.ready.layout
+        views = range(self.ready.views.size)
         step = max(1, _STAGED_BYTES // (4 * layout.n_rows * layout.geometry.n_bins))
         # Earlier releases staged other values, under the bare number.
         return {self.store.work / f"staged/read-{first}.npy": views[first : first + step] for first in views[::step]}

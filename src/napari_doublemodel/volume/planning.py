@@ -118,7 +118,8 @@ def _averaged_step(ready: Preparation, problem: Problem, seen: Survey) -> Job[fl
 
 
 def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
-    raw, occupied = plan.ready.layout.raw, seen.occupied
+    raw = plan.ready.layout.raw
+    occupied = seen.occupied
     must = (
         needs_whole_views(plan.ready.options)
         or raw.whole_views
@@ -148,7 +149,8 @@ def _in_slabs(plan: Plan, sinogram: F32, record: dict[str, Any] | None) -> Plan:
 
 def _as_found(options: ScanOptions, record: dict[str, Any]) -> ScanOptions:
     """The rest of a volume gets what its beginning had, whatever a later release would find."""
-    steps, geometry = record["preparation"], record["request"]["geometry"]
+    steps = record["preparation"]
+    geometry = record["request"]["geometry"]
     first, stop = geometry.get("columns") or (0, geometry["n_bins"])
     skipped = {*parse_numbers(options.skip_views), *record.get("left_out_views", ())}
     found = {"columns": f"{first}:{stop}", "skip_views": numbers_text(sorted(skipped)), "reverse": steps["reversed"]}
@@ -180,7 +182,10 @@ def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> 
 
 
 def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> None:
-    ready, layout, geometry, grid = plan.ready, plan.ready.layout, plan.ready.geometry, plan.grid.shown
+    ready = plan.ready
+    layout = plan.ready.layout
+    geometry = plan.ready.geometry
+    grid = plan.grid.shown
     wider = needs_whole_views(ready.options) or geometry.field_px or geometry.object_px
     later = needs_version_3(geometry, asked, ready.findings) or plan.averaging.step_deg
     row_mm = layout.row_pitch_mm / magnification(geometry)
@@ -201,11 +206,14 @@ def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> N
         "max_attenuation": plan.prior.ceiling,
         "attenuation_unit": unit,
     }
-    height, top = row_mm, plan.slices.start * row_mm
+    height = row_mm
+    top = plan.slices.start * row_mm
     if plan.slabs:
         record["slabs"] = [(core.start, core.stop) for core in plan.slabs]
-        height, top = grid.pixel_mm, plan.ready.stack.row_of(plan.slices.start) * row_mm
-    shape, voxel = (len(plan.slices), grid.size, grid.size), (height, grid.pixel_mm, grid.pixel_mm)
+        height = grid.pixel_mm
+        top = plan.ready.stack.row_of(plan.slices.start) * row_mm
+    shape = (len(plan.slices), grid.size, grid.size)
+    voxel = (height, grid.pixel_mm, grid.pixel_mm)
     plan.store.create(layout.raw.name, Placing(shape, voxel, top, length_unit(geometry)), record)
     # No task reads a bad view, and it is the likeliest to be replaced.
     if left_out := record["left_out_views"]:

@@ -18,5 +18,6 @@ def shrink(plan: Plan, first: int, levels: int) -> None:
     plan.check()
     block = np.asarray(plan.store.array()[first : first + 2 ** (levels - 1)])
     for level in range(1, levels):
-        block, start = _halved(block), first >> level
+        block = _halved(block)
+        start = first >> level
         zarr.open_array(plan.store.path / str(level), mode="r+", zarr_format=2)[start : start + len(block)] = block

@@ -35,7 +35,8 @@ class _Summing:
         return self.data.shape
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        part, (views, rows) = np.asarray(self.data[key]), (range(self.shape[k])[key[k]] for k in (0, 1))
+        part = np.asarray(self.data[key])
+        (views, rows) = (range(self.shape[k])[key[k]] for k in (0, 1))
         where = views.start, views.stop, rows.start, rows.stop
         self.sums.extend((*where, zlib.crc32(np.ascontiguousarray(view).data)) for view in part)
         return part
@@ -44,7 +45,8 @@ class _Summing:
 @contextmanager
 def noted(source: Source, store: Store) -> Iterator[Source]:
     """The source, with a record of what is read from it left in the store."""
-    layout, summing = source.layout, _Summing(source.layout.raw.data)
+    layout = source.layout
+    summing = _Summing(source.layout.raw.data)
     yield replace(source, layout=replace(layout, raw=replace(layout.raw, data=summing)))
     with new_file(store.work / "read" / f"{'-'.join(map(str, summing.sums[0][:4]))}-{len(summing.sums)}.npy") as draft:
         np.save(draft, np.array(summing.sums, np.uint32))

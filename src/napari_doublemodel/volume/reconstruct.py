@@ -204,7 +204,8 @@ def _middle_first(plan: Plan, slabs: list[range]) -> list[range]:
 
 
 def _back_project(plan: Plan, where: Where) -> Job[None]:
-    store, name = plan.store, plan.ready.layout.raw.name
+    store = plan.store
+    name = plan.ready.layout.raw.name
     if store.fdk.record() is None:
         store.fdk.create(f"{name} (FDK)", store.placing(), {"format_version": 2, "method": "FDK"}, pyramid=False)
     yield Begun(store, name)
@@ -257,13 +258,17 @@ def _under_way(plan: Plan, finished: frozenset[int]) -> float:
 
 
 def _solve(plan: Plan, alpha: float, missing: list[int], block: int, where: Where) -> Job[dict[int, str]]:
-    began, total, lacking = time.monotonic(), len(plan.slices), set(missing)
-    previewed, done = frozenset(plan.store.fdk.claimed()), float(total - len(missing))
+    began = time.monotonic()
+    total = len(plan.slices)
+    lacking = set(missing)
+    previewed = frozenset(plan.store.fdk.claimed())
+    done = float(total - len(missing))
 
     def report() -> Slices:
         nonlocal done
         finished = frozenset(plan.store.claimed())
-        done, text = max(done, len(finished) + _under_way(plan, finished)), f"{len(finished)} of {total} slices"
+        done = max(done, len(finished) + _under_way(plan, finished))
+        text = f"{len(finished)} of {total} slices"
         if (new := done - (total - len(missing))) > 0:
             left_s = (time.monotonic() - began) / new * (total - done)
             text += f", about {duration(left_s)} left"

@@ -64,7 +64,9 @@ def solve_slab(plan: Plan, alpha: float, core: range) -> dict[int, str]:
         if time.monotonic() - beaten > _BEAT_S:
             beat_file(plan, core).write_text(str(share_done(solver.error)), encoding="utf-8")
             beaten = time.monotonic()
-    images, error, iterations = solver.slices(grid.heights.inner), solver.error, solver.iterations
+    images = solver.slices(grid.heights.inner)
+    error = solver.error
+    iterations = solver.iterations
     del solver
     if not (np.isfinite(images).all() and np.isfinite(error)):
         return {

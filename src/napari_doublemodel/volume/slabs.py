@@ -14,7 +14,8 @@ from napari_doublemodel.solve.solver import solver_bytes
 BUDGET_BYTES = 1.5e9
 """What all the slabs under way may take together, unless one of the least thickness takes more."""
 # Beyond the most, a slab gains little and the first takes too long to appear.
-_LEAST_CORE, _MOST_CORE = 16, 96
+_LEAST_CORE = 16
+_MOST_CORE = 96
 # Slabs as thin as their margins do twice the work, which more of them at once would not win back.
 _MOST_AT_ONCE = 2
 
@@ -28,7 +29,8 @@ def _bytes(stack: Stack, geometry: Geometry, grid: Grid, core: range) -> int:
 
 
 def _cut(stack: Stack, geometry: Geometry, grid: Grid, slices: range, most_bytes: float) -> list[range]:
-    cores_, start = [], slices.start
+    cores_ = []
+    start = slices.start
     while start < slices.stop:
         stop = min(start + _LEAST_CORE, slices.stop)
         while (

@@ -52,9 +52,15 @@ class Placing:
 def _make_level(path: Path, placing: Placing, level: int) -> None:
     shape = tuple(-(-length // 2**level) for length in placing.shape)
     zarr.create_array(
-        path / str(level), shape=shape, chunks=(1, *shape[1:]), dtype="float32", fill_value=0, zarr_format=2,
-        chunk_key_encoding={"name": "v2", "separator": "/"}, overwrite=level > 0,
-    )  # fmt: skip
+        path / str(level),
+        shape=shape,
+        chunks=(1, *shape[1:]),
+        dtype="float32",
+        fill_value=0,
+        zarr_format=2,
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+        overwrite=level > 0,
+    )
 
 
 @dataclass(frozen=True)
@@ -129,7 +135,8 @@ class Store:
 
     def add_levels(self) -> int:
         """Make the coarser levels afresh, empty. Returns the number of levels."""
-        placing, attributes = self.placing(), self._attributes()
+        placing = self.placing()
+        attributes = self._attributes()
         levels = 1 + max(1, math.ceil(math.log2(placing.shape[-1] / _COARSEST_PX)))
         for level in range(1, levels):
             _make_level(self.path, placing, level)

@@ -58,7 +58,8 @@ def _read_each(plan: Plan, rows: Sequence[int]) -> list[F32 | InputError]:
 def solve_rows(plan: Plan, alpha: float, rows: Sequence[int]) -> dict[int, str]:
     """Reconstruct and write some neighbouring rows. Returns those that failed, with the reason."""
     plan.check()
-    failed, shared = {}, {}
+    failed = {}
+    shared = {}
     for row, sinogram in zip(rows, _read_each(plan, rows), strict=True):
         if isinstance(sinogram, InputError):
             failed[row] = explain(sinogram)

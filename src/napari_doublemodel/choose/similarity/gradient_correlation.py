@@ -9,7 +9,8 @@ from napari_doublemodel.choose.similarity.base import Similarity
 
 def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     """The mean over x and y of the correlation between the images' central differences."""
-    score, apart = 0.0, np.zeros_like(a)
+    score = 0.0
+    apart = np.zeros_like(a)
     for axis in (0, 1):
         slope_a, slope_b = (np.asarray(np.gradient(image, axis=axis)) for image in (a, b))
         (aa, ab), (_, bb) = np.cov(slope_a[mask], slope_b[mask]) + 1e-12

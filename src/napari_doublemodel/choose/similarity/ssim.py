@@ -8,19 +8,22 @@ from napari_doublemodel.choose.similarity.base import Similarity
 
 _BOX = 7
 # Wang and others' stabilisers, for a data range of 1.
-_C1, _C2 = 0.01**2, 0.03**2
+_C1 = 0.01**2
+_C2 = 0.03**2
 
 
 @kernel
 def _ssim_map(a: F32, b: F32, out: F32) -> None:
     """The inputs are padded by half a box."""
-    width, count = a.shape[1], _BOX * _BOX
+    width = a.shape[1]
+    count = _BOX * _BOX
     sums = np.zeros((4, width))
     for row in range(a.shape[0]):
         for line, sign in ((row, 1.0), (row - _BOX, -1.0)):
             if line >= 0:
                 for j in range(width):
-                    x, y = np.float64(a[line, j]), np.float64(b[line, j])
+                    x = np.float64(a[line, j])
+                    y = np.float64(b[line, j])
                     sums[0, j] += sign * x
                     sums[1, j] += sign * y
                     sums[2, j] += sign * (x * x + y * y)
@@ -34,11 +37,10 @@ def _ssim_map(a: F32, b: F32, out: F32) -> None:
                 sum_b += sums[1, j + k]
                 squares += sums[2, j + k]
                 products += sums[3, j + k]
-            cross, own = sum_a * sum_b / count**2, (sum_a * sum_a + sum_b * sum_b) / count**2
-            covariance, variances = (
-                (products - count * cross) / (count - 1),
-                (squares - count * own) / (count - 1),
-            )
+            cross = sum_a * sum_b / count**2
+            own = (sum_a * sum_a + sum_b * sum_b) / count**2
+            covariance = (products - count * cross) / (count - 1)
+            variances = (squares - count * own) / (count - 1)
             out[row - _BOX + 1, j] = (2 * cross + _C1) * (2 * covariance + _C2) / ((own + _C1) * (variances + _C2))
 
 

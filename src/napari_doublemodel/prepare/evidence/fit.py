@@ -18,7 +18,8 @@ from napari_doublemodel.projectors.splat import product, splat
 from napari_doublemodel.scan.geometry import Geometry, axis_column, column_mm, shares_rad
 
 # Columns and views, in 2D and in 3D.
-_SLICE, _STACK = (48, 60), (32, 36)
+_SLICE = (48, 60)
+_STACK = (32, 36)
 _ITERATIONS = 10
 # The step is this much shorter than the steepest move so far allows.
 _CAUTION = 1.3
@@ -69,8 +70,11 @@ def pose_of(geometry: Geometry) -> Pose:
 def matrices(pose: Pose) -> F64:
     """For each view, from (x, y, z, 1) in columns to (column, row, 1) times the depth."""
     angles, tilt, slant = np.deg2rad(pose.angles_deg * pose.stretch), *np.deg2rad([pose.tilt_deg, pose.slant_deg])
-    cos, sin, none = np.cos(angles), np.sin(angles), np.zeros(angles.size)
-    across, up = np.stack([cos, sin, none, none], 1), np.stack([none, none, none + 1, none], 1)
+    cos = np.cos(angles)
+    sin = np.sin(angles)
+    none = np.zeros(angles.size)
+    across = np.stack([cos, sin, none, none], 1)
+    up = np.stack([none, none, none + 1, none], 1)
     depth = np.stack([-pose.convergence * sin, pose.convergence * cos, none, none + 1], 1)
     depth = depth - pose.convergence * np.tan(slant) * across
     across = across / np.cos(slant)
@@ -135,9 +139,11 @@ class Fit:
         # Few views could be explained by any fine image.
         columns = min(round(min(columns, max(20, 1.2 * len(self.views))) / math.sqrt(width)), n_columns)
         rows = min(n_rows, columns, max(3, round(columns * n_rows / n_columns)))
-        self.shape, self.cell = (rows, columns), (n_rows / rows, n_columns / columns)
+        self.shape = (rows, columns)
+        self.cell = (n_rows / rows, n_columns / columns)
         """The small views, and the size of their pixels in rows and columns."""
-        self.width, self._blurs = width, (_blur(n_rows, rows).T.copy(), _blur(n_columns, columns))
+        self.width = width
+        self._blurs = (_blur(n_rows, rows).T.copy(), _blur(n_columns, columns))
         # The model is drawn twice as finely, between two cells that catch the rest.
         down, across = (np.pad(_blur(2 * count, count, _MODEL_BLUR), ((2, 2), (0, 0))) for count in (rows, columns))
         self._fine = (down.T.copy() if n_rows > 1 else np.ones((1, 1), np.float32)), across
@@ -165,7 +171,8 @@ class Fit:
 
     def solve(self, pose: Pose) -> Fitted:
         """Accelerated projected gradients with a ramp filter. The same few steps each time keep trials comparable."""
-        model, data = _Model(self, pose, self.views), self._plain + np.float32(pose.bend) * self._squared
+        model = _Model(self, pose, self.views)
+        data = self._plain + np.float32(pose.bend) * self._squared
         cycles = np.maximum(np.arange(columns := data.shape[2]), 0.7) / (2 * columns)
         shares = shares_rad(pose.angles_deg[self.views] * pose.stretch)[:, None, None]
         ramp = np.minimum(1, 2 * cycles * columns * self.width * shares)
@@ -179,13 +186,17 @@ class Fit:
             pull = model.back(_across(_across(data - shown_ahead, basis) * ramp, inverse))
             new = np.maximum(ahead + pull / (steepest or 1), 0)
             new_shown = model.forward(new)
-            spectrum, move = _across(new_shown - shown_ahead, basis), new - ahead
+            spectrum = _across(new_shown - shown_ahead, basis)
+            move = new - ahead
             steepest = max(steepest, _CAUTION * dot(spectrum * ramp, spectrum) / (dot(move, move) or 1), 1e-30)
             if not count:
-                new, new_shown = new / steepest, new_shown / steepest
+                new = new / steepest
+                new_shown = new_shown / steepest
             momentum = np.float32(count / (count + 3))
-            ahead, shown_ahead = new + momentum * (new - image), new_shown + momentum * (new_shown - shown)
-            image, shown = new, new_shown
+            ahead = new + momentum * (new - image)
+            shown_ahead = new_shown + momentum * (new_shown - shown)
+            image = new
+            shown = new_shown
         # Judged as it was measured, or a correction would be blamed for the noise that it stretches.
         slope = 1 + 2 * np.float32(pose.bend) * np.maximum(self._plain, 0)
         return Fitted(pose, image, (data - shown) / slope / np.float32(norm(self._plain) or 1))
@@ -214,7 +225,8 @@ class _Model:
     """A small image's blurred views. Voxels fill the disc that the detector sees, or the wider one of the object."""
 
     def __init__(self, fit: Fit, pose: Pose, views: Array) -> None:
-        (height, width), (_, n_rows, n_columns) = fit.cell, fit._data.shape
+        (height, width) = fit.cell
+        (_, n_rows, n_columns) = fit._data.shape
         radius = (min(max(pose.column + 0.5, n_columns - 0.5 - pose.column), n_columns) + width / 2) * fit.width
         radius = min(radius, 0.7 / (abs(pose.convergence) or 1e-9))
         axis = (np.arange(-(half := math.ceil(radius / width)), half) + 0.5) * width
@@ -225,7 +237,8 @@ class _Model:
         beyond = math.ceil(spread / height) if n_rows > 1 else 0
         rows = (np.arange(-beyond, round(n_rows / height) + beyond) + 0.5) * height - 0.5
         self._heights = ((rows - pose.row) * pose.aspect * (n_rows > 1)).astype(np.float32)
-        self.shape, self._fine = (len(self._heights), len(self._points)), fit._fine
+        self.shape = (len(self._heights), len(self._points))
+        self._fine = fit._fine
         some = replace(
             pose, angles_deg=pose.angles_deg[views], shifts=None if pose.shifts is None else pose.shifts[views]
         )
@@ -243,7 +256,8 @@ class _Model:
         return _across(product(down, views), across) * self._obliquity
 
     def back(self, views: F32) -> F32:
-        (down, across), image = self._fine, np.zeros(self.shape, np.float32)
+        (down, across) = self._fine
+        image = np.zeros(self.shape, np.float32)
         splat(
             self._matrices,
             self._points,

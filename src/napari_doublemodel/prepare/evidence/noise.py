@@ -46,5 +46,6 @@ def noise_sigma(sinogram: Array, scale: Array | float = 1) -> float:
 def typical_attenuation(sinogram: Array, geometry: Geometry) -> float:
     """The attenuation of the uniform disc whose views have the same sum and sum of squares."""
     data = np.maximum(sinogram, 0, dtype=np.float64)
-    total, squares = data.sum(axis=1).mean(), np.square(data).sum(axis=1).mean()
+    total = data.sum(axis=1).mean()
+    squares = np.square(data).sum(axis=1).mean()
     return float(9 * np.pi**3 / 256 * squares**2 / total**3 / column_mm(geometry))

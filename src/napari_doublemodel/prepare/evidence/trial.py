@@ -15,7 +15,8 @@ from napari_doublemodel.prepare.evidence.fit import Fit, Fitted, Pose
 FLOOR = 0.0015
 """The misfit that the small image's own pixels can leave."""
 # A change helps if it leaves less than the first share of the misfit, and fits as well within the second.
-_HELPS, _AS_WELL = 0.85, 1.04
+_HELPS = 0.85
+_AS_WELL = 1.04
 # The errors of real scans are smooth, so a misfit holds about this many independent ones.
 _INDEPENDENT = 25
 
@@ -59,7 +60,8 @@ def steps_of(fit: Fit, pose: Pose) -> dict[str, float]:
 
 def refine(fit: Fit, start: Fitted, names: Sequence[str], rounds: int = 6) -> Job[Estimate]:
     """Gauss-Newton on the named values, all together, so that none takes the blame for another."""
-    best, steps = start, np.array([steps_of(fit, start.pose)[name] for name in names])
+    best = start
+    steps = np.array([steps_of(fit, start.pose)[name] for name in names])
     errors = np.full(len(names), np.inf)
 
     def moved(by: F64) -> Fitted:

@@ -56,10 +56,12 @@ def of_preparation(
     ready: Preparation, voted: Vote, lean: Lean, sinogram: F32, geometry: Geometry
 ) -> Job[tuple[list[Finding], str]]:
     """`sinogram` is the deciding row, with every remedy that was asked for. Also returns a hint."""
-    layout, known = ready.layout, of_readings.of_readings(ready)
+    layout = ready.layout
+    known = of_readings.of_readings(ready)
     if voted.diagnosis is None:
         return known, ""
-    options, found_axis = ready.options.replace(reverse=ready.reverse[0]), ready.axis.source == "found"
+    options = ready.options.replace(reverse=ready.reverse[0])
+    found_axis = ready.axis.source == "found"
     subject = Subject(sinogram, geometry, options, voted.diagnosis, voted.sinogram, voted.views, found_axis)
     subject = replace(subject, layout=layout, row=ready.row, in_3d=lean.diagnosis)
     known += filter(None, [of_geometry.wrong_tilt(lean.tilt_deg, ready.detector.tilt_deg, layout)])

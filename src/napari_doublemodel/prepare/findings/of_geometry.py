@@ -41,7 +41,8 @@ def wrong_tilt(found_deg: float | None, used_deg: float, layout: Layout) -> Find
 def _angles(subject: Subject, stretch: float) -> Finding:
     if subject.layout is None or subject.layout.steps_deg is None:
         return Finding("angles", f"The data fit much better with all the angles multiplied by {stretch:.4g}.")
-    (first, step), count = subject.layout.steps_deg, subject.layout.places.max() + 1
+    (first, step) = subject.layout.steps_deg
+    count = subject.layout.places.max() + 1
     why = "Is the step in radians?" if stretch > 40 else f"Is {step:g} the last angle?" if stretch < 0.1 else ""
     message = (
         f"The data do not fit steps of {step:g}°, and do fit steps of {step * stretch:.4g}°. "
@@ -53,8 +54,10 @@ def _angles(subject: Subject, stretch: float) -> Finding:
 
 def _distance(geometry: Geometry, diagnosis: Diagnosis, columns: float, stack: bool) -> Finding:
     """Only the fan's angle shows in the data, which the detector's distance and its pitch set."""
-    given, shown = diagnosis.given.convergence, abs(diagnosis.fitted.pose.convergence)
-    origin_mm, detector_mm = geometry.source_origin_mm, geometry.source_detector_mm
+    given = diagnosis.given.convergence
+    shown = abs(diagnosis.fitted.pose.convergence)
+    origin_mm = geometry.source_origin_mm
+    detector_mm = geometry.source_detector_mm
     if not shown:
         return Finding("distance", "The data fit a parallel beam far better than this fan.", ("--beam", "parallel"))
     fan_deg = math.degrees(math.atan(shown * columns / 2))
@@ -64,11 +67,14 @@ def _distance(geometry: Geometry, diagnosis: Diagnosis, columns: float, stack: b
         return Finding("distance", message, ("--beam", "cone" if stack else "fan", "--half-fan", f"{fan_deg:.2f}"))
     if geometry.pitch_mm is None:
         return Finding("distance", f"{fits}.", ("--half-fan", f"{fan_deg:.2f}"))
-    found_mm, share = detector_mm * given / shown, 2 * diagnosis.errors["convergence"] / shown
+    found_mm = detector_mm * given / shown
+    share = 2 * diagnosis.errors["convergence"] / shown
     if abs((origin_mm + detector_mm) / found_mm - 1) < max(share, 0.05):
-        found_mm, why = origin_mm + detector_mm, f"Is {detector_mm:g} mm the detector's distance from the axis?"
+        found_mm = origin_mm + detector_mm
+        why = f"Is {detector_mm:g} mm the detector's distance from the axis?"
     else:
-        found_mm, why = float(f"{found_mm:.3g}"), "Or is the pitch that of other pixels than the file's?"
+        found_mm = float(f"{found_mm:.3g}")
+        why = "Or is the pitch that of other pixels than the file's?"
     if found_mm < origin_mm:
         pitch = f"{(geometry.pitch_mm or 1) * shown / given:.3g}"
         return Finding(
@@ -96,8 +102,11 @@ def _of_the_cone(subject: Subject, given: Pose, shown: Pose) -> Iterator[Finding
 
 def wrong_geometry(subject: Subject) -> tuple[list[Finding], Geometry]:
     """Also the sinogram's geometry with those mended, as far as one row needs that."""
-    diagnosis, geometry, found = subject.in_3d or subject.diagnosis, subject.geometry, []
-    given, shown = diagnosis.given, diagnosis.fitted.pose
+    diagnosis = subject.in_3d or subject.diagnosis
+    geometry = subject.geometry
+    found = []
+    given = diagnosis.given
+    shown = diagnosis.fitted.pose
     if shown.stretch != 1:
         found.append(_angles(subject, shown.stretch))
         geometry = replace(geometry, angles_deg=np.multiply(geometry.angles_deg, shown.stretch))
@@ -122,7 +131,8 @@ def wrong_geometry(subject: Subject) -> tuple[list[Finding], Geometry]:
     if (found or not subject.axis_found) and arc_deg(geometry.angles_deg) >= LEAST_ARC_DEG:
         # The small fit is too coarse for a fraction of a pixel, so opposite rays propose, and it can only object.
         axis = find_axis(subject.sinogram, geometry, bool(geometry.object_px or geometry.field_px))
-        moved, error_px = replace(geometry, offset_px=axis.offset_px), abs(axis.offset_px - geometry.offset_px)
+        moved = replace(geometry, offset_px=axis.offset_px)
+        error_px = abs(axis.offset_px - geometry.offset_px)
         if not axis.doubt and error_px > least_columns(geometry.shape[1]) * geometry.binning:
             fit = Fit(subject.sinogram, width_of(geometry))
             if as_well(fit.solve(pose_of(geometry)).misfit, fit.solve(pose_of(moved)).misfit):
@@ -165,7 +175,8 @@ def short_arc(geometry: Geometry) -> Finding | None:
 
 
 def unexplained(subject: Subject) -> Finding | None:
-    fit, fitted = subject.diagnosis.fit, subject.diagnosis.fitted
+    fit = subject.diagnosis.fit
+    fitted = subject.diagnosis.fitted
     level = subject.layout is None or subject.layout.is_level(subject.row)
     judged = subject.in_3d or subject.diagnosis
     if not is_unexplained(judged.fit, judged.fitted) or not (level or subject.in_3d):

@@ -31,7 +31,9 @@ def zingers_hit(count: int) -> str:
 
 
 def _left_out(ready: Preparation) -> Iterator[Finding]:
-    options, bad, border = ready.options, ready.bad_views, ready.values.border
+    options = ready.options
+    bad = ready.bad_views
+    border = ready.values.border
     if bad:
         groups = {words: [view for view in bad if bad[view] == why] for why, words in _BAD_VIEWS.items()}
         what = "; ".join(
@@ -72,7 +74,9 @@ def _field(ready: Preparation) -> Iterator[Finding]:
 
 
 def of_readings(ready: Preparation) -> list[Finding]:
-    found, air, zingers = list(_left_out(ready)), ready.air, ready.zingers
+    found = list(_left_out(ready))
+    air = ready.air
+    zingers = ready.zingers
     if ready.values.saturated:
         message = (
             f"{ready.values.saturated:.0%} of the pixels read the detector's maximum (saturation), which hides how "

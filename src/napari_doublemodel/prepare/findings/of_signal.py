@@ -19,19 +19,23 @@ from napari_doublemodel.scan.geometry import arc_deg
 from napari_doublemodel.scan.scan import LARGEST_LOGARITHM
 
 # Stripes show as rings from these shares of the deepest shadow: the spread of faint ones, and the height of any.
-_FAINT_STRIPES, _LONE_STRIPE = 0.0045, 0.025
+_FAINT_STRIPES = 0.0045
+_LONE_STRIPE = 0.025
 # Weights pay where this share of the rays is starved.
 _LEAST_STARVED = 0.004
 
 
 def rings(subject: Subject) -> tuple[Finding | None, Subject]:
     """Also the subject without them."""
-    sinogram, geometry = subject.sinogram, subject.geometry
+    sinogram = subject.sinogram
+    geometry = subject.geometry
     if subject.options.stripes:
         return None, subject
-    peak, chance = deepest(sinogram) - np.percentile(some(sinogram), 1), noise_sigma(sinogram) / np.sqrt(len(sinogram))
+    peak = deepest(sinogram) - np.percentile(some(sinogram), 1)
+    chance = noise_sigma(sinogram) / np.sqrt(len(sinogram))
     offsets = stripe_offsets(sinogram, geometry)
-    faint, worst = faint_sigma(sinogram, geometry), float(np.abs(offsets).max())
+    faint = faint_sigma(sinogram, geometry)
+    worst = float(np.abs(offsets).max())
     if max(faint, offsets.std() / 2) < max(_FAINT_STRIPES * peak, 3 * chance) and worst < _LONE_STRIPE * peak:
         return None, subject
     # No image explains the part of a stripe that has no mirror image, so a true remedy lowers what lasts of the misfit.
@@ -51,7 +55,8 @@ def rings(subject: Subject) -> tuple[Finding | None, Subject]:
 
 def starved_rays(subject: Subject) -> Finding | None:
     data = some(subject.measured)
-    level, rough = (data[:, :-2] + data[:, 1:-1] + data[:, 2:]) / 3, np.abs(np.diff(data, n=2, axis=1))
+    level = (data[:, :-2] + data[:, 1:-1] + data[:, 2:]) / 3
+    rough = np.abs(np.diff(data, n=2, axis=1))
     deep = level > STARVED
     if deep.mean() < _LEAST_STARVED or data.max() > LARGEST_LOGARITHM:
         return None

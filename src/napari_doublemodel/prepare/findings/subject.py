@@ -27,5 +27,6 @@ class Subject:
 
     def file_columns(self, columns: Array, width: float | None = None) -> tuple[int, ...]:
         """The detector pixels under some of the sinogram's columns, or under cells of that `width`."""
-        used, width = used_columns(self.geometry), width or self.geometry.binning
+        used = used_columns(self.geometry)
+        width = width or self.geometry.binning
         return tuple(pixel for k in columns for pixel in used[round(k * width) : round((k + 1) * width)])

@@ -12,7 +12,8 @@ from napari_doublemodel.prepare.readings.binning import bin_columns
 from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, offset_at, positions_mm, unbinned
 
 # How far the search goes, as a share of the detector: usually, and where the scan may be a half acquisition.
-_REACH, _HALF_ACQUISITION_REACH = 1 / 3, 0.47
+_REACH = 1 / 3
+_HALF_ACQUISITION_REACH = 0.47
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,16 @@ class _Views:
         first = int(np.argmax(np.diff(angles, prepend=angles[-1] - 360)))
         self.angles_deg = np.roll((angles - angles[first]) % 360, -first)
         data = gaussian_filter1d(bin_columns(sinogram[np.roll(views, -first)], self.geometry.binning), 1.0, axis=1)
-        self.data, self._variance = data, float(data.var())
+        self.data = data
+        self._variance = float(data.var())
         if arc_deg(geometry.angles_deg) == 360:
-            before, after = data[-1], data[0]
+            before = data[-1]
+            after = data[0]
             ends = self.angles_deg[-1] - 360, 360.0
         else:
             # Reaching a step past each end lets a bare half turn meet its own mirror image.
-            before, after = 2 * data[0] - data[1], 2 * data[-1] - data[-2]
+            before = 2 * data[0] - data[1]
+            after = 2 * data[-1] - data[-2]
             ends = -self.angles_deg[1], 2 * self.angles_deg[-1] - self.angles_deg[-2]
         self._knots_deg = np.concatenate([[ends[0] - 1e-3], self.angles_deg, [ends[1] + 1e-3]])
         self._padded = np.vstack([before, data, after])
@@ -70,7 +74,8 @@ class _Views:
         seen = np.isfinite(opposite)
         if seen.sum() < 8:
             return 9.0
-        ours, theirs = self.data[views][seen], opposite[seen]
+        ours = self.data[views][seen]
+        theirs = opposite[seen]
         # Two strips of air agree perfectly, and say nothing.
         blank = 1e-4 * self._variance + 1e-30
         return float((np.mean((ours - theirs) ** 2) + blank) / (ours.var() + theirs.var() + blank))
@@ -78,7 +83,8 @@ class _Views:
     def centroid_shift(self, offset_px: float) -> float:
         """The constant in the sinusoid that the centre of mass draws, in the file's pixels."""
         distance, fan_deg = self.columns(offset_px)
-        fan_rad, reach = np.deg2rad(fan_deg), np.abs(fan_deg).max()
+        fan_rad = np.deg2rad(fan_deg)
+        reach = np.abs(fan_deg).max()
         whole = self.angles_deg[(self.angles_deg >= reach) & (self.angles_deg <= self.angles_deg[-1] - reach)]
         parallel = self.read(whole[:, None] + fan_deg, np.arange(distance.size))
         edge = max(2, distance.size // 50)
@@ -90,9 +96,12 @@ class _Views:
 
 
 def _by_opposite_rays(sinogram: Array, geometry: Geometry, covered: bool) -> Axis:
-    coarse, fine = _Views(sinogram, geometry, 96), _Views(sinogram, geometry, 1200)
+    coarse = _Views(sinogram, geometry, 96)
+    fine = _Views(sinogram, geometry, 1200)
     share = _HALF_ACQUISITION_REACH if covered and arc_deg(geometry.angles_deg) == 360 else _REACH
-    step, reach, limit = coarse.geometry.binning, share * geometry.n_bins, 0.49 * geometry.n_bins
+    step = coarse.geometry.binning
+    reach = share * geometry.n_bins
+    limit = 0.49 * geometry.n_bins
     candidates = np.arange(-(reach // step), reach // step + 1) * step
     best = int(np.argmin([coarse.mismatch(candidate) for candidate in candidates]))
     around = candidates[best] - 1.2 * step, candidates[best] + 1.2 * step
@@ -106,14 +115,18 @@ def _by_opposite_rays(sinogram: Array, geometry: Geometry, covered: bool) -> Axi
 
 
 def _unbinned_axis(sinogram: Array, geometry: Geometry, truncated: bool) -> Axis:
-    arc, views = arc_deg(geometry.angles_deg), geometry.shape[0]
+    arc = arc_deg(geometry.angles_deg)
+    views = geometry.shape[0]
     fan_deg = np.rad2deg(np.arctan(geometry.n_bins / 2 * column_mm(geometry) / (geometry.source_origin_mm or np.inf)))
-    overlap_deg, step_deg = arc - 180, arc / views
+    overlap_deg = arc - 180
+    step_deg = arc / views
     # A bare half turn has opposite rays only at its seam, and they serve only if the views are dense.
     enough = overlap_deg > 4 * step_deg + fan_deg or (overlap_deg > -1e-2 and step_deg <= 4)
     if enough or truncated or fan_deg > 35 or views < 6:
         return _by_opposite_rays(sinogram, geometry, truncated)
-    smooth, offset_px, reach = _Views(sinogram, geometry, 1200), 0.0, _REACH * geometry.n_bins
+    smooth = _Views(sinogram, geometry, 1200)
+    offset_px = 0.0
+    reach = _REACH * geometry.n_bins
     for _ in range(4):
         offset_px = float(np.clip(offset_px + np.nan_to_num(smooth.centroid_shift(offset_px)), -reach, reach))
     doubt = f"the search ended at the edge of its range, ±{reach:.0f} px" if abs(offset_px) >= reach else ""

@@ -36,8 +36,10 @@ class Detector:
         """The row and column in the binned view of points so far across and down an upright one."""
         slant = math.radians(self.slant_deg)
         depth = 1 - across * self.convergence * math.tan(slant)
-        across, down = across / depth / math.cos(slant), down / depth
-        cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
+        across = across / depth / math.cos(slant)
+        down = down / depth
+        cos = math.cos(math.radians(self.tilt_deg))
+        sin = math.sin(math.radians(self.tilt_deg))
         row = ((down * cos - across * sin) / self.aspect + self.central_row + 0.5) / bins.height - 0.5
         return row, (across * cos + down * sin + self.column + 0.5) / bins.width - 0.5
 
@@ -54,8 +56,10 @@ class Detector:
             return block[bins.rows.start - held.start : bins.rows.stop - held.start]
         height, width, views = block.shape
         row, column = self._sources(bins, np.arange(width))
-        (rows, down), (columns, across) = taps(row.ravel() - held.start, height), taps(column.ravel(), width)
-        weights, cells = down[:, :, None] * across[:, None], rows[:, :, None] * width + columns[:, None]
+        (rows, down) = taps(row.ravel() - held.start, height)
+        (columns, across) = taps(column.ravel(), width)
+        weights = down[:, :, None] * across[:, None]
+        cells = rows[:, :, None] * width + columns[:, None]
         matrix = sparse.csr_array(
             (weights.ravel(), cells.ravel(), np.arange(row.size + 1) * 16), (row.size, height * width)
         )

@@ -58,10 +58,12 @@ def round_stretches(pose: Pose, span_steps: float, error: float) -> list[float]:
 
 def best_arcs(fit: Fit, sinogram: F32, pose: Pose, stretches: Sequence[float], *, with_axis: bool) -> Job[list[Fitted]]:
     """The pose at each stretch, best first. `with_axis` takes the axis from the centre of mass of each."""
-    centres, tried = centres_of_mass(sinogram) if with_axis and fit.width == 1 else None, []
+    centres = centres_of_mass(sinogram) if with_axis and fit.width == 1 else None
+    tried = []
     for count, stretch in enumerate(stretches):
         yield Progress("Trying other angles", count / len(stretches))
-        column, angles_rad = pose.column, np.deg2rad(pose.angles_deg * stretch)
+        column = pose.column
+        angles_rad = np.deg2rad(pose.angles_deg * stretch)
         if centres is not None and np.ptp(angles_rad) > 2:
             waves = np.column_stack([np.ones(centres.size), np.cos(angles_rad), np.sin(angles_rad)])
             column = float(np.clip(np.linalg.lstsq(waves, centres)[0][0], 0, sinogram.shape[1] - 1))
@@ -82,9 +84,11 @@ def simplest(
 
     With `least_px`, the views may also be shifted, if that helps and moves them as far.
     """
-    free, shifting = [*preferred, "bend"], start.pose.shifts is not None
+    free = [*preferred, "bend"]
+    shifting = start.pose.shifts is not None
     estimate = yield from refine(fit, start, free)
-    best, errors = estimate.fitted, estimate.errors
+    best = estimate.fitted
+    errors = estimate.errors
 
     def is_slight(name: str, value: float) -> bool:
         """A value that hardly moves the views is not worth a finding, whatever it gains."""
@@ -92,7 +96,8 @@ def simplest(
 
     if least_px is not None:
         # The geometry may have bent to mimic the shifts, so matching starts from before that too.
-        tried, bent = [], any(not is_slight(name, getattr(start.pose, name)) for name in preferred)
+        tried = []
+        bent = any(not is_slight(name, getattr(start.pose, name)) for name in preferred)
         for each in dict.fromkeys((best, *before * (bent or start not in before))):
             tried.append((yield from aligned(fit, each)))
         moved = min(tried, key=lambda each: each.misfit)
@@ -101,7 +106,8 @@ def simplest(
         far = far and (fit.width == 1 or moved.misfit < best.misfit / 2)
         if shifting or (far and helps(best.misfit, moved.misfit) and helps(best.typical, moved.typical)):
             free += SWAY * bool(best.pose.convergence)
-            best, shifting = (yield from aligned(fit, (yield from refine(fit, moved, free)).fitted)), True
+            best = yield from aligned(fit, (yield from refine(fit, moved, free)).fitted)
+            shifting = True
     # Shifts and the geometry can stand in for each other, so beside shifts it takes more to name a value.
     least = best.misfit * (1.25 if shifting else 1)
     firsts = {name: values[0] for name in preferred if (values := preferred[name](best.pose, errors[name]))}
@@ -114,13 +120,15 @@ def simplest(
     for name in preferred:
         others = [each for each in free if each != name]
         for value in preferred[name](best.pose, errors[name]):
-            pinned, slight = fit.solve(varied(best.pose, **{name: value})), is_slight(name, value)
+            pinned = fit.solve(varied(best.pose, **{name: value}))
+            slight = is_slight(name, value)
             if worse(pinned.misfit, least) and not slight:
                 pinned = (yield from refine(fit, pinned, others, 2)).fitted
             if shifting and worse(pinned.misfit, least) and not slight:
                 pinned = yield from aligned(fit, pinned)
             if slight or not worse(pinned.misfit, least):
-                best, free = pinned, others
+                best = pinned
+                free = others
                 break
     return best, errors
 
@@ -129,7 +137,9 @@ def diagnose(
     data: F32, given: Pose, width: float, names: Sequence[str], span_steps: float | None, *, thorough: bool = False
 ) -> Job[Diagnosis]:
     """Vary the named values. `span_steps` counts the steps from the first view to the last, if they are even."""
-    fit, flat, least_px = Fit(data, width), data.ndim == 2, least_columns(data.shape[-1])
+    fit = Fit(data, width)
+    flat = data.ndim == 2
+    least_px = least_columns(data.shape[-1])
     best = plain = fit.solve(given)
     # Jumps show without any geometry, and would hide a wrong one.
     if flat and width == 1 and (shifts := jumps(data, given))[:, 1].std() > least_px:

@@ -9,7 +9,8 @@ from napari_doublemodel.prepare.evidence.noise import some
 from napari_doublemodel.scan.geometry import Geometry, arc_deg, column_mm, positions_mm, unbinned
 
 # The object's width over the field's. Too little leaves a bright rim, and too much lets the level inside sag.
-_LEAST_WIDTH, _MOST_WIDTH = 1.2, 2.5
+_LEAST_WIDTH = 1.2
+_MOST_WIDTH = 2.5
 # The estimate is rough, and erring wide costs less.
 _ROOM = 1.12
 # An axis this far from the middle, as a share of the detector, was put there on purpose.
@@ -19,14 +20,16 @@ _OFF_CENTRE = 0.08
 def _object_over_field(sinogram: F32, geometry: Geometry) -> float:
     """Continue the deeper views outward as the shadow of a uniform disc, whose square falls with distance squared."""
     at = np.abs(positions_mm(geometry))
-    at, profile = at / at.max(), np.maximum(np.quantile(some(sinogram), 0.9, axis=0), 0)
+    at = at / at.max()
+    profile = np.maximum(np.quantile(some(sinogram), 0.9, axis=0), 0)
     slope, top = np.polyfit(at[at > 0.4] ** 2, profile[at > 0.4] ** 2, 1)
     return float(np.clip(_ROOM * np.sqrt(top / -slope) if slope < 0 < top else np.inf, _LEAST_WIDTH, _MOST_WIDTH))
 
 
 def with_field(sinogram: F32, geometry: Geometry, covered: tuple[bool, bool]) -> Geometry:
     """The geometry with the widths that its grid must have."""
-    aside, columns = unbinned(geometry).offset_px, sinogram.shape[1]
+    aside = unbinned(geometry).offset_px
+    columns = sinogram.shape[1]
     near, far = covered[::-1] if aside > 0 else covered
     off_centre = abs(aside) > _OFF_CENTRE * columns or (not far and abs(aside) * geometry.binning >= 1)
     half = near and arc_deg(geometry.angles_deg) == 360 and off_centre

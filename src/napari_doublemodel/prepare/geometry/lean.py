@@ -48,7 +48,8 @@ def glance(overview: Overview, geometry: Geometry, detector: Detector, n_rows: i
     tilt_deg = find_tilt(overview.data, overview.bins, np.array(overview.bins.rows), geometry, detector)
     if tilt_deg is None or not is_notable(tilt_deg, n_rows, geometry.n_bins):
         return Lean(None)
-    fit, pose = Fit(overview.data, width_of(geometry)), _pose(overview, geometry, detector)
+    fit = Fit(overview.data, width_of(geometry))
+    pose = _pose(overview, geometry, detector)
     return Lean(
         tilt_deg if ratio(fit.solve(pose).misfit, fit.solve(replace(pose, tilt_deg=tilt_deg)).misfit) < 1 else None
     )
@@ -71,7 +72,10 @@ def find_lean(
 
     That takes a `solid` scan: one cone or a parallel beam, rather than a stack of separate fans.
     """
-    data, bins, diagnosis, rises = overview.data, overview.bins, None, None
+    data = overview.data
+    bins = overview.bins
+    diagnosis = None
+    rises = None
     tilt_deg = find_tilt(data, bins, occupied, geometry, replace(detector, tilt_deg=0.0))
     if solid:
         names = ["column", "stretch", "convergence", *["row", "slant_deg"] * (geometry.beam == "fan"), "tilt_deg"]
@@ -85,7 +89,8 @@ def find_lean(
             # Drift can look like a tilt, so symmetry is asked again once the views are in line.
             block = np.array([shifted(row, shown.shifts[:, 1]) for row in data.swapaxes(0, 1)])
             lift(block, shown.shifts[:, 0])
-            data, down = block.swapaxes(0, 1), shown.shifts[:, 0] * bins.height
+            data = block.swapaxes(0, 1)
+            down = shown.shifts[:, 0] * bins.height
             rises = dict(zip(overview.views.tolist(), down, strict=True)) if down.std() > least_columns(0) / 4 else None
             tilt_deg = find_tilt(data, bins, occupied, geometry, replace(detector, tilt_deg=0.0))
         elif shown.tilt_deg != given.tilt_deg and (

@@ -28,7 +28,8 @@ def centres_of_mass(sinogram: F32) -> F64 | None:
 
 def jumps(sinogram: F32, pose: Pose) -> F64:
     """How far each view's centre of mass lies from a smooth curve, as a pose's `shifts`."""
-    shifts, centres = np.zeros((len(sinogram), 2)), centres_of_mass(sinogram)
+    shifts = np.zeros((len(sinogram), 2))
+    centres = centres_of_mass(sinogram)
     if centres is not None and len(sinogram) >= 16:
         # One wave to the turn in a parallel beam; a fan and a hardened beam add a little of the next two.
         curve = _waves(pose, 3 if pose.convergence else 1)
@@ -42,7 +43,9 @@ def aligned(fit: Fit, start: Fitted, rounds: int = 8) -> Job[Fitted]:
     The image absorbs most of a slow drift, which would come out only by and by; Anderson's mixing hastens that.
     """
     best = fitted = start
-    waves, tried, moves = _waves(start.pose, 1), [], []
+    waves = _waves(start.pose, 1)
+    tried = []
+    moves = []
     shifts = np.zeros((len(waves), 2)) if start.pose.shifts is None else start.pose.shifts
     for count in range(rounds):
         yield Progress("Matching the views")

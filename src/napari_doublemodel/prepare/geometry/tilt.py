@@ -24,7 +24,8 @@ _NEGLIGIBLE_PX = 0.15
 # An estimate that is less certain than this says nothing.
 _USELESS_DEG = 0.5
 _PROBE_DEG = 3.0
-_PAIRS, _PAIR_COLUMNS = 24, 80
+_PAIRS = 24
+_PAIR_COLUMNS = 80
 
 Estimate = tuple[float, float]
 """A tilt and its standard error, in degrees."""
@@ -39,13 +40,19 @@ def _fit(misses: Callable[[float], Callable[[F64], Array]], start: list[float], 
     """The values, tilt first, that make the misses least at each blur in turn; and the tilt's standard error."""
     values = np.array(start)
     for blur_px in _BLURS_PX:
-        at_blur, origin = misses(blur_px), values
+        at_blur = misses(blur_px)
+        origin = values
         # Stepping from 1 keeps the finite differences, which are relative, at a hundredth of a degree or pixel.
         with np.errstate(all="ignore"):  # views with nothing in them give no slope
             found = least_squares(
                 lambda step, at_blur=at_blur, origin=origin: at_blur(origin + np.nan_to_num(step) - 1),
-                np.ones(values.size), diff_step=0.01, xtol=2e-3, ftol=1e-5, gtol=None, max_nfev=12,
-            )  # fmt: skip
+                np.ones(values.size),
+                diff_step=0.01,
+                xtol=2e-3,
+                ftol=1e-5,
+                gtol=None,
+                max_nfev=12,
+            )
         values = origin + np.nan_to_num(found.x) - 1
     # Noise alone makes small dips too, so the slopes at the bottom would overstate how sure this is.
     turn = np.eye(values.size)[0] * _PROBE_DEG
@@ -72,7 +79,8 @@ def _by_symmetry(views: F32, bins: Bins, geometry: Geometry, detector: Detector)
     down = detector.down(bins)
 
     def misses(blur_px: float) -> Callable[[F64], Array]:
-        image, stride = _detail(mean, blur_px, (0, 1)) / (mean.std() or 1), int(blur_px)
+        image = _detail(mean, blur_px, (0, 1)) / (mean.std() or 1)
+        stride = int(blur_px)
 
         def miss(values: F64) -> Array:
             moved = replace(detector, tilt_deg=values[0], column=values[1] * bins.width)
@@ -93,7 +101,8 @@ def _by_planes(views: F32, bins: Bins, geometry: Geometry, detector: Detector) -
 
     In a parallel beam these planes are the rows. It takes an object that changes with height, and is all in view.
     """
-    angles_rad, pixel_mm = np.deg2rad(geometry.angles_deg), column_mm(geometry) / geometry.binning
+    angles_rad = np.deg2rad(geometry.angles_deg)
+    pixel_mm = column_mm(geometry) / geometry.binning
     far = (geometry.source_origin_mm or 1e4 * geometry.n_bins * pixel_mm) / pixel_mm
     first = np.unique(np.linspace(0, len(views) - 1, _PAIRS).astype(int))
     apart = (angles_rad - angles_rad[first, None] + np.pi) % (2 * np.pi) - np.pi
@@ -113,7 +122,8 @@ def _by_planes(views: F32, bins: Bins, geometry: Geometry, detector: Detector) -
 
     def misses(blur_px: float) -> Callable[[F64], Array]:
         def miss(values: F64) -> Array:
-            sums, within = [], np.ones((first.size, height.size))
+            sums = []
+            within = np.ones((first.size, height.size))
             for smooth, down, weights in sides:
                 row, column = replace(detector, tilt_deg=values[0]).sources(bins, across, down)
                 lines = [
@@ -166,10 +176,8 @@ def lies_flat(views: F32) -> bool:
     views = views - views.mean(axis=(1, 2), keepdims=True)
     views -= views.mean(axis=0)
     # Noise changes both ways alike. Smoothing by one pixel leaves this much of it along a line.
-    moving, chance = (
-        gaussian_filter(views, (0, 1, 1)),
-        np.var(np.diff(views, n=2, axis=2)) / 6 / (2 * math.sqrt(math.pi)),
-    )
+    moving = gaussian_filter(views, (0, 1, 1))
+    chance = np.var(np.diff(views, n=2, axis=2)) / 6 / (2 * math.sqrt(math.pi))
     by_row, by_column = (
         max(np.var(moving.mean(axis=axis)) - chance / moving.shape[axis], chance / moving.shape[axis], 1e-30)
         for axis in (2, 1)

@@ -13,7 +13,9 @@ from napari_doublemodel.scan.scan import LARGEST_LOGARITHM
 
 # As shares of the shadow's depth: what is negligible; how much the beam may differ between the detector's edges; and
 # the most that air can be darker than the rest of a view, or of the detector.
-_NEGLIGIBLE, _UNEVEN, _COVERED = 0.012, 0.03, 0.15
+_NEGLIGIBLE = 0.012
+_UNEVEN = 0.03
+_COVERED = 0.15
 # A uniform disc one and a half times as wide as the field is this many times deeper at its edges than its dome is high.
 _EDGE_OVER_DOME = 2.9
 
@@ -59,7 +61,10 @@ def air_levels(values: F32) -> F64 | None:
 
     A source that drifts lifts an edge and leaves it flat. An object that covers it makes it slope, or vary.
     """
-    margin, n_views, noise, stripes = margin_of(values), len(values), noise_sigma(values), stripe_sigma(values)
+    margin = margin_of(values)
+    n_views = len(values)
+    noise = noise_sigma(values)
+    stripes = stripe_sigma(values)
     depth = _depth(values - _strips(values, 0, margin).min(axis=0)[:, None].astype(np.float32))
     blur = float(np.hypot(noise, stripes))
     # Where the object comes near an edge, that edge is narrowed to the columns that it leaves alone.
@@ -80,17 +85,16 @@ def air_levels(values: F32) -> F64 | None:
         """Whether the rises from the edge, all together or `count` at a time, lean one way or scatter beyond noise."""
         rise = ((_strips(values, width, 2 * width) - _strips(values, 0, width)) * lower).sum(axis=0) / lower.sum(axis=0)
         # Fine texture looks like noise along the detector, but not from one close view to the next.
-        scatter, climb = (
-            min(2 * noise**2 / width, 2 * white_sigma(rise) ** 2),
-            _NEGLIGIBLE * depth * (width / margin) ** 1.5,
-        )
+        scatter = min(2 * noise**2 / width, 2 * white_sigma(rise) ** 2)
+        climb = _NEGLIGIBLE * depth * (width / margin) ** 1.5
         rise = np.clip(rise, *np.percentile(rise, [5, 95]))[views]
         mean, square = (np.mean(each) if count is None else uniform_filter1d(each, count) for each in (rise, rise**2))
         count = count or rise.size
         leans = mean > climb + 3 * np.sqrt(scatter / count + 2 * stripes**2 / width)
         return np.asarray(leans | (square - mean**2 > (2 * climb) ** 2 + scatter * (1 + 5 / np.sqrt(count))))
 
-    order, window = np.argsort(levels), max(3, n_views // 12)
+    order = np.argsort(levels)
+    window = max(3, n_views // 12)
     shaded = slopes(order, margin // 2, window) & slopes(order, margin, window)
     clear = np.sort(order[: max(0, np.argmax(shaded) - window // 2)] if shaded.sum() > window // 2 else order)
     if clear.size < 2 or (slopes(clear, margin // 2) and slopes(clear, margin)):
@@ -130,7 +134,8 @@ def _steadied(levels: F64, noise_variance: float) -> F64:
 
 def off_zero(levels: Array, values: F32, shadow: F32 | None = None) -> float:
     """How far air that should read zero is from it, as a share of the deepest shadow; 0 if that is negligible."""
-    peak, level = deepest(values if shadow is None else shadow), float(np.median(levels))
+    peak = deepest(values if shadow is None else shadow)
+    level = float(np.median(levels))
     chance, stripes = (sigma(values) / np.sqrt(2 * margin_of(values)) for sigma in (noise_sigma, stripe_sigma))
     off = max(abs(level) - 3 * stripes, 2 * float(np.std(levels)) - chance)
     # Values beyond any logarithm are a detector's own, and may stand on any offset.
@@ -145,7 +150,9 @@ def off_zero(levels: Array, values: F32, shadow: F32 | None = None) -> float:
 
 def unseen_level(values: F32) -> float:
     """A guess at what air would read, where no ray is seen to miss the object."""
-    profile, quarter, rim = values.mean(axis=0), values.shape[1] // 4, _strips(values, 0, 1).min(axis=0)
+    profile = values.mean(axis=0)
+    quarter = values.shape[1] // 4
+    rim = _strips(values, 0, 1).min(axis=0)
     edge = float(_strips(values, 0, margin_of(values)).mean())
     dome = float(profile[quarter:-quarter].mean()) - edge
     steep = float(_strips(values, quarter // 3, quarter // 2 + 1).mean()) - edge > 0.5 * dome > 0
@@ -177,7 +184,9 @@ def row_profile(views: Array, *, smooth: bool) -> F64:
 
     Unless it must be `smooth`, a row with flat edges keeps its own level.
     """
-    margin, rows, depth = margin_of(views), np.arange(views.shape[1]), deepest(views)
+    margin = margin_of(views)
+    rows = np.arange(views.shape[1])
+    depth = deepest(views)
     sides, inner = (np.median(_strips(views, first, first + margin), axis=1) for first in (0, margin))
     near = _UNEVEN * depth + 4 * noise_sigma(views[:, rows.size // 2]) / np.sqrt(margin * len(views))
     edges = np.where(np.ptp(sides, axis=0) < near, sides.mean(axis=0), sides.min(axis=0))
@@ -193,7 +202,8 @@ def covered_sides(sinogram: F32) -> tuple[bool, bool]:
     """Whether a levelled shadow runs off the detector at its first column, and at its last."""
     margin = margin_of(sinogram)
     width = max(1, margin // 2)
-    edge, inner = _strips(sinogram, 0, width), _strips(sinogram, margin, margin + width)
+    edge = _strips(sinogram, 0, width)
+    inner = _strips(sinogram, margin, margin + width)
     edge = np.where(edge > 3 * np.hypot(noise_sigma(sinogram), stripe_sigma(sinogram)) / np.sqrt(width), edge, 0)
     # The shadow goes on falling as it does at the edge, but a level one is not followed far.
     reach = np.minimum(edge * margin / np.maximum(inner - edge, 1e-30), sinogram.shape[1] / 6)

@@ -26,7 +26,8 @@ def suspects(values: F32, *, counts: bool) -> tuple[Mask, Mask, Mask]:
     if counts:
         small = -np.log(np.maximum(small, 1e-3 * light[:, None] + 1e-30))
     small -= small.mean(axis=1, keepdims=True)
-    contrast, change = small.std(axis=1), np.append(np.inf, np.diff(small, axis=0).std(axis=1))
+    contrast = small.std(axis=1)
+    change = np.append(np.inf, np.diff(small, axis=0).std(axis=1))
     blank = whole & ~dark & (contrast < _FAINT * np.median(contrast))
     stuck = whole & ~dark & ~blank & (change < 2 * _FAINT * np.median(change))
     # Where many views are alike, that is the sample's shape.
@@ -41,13 +42,15 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
     predicted, measured = (
         each[:, 0] - each.mean(axis=2) for each in fit.compared(replace(fitted, pose=pose), sinogram)
     )
-    miss, size = (predicted - measured).std(axis=1), float(np.median(predicted.std(axis=1)))
+    miss = (predicted - measured).std(axis=1)
+    size = float(np.median(predicted.std(axis=1)))
     usual = float(np.median(miss[voted]))
     # A sheet seen edge-on is hard to predict, but it is the deepest view by far.
     wrong = (miss > _FAR_OFF * usual) & (miss > 2 * _FAINT * np.maximum(size, predicted.std(axis=1)))
     wrong |= blank & (miss > 2 * _FAINT * size)
     # A stuck view shows an earlier angle. Among jumps or other misfits, a view may look like another by chance.
-    stuck, calm = np.zeros(len(miss), bool), fitted.pose.shifts is None and beyond_noise(fit, fitted) < UNEXPLAINED
+    stuck = np.zeros(len(miss), bool)
+    calm = fitted.pose.shifts is None and beyond_noise(fit, fitted) < UNEXPLAINED
     for view in np.flatnonzero((miss > 3 * usual) & calm).tolist():
         earlier = np.arange(max(0, view - len(miss) // 8), view, dtype=int)
         misses = (predicted[earlier] - measured[view]).std(axis=1)
@@ -58,7 +61,8 @@ def convicted(fit: Fit, fitted: Fitted, sinogram: F32, angles_deg: F32, voted: M
     usual = float(np.median(change))
     for (run,) in find_objects(label(stuck | ((change < 2 * _FAINT * usual) & ~blank & ~wrong))[0]):
         # A shadow also lingers where it turns. A stuck one differs by noise alone, and then jumps to catch up.
-        changes, after = sinogram[run.start - 1 : run.stop - 1] - sinogram[run.stop - 1], change[run.stop :]
+        changes = sinogram[run.start - 1 : run.stop - 1] - sinogram[run.stop - 1]
+        after = change[run.stop :]
         still = np.mean(changes.std(axis=1) <= np.diff(changes, n=2).std() / 2) > 0.5
         # Without the image's word, it takes a jump that views which merely jitter do not make.
         ordinary = usual if stuck[run].any() else np.percentile(change[1:], 95)

@@ -30,7 +30,8 @@ class Bins:
         return np.asarray((np.array(self.rows) + 0.5) * self.height - 0.5)
 
     def file_rows(self, n_rows: int) -> range:
-        first, last = self.rows.start * self.height, self.rows.stop * self.height
+        first = self.rows.start * self.height
+        last = self.rows.stop * self.height
         return range(math.floor(first + 1e-6), min(n_rows, math.ceil(last - 1e-6)))
 
     def apply(self, values: F32, first_row: int) -> F32:

@@ -6,17 +6,20 @@ from scipy.ndimage import median_filter
 from napari_doublemodel.base.arrays import F32, F64
 
 # A border reads less than the first share of the beam beside it, and the beam is level within the second.
-_DARK, _LEVEL = 0.3, 0.08
+_DARK = 0.3
+_LEVEL = 0.08
 
 
 def _width(low: F64, high: F64, counts: bool) -> int:
     """At the first end. `low` and `high` are what each pixel reads in its darker and in its brighter views."""
-    top, reach = high.max(), max(2, high.size // 25)
+    top = high.max()
+    reach = max(2, high.size // 25)
     edge = int(np.argmax(high > _DARK * top))
     if not 0 < edge <= high.size // 3:
         return 0
     beam = high[edge : edge + reach + 1].max()
-    first, dark = edge + int(np.argmax(high[edge:] > (1 - _LEVEL / 2) * beam)), slice(max(1, edge - reach))
+    first = edge + int(np.argmax(high[edge:] > (1 - _LEVEL / 2) * beam))
+    dark = slice(max(1, edge - reach))
     if high[dark].max() - low[dark].min() > _LEVEL * beam:
         return 0
     # The wall of a centred tube rises as sheerly in line integrals, but it falls away again, and no air is that high.

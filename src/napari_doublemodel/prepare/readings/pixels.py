@@ -16,7 +16,8 @@ FLAW_PX = 3
 def dead_pixels(views: F32) -> Mask:
     """Detector pixels that never change and stand out from their neighbours in the row."""
     finite = np.where(np.isfinite(views), views, 0)
-    still, mean = (finite == finite[0]).all(axis=0), finite.mean(axis=0, dtype=np.float64)
+    still = (finite == finite[0]).all(axis=0)
+    mean = finite.mean(axis=0, dtype=np.float64)
     if still[mean != 0].size and still[mean != 0].mean() > 0.25:
         return np.zeros(still.shape, bool)  # noiseless data, which may well be constant
     around = sliding_window_view(
@@ -71,9 +72,11 @@ def fill(values: F32, bad: Mask) -> F32:
             f"{int(bad.sum())} of the {bad.size} values are zero, negative, NaN or infinite. "
             "Check the file, the row, and whether its values are intensities (--values)."
         )
-    values, lost = values.copy(), bad.all(axis=1)
+    values = values.copy()
+    lost = bad.all(axis=1)
     for view in np.flatnonzero(bad.any(axis=1) & ~lost):
-        holes, good = np.flatnonzero(bad[view]), np.flatnonzero(~bad[view])
+        holes = np.flatnonzero(bad[view])
+        good = np.flatnonzero(~bad[view])
         values[view, holes] = np.interp(holes, good, values[view, good])
     kept = np.flatnonzero(~lost)
     for view in np.flatnonzero(lost):
@@ -104,7 +107,8 @@ def with_starved_counted(transmission: F32) -> tuple[F32, int]:
 
 def line_integrals(values: F32, *, counts: bool, repair: bool) -> tuple[F32, int, int]:
     """Of a sinogram of transmissions, or of line integrals already. Also the repaired pixels and the starved rays."""
-    bad, starved = dead_pixels(values) | ~np.isfinite(values), 0
+    bad = dead_pixels(values) | ~np.isfinite(values)
+    starved = 0
     if counts:
         bad |= failing_pixels(values)
         values, starved = with_starved_counted(np.where(bad, np.float32(np.nan), values) if repair else values)

@@ -31,14 +31,17 @@ class Source:
 
     def read(self, views: Array, bins: Bins, doing: str = "Reading the views") -> Job[F32]:
         """[row, view, column]. Averaging before the logarithm keeps low counts from being biased."""
-        layout, wanted = self.layout, bins.file_rows(self.layout.n_rows)
+        layout = self.layout
+        wanted = bins.file_rows(self.layout.n_rows)
         rows = np.clip(wanted, self.lit_rows[0], self.lit_rows[-1])
-        span, order = slice(rows[0], rows[-1] + 1), np.argsort(views)
+        span = slice(rows[0], rows[-1] + 1)
+        order = np.argsort(views)
         block = np.empty((len(bins.rows), len(views), len(self.columns) // bins.width), np.float32)
         frame = (layout.n_rows if layout.raw.whole_views else len(rows)) * layout.geometry.n_bins
         most = len(views) if isinstance(layout.raw.data, np.ndarray) else 16
         runs = np.split(order, np.flatnonzero(np.diff(views[order]) != 1) + 1)
-        step, done = max(1, min(most, _PIXELS_PER_READ // frame)), 0
+        step = max(1, min(most, _PIXELS_PER_READ // frame))
+        done = 0
         for part in (run[first : first + step] for run in runs for first in range(0, run.size, step)):
             yield Progress(doing, done / len(views))
             values = layout.read(slice(views[part[0]], views[part[-1]] + 1), span).swapaxes(0, 1)
@@ -86,22 +89,28 @@ def _mean_frame(frames: Sliceable | None, shape: tuple[int, int]) -> Job[F32 | N
 
 def with_mean_references(layout: Layout) -> Job[Layout]:
     """With its flats and darks averaged once, rather than by every task."""
-    raw, shape = layout.raw, (layout.n_rows, layout.geometry.n_bins)
-    flat, dark = (yield from _mean_frame(raw.flats, shape)), (yield from _mean_frame(raw.darks, shape))
+    raw = layout.raw
+    shape = (layout.n_rows, layout.geometry.n_bins)
+    flat = yield from _mean_frame(raw.flats, shape)
+    dark = yield from _mean_frame(raw.darks, shape)
     flats, darks = (None if each is None else each[None] for each in (flat, dark))
     return replace(layout, raw=replace(raw, flats=flats, darks=darks))
 
 
 def with_references(source: Source, readings: F32, options: ScanOptions) -> tuple[Source, str]:
     """For intensities, of which `readings` are some. Also returns which references serve."""
-    layout, raw, source = source.layout, source.layout.raw, replace(source, counts=True)
+    layout = source.layout
+    raw = source.layout.raw
+    source = replace(source, counts=True)
     if not options.flat_field:
         return source, "none"
     flat, dark = (None if frames is None else np.asarray(frames[0]) for frames in (raw.flats, raw.darks))
-    shape, used = (layout.n_rows, layout.geometry.n_bins), "none" if dark is None else "darks"
+    shape = (layout.n_rows, layout.geometry.n_bins)
+    used = "none" if dark is None else "darks"
     signed_zero = np.iinfo(np.int16).min
     if dark is None and signed_zero <= np.percentile(np.nan_to_num(readings), 5) < signed_zero / 16:
-        dark, used = np.broadcast_to(np.float32(signed_zero), shape), "signed"
+        dark = np.broadcast_to(np.float32(signed_zero), shape)
+        used = "signed"
     if flat is not None:
         beam = flat if dark is None else flat - dark
         if np.mean(beam[:, source.columns] > 0) <= 0.5:

@@ -35,9 +35,11 @@ def few_views(layout: Layout, rows: range) -> Job[F32]:
 
 
 def survey(layout: Layout, rows: range) -> Job[Survey]:
-    span, values = slice(rows.start, rows.stop), (yield from few_views(layout, rows))
+    span = slice(rows.start, rows.stop)
+    values = yield from few_views(layout, rows)
     digest = hashlib.sha256(values.tobytes()).hexdigest()
-    flats, darks = layout.raw.flats, layout.raw.darks
+    flats = layout.raw.flats
+    darks = layout.raw.darks
     if flats is not None and flats.shape[1:] == (layout.n_rows, values.shape[2]):
         dark = 0 if darks is None or darks.shape != flats.shape else darks[:, span, :]
         with np.errstate(all="ignore"):
@@ -46,13 +48,15 @@ def survey(layout: Layout, rows: range) -> Job[Survey]:
     width = max(2, values.shape[2] // 32)
     contrast, noise = np.zeros((2, len(rows)))
     for index in range(len(rows)):
-        row, finite = values[:, index], np.isfinite(values[:, index])
+        row = values[:, index]
+        finite = np.isfinite(values[:, index])
         if finite.mean() > 0.5:
             row = np.where(finite, row, np.median(row[finite]))
             smooth = uniform_filter1d(median_filter(row, (1, 3), mode="mirror"), width, axis=1)
             # Among thin wires most of a row is edges, so the noise is taken from its calmest parts too.
             calm = np.percentile(np.abs(np.diff(row, axis=1)), 25) * 3
-            contrast[index], noise[index] = np.median(smooth.std(axis=1)), min(noise_sigma(row), calm) / np.sqrt(width)
+            contrast[index] = np.median(smooth.std(axis=1))
+            noise[index] = min(noise_sigma(row), calm) / np.sqrt(width)
         if index % 64 == 0:
             yield Progress("Looking for the object", index / len(rows))
     clear = contrast > 2.5 * noise

@@ -16,7 +16,8 @@ from napari_doublemodel.prepare.evidence.trial import helps
 from napari_doublemodel.prepare.readings.pixels import FLAW_PX, fill
 
 # A spike must be this share of the deepest shadow, and this many times the steps between the pixels around it.
-_LEAST_SPIKE, _OVER_ROUGH = 0.04, 8.0
+_LEAST_SPIKE = 0.04
+_OVER_ROUGH = 8.0
 # From this line integral on, a photon or two more make a spike.
 STARVED = 4.0
 
@@ -32,12 +33,15 @@ class Zingers:
 
 def _dips(values: F32, least: float, over_rough: float, counted: Mask) -> Mask:
     closed = minimum_filter1d(maximum_filter1d(values, FLAW_PX + 2, mode="mirror"), FLAW_PX + 2, mode="mirror")
-    depth, found = closed - values, np.zeros(values.shape, bool)
+    depth = closed - values
+    found = np.zeros(values.shape, bool)
     views, columns = np.nonzero((depth > least) & ~(counted & (depth < STARVED / 2)))
     if not views.size:
         return found
     deepest = np.argsort(-depth[views, columns])[: values.size // 20 + 1]
-    views, columns, reach = views[deepest, None, None], columns[deepest, None, None], FLAW_PX + 1
+    views = views[deepest, None, None]
+    columns = columns[deepest, None, None]
+    reach = FLAW_PX + 1
     lines = views + np.arange(3)[:, None]
     around = np.pad(values, ((1, 1), (reach, reach)), "reflect")[lines, columns + np.arange(2 * reach + 1)]
     dip = np.median(around[:, 1], axis=1) - around[:, 1, reach]
@@ -51,7 +55,8 @@ def _dips(values: F32, least: float, over_rough: float, counted: Mask) -> Mask:
 
 def spikes(sinogram: F32, kinds: tuple[str, ...] = ("impossible", "bright", "dark")) -> dict[str, Mask]:
     """Of line integrals in which air is the same in every view."""
-    (air, peak), noise = np.percentile(some(sinogram), [2, 98]), noise_sigma(sinogram)
+    (air, peak) = np.percentile(some(sinogram), [2, 98])
+    noise = noise_sigma(sinogram)
     least = max(_LEAST_SPIKE * float(peak - air), 1.5 * LEAST_SIGNAL * noise, 1e-30)
     counted = (
         maximum_filter1d(sinogram, 3) - air > STARVED if peak - air < STARVED**2 else np.zeros(sinogram.shape, bool)
@@ -72,7 +77,8 @@ def without_zingers(sinogram: F32, zingers: Zingers) -> F32:
 
 def _repair_helps(sinogram: F32, bad: Mask, pose: Pose, width: float) -> bool:
     """A spike that is part of the object adds to a blurred view just what the other views expect."""
-    fit, mended = Fit(sinogram, width), fill(sinogram, bad)
+    fit = Fit(sinogram, width)
+    mended = fill(sinogram, bad)
     near = fit.blurred(bad * fit.peak)[0]
     near = binary_dilation(near > near.max(axis=2, keepdims=True) / 2, np.ones((1, 1, 3), bool))
     misses = []
@@ -85,7 +91,9 @@ def _repair_helps(sinogram: F32, bad: Mask, pose: Pose, width: float) -> bool:
 
 def find_zingers(sinogram: F32, pose: Pose, width: float) -> tuple[F32, Zingers]:
     """The repaired sinogram, and which spikes to repair in every row."""
-    found, kinds, mended = spikes(sinogram), ["impossible"], sinogram
+    found = spikes(sinogram)
+    kinds = ["impossible"]
+    mended = sinogram
     bad = found["impossible"]
     mended = fill(sinogram, bad) if bad.any() else sinogram
     for kind in ("bright", "dark"):

@@ -20,9 +20,11 @@ from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, disc, make
 from napari_doublemodel.solve.fbp import fbp
 
 # The correction at the deepest ray, C y: less than the first is negligible, and more than the second is not hardening.
-_LEAST_BEND, _MOST_BEND = 0.08, 2.0
+_LEAST_BEND = 0.08
+_MOST_BEND = 2.0
 # It must narrow the peaks of the image's histogram to this share. They are not told apart below that width.
-_EVENED, _FINEST = 0.9, 0.005
+_EVENED = 0.9
+_FINEST = 0.005
 # The share by which the C of the most even image is off, on known samples.
 _EVENNESS_ERROR = 0.2
 
@@ -65,11 +67,13 @@ def _slow(image: F32, where: Mask) -> F64:
 def find_cupping(sinogram: F32, geometry: Geometry) -> Hardening | None:
     """The C that evens out the main material, if it clearly does. The arc must be a half turn or more."""
     data, coarse = thinned(sinogram, geometry)
-    peak, grid = deepest(data), make_grid(coarse)
+    peak = deepest(data)
+    grid = make_grid(coarse)
     if not peak > 0:
         return None
     # Filtered back-projection is linear, so these two images give the one for every C.
-    blur, data = max(1.0, grid.size / len(data) / 2), data / np.float32(peak)
+    blur = max(1.0, grid.size / len(data) / 2)
+    data = data / np.float32(peak)
     plain, squared = (ndimage.gaussian_filter(fbp(each, coarse, grid), blur) for each in (data, data * data.clip(0)))
     solid = (plain > np.percentile(plain, 99) / 4) & disc(grid.size, grid.size / 2 - 1)
     inner = ndimage.binary_erosion(solid, iterations=round(2 * blur))
@@ -85,7 +89,8 @@ def find_cupping(sinogram: F32, geometry: Geometry) -> Hardening | None:
         level, width = _peak(image[inner])
         main = ndimage.binary_erosion(solid & (np.abs(image / level - 1) < 3 * width), iterations=round(2 * blur))
         if main.sum() > SIZE:
-            ripples, lever = _slow(plain, main), _slow(squared, main)
+            ripples = _slow(plain, main)
+            lever = _slow(squared, main)
             bend = float(np.clip(-(ripples @ lever) / (lever @ lever), first / 2, first * 2))
     depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(ndimage.binary_closing(solid, iterations=4)))
     hollow = solid[depth > depth.max() / 4].mean() < 0.5
@@ -94,7 +99,9 @@ def find_cupping(sinogram: F32, geometry: Geometry) -> Hardening | None:
 
 def find_hardening(sinogram: F32, geometry: Geometry, *, by_misfit: bool) -> Job[Hardening]:
     """`by_misfit` also takes a C that only the small fit speaks for."""
-    fit, pose, even = Fit(sinogram), pose_of(geometry), find_cupping(sinogram, geometry)
+    fit = Fit(sinogram)
+    pose = pose_of(geometry)
+    even = find_cupping(sinogram, geometry)
     if even is None and not by_misfit:
         return Hardening(evidence="none")
     plain = fit.solve(pose)
@@ -115,7 +122,10 @@ def find_hardening(sinogram: F32, geometry: Geometry, *, by_misfit: bool) -> Job
 def _within(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask) -> Hardening:
     """For one material on any arc: the C whose small reconstruction within the outline is the most even."""
     data, coarse = thinned(sinogram, geometry, 96, SIZE // 2)
-    small, peak, bends, spreads = grid.resized(64), deepest(data), _MOST_BEND * np.linspace(0, 0.9, 7) ** 1.5, []
+    small = grid.resized(64)
+    peak = deepest(data)
+    bends = _MOST_BEND * np.linspace(0, 0.9, 7) ** 1.5
+    spreads = []
     # An outline that is a little tight piles the rest up at its rim, as hardening does.
     outline = resampled(ndimage.binary_dilation(resampled(support, 3 * small.size), iterations=2), small.size)
     for bend in bends:

@@ -28,7 +28,8 @@ def quick_image(
     sinogram: F32, geometry: Geometry, grid: Grid, alpha: float, iterations: int, support: Mask | None
 ) -> F32:
     """TV at a relative `alpha`."""
-    grid, prior = solved_grid(geometry, grid), Prior(REGULARIZERS["tv"], True, typical_attenuation(sinogram, geometry))
+    grid = solved_grid(geometry, grid)
+    prior = Prior(REGULARIZERS["tv"], True, typical_attenuation(sinogram, geometry))
     solver = Solver(System(make_projector("numba", geometry, grid)), sinogram, replace(prior, support=support))
     solver.start(alpha * alpha_unit(geometry, grid, prior))
     for _ in range(iterations):

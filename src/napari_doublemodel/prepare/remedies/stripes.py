@@ -26,7 +26,8 @@ from napari_doublemodel.solve.lasting import (
 )
 
 # A step stands alone from this many times the typical one, and from this share of the deepest shadow.
-_ALONE, _LEAST_STEP = 5.0, 0.01
+_ALONE = 5.0
+_LEAST_STEP = 0.01
 # The widest stripe, as a share of the detector.
 _WIDEST = 0.15
 # The solver's offsets get this share of the faint stripes' spread: with all of it, they take in parts of the object.
@@ -56,7 +57,9 @@ class Stripes:
 
 def _paired(steps: F64, alone: Array, slack: float, reach: int) -> F64:
     """The offsets of the stripes: short runs of lone steps that come back to where they began."""
-    offsets, columns, start = np.zeros(steps.size + 1), np.flatnonzero(alone), 0
+    offsets = np.zeros(steps.size + 1)
+    columns = np.flatnonzero(alone)
+    start = 0
     while start < columns.size:
         run = columns[start:][columns[start:] <= columns[start] + max(8, _WIDEST * steps.size)]
         height = np.cumsum(steps[run])
@@ -87,8 +90,10 @@ def _alone(arcs: F64, axis_column: float, floor: float) -> tuple[Mask, Mask, flo
 
 
 def find_stripes(sinogram: Array, axis_column: float) -> Stripes:
-    arcs, floor = arc_steps(sinogram), _LEAST_STEP * float(np.ptp(np.percentile(sinogram[::4], [1, 99])))
-    sigma, (alone, explained, typical) = _shared_sigma(arcs), _alone(arcs, axis_column, floor)
+    arcs = arc_steps(sinogram)
+    floor = _LEAST_STEP * float(np.ptp(np.percentile(sinogram[::4], [1, 99])))
+    sigma = _shared_sigma(arcs)
+    (alone, explained, typical) = _alone(arcs, axis_column, floor)
     strong = _paired(np.median(arcs, axis=0), alone, 2 * typical, 1)
     # Among faint stripes, the sides of a wide one show only between the means of a few columns.
     wide = widened(arcs - np.diff(strong))
@@ -98,7 +103,8 @@ def find_stripes(sinogram: Array, axis_column: float) -> Stripes:
     # With no mirror image on the detector, a wide stripe may as well be a wall that is centred on the axis.
     unmirrored = mirrored(np.ones(strong.size), axis_column + 0.5) == 0
     strong[unmirrored & binary_opening(strong != 0, np.ones(FLAW_PX + 1, bool))] = 0
-    rest, most = np.median(arcs, axis=0) - np.diff(strong), max(_ALONE * typical, floor)
+    rest = np.median(arcs, axis=0) - np.diff(strong)
+    most = max(_ALONE * typical, floor)
     return Stripes(
         sigma, strong, np.where(explained | centred_columns(arcs, axis_column)[:-1], 0, np.clip(rest, -most, most))
     )
@@ -110,13 +116,16 @@ def _unmirrored(sinogram: Array, geometry: Geometry, blurs: tuple[float, float])
     For the detail between two blurs: the spread of what differs, or 0 unless that is sure; then for each column what
     differs, what is alike, and the square of their error. Columns with no mirror image are NaN.
     """
-    columns, data, arc = np.arange(sinogram.shape[1]), some(sinogram), arc_deg(geometry.angles_deg)
+    columns = np.arange(sinogram.shape[1])
+    data = some(sinogram)
+    arc = arc_deg(geometry.angles_deg)
     arcs = np.array([part.mean(axis=0) if len(part) else data[0] for part in np.array_split(data, 12)], float)
     arcs = (arcs[:6] + arcs[6:] if arc == 360 else arcs[::2] + arcs[1::2]) / 2
     arcs = np.subtract(*(gaussian_filter1d(arcs, blur, mode="nearest") for blur in blurs))
     opposite = 2 * axis_column(geometry) - columns
     odd = (arcs - [np.interp(opposite, columns, each, left=np.nan, right=np.nan) for each in arcs]) / 2
-    lasts, paired = np.median(odd, axis=0), np.isfinite(odd[0])
+    lasts = np.median(odd, axis=0)
+    paired = np.isfinite(odd[0])
     doubt = np.maximum(uniform_filter1d(np.nan_to_num(odd).var(axis=0, ddof=1) / 6, 5), 1e-30)
     spread = sureness = 0.0
     if paired.any() and len(data) >= 12 and arc >= LEAST_ARC_DEG:

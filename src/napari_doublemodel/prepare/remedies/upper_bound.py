@@ -9,7 +9,8 @@ from napari_doublemodel.prepare.remedies.quick_image import SIZE, quick_image, t
 from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, resampled
 
 # An object whose peak is within this factor of its main level is one material. A short arc adds streaks to the peak.
-_ONE_MATERIAL, _ONE_MATERIAL_ON_A_SHORT_ARC = 1.15, 1.4
+_ONE_MATERIAL = 1.15
+_ONE_MATERIAL_ON_A_SHORT_ARC = 1.4
 # A coarse image lowers the peaks of small things.
 _HEADROOM = 1.25
 
@@ -17,7 +18,8 @@ _HEADROOM = 1.25
 def densest(sinogram: F32, geometry: Geometry, grid: Grid, support: Mask | None) -> float:
     size = min(SIZE, grid.size)
     data, coarse = thinned(sinogram, geometry, size)
-    small, outline = grid.resized(size), None if support is None else resampled(support, size)
+    small = grid.resized(size)
+    outline = None if support is None else resampled(support, size)
     image = quick_image(data, coarse, small, alpha=0.1, iterations=60, support=outline)
     smooth = gaussian_filter(image, 1.5)
     solid = binary_erosion(smooth > 0.5 * np.percentile(smooth, 99.5), iterations=2)

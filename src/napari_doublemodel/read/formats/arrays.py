@@ -43,7 +43,8 @@ def read_picture(path: Path, options: ScanOptions) -> RawScan:
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
     with tifffile.TiffFile(path) as file:
-        series, page = file.series[0], file.pages.first
+        series = file.series[0]
+        page = file.pages.first
         shape = tuple(size for size in series.shape if size > 1) if len(series.shape) > 3 else series.shape
         if page.ndim == 3 and page.samplesperpixel <= 4 and page.photometric == 2 and page.planarconfig == 1:
             shape = (len(file.pages), page.imagelength, page.imagewidth)

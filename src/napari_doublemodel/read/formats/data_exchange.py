@@ -39,17 +39,21 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
         raise InputError(f"/exchange/data in {path.name} has shape {item.shape}. A scan has two or three axes.")
     axes = attribute(item, "axes")
     data = Hdf5Array(path, "/exchange/data", item.shape, swapped=axes.startswith("y") and item.ndim == 3)
-    notes, warnings = ["Read as Data Exchange."], []
+    notes = ["Read as Data Exchange."]
+    warnings = []
     if "/exchange/theta" in items:
         theta = dataset(path, items, "/exchange/theta")
-        angles, unit = np.asarray(theta), angle_unit(attribute(theta, "units"))
+        angles = np.asarray(theta)
+        unit = angle_unit(attribute(theta, "units"))
         unit = unit or (None if np.ptp(angles) <= 6.45 else "deg")
     elif step_deg := number(items, f"{_ACQUISITION}/rotation/rotation_step"):
         first_deg = number(items, f"{_ACQUISITION}/rotation/rotation_start") or 0.0
-        angles, unit = first_deg + step_deg * np.arange(data.shape[0]), "deg"
+        angles = first_deg + step_deg * np.arange(data.shape[0])
+        unit = "deg"
         notes.append("The file has no theta, so the angles are from rotation_start and rotation_step.")
     else:
-        angles, unit = np.linspace(0, 180, data.shape[0]), "deg"
+        angles = np.linspace(0, 180, data.shape[0])
+        unit = "deg"
         if options.angles is None:
             warnings.append("The file has no theta, so the angles are spread from 0 to 180°. Check them.")
     if "helical" in (kind := text(items, f"{_ACQUISITION}/scan_type")).lower():

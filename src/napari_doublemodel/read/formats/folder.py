@@ -88,7 +88,8 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
     pattern = next(iter(groups)) if named else _choose(folder, groups, options, scanner)
     series = groups.pop(pattern)
     first = next(iter(series.files.values()))
-    shape, notes = frame_shape(first), [f"{len(series.files)} projections named {pattern} were found."]
+    shape = frame_shape(first)
+    notes = [f"{len(series.files)} projections named {pattern} were found."]
 
     def references(kind: re.Pattern[str], what: str) -> ImageFrames | None:
         if scanner:  # scanners have applied theirs already
@@ -108,18 +109,28 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
         notes.append(f"The {what} are {paths[0].name}{f' and {len(paths) - 1} more' * bool(paths[1:])}{where}.")
         return frames_of(paths, shape)
 
-    flats, darks = references(FLAT, "flats"), references(DARK, "darks")
+    flats = references(FLAT, "flats")
+    darks = references(DARK, "darks")
     if strays := sum(len(each.files) for each in groups.values()):
         notes.append(f"{strays} other images were left out.")
     if series.angles_deg is not None and options.angles is None:
         notes.append("The angles are from the files' names.")
     lossy = ("JPEG files lose detail and often bend the grey scale. Use the detector's own files if you have them.",)
     raw = RawScan(
-        folder.name, ImageFrames(tuple((path, 0) for path in series.files.values()), shape), ordered=True, path=folder,
-        angles=series.angles_deg, angle_unit=None if series.angles_deg is None else "deg", projections=True,
-        likely_values="intensities", flats=flats, darks=darks, whole_views=not splits_image_by_row(first),
-        notes=tuple(notes), warnings=lossy * first.suffix.lower().startswith(".j"),
-    )  # fmt: skip
+        folder.name,
+        ImageFrames(tuple((path, 0) for path in series.files.values()), shape),
+        ordered=True,
+        path=folder,
+        angles=series.angles_deg,
+        angle_unit=None if series.angles_deg is None else "deg",
+        projections=True,
+        likely_values="intensities",
+        flats=flats,
+        darks=darks,
+        whole_views=not splits_image_by_row(first),
+        notes=tuple(notes),
+        warnings=lossy * first.suffix.lower().startswith(".j"),
+    )
     return raw, np.array(list(series.files))
 
 
@@ -165,13 +176,15 @@ def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
             )
         expected = np.arange(scanner.count) + numbers[0] - places[0]
         raw = replace(raw, places=places, warnings=_gap_warning(numbers, expected))
-    warnings, (_, n_rows, n_columns) = raw.warnings + scanner.warnings, raw.data.shape
+    warnings = raw.warnings + scanner.warnings
+    (_, n_rows, n_columns) = raw.data.shape
     if scanner.n_bins not in (None, n_columns) and options.pitch_mm is None:
         warnings += (
             f"{path.name} describes {scanner.n_bins:g} detector columns, and the images have {n_columns}. "
             "If they were binned, type the true pitch (--pitch).",
         )
-    central_row, notes = None, (str(scanner), *scanner.notes, *raw.notes)
+    central_row = None
+    notes = (str(scanner), *scanner.notes, *raw.notes)
     if (line := scanner.optical_line) is not None and 0 < line < n_rows:
         central_row = n_rows - line - 0.5
         notes += (f"The optical axis, line {line:g}, is counted from the bottom: row {central_row:g} (--central-row).",)

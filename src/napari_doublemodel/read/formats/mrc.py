@@ -15,9 +15,11 @@ from napari_doublemodel.read.lazy import Mapped
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
-_IMOD_STAMP, _IMOD_AT = 1146047817, 152
+_IMOD_STAMP = 1146047817
+_IMOD_AT = 152
 # FEI's legacy header has 32 floats for each view: the angle first, and the pixel's size in metres twelfth.
-_FEI_FLOATS, _FEI_PIXEL = 32, 11
+_FEI_FLOATS = 32
+_FEI_PIXEL = 11
 
 
 def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
@@ -35,7 +37,8 @@ def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
 
 def _fei_table(path: Path, file: Any, labels: str) -> tuple[Array, float] | None:
     """Each view's angle, and the pixel's size in metres."""
-    header, views = file.header, int(file.header.nz)
+    header = file.header
+    views = int(file.header.nz)
     if header.exttyp.item().startswith(b"FEI"):
         table = file.indexed_extended_header
         return None if table is None else (np.array(table["Alpha tilt"][:views]), float(table["Pixel size X"][0]))
@@ -49,7 +52,8 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # older headers lack the map ID and the machine stamp
         with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header, labels = file.header, file.header.label.tobytes().decode("latin-1")
+            header = file.header
+            labels = file.header.label.tobytes().decode("latin-1")
             fei = _fei_table(path, file, labels) if header.nz > 0 else None
     notes: list[str] = []
     shape = int(header.nz), int(header.ny), int(header.nx)
@@ -71,7 +75,8 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         angles = fei[0]
         notes.append("The angles are from the FEI header.")
     if fei is not None and pitch_mm is None and 0 < fei[1] < 1e-3:
-        pitch_mm, row_pitch_mm = fei[1] * 1e3, None
+        pitch_mm = fei[1] * 1e3
+        row_pitch_mm = None
     if lean := re.search(r"tilt axis angle\s*=\s*([-\d.]+)", labels, re.IGNORECASE):
         notes.append(f"The header's tilt axis angle, {lean[1]}°, is ignored: aligning a series does not update it.")
     if (order := (int(header.mapc), int(header.mapr), int(header.maps))) not in ((1, 2, 3), (0, 0, 0)):

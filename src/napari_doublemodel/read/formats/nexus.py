@@ -16,7 +16,9 @@ from napari_doublemodel.read.text import angle_unit, mm_per
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Sliceable
 
-_PROJECTION, _FLAT, _DARK = 0, 1, 2
+_PROJECTION = 0
+_FLAT = 1
+_DARK = 2
 _STILL_PX = 2.0
 
 
@@ -78,10 +80,12 @@ def _flips(items: Items, entry: str, detector: str, notes: list[str]) -> tuple[b
     up, beam = (1, 2) if attribute(items.get(entry), "NeXus_Coordinate_System") == "McStas" else (2, 0)
     for name, item in items.items():
         if name.startswith(f"{detector}/transformations/") and attribute(item, "transformation_type") == "rotation":
-            angle, about = number(items, name) or 0.0, np.flatnonzero(item.attrs.get("vector", ()))
+            angle = number(items, name) or 0.0
+            about = np.flatnonzero(item.attrs.get("vector", ()))
             angle_deg = np.rad2deg(angle) if angle_unit(attribute(item, "units")) == "rad" else angle
             if about.size == 1 and np.isclose(angle_deg % 360, 180):
-                down, across = down ^ (about[0] != up), across ^ (about[0] in (up, beam))
+                down = down ^ (about[0] != up)
+                across = across ^ (about[0] in (up, beam))
             elif angle_deg % 360:
                 notes.append(f"The detector's rotation {name.rsplit('/', 1)[1]}, {angle_deg:g}°, is ignored.")
     if ways := [way for way, flip in (("up-down", down), ("left-right", across)) if flip]:
@@ -117,7 +121,8 @@ def _likely_offset_px(items: Items, detector: str, columns: int, mirrored: bool,
 def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> RawScan:
     name = pick(path, "stack of projections", stacks, options.dataset, "dataset", stacks)
     assert name is not None
-    data, detector = dataset(path, items, name), name.removesuffix("/data")
+    data = dataset(path, items, name)
+    detector = name.removesuffix("/data")
     entry = detector.split("/instrument")[0] if "/instrument" in detector else detector.rsplit("/", 1)[0]
     # image_key_control, where present, also marks alignment frames.
     key = next(
@@ -148,7 +153,8 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     row_pitch_mm = length_mm(items, f"{detector}/y_pixel_size", notes)
     if fan[0] is None and (at_sample_mm := length_mm(items, f"{entry}/sample/x_pixel_size", notes)):
         # The optics lie between the two sizes.
-        pitch_mm, row_pitch_mm = at_sample_mm, length_mm(items, f"{entry}/sample/y_pixel_size", notes)
+        pitch_mm = at_sample_mm
+        row_pitch_mm = length_mm(items, f"{entry}/sample/y_pixel_size", notes)
         notes.append("The pixel size is the sample's, not the detector's.")
     _check_translations(path, items, entry, keys == _PROJECTION, pitch_mm, notes)
     flips = _flips(items, entry, detector, notes)

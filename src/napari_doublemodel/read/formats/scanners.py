@@ -70,10 +70,8 @@ def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, .
     names = [start + end for end in (".ang", "_ctdata.txt") for start in (text.text("Name"), text.path.stem, "")]
     lists = [name for name in beside if name.endswith("ctdata.txt") and not name.startswith(".")]
     names += lists * (len(lists) == 1 and sum(name.endswith(".xtekct") for name in beside) == 1)
-    file, asked = (
-        next((beside[name.lower()] for name in names if name.lower() in beside), None),
-        text.text("AngleFile_Use").lower() == "true",
-    )
+    file = next((beside[name.lower()] for name in names if name.lower() in beside), None)
+    asked = text.text("AngleFile_Use").lower() == "true"
     if file is None:
         return None, (), ("AngleFile_Use is True, and there is no angle file; even steps are used.",) * asked
     try:
@@ -140,7 +138,8 @@ def _thermal_drift(text: KeyedText) -> tuple[str, ...]:
 
 
 def _skyscan(text: KeyedText) -> ScannerFile:
-    origin_mm, detector_mm = text.number("Object to Source (mm)"), text.number("Camera to Source (mm)")
+    origin_mm = text.number("Object to Source (mm)")
+    detector_mm = text.number("Camera to Source (mm)")
     binning = re.match(r"\d+", text.text("Camera binning"))
     pitch_um = (text.optional("Camera Pixel Size (um)") or 0) * (int(binning[0]) if binning else 1)
     if (image_um := text.optional("Image Pixel Size (um)")) and origin_mm > 0:

@@ -97,10 +97,12 @@ def read(path: Path, options: ScanOptions) -> RawScan:
 
 
 def _scan(path: Path, values: F64, headings: list[str]) -> RawScan:
-    first, steps = values[:, 0], np.diff(values[:, 0])
+    first = values[:, 0]
+    steps = np.diff(values[:, 0])
     # Where every column is headed as an angle, each is a view.
     if len(named := [column for column, heading in enumerate(headings) if ANGLE_NAME.search(heading)]) == 1:
-        (column,), heading = named, headings[named[0]]
+        (column,) = named
+        heading = headings[named[0]]
         note = f"Column {column + 1}, {heading!r}, holds the angles."
         rest = np.delete(values, column, axis=1)
         return RawScan(path.stem, rest, True, path, values[:, column], angle_unit(heading), notes=(note,))

@@ -60,7 +60,8 @@ class _Views:
         raise InputError(f"{self.path.name} lacks view {view + 1}; it may be truncated. Copy it again.")
 
     def _rows(self, file: BinaryIO, view: int, rows: slice) -> Array:
-        (first, last, step), moves = rows.indices(self.shape[1]), self.shifts[view]
+        (first, last, step) = rows.indices(self.shape[1])
+        moves = self.shifts[view]
         reach = math.ceil(abs(moves[0])) + 1 if moves.any() else 0
         near = slice(max(0, first - reach), min(last + reach, self.shape[1]))
         part: Array = self._measured(file, view, near)

@@ -35,8 +35,10 @@ class Prepared(Event):
 
 class ChooseScan:
     def __init__(self, desk: Desk, on_chosen: Callable[[Layer | None], None]) -> None:
-        self._desk, self._on_chosen = desk, on_chosen
-        panel, header = desk.panel, desk.panel.header
+        self._desk = desk
+        self._on_chosen = on_chosen
+        panel = desk.panel
+        header = desk.panel.header
         self._list = LayerList(header.layer)
         self.layout: Layout | None = None
         self._cache: tuple[object, object, Scan] | None = None
@@ -92,7 +94,8 @@ class ChooseScan:
         """Read the form now, and return the job that prepares the scan."""
         if self.lacks_angles():
             self._desk.panel.scan.set("find_geometry", True)
-        raw, options = self.raw(), self.options()
+        raw = self.raw()
+        options = self.options()
         if support is not None and self.layout is not None:
             raw = replace(raw, support=support(grid_for(self.layout.geometry, settings).size))
         return self._prepare(raw, options, settings, support)
@@ -117,7 +120,8 @@ class ChooseScan:
     def describe(self, event: Event) -> None:
         if not isinstance(event, Prepared):
             return
-        panel, geometry = self._desk.panel, event.scan.geometry
+        panel = self._desk.panel
+        geometry = event.scan.geometry
         found = event.scan.origin.get("preparation", {}).get("found")
         if found and self.layer is not None and self._found.get(self.layer) != found:
             self._found[self.layer] = found
@@ -133,9 +137,11 @@ class ChooseScan:
         self.annotate()
 
     def annotate(self) -> None:
-        panel, raw = self._desk.panel, None if self.layer is None else self.raw()
+        panel = self._desk.panel
+        raw = None if self.layer is None else self.raw()
         with contextlib.suppress(InputError):  # a field is half typed
-            settings, saved = panel.settings.read(), raw is not None and raw.saved is not None
+            settings = panel.settings.read()
+            saved = raw is not None and raw.saved is not None
             values = values_in_force(
                 None if saved else raw,
                 None if saved else self.layout,
@@ -153,10 +159,13 @@ class ChooseScan:
 
     def _chosen(self) -> None:
         # What was typed for one scan must not silently override the next one's own geometry.
-        panel, layer = self._desk.panel, self.layer
+        panel = self._desk.panel
+        layer = self.layer
         if self._owner is not None and (owner := self._owner()) is not None:
             self._typed[owner] = panel.scan.contents()
-        first, self._owner, self._cache = self._owner is None, None if layer is None else weakref.ref(layer), None
+        first = self._owner is None
+        self._owner = None if layer is None else weakref.ref(layer)
+        self._cache = None
         saved = None if layer is None else self.raw().saved
         own = ScanOptions() if saved is None else saved_options(saved, ScanOptions())
         if not first or saved is not None:
@@ -184,9 +193,12 @@ class ChooseScan:
 
     def _summarise(self) -> bool:
         """Say what the geometry is, or what it lacks, without preparing the scan."""
-        panel, raw, self.layout = self._desk.panel, None, None
+        panel = self._desk.panel
+        raw = None
+        self.layout = None
         try:
-            raw, options = self.raw(), self.options()
+            raw = self.raw()
+            options = self.options()
             if raw.saved is not None:
                 options = ScanOptions()  # its flags speak of its source
             self.layout = lay_out(with_typed_angles(raw, options.angles), options)

@@ -17,8 +17,10 @@ class CompareRules:
         desk.on(desk.panel.compare.clicked, self.compare)
 
     def compare(self) -> None:
-        desk, study = self._desk, self._desk.session.require_study()
-        result, sigma = study.finished(), typed_number(desk.panel.sigma, "noise sigma")
+        desk = self._desk
+        study = self._desk.session.require_study()
+        result = study.finished()
+        sigma = typed_number(desk.panel.sigma, "noise sigma")
         check_sigma(sigma)
 
         def job() -> Job[tuple[Comparison, list[str]]]:
@@ -38,7 +40,8 @@ class CompareRules:
         desk.runner.start(job(), lambda outcome: self._show(*outcome), on_event, aborted)
 
     def _show(self, comparison: Comparison, warnings: list[str]) -> None:
-        panel, study = self._desk.panel, self._desk.session.require_study()
+        panel = self._desk.panel
+        study = self._desk.session.require_study()
         study.rules = frames = {RULES[name]: frame for name, frame in comparison.picks.items()}
         for frame in reversed(frames.values()):
             study.show(frame)

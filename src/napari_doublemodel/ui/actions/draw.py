@@ -16,8 +16,11 @@ from napari_doublemodel.ui.widgets.layer_list import LayerList
 
 class Draw:
     def __init__(self, desk: Desk, scans: ChooseScan, preview: Callable[[Callable[[], None]], None]) -> None:
-        self._desk, self._scans, self._preview = desk, scans, preview
-        self._regions, self._supports = LayerList(desk.panel.region), LayerList(desk.panel.support)
+        self._desk = desk
+        self._scans = scans
+        self._preview = preview
+        self._regions = LayerList(desk.panel.region)
+        self._supports = LayerList(desk.panel.support)
         self._drawing = self._regions
         desk.on(desk.panel.draw_region.changed, partial(self._start, self._regions))
         desk.on(desk.panel.draw_support.changed, partial(self._start, self._supports))
@@ -62,7 +65,8 @@ class Draw:
             self._add(which)
 
     def _add(self, which: LayerList) -> None:
-        session, outline = self._desk.session, which is self._supports
+        session = self._desk.session
+        outline = which is self._supports
         image = session.preview if session.result is None else session.result.reconstruction
         style = {"edge_color": GREEN if outline else ORANGE, "face_color": "transparent"}
         self._drawing = which

@@ -33,10 +33,12 @@ class _Direct(Event):
 
 class Explore:
     def __init__(self, desk: Desk, run: Run) -> None:
-        self._desk, self._run = desk, run
+        self._desk = desk
+        self._run = run
         self._solving: tuple[object, ...] = ()
         self._failed: Study | None = None
-        panel, session = desk.panel, desk.session
+        panel = desk.panel
+        session = desk.session
         desk.on(panel.alpha.valueChanged, self._slid)
         desk.on(panel.alpha.sliderReleased, lambda: self.try_alpha(self._slider_alpha()))
         desk.on(panel.use.clicked, self.use_this)
@@ -59,12 +61,16 @@ class Explore:
 
     def fill_in(self) -> None:
         """Solve what the slider and the view lack, one alpha at a time, for as long as nothing else is asked for."""
-        desk, study, wanted = self._desk, self._desk.session.study, self._desk.session.wanted_alphas()
+        desk = self._desk
+        study = self._desk.session.study
+        wanted = self._desk.session.wanted_alphas()
         if desk.runner.busy or study is None or study.result is None or study is self._failed:
             return
         if (not wanted and study.fbp is not None) or (desk.runner.idling and self._solving == (study, *wanted[:1])):
             return
-        result, lacks_fbp, self._solving = study.result, study.fbp is None, (study, *wanted[:1])
+        result = study.result
+        lacks_fbp = study.fbp is None
+        self._solving = (study, *wanted[:1])
 
         def job() -> Job[None]:
             if lacks_fbp:
@@ -84,7 +90,8 @@ class Explore:
         desk.runner.start_idly(job(), lambda _: desk.session.change(), on_event, failed)
 
     def _slider_alpha(self) -> float:
-        place, result = self._desk.panel.alpha.value(), self._desk.session.require_study().finished()
+        place = self._desk.panel.alpha.value()
+        result = self._desk.session.require_study().finished()
         return (
             result.alpha
             if abs(place) <= _CLING
@@ -99,7 +106,8 @@ class Explore:
             self.try_alpha(self._slider_alpha())
 
     def _solve_at(self, alpha: float, then: Callable[[Result], None]) -> None:
-        desk, base = self._desk, self._desk.session.require_study().finished()
+        desk = self._desk
+        base = self._desk.session.require_study().finished()
         desk.runner.start(
             desk.loop.run(base.scan, base.settings.replace(alpha=alpha), base.region), then, on_abort=self._dropped
         )
@@ -110,7 +118,8 @@ class Explore:
             self._desk.say("Stopped.")
 
     def try_alpha(self, alpha: float) -> None:
-        desk, study = self._desk, self._desk.session.study
+        desk = self._desk
+        study = self._desk.session.study
         if study is None or study.result is None or self._run.searching:
             return
         result = study.result
@@ -132,10 +141,12 @@ class Explore:
 
     def show_step(self, index: int) -> None:
         """The twins as they were at one step of the run."""
-        desk, study = self._desk, self._desk.session.study
+        desk = self._desk
+        study = self._desk.session.study
         if study is None or (result := study.result) is None or self._run.searching:
             return
-        step, held_out = study.history[index], study.history[index] in study.trials
+        step = study.history[index]
+        held_out = study.history[index] in study.trials
 
         def show(frame: Frame) -> None:
             study.show_step(replace(frame, step=step, partial=held_out))
@@ -157,8 +168,10 @@ class Explore:
         desk.runner.start(job(), show, on_abort=self._dropped)
 
     def use_this(self) -> None:
-        desk, study = self._desk, self._desk.session.require_study()
-        base, alpha = study.finished(), study.alpha
+        desk = self._desk
+        study = self._desk.session.require_study()
+        base = study.finished()
+        alpha = study.alpha
         if alpha is None:
             raise InputError("No alpha is on show. Move the slider, or click the curve.")
 
@@ -167,7 +180,8 @@ class Explore:
             desk.panel.settings.set("target", target)
             study.has_layer = False
             message = f"Adopted {caption(adopted.steps[-1])}; the target is now {target:.3f}."
-            steps, settings = (*base.steps, *adopted.steps), adopted.settings.replace(target=target)
+            steps = (*base.steps, *adopted.steps)
+            settings = adopted.settings.replace(target=target)
             self._run.conclude(
                 replace(adopted, steps=steps, target=target, settings=settings, message=message), desk.session.view
             )

@@ -44,7 +44,8 @@ class Export:
             self._desk.say(f"Saved to {path}.")
 
     def _export_figure(self) -> None:
-        result, factor = self._desk.session.require_study().finished(), self._desk.session.factor
+        result = self._desk.session.require_study().finished()
+        factor = self._desk.session.factor
         path = self._desk.ask_target("Export a figure", f"{result.scan.name}-figure.png", "Figures (*.png *.pdf)")
         if path is None:
             return

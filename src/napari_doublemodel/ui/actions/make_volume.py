@@ -37,7 +37,8 @@ class _Filling:
     def __init__(self, store: Store) -> None:
         self._solved = store.array()
         self._preview = store.fdk.array() if store.fdk.exists() else self._solved
-        self.shape, self.finished = self._solved.shape, frozenset(store.claimed())
+        self.shape = self._solved.shape
+        self.finished = frozenset(store.claimed())
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         planes = range(self.shape[0])[key[0]]
@@ -46,7 +47,8 @@ class _Filling:
 
 
 def _loaded(planes: Any, stride: int) -> Job[Array]:
-    wanted, kept = range(0, planes.shape[0], stride), []
+    wanted = range(0, planes.shape[0], stride)
+    kept = []
     for index in wanted:
         yield Progress("Reading the volume", index / planes.shape[0])
         kept.append(np.asarray(planes[index])[::stride, ::stride].copy())
@@ -55,7 +57,10 @@ def _loaded(planes: Any, stride: int) -> Job[Array]:
 
 class MakeVolume:
     def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw, run: Run) -> None:
-        self._desk, self._scans, self._draw, self._run = desk, scans, draw, run
+        self._desk = desk
+        self._scans = scans
+        self._draw = draw
+        self._run = run
         self._store: Store | None = None
         self._filling: _Filling | None = None
         panel = desk.panel
@@ -70,10 +75,14 @@ class MakeVolume:
             self._desk.session.change(volume=replace(volume, **values))
 
     def _start(self) -> None:
-        desk, panel, raw = self._desk, self._desk.panel, self._scans.raw()
+        desk = self._desk
+        panel = self._desk.panel
+        raw = self._scans.raw()
         if self._scans.lacks_angles():
             panel.scan.set("find_geometry", True)
-        options, settings, extent = self._scans.options(), panel.settings.read(), panel.volume.read()
+        options = self._scans.options()
+        settings = panel.settings.read()
+        extent = panel.volume.read()
         saved = raw.saved
         if saved is None and (raw.found or not options.find_geometry):  # refuse what can be refused before the dialog
             typed = with_typed_files(raw, options)
@@ -86,7 +95,9 @@ class MakeVolume:
             panel.scan.set("mode", "3d")
         # A save dialog steps into a folder that exists, and then offers the same name inside it.
         out = path.parent if (path.parent / ".zattrs").exists() else path
-        desk.folder, support, result = out.parent, self._draw.support(), desk.session.result
+        desk.folder = out.parent
+        support = self._draw.support()
+        result = desk.session.result
 
         def job() -> Job[Volume]:
             source = raw if saved is None else (yield from source_of(saved, settings))
@@ -123,7 +134,9 @@ class MakeVolume:
 
     def show(self, store: Store) -> None:
         """As far as it is finished."""
-        self._store, self._filling, placing = store, _Filling(store), store.placing()
+        self._store = store
+        self._filling = _Filling(store)
+        placing = store.placing()
         fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
         self._desk.panel.heights.clear()
@@ -133,10 +146,12 @@ class MakeVolume:
         self._fill(self._filling.finished, frozenset(store.fdk.claimed()))
 
     def _fill(self, finished: frozenset[int], previewed: frozenset[int], *, last: bool = False) -> None:
-        volume, filled = self._desk.session.volume, sorted(finished | previewed)
+        volume = self._desk.session.volume
+        filled = sorted(finished | previewed)
         if volume is None or self._filling is None or (volume.revision == (finished, previewed) and not last):
             return
-        self._filling.finished, changes = finished, dict[str, Any](revision=(finished, previewed))
+        self._filling.finished = finished
+        changes = dict[str, Any](revision=(finished, previewed))
         # Show the first slice that arrives; after that the slider and the contrast are the user's until the end.
         if filled and (last or volume.plane is None):
             middle = filled[len(filled) // 2]
@@ -158,7 +173,8 @@ class MakeVolume:
         self._desk.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
 
     def _cut(self, cut: Cut) -> None:
-        desk, volume = self._desk, self._desk.session.volume
+        desk = self._desk
+        volume = self._desk.session.volume
         if volume is None or self._store is None:
             return
         if cut == Cut.SLICES and volume.data.shape != self._store.placing().shape:

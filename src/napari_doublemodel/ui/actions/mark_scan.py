@@ -16,12 +16,14 @@ from napari_doublemodel.ui.canvas.scenes import Point
 
 class MarkScan:
     def __init__(self, desk: Desk, scans: ChooseScan) -> None:
-        self._desk, self._scans = desk, scans
+        self._desk = desk
+        self._scans = scans
         desk.on(desk.panel.skip_view.clicked, self._skip_view)
 
     def _way(self) -> int:
         """1 where the layer's planes are [row or view, column], -1 where they are turned, and 0 for anything else."""
-        layer, layout = self._scans.layer, self._scans.layout
+        layer = self._scans.layer
+        layout = self._scans.layout
         if layer is None or layout is None or layout.raw.saved is not None or layer.ndim != len(layout.raw.data.shape):
             return 0
         turned = layout.record["swapped_axes"] if layer.ndim == 2 else "axis_lies" in layout.record
@@ -29,7 +31,8 @@ class MarkScan:
         return way * (tuple(layer.data.shape[-2:])[::way] == tuple(layout.raw.data.shape[-2:]))
 
     def _view_on_show(self) -> int:
-        layer, layout = self._scans.layer, self._scans.layout
+        layer = self._scans.layer
+        layout = self._scans.layout
         if layer is None or layout is None or not self._way():
             raise InputError("No view of a scan is on show. Type the views' numbers under Preparation, in Skip views.")
         view = (
@@ -38,26 +41,29 @@ class MarkScan:
         return int(np.clip(round(view), 0, layout.geometry.shape[0] - 1))
 
     def _skip_view(self) -> None:
-        view, skipped = self._view_on_show(), set(parse_numbers(self._scans.options().skip_views))
+        view = self._view_on_show()
+        skipped = set(parse_numbers(self._scans.options().skip_views))
         self._desk.panel.scan.set("skip_views", numbers_text(sorted(skipped ^ {view})) or None)
         self._desk.say(f"View {view} {'counts again' if view in skipped else 'will be left out'}. Press Run.")
 
     def _columns(self) -> range:
-        scan, layout = self._desk.session.scan, self._scans.layout
+        scan = self._desk.session.scan
+        layout = self._scans.layout
         assert layout is not None
         return used_columns(scan.geometry if scan else layout.geometry)
 
     def marks(self) -> Marks:
         """The handles are the row, or on a sinogram the view, and then the two ends of the columns."""
-        layer, layout, scan, way = self._scans.layer, self._scans.layout, self._desk.session.scan, self._way()
+        layer = self._scans.layer
+        layout = self._scans.layout
+        scan = self._desk.session.scan
+        way = self._way()
         if layer is None or layout is None or not layer.visible or not way:
             return Marks()
-        options, (rows, columns), used, view = (
-            self._scans.options(),
-            layout.raw.data.shape[-2:],
-            self._columns(),
-            self._view_on_show(),
-        )
+        options = self._scans.options()
+        (rows, columns) = layout.raw.data.shape[-2:]
+        used = self._columns()
+        view = self._view_on_show()
 
         def at(row: float, column: float) -> Point:
             y, x = layer.data_to_world((*[0] * (layer.ndim - 2), *(row, column)[::way]))[-2:]
@@ -87,11 +93,15 @@ class MarkScan:
         )
 
     def drag(self, handle: int, to: Point) -> None:
-        layer, layout, form = self._scans.layer, self._scans.layout, self._desk.panel.scan
+        layer = self._scans.layer
+        layout = self._scans.layout
+        form = self._desk.panel.scan
         if layer is None or layout is None:
             return
         row, column = layer.world_to_data((*[0] * (layer.ndim - 2), *to))[-2:][:: self._way()]
-        (rows, columns), used, edge = layout.raw.data.shape[-2:], self._columns(), round(column + 0.5)
+        (rows, columns) = layout.raw.data.shape[-2:]
+        used = self._columns()
+        edge = round(column + 0.5)
         if handle:
             first = min(max(edge, 0), used.stop - 8) if handle == 1 else used.start
             stop = max(min(edge, columns), used.start + 8) if handle == 2 else used.stop

@@ -19,7 +19,8 @@ from napari_doublemodel.volume.store import Store
 
 class OpenScan:
     def __init__(self, desk: Desk, show_volume: Callable[[Store], None]) -> None:
-        self._desk, self._show_volume = desk, show_volume
+        self._desk = desk
+        self._show_volume = show_volume
         desk.on(desk.panel.header.open_file.clicked, self.ask_for_file)
         desk.on(
             desk.panel.header.open_folder.clicked, lambda: self.open(desk.ask_folder("Open a folder of projections"))
@@ -30,7 +31,8 @@ class OpenScan:
         self.open(self._desk.ask_file("Open a scan", f"Scans and saved runs ({patterns})"))
 
     def open(self, path: Path | None, options: ScanOptions | None = None) -> None:
-        desk, asked = self._desk, options or ScanOptions()
+        desk = self._desk
+        asked = options or ScanOptions()
         if path is None:
             return
         if Store(path).exists():

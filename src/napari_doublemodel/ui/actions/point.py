@@ -17,14 +17,16 @@ from napari_doublemodel.ui.session import View
 
 _GRIP_PX = 8
 # One notch of the wheel, and the narrowest view.
-_ZOOM_STEP, _LEAST_WINDOW = 1.2, 0.05
+_ZOOM_STEP = 1.2
+_LEAST_WINDOW = 0.05
 
 
 class Pointing(QObject):
     def __init__(self, desk: Desk, scans: ChooseScan) -> None:
         parent: Any = desk.panel
         super().__init__(parent)
-        self._desk, self._on_scan = desk, MarkScan(desk, scans)
+        self._desk = desk
+        self._on_scan = MarkScan(desk, scans)
         self._handle = 0
         self.overlay = Overlay(desk.viewer, self.marks)
         self._held: Point | None = None
@@ -37,7 +39,8 @@ class Pointing(QObject):
         self.overlay.deleteLater()
 
     def marks(self) -> Marks:
-        scene, layers = self._desk.stage.scene, self._desk.stage.layers
+        scene = self._desk.stage.scene
+        layers = self._desk.stage.layers
         if scene is None:
             with contextlib.suppress(InputError):  # a field is half typed
                 return self._on_scan.marks()
@@ -59,7 +62,8 @@ class Pointing(QObject):
     def _drag(self, to: Point) -> None:
         session = self._desk.session
         if session.view in (View.CURTAIN, View.SIDE) and session.result is not None and self._held is not None:
-            size, (y, x, share) = len(session.result.reconstruction), session.window
+            size = len(session.result.reconstruction)
+            (y, x, share) = session.window
             if session.view == View.CURTAIN:
                 session.change(curtain=float(np.clip((to[1] + 0.5) / size, 0, 1)))
             else:
@@ -72,7 +76,8 @@ class Pointing(QObject):
         self._held = to
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        kind, session = event.type(), self._desk.session
+        kind = event.type()
+        session = self._desk.session
         side = session.view == View.SIDE and self._desk.stage.scene is not None
         if kind == QEvent.Type.Resize:
             self.overlay.setGeometry(watched.rect())
@@ -91,7 +96,8 @@ class Pointing(QObject):
         """Whether the event was ours, rather than napari's."""
         handle = self._near_handle(spot) if self._held is None else None
         if kind == QEvent.Type.MouseButtonPress and left and (side or handle is not None):
-            self._held, self._handle = self.overlay.to_world(spot), handle or 0
+            self._held = self.overlay.to_world(spot)
+            self._handle = handle or 0
         elif self._held is None:
             if (near := handle is not None) != self._hovering:
                 self._hovering = near

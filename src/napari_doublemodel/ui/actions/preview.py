@@ -20,7 +20,8 @@ _PREVIEW_VIEWS = 360
 
 class Preview:
     def __init__(self, desk: Desk, scans: ChooseScan) -> None:
-        self._desk, self._scans = desk, scans
+        self._desk = desk
+        self._scans = scans
         self._dragging: Scan | None = None
         """The prepared scan on show, for as long as nothing but its axis has changed."""
         panel = desk.panel
@@ -33,7 +34,8 @@ class Preview:
         self._dragging = None
 
     def _axis_moved(self) -> None:
-        panel, scan = self._desk.panel, self._dragging
+        panel = self._desk.panel
+        scan = self._dragging
         if scan is None:
             self.preview()  # the first touch finds the axis and centres the slider on it
             return

@@ -42,7 +42,8 @@ def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layou
             earlier.pixel_size_mm * len(earlier.reconstruction) / grid.pixel_mm / grid.size
         )
         return image if len(image) == grid.size else np.asarray(resize(image, grid.shape), np.float32)
-    geometry, count = scan.geometry, len(scan.sinogram)
+    geometry = scan.geometry
+    count = len(scan.sinogram)
     plain = Geometry(
         np.abs(geometry.angles_deg) if given else np.arange(count) * 360 / count, geometry.shape[1], column_mm(geometry)
     )
@@ -53,11 +54,14 @@ def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layou
 
 class Run:
     def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw) -> None:
-        self._desk, self._scans, self._draw = desk, scans, draw
+        self._desk = desk
+        self._scans = scans
+        self._draw = draw
         self.searching = False
         self._before: list[tuple[dict[str, Any], dict[str, Any], Study | None]] = []
         """Both forms and the study as they were before each remedy."""
-        panel, fields = desk.panel, desk.panel.settings.widgets
+        panel = desk.panel
+        fields = desk.panel.settings.widgets
         desk.on(panel.header.run.clicked, self.run)
         desk.on(panel.findings.undo.clicked, self._undo)
         panel.findings.remedy_asked.connect(lambda finding: desk.attempt(lambda: self._mend(finding)))
@@ -98,11 +102,13 @@ class Run:
 
     def run(self, *, compare: bool = False) -> None:
         """With `compare`, the curtain can set the result against the one before."""
-        desk, earlier = self._desk, self._desk.session.result if compare else None
+        desk = self._desk
+        earlier = self._desk.session.result if compare else None
         given = self._scans.layout if not self._scans.raw().found else None
         searches = (self._scans.lacks_angles() or self._scans.options().find_geometry) and not self._scans.raw().found
         settings = desk.panel.settings.read()
-        preparing, region = self._scans.prepared(settings, self._draw.support()), self._draw.region()
+        preparing = self._scans.prepared(settings, self._draw.support())
+        region = self._draw.region()
 
         def job() -> Job[Result]:
             scan = yield from preparing
@@ -149,16 +155,15 @@ class Run:
         self._desk.conclude(result.message, result.warnings, result.findings)
 
     def aborted(self) -> None:
-        self.searching, result = False, self._desk.session.result
+        self.searching = False
+        result = self._desk.session.result
         self._desk.session.halt()
         self._desk.say(result.message if result and result.status == Status.STOPPED else "Stopped.")
 
     def _mend(self, finding: Finding) -> None:
         panel = self._desk.panel
-        options, settings = (
-            self._scans.options().with_flags(finding.remedy),
-            panel.settings.read().with_flags(finding.remedy),
-        )
+        options = self._scans.options().with_flags(finding.remedy)
+        settings = panel.settings.read().with_flags(finding.remedy)
         self._remember()
         panel.scan.write(options)
         panel.settings.write(settings)
@@ -170,7 +175,8 @@ class Run:
         panel.findings.undo.setVisible(self._desk.session.result is not None)
 
     def _undo(self) -> None:
-        panel, (options, settings, study) = self._desk.panel, self._before.pop()
+        panel = self._desk.panel
+        (options, settings, study) = self._before.pop()
         panel.scan.fill(options)
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))

@@ -10,13 +10,20 @@ from PIL import Image, ImageDraw, ImageFont
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.records import Step
 
-BLUE, ORANGE, GREEN, PURPLE = "#3d9be9", "#f08c28", "#3cb46e", "#c06fd8"
+BLUE = "#3d9be9"
+ORANGE = "#f08c28"
+GREEN = "#3cb46e"
+PURPLE = "#c06fd8"
 SIDE_PX = 560
-_LEFT, _TOP, _BOTTOM = 118, 62, 470
+_LEFT = 118
+_TOP = 62
+_BOTTOM = 470
 # The plot ends at the first, or at the second to leave room for alpha's axis.
 _RIGHTS = (535, 465)
 _LEAST_STEPS = 5
-_PAPER, _INK, _RULE = "#1c1f26", "#e6e6e6", "#3a3f4a"
+_PAPER = "#1c1f26"
+_INK = "#e6e6e6"
+_RULE = "#3a3f4a"
 
 
 @dataclass(frozen=True)
@@ -112,7 +119,8 @@ def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
 @lru_cache(maxsize=1)
 def curve_picture(curve: Curve) -> Array:
     picture = Image.new("RGB", (SIDE_PX, SIDE_PX), _PAPER)
-    pen, font = ImageDraw.Draw(picture), _font()
+    pen = ImageDraw.Draw(picture)
+    font = _font()
     left, right, bottom, top = curve.limits
 
     end = _RIGHTS[curve.by_step]

@@ -37,7 +37,9 @@ class LazyStack:
     ndim = 3
 
     def __init__(self, planes: Sliceable, dtype: np.dtype[Any]) -> None:
-        self._planes, self.shape, self.dtype = planes, tuple(planes.shape), dtype.newbyteorder("=")
+        self._planes = planes
+        self.shape = tuple(planes.shape)
+        self.dtype = dtype.newbyteorder("=")
         self.size = int(np.prod(self.shape))
 
     def __getitem__(self, key: Any) -> Array:

@@ -19,8 +19,11 @@ from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE, plain
 from napari_doublemodel.ui.canvas.scenes import Point
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of
 
-_MARGIN_PX, _SCALE_BAR_PX, _COLOUR_BAR_PX = 8, 130, 200
-_VEIL, _INK = QColor(0, 0, 0, 165), QColor("white")
+_MARGIN_PX = 8
+_SCALE_BAR_PX = 130
+_COLOUR_BAR_PX = 200
+_VEIL = QColor(0, 0, 0, 165)
+_INK = QColor("white")
 _UNITS = (("mm", 1.0), ("µm", 1e-3), ("nm", 1e-6))
 
 Line = tuple[Point, Point]
@@ -53,7 +56,8 @@ def scale_bar(pixel: tuple[float, str], zoom: float) -> tuple[float, str]:
 class Overlay(QWidget):
     def __init__(self, viewer: ViewerModel, marks: Callable[[], Marks]) -> None:
         super().__init__(canvas_of(viewer))
-        self._viewer, self.marks = viewer, marks
+        self._viewer = viewer
+        self.marks = marks
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setGeometry(canvas_of(viewer).rect())
         self.show()
@@ -77,7 +81,8 @@ class Overlay(QWidget):
     def paintEvent(self, event: QPaintEvent | None) -> None:
         if self._viewer.dims.ndisplay != 2:
             return
-        marks, painter = self.marks(), QPainter(self)
+        marks = self.marks()
+        painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for line in marks.guides:
             painter.setPen(QPen(QColor(BLUE), 1, Qt.PenStyle.DashLine))
@@ -119,7 +124,8 @@ class Overlay(QWidget):
 
     def _colour_bar(self, painter: QPainter, layer: Image, unit: str) -> None:
         bar, words = self._bar_box(painter, 2 * _MARGIN_PX, _COLOUR_BAR_PX)
-        shades, places = QLinearGradient(bar.topLeft(), bar.topRight()), np.linspace(0, 1, 17)
+        shades = QLinearGradient(bar.topLeft(), bar.topRight())
+        places = np.linspace(0, 1, 17)
         for place, colour in zip(places, layer.colormap.map(places**layer.gamma), strict=True):
             shades.setColorAt(place, QColor.fromRgbF(*map(float, colour[:3])))
         painter.fillRect(bar, shades)

@@ -22,7 +22,8 @@ def _outline(kind: str, corners: F64) -> F64:
     if kind != "ellipse":
         return corners
     turn = np.linspace(0, 2 * np.pi, 90)[:, None]
-    across, down = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    across = (corners[1] - corners[0]) / 2
+    down = (corners[3] - corners[0]) / 2
     return np.asarray(corners.mean(axis=0) + np.cos(turn) * across + np.sin(turn) * down)
 
 

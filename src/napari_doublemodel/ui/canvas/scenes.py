@@ -25,7 +25,8 @@ Point = tuple[float, float]
 # Between pictures, as a share of their side.
 _GAP = 0.015
 # The disagreement is shown up to this many times what the target allows on average.
-_APART_OVER_TARGET, _LEAST_APART = 6, 0.1
+_APART_OVER_TARGET = 6
+_LEAST_APART = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ class Scene:
 def _first_look(study: Study, live: Preview) -> tuple[float, F32]:
     """The twins' score and disagreement before any step is finished, on the scale of what is on show."""
     if study.first_look is None or study.first_look[0] is not live:
-        scale, mask = np.float32(1 / display_limits(live.image)[1]), disc(len(live.image))
+        scale = np.float32(1 / display_limits(live.image)[1])
+        mask = disc(len(live.image))
         twin = turn_back(live.turned_twin, live.theta_deg)
         score, apart = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
         study.first_look = live, score, apart * mask
@@ -69,19 +71,23 @@ def _first_look(study: Study, live: Preview) -> tuple[float, F32]:
 
 
 def curve_of(study: Study, by_step: bool) -> Curve:
-    settings, live, frame = study.settings, study.live, study.frame
+    settings = study.settings
+    live = study.live
+    frame = study.frame
     marked = frame.step if frame and not study.dragged else None
     if live is not None:
         score = _first_look(study, live)[0] if live.ssim is None and frame is None else live.ssim
         marked = None if score is None else Step(live.alpha, score, 0, 0, 0, 1, 0)
     band = settings.band if settings.controller == "paper" else TOLERANCE
     label = SIMILARITY_LABELS[settings.similarity]
-    steps, trials = tuple(study.curve.values()), tuple(study.trials)
+    steps = tuple(study.curve.values())
+    trials = tuple(study.trials)
     return Curve(steps, trials, marked, study.target, band, label, study.dragged, study.history, by_step)
 
 
 def _pixel(study: Study) -> tuple[float, str, str]:
-    geometry, settings = study.scan.geometry, study.settings
+    geometry = study.scan.geometry
+    settings = study.settings
     return grid_for(geometry, settings).pixel_mm, length_unit(geometry), attenuation_unit(study.scan)
 
 
@@ -90,13 +96,17 @@ def _main(study: Study, picture: F32) -> Cell:
 
 
 def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
-    size, live, frame, curve = len(picture), study.live, study.frame, curve_of(study, session.by_step)
+    size = len(picture)
+    live = study.live
+    frame = study.frame
+    curve = curve_of(study, session.by_step)
     twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin if frame else picture
     apart = frame.disagreement if frame else _first_look(study, live)[1] if live else np.zeros_like(picture)
     score = curve.marked.ssim if frame is None and curve.marked else frame.step.ssim if frame else 0.0
     # Far from the target everything would be white.
     allowed = max(1 - (study.target or score), (1 - score) / 2)
-    far, shrink = size * (1 + _GAP), size / SIDE_PX
+    far = size * (1 + _GAP)
+    shrink = size / SIDE_PX
     cells = {
         "main": _main(study, picture),
         "second": Cell("Twin", twin, study.limits, (0, far)),
@@ -115,12 +125,14 @@ def _alpha_caption(study: Study) -> str:
 
 
 def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
-    size, captions = len(picture), {(0.0, 0.0): _alpha_caption(study)}
+    size = len(picture)
+    captions = {(0.0, 0.0): _alpha_caption(study)}
     return Scene(View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study))
 
 
 def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
-    frame, name = study.around(factor), f"{'More' if factor > 1 else 'Less'}: "
+    frame = study.around(factor)
+    name = f"{'More' if factor > 1 else 'Less'}: "
     return (frame.image, f"{name}alpha {plain(frame.step.alpha)}") if frame else (None, f"{name}solving…")
 
 
@@ -133,7 +145,8 @@ def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Sce
         Rival.LESS: _side(study, 1 / session.factor),
         Rival.MORE: _side(study, session.factor),
     }[session.rival]
-    size, cells = len(picture), {"main": _main(study, picture)}
+    size = len(picture)
+    cells = {"main": _main(study, picture)}
     edge = min(max(round(session.curtain * size), 0), size - 1)
     if other is not None:
         cells["other"] = Cell("Compared", other[:, edge:], study.limits, (0, edge), revision=(id(other), edge))
@@ -163,7 +176,8 @@ def _tiled(
     tiles = np.full((-(-len(images) // across) * steps[0] - gap, across * steps[1] - gap), low, np.float32)
     captions: dict[Point, str] = {}
     for index, (image, caption) in enumerate(images):
-        top, left = index // across * steps[0], index % across * steps[1]
+        top = index // across * steps[0]
+        left = index % across * steps[1]
         captions[top, left] = caption
         if image is not None:
             tiles[top : top + shape[0], left : left + shape[1]] = image
@@ -190,10 +204,13 @@ def _rules(session: Session, study: Study, picture: F32, aspect: float) -> Scene
 
 def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     assert study.result is not None
-    shown, size = misfit_picture(study.result), len(picture)
+    shown = misfit_picture(study.result)
+    size = len(picture)
     scale = (size / shown.measured.shape[0], size * max(0.5, aspect / 2.1) / shown.measured.shape[1])
-    width, corner = scale[1] * shown.measured.shape[1], np.subtract(scale, 1) / 2
-    far, revision = width + _GAP * size, id(study.result)
+    width = scale[1] * shown.measured.shape[1]
+    corner = np.subtract(scale, 1) / 2
+    far = width + _GAP * size
+    revision = id(study.result)
     cells = {
         "other": Cell("Measured sinogram", shown.measured, shown.limits, tuple(corner), scale, revision),
         "misfit": Cell(
@@ -214,7 +231,8 @@ def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scen
 
 
 def _preview(sinogram: F32, image: F32) -> Scene:
-    size, stretch = len(image), (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
+    size = len(image)
+    stretch = (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
     below = size * (1 + _GAP)
     cells = {
         "other": Cell("Preview (FBP)", image, display_limits(image)),

@@ -25,7 +25,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
-_COMPARED, _SHARED = ("main", "second", "other"), ("contrast_limits", "colormap", "gamma")
+_COMPARED = ("main", "second", "other")
+_SHARED = ("contrast_limits", "colormap", "gamma")
 _UNLIKE = (View.PREVIEW, View.MISFIT)
 _SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
 
@@ -48,7 +49,8 @@ class Stage(QObject):
         self.result: Result | None = None
         self.offstage: dict[str, Cell] = {}
         """What layers that the scene does not use should hold, once there is time for it."""
-        self._viewer, self._is_busy = viewer, is_busy
+        self._viewer = viewer
+        self._is_busy = is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
         self._gifts: list[LayerData | Image] = []
@@ -85,7 +87,11 @@ class Stage(QObject):
     def clear(self) -> None:
         """Take our layers out of the list: they show a scan that is no longer the one in hand."""
         self._stale += self.layers.values()
-        self.layers, self._shown, self.offstage, self._placed, self._framed = {}, {}, {}, None, None
+        self.layers = {}
+        self._shown = {}
+        self.offstage = {}
+        self._placed = None
+        self._framed = None
         for layer in self._stale:
             layer.visible = False
         self.wake()
@@ -111,7 +117,9 @@ class Stage(QObject):
             if key in self.layers:
                 self._update(key, cell)
                 self.layers[key].visible = True
-        self.scene, self.layers, self._shown = None, {}, {}
+        self.scene = None
+        self.layers = {}
+        self._shown = {}
 
     def on_removed(self) -> None:
         """Forget the layers that have left the viewer."""
@@ -176,7 +184,8 @@ class Stage(QObject):
 
     def _hand_over(self) -> None:
         """Making a layer and adding it take a turn each, or the window would stall."""
-        layers, layer = self._viewer.layers, self._gifts.pop(0)
+        layers = self._viewer.layers
+        layer = self._gifts.pop(0)
         if isinstance(layer, tuple):
             self._gifts.insert(0, Image(layer[0], **layer[1]))
             return
@@ -189,13 +198,17 @@ class Stage(QObject):
         placing = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
         layer = Image(cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **placing)
         self._viewer.layers.append(layer)
-        self.layers[key], self._shown[key], self._placed, self._framed = layer, cell, None, None
+        self.layers[key] = layer
+        self._shown[key] = cell
+        self._placed = None
+        self._framed = None
         for name in _SHARED:
             getattr(layer.events, name).connect(self._share_look)
 
     def _place(self, scene: Scene) -> None:
         if self._had_grid is None:
-            self._had_grid, grid_of(self._viewer).enabled = grid_of(self._viewer).enabled, False
+            self._had_grid = grid_of(self._viewer).enabled
+            grid_of(self._viewer).enabled = False
         self._placed = scene
         ours = [self.layers[key] for key in scene.cells if key in self.layers]
         for key, cell in scene.cells.items():
@@ -242,20 +255,23 @@ class Stage(QObject):
         self._set_axes(scene.order)
         show_sliders(self._viewer, scene.order is not None)
         if scene.order == ():
-            cell, camera = scene.cells["volume"], camera_of(self._viewer)
+            cell = scene.cells["volume"]
+            camera = camera_of(self._viewer)
             extent = np.multiply(cell.data.shape, cell.scale)
             self._fit(np.zeros(2), np.full(2, np.sqrt(2) * extent.max()))
             camera.center = tuple(extent / 2)
             camera.set_view_direction(_FROM_ABOVE, up_direction=(-1, 0, 0))
             return
         if scene.order is not None:
-            cell, axis = scene.cells["volume"], scene.order[0]
+            cell = scene.cells["volume"]
+            axis = scene.order[0]
             middle = scene.plane if scene.plane is not None and axis == 0 else cell.data.shape[axis] // 2
             dims.set_point(dims.ndim - 3 + axis, middle * cell.scale[axis])
         self._fit(np.full(2, -0.5), np.subtract(scene.size, 0.5))
 
     def _set_axes(self, order: tuple[int, ...] | None) -> None:
-        dims, lead = self._viewer.dims, self._viewer.dims.ndim - 3
+        dims = self._viewer.dims
+        lead = self._viewer.dims.ndim - 3
         wanted = (*range(lead), *(lead + axis for axis in order)) if order else tuple(range(dims.ndim))
         if dims.ndisplay != 2 + (order == ()):
             dims.ndisplay = 2 + (order == ())
@@ -263,16 +279,19 @@ class Stage(QObject):
             dims.order = wanted
 
     def _fit(self, low: Any, high: Any) -> None:
-        canvas, camera = canvas_of(self._viewer), camera_of(self._viewer)
+        canvas = canvas_of(self._viewer)
+        camera = camera_of(self._viewer)
         camera.center = (0, *((low + high) / 2))
         camera.zoom = max(1e-6, _FILL * float(np.min(np.array([canvas.height(), canvas.width()]) / (high - low))))
 
     def _fit_layer(self, layer: Layer) -> None:
-        (low, high), step = layer.extent.world[:, -2:], layer.extent.step[-2:]
+        (low, high) = layer.extent.world[:, -2:]
+        step = layer.extent.step[-2:]
         self._fit(low - step / 2, high + step / 2)
 
     def _update(self, key: str, cell: Cell) -> None:
-        layer, shown = self.layers[key], self._shown[key]
+        layer = self.layers[key]
+        shown = self._shown[key]
         self._shown[key] = cell
         if cell.revision != shown.revision or (cell.revision is None and cell.data is not shown.data):
             layer.data = cell.data
@@ -309,7 +328,10 @@ class Stage(QObject):
         for hidden in self._hidden:
             hidden.visible = True
         grid_of(self._viewer).enabled = self._had_grid
-        self._had_grid, self._hidden, self._placed, self._framed = None, [], None, None
+        self._had_grid = None
+        self._hidden = []
+        self._placed = None
+        self._framed = None
         for top in [each for each in self._viewer.layers if each.visible and isinstance(each, Image)][-1:]:
             self._fit_layer(top)
             self._viewer.layers.selection.active = top

@@ -44,7 +44,9 @@ class Dock(QWidget):
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._progress: Preview | Progress | None = None
         self._links: list[tuple[Any, Any]] = []
-        self.session, self.panel, runner = Session(), Panel(), Runner(self)
+        self.session = Session()
+        self.panel = Panel()
+        runner = Runner(self)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.panel)
@@ -54,10 +56,13 @@ class Dock(QWidget):
         self._preview = PreviewAction(desk, self.scans)
         self._draw = Draw(desk, self.scans, self._preview.preview)
         self._run = Run(desk, self.scans, self._draw)
-        self.explore, self._volumes = Explore(desk, self._run), MakeVolume(desk, self.scans, self._draw, self._run)
-        self.opener, self.pointing = OpenScan(desk, self._volumes.show), Pointing(desk, self.scans)
+        self.explore = Explore(desk, self._run)
+        self._volumes = MakeVolume(desk, self.scans, self._draw, self._run)
+        self.opener = OpenScan(desk, self._volumes.show)
+        self.pointing = Pointing(desk, self.scans)
         self._others = CompareRules(desk), Export(desk)
-        self._redraw, self._waiting = QTimer(self), QTimer(self)
+        self._redraw = QTimer(self)
+        self._waiting = QTimer(self)
         self._redraw.setSingleShot(True)
         self._connect()
         self._follow_theme()
@@ -78,7 +83,9 @@ class Dock(QWidget):
         return QSize(380, 620)
 
     def _connect(self) -> None:
-        desk, header, layers = self.desk, self.panel.header, self.desk.viewer.layers
+        desk = self.desk
+        header = self.panel.header
+        layers = self.desk.viewer.layers
         self.session.listeners.append(self._session_changed)
         desk.on(self._redraw.timeout, self._follow_session)
         desk.on(self._waiting.timeout, self._follow_compiler)
@@ -145,7 +152,8 @@ class Dock(QWidget):
             self._run.restore(tag.result)
 
     def _session_changed(self) -> None:
-        scene, session = self.desk.stage.scene, self.session
+        scene = self.desk.stage.scene
+        session = self.session
         live = self.desk.runner.busy and session.view == View.TWINS
         if live and not session.can_show(View.TWINS):
             return  # the first picture is about to come
@@ -157,7 +165,9 @@ class Dock(QWidget):
     def _follow_session(self) -> None:
         if not self._links:
             return
-        canvas, session, stage = canvas_of(self.desk.viewer), self.session, self.desk.stage
+        canvas = canvas_of(self.desk.viewer)
+        session = self.session
+        stage = self.desk.stage
         aspect = canvas.width() / max(canvas.height(), 1)
         scene = scene_of(session, aspect)
         # Until a new search has its first picture, the old one stays.
@@ -171,7 +181,8 @@ class Dock(QWidget):
         self._show_progress()
 
     def _follow_runner(self) -> None:
-        runner, self._progress = self.desk.runner, None
+        runner = self.desk.runner
+        self._progress = None
         follow_work(self.panel, self.session, busy=runner.busy, paused=runner.paused)
         self.panel.header.show_progress(0)
         self.desk.stage.wake()
@@ -185,7 +196,8 @@ class Dock(QWidget):
         self.panel.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text)))
 
     def _follow_compiler(self) -> None:
-        status, idle = self.panel.header.status.text(), not self.desk.runner.busy
+        status = self.panel.header.status.text()
+        idle = not self.desk.runner.busy
         if compiler().compiling and idle and status in ("", _READY):
             self.desk.say(COMPILING)
         elif not compiler().compiling and idle and status == COMPILING:
@@ -201,7 +213,8 @@ class Dock(QWidget):
                 self._show_progress()
 
     def _show_progress(self) -> None:
-        event, self._progress = self._progress, None
+        event = self._progress
+        self._progress = None
         if event is not None and self.desk.runner.busy and not self.desk.runner.paused:
             # Each new sentence lays the whole window out again, and the plot already says where the search is.
             self.desk.say("Solving both twins…" if isinstance(event, Preview) or self._run.searching else event.text)
@@ -228,7 +241,8 @@ class Dock(QWidget):
             return
         for event, slot in self._links:
             event.disconnect(slot)
-        self._links, session = [], self.session
+        self._links = []
+        session = self.session
         self.desk.runner.stop()
         self.pointing.leave()
         # The result or the volume stays behind as the user's own layer.

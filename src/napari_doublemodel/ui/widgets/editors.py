@@ -49,7 +49,8 @@ class Choice(ComboBox):
     """Its entries can change. magicgui itself would put the first ones back whenever the box gets a new parent."""
 
     def __init__(self, entries: Sequence[tuple[str, Any]] = (), blank: str | None = None, **options: Any) -> None:
-        self.entries, self.null_string = list(entries), blank or ""
+        self.entries = list(entries)
+        self.null_string = blank or ""
         super().__init__(choices=lambda _: self.entries, nullable=blank is not None, **options)
         # Long entries must not widen the dock.
         self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -66,7 +67,9 @@ class Choice(ComboBox):
         """Keep the value if it is still among them, and else choose nothing. No change is announced."""
         if (list(entries), blank or self.null_string) == (self.entries, self.null_string):
             return
-        value, self.entries, self.null_string = self.value, list(entries), blank or self.null_string
+        value = self.value
+        self.entries = list(entries)
+        self.null_string = blank or self.null_string
         nothing = 0 if self.null_string else -1
         with self.changed.blocked():
             self.native.clear()
@@ -79,9 +82,11 @@ class PathEdit(ValuedContainerWidget[str]):
 
     def __init__(self, kinds: str | None = None, *, folders: bool = False, **options: Any) -> None:
         self.picker = FileEdit(filter=kinds, nullable=True)
-        self.line, self.folder = self.picker.line_edit, push("Folder…", "Choose a folder of images.")
+        self.line = self.picker.line_edit
+        self.folder = push("Folder…", "Choose a folder of images.")
         super().__init__(widgets=[self.picker, *[self.folder] * folders], layout="horizontal", labels=False, **options)
-        self.picker.choose_btn.text, self.picker.choose_btn.tooltip = "File…", rich("Choose a file.")
+        self.picker.choose_btn.text = "File…"
+        self.picker.choose_btn.tooltip = rich("Choose a file.")
         self.line.tooltip = self.tooltip
         for each in (self, self.picker):
             _tight(each)

@@ -35,7 +35,8 @@ class Form(Generic[Model]):
         return annotation, *get_args(annotation)
 
     def _make(self, name: str) -> Any:
-        field, blank = self._model.model_fields[name], self._model.extra(name, "blank")
+        field = self._model.model_fields[name]
+        blank = self._model.extra(name, "blank")
         choices = {True: "yes", False: "no"} if bool in self._kinds(name)[1:] else self._model.extra(name, "choices")
         common: dict[str, Any] = {"name": name, "label": field.title, "tooltip": rich(field.description or "")}
         if choices:
@@ -75,7 +76,8 @@ class Form(Generic[Model]):
         return self._model(**values)
 
     def set(self, name: str, value: Any) -> None:
-        widget, default = self.widgets[name], self._model.model_fields[name].default
+        widget = self.widgets[name]
+        default = self._model.model_fields[name].default
         if self._is_text(name):
             widget.value = "" if value is None or value == default else str(value)
         elif isinstance(widget, Choice):
@@ -94,7 +96,8 @@ class Form(Generic[Model]):
         self.fill(options.model_dump())
 
     def offer_only(self, name: str, values: Iterable[str]) -> None:
-        box, kept = self.widgets[name], {*values, self._content(name)}
+        box = self.widgets[name]
+        kept = {*values, self._content(name)}
         box.offer([entry for entry in box.entries if entry[1] in kept])
 
     def annotate(self, in_force: Mapping[str, str], hidden: Collection[str]) -> None:

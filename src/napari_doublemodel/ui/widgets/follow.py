@@ -13,7 +13,8 @@ from napari_doublemodel.ui.widgets.parts import without_flags
 
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
-    header, ready = panel.header, not busy and session.result is not None
+    header = panel.header
+    ready = not busy and session.result is not None
     starters = (
         header.run,
         header.open_file,
@@ -39,7 +40,9 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
 
 
 def follow_session(panel: Panel, session: Session, aspect: float, *, searching: bool) -> None:
-    study, result, view = session.study, session.result, session.view
+    study = session.study
+    result = session.result
+    view = session.view
     panel.curve.show_curve(curve_of(study, session.by_step) if study else Curve(by_step=session.by_step))
     panel.by_step.setChecked(session.by_step)
     history = study.history if study else ()
@@ -84,7 +87,8 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     for widget, visible in shown.items():
         widget.setVisible(visible)
     if view == View.SIDE and study and (picture := study.picture) is not None:
-        crop, images = crop_of(session, len(picture), aspect), side_images(session, study, picture)
+        crop = crop_of(session, len(picture), aspect)
+        images = side_images(session, study, picture)
         cuts = {
             name: image[crop]
             for name, (image, _) in zip(("less", "shown", "more"), images, strict=True)

@@ -34,10 +34,8 @@ class Header(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 0)
         layout.setSpacing(4)
-        source, controls = (
-            row(self._source.native, self.open_file, self.open_folder),
-            row(self.run, self.pause, self.stop),
-        )
+        source = row(self._source.native, self.open_file, self.open_folder)
+        controls = row(self.run, self.pause, self.stop)
         # Text comes last, so that no button moves when it wraps.
         for part in (source, controls, self._progress, self.summary, self.ask_angles, self.notice, self.status):
             layout.addWidget(part)

@@ -49,9 +49,12 @@ _CUT_TIPS = ("Level slices.", "A vertical cut along x.", "A vertical cut along y
 class Panel(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.scan, self.settings, self.volume = Form(ScanOptions), Form(Settings), Form(VolumeOptions)
+        self.scan = Form(ScanOptions)
+        self.settings = Form(Settings)
+        self.volume = Form(VolumeOptions)
         self.settings.set("target", "auto")
-        self.header, self.findings = Header(), FindingsList()
+        self.header = Header()
+        self.findings = FindingsList()
         self.sections: dict[str, QCollapsible] = {}
         self._containers: list[Widget] = []
         body = column(self.findings, *self._controller(), *self._picture(), *self._extras(), *self._sections())
@@ -104,7 +107,8 @@ class Panel(QWidget):
         self.step = QSlider(Qt.Orientation.Horizontal)
         self.step.setPageStep(1)
         tip(self.step, "Go through the run's steps, and see the twins of each.")
-        self.step_back, self.step_on = button("<", "The step before."), button(">", "The step after.")
+        self.step_back = button("<", "The step before.")
+        self.step_on = button(">", "The step after.")
         self.step_row = row(QLabel("step"), self.step_back, self.step, self.step_on)
         self.alpha = QSlider(Qt.Orientation.Horizontal)
         self.alpha.setRange(-SLIDER_STEPS, SLIDER_STEPS)
@@ -121,11 +125,13 @@ class Panel(QWidget):
             str(BRACKET_FACTOR),
             "Less and more are alpha divided and multiplied by this.",
         )
-        self.rival_row, self.cut_row = row(QLabel("against"), *self.rivals.values()), row(*self.cuts.values(), self.fdk)
+        self.rival_row = row(QLabel("against"), *self.rivals.values())
+        self.cut_row = row(*self.cuts.values(), self.fdk)
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
         self.skip_view = button("Leave out this view", "Add the view on show to Skip views, or take it off that list.")
-        always, later = list(self.views.values())[:5], row(*list(self.views.values())[5:], self.skip_view)
+        always = list(self.views.values())[:5]
+        later = row(*list(self.views.values())[5:], self.skip_view)
         return [
             self.curve,
             row(self.by_step, self.step_row),
@@ -165,7 +171,8 @@ class Panel(QWidget):
         return [self.profile, self.tradeoff, self.table, self.heights, row(self.save, self.export, self.make_volume)]
 
     def _sections(self) -> list[Part]:
-        scan, settings = self.scan.pick, self.settings.pick
+        scan = self.scan.pick
+        settings = self.settings.pick
         self.preview = button("Preview", "Prepare the scan, and show its sinogram and filtered back-projection.")
         self.axis = QDoubleSlider(Qt.Orientation.Horizontal)
         self.axis.setRange(-10, 10)

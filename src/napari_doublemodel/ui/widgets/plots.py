@@ -44,7 +44,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def set_colours(self, background: QColor, text: QColor) -> None:
         self.setBackground(background)
-        self._text, self._veil = text, QColor(background)
+        self._text = text
+        self._veil = QColor(background)
         self._veil.setAlpha(200)
         for side in ("bottom", "left"):
             self.getAxis(side).setPen(text)
@@ -113,7 +114,8 @@ class CurvePlot(Plot):
     def show_curve(self, curve: Curve) -> None:
         if curve == self._curve:
             return
-        self._curve, marked = curve, curve.mark
+        self._curve = curve
+        marked = curve.mark
         for line, points in ((self._line, curve.points(hollow=False)), (self._alphas, curve.alphas)):
             line.setData(*np.reshape(points, (-1, 2)).T)
         self._trials.setData(pos=curve.points(hollow=True))
@@ -135,7 +137,8 @@ class CurvePlot(Plot):
         self._readout.setText(caption(marked) if marked else "")
 
     def _near(self, position: Any) -> Step | None:
-        curve, box = self._curve, self.getViewBox()
+        curve = self._curve
+        box = self.getViewBox()
         if curve.by_step and curve.history and box.sceneBoundingRect().contains(position):
             return curve.history[min(max(round(box.mapSceneToView(position).x()), 1), len(curve.history)) - 1]
         for step in () if curve.by_step else curve.steps:
