@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from napari_doublemodel import Settings
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.held_out import held_out_alpha, ladder_of, three_distances
+from napari_doublemodel.choose.held_out import candidate_alphas, held_out_alpha, three_distances
 from napari_doublemodel.choose.mask import object_mask
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, Twins
@@ -25,16 +25,16 @@ def curves(scan, truth, regularizer):
     settings = Settings(regularizer=regularizer, size=len(truth))
     twins = Twins(scan, settings)
     problem, rows = twins.problem, []
-    alpha, _ = finish(held_out_alpha(twins, ladder_of(problem), three_distances))
+    alpha, _ = finish(held_out_alpha(twins, candidate_alphas(problem), three_distances))
     mask = object_mask(scan, problem.grid)
     for doublings in range(5, -5, -1):
-        frame = finish(twins.measure(problem.span.start * 2.0**doublings, FAIR))
+        frame = finish(twins.measure(problem.alphas.start * 2.0**doublings, FAIR))
         pair = frame.image / twins.data_range, frame.twin / twins.data_range
         rows.append([-psnr_db(frame.image, truth), *(each.compare(*pair, mask)[0] for each in SIMILARITIES.values())])
     loss, *scores = CubicSpline(range(-4, 6), rows[::-1])(DOUBLINGS).T
     return (
         loss - loss.min(),
-        np.log2(alpha / problem.span.start),
+        np.log2(alpha / problem.alphas.start),
         problem.sparsity,
         dict(zip(SIMILARITIES, scores, strict=True)),
     )

@@ -11,7 +11,8 @@ from skimage.transform import resize
 
 from napari_doublemodel import Geometry, Scan, open_scan
 from napari_doublemodel.phantoms.slices import foam, inclusions, pine_cone, plume, rock, simulate, walnut
-from napari_doublemodel.scan.geometry import make_grid, some_views
+from napari_doublemodel.scan.geometry import select_views
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.solve.fbp import fbp
 
 SIZE = 160
@@ -80,9 +81,9 @@ def thinned(name, file, views) -> Case:
     def make():
         full = open_scan(DATA / file)
         kept = np.arange(len(full.sinogram)) % (len(full.sinogram) // views) == 0
-        fine = fbp(full.sinogram[~kept], some_views(full.geometry, ~kept), make_grid(full.geometry, 2 * REAL_SIZE))
+        fine = fbp(full.sinogram[~kept], select_views(full.geometry, ~kept), make_grid(full.geometry, 2 * REAL_SIZE))
         reference = fine.reshape(REAL_SIZE, 2, REAL_SIZE, 2).mean(axis=(1, 3))
-        return Scan(full.sinogram[kept], some_views(full.geometry, kept)), reference
+        return Scan(full.sinogram[kept], select_views(full.geometry, kept)), reference
 
     return Case(f"{name} (real), {views} views", make)
 

@@ -22,7 +22,7 @@ assert "numba" not in sys.modules
 from napari_doublemodel import Geometry, Scan, ScanOptions, open_scan
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.phantoms.slices import inclusions, simulate
-from napari_doublemodel.scan.geometry import magnification, positions_mm
+from napari_doublemodel.scan.geometry import column_positions_mm, magnification
 
 DATA = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data"))
 
@@ -46,7 +46,7 @@ def svmbir_recon(sinograms, geometry, grid, cache: str):
     import svmbir
 
     zoom = magnification(geometry)
-    at_mm = positions_mm(geometry) * zoom
+    at_mm = column_positions_mm(geometry) * zoom
     pitch_mm = at_mm[1] - at_mm[0]
     fan = {"geometry": "fan-flat", "dist_source_detector": geometry.source_detector_mm, "magnification": zoom}
     return svmbir.recon(

@@ -3,7 +3,6 @@
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,8 @@ from napari_doublemodel import Geometry, ScanOptions, Settings, reconstruct_volu
 from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.phantoms.spheres import project, seeded_ball
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Heights, column_mm, make_grid
+from napari_doublemodel.scan.geometry import column_mm
+from napari_doublemodel.scan.grid import SlabExtent, SlabGrid, make_grid
 
 PEPPER, ROWS = Geometry(np.arange(120) * 3.0, 280, 0.4, 410.66, 553.74), 296
 PEPPER_FLAGS = "--angles", "0:3", "--pitch", 0.4, "--source-origin", 410.66, "--source-detector", 553.74
@@ -58,7 +58,7 @@ def rtk_pair_s(threads):
 
 def pair(folder):
     grid, rows = make_grid(PEPPER), range(ROWS)
-    grid = replace(grid, heights=Heights(rows, rows, rows, 147.5, 147.5 * 0.4 / 553.74))
+    grid = SlabGrid(grid.size, grid.pixel_mm, SlabExtent(rows, rows, rows, 147.5, 147.5 * 0.4 / 553.74))
     projector, volume = make_projector("numba", PEPPER, grid), np.ones(grid.shape, np.float32)
     ours, theirs = seconds(lambda: projector.back(projector.forward([volume])), 4), rtk_pair_s(1)
     table(

@@ -19,7 +19,7 @@ from napari_doublemodel import Geometry, ScanOptions, Settings, choose_alpha, op
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.phantoms.slices import inclusions, simulate
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from compound_file import write_compound_file

@@ -12,8 +12,9 @@ from troubled import FIELD_MM, RAYS, SIZE, SIZE_3D, drawn, make_3d, thin_rays, t
 
 from napari_doublemodel import Geometry, InputError, ScanOptions, Settings, choose_alpha
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.opening import load, open_raw
-from napari_doublemodel.scan.geometry import column_mm, disc
+from napari_doublemodel.opening import load_scan, open_raw
+from napari_doublemodel.scan.geometry import column_mm
+from napari_doublemodel.scan.grid import disc
 from napari_doublemodel.scan.raw import RawScan
 
 FIND = ScanOptions(find_geometry=True)
@@ -57,7 +58,7 @@ def real():
     for name, (step, fan_deg, offset_px) in REAL.items():
         raw, began = withheld(open_raw(DATA / name, ScanOptions())), time.perf_counter()
         try:
-            scan = finish(load(raw, FIND, Settings()))
+            scan = finish(load_scan(raw, FIND, Settings()))
         except InputError as error:
             rows.append([name, str(error).split(". ")[0], "", "", f"{time.perf_counter() - began:.1f}"])
             continue
@@ -110,13 +111,13 @@ def slices(samples, count):
         )
         began, arc = time.perf_counter(), abs(geometry.angles_deg[1]) * len(counts)
         try:
-            scan = finish(load(raw, FIND, Settings()))
+            scan = finish(load_scan(raw, FIND, Settings()))
         except InputError as error:
             print(sample.__name__, f"{arc:.0f}°:", error)
             refused += 1
             continue
         times.append(time.perf_counter() - began)
-        known = finish(load(raw, typed(geometry, offset_px=geometry.offset_px), Settings()))
+        known = finish(load_scan(raw, typed(geometry, offset_px=geometry.offset_px), Settings()))
         losses.append(psnr(known, truth) - psnr(scan, truth))
         errors = scan.origin["preparation"]["found"]["errors"]
         off = abs(step_deg(scan) * len(counts) - arc) > max(1, 1.5 * errors["angles"])
@@ -146,7 +147,7 @@ def cones(samples):
     for seed, sample in enumerate(samples):
         geometry = Geometry(np.arange(72) * 5.0, SIZE_3D, 2 * FIELD_MM / SIZE_3D, 90, 180, random.uniform(-2, 2))
         pose = {
-            "row": random.uniform(0.25, 0.75) * SIZE_3D,
+            "central_row": random.uniform(0.25, 0.75) * SIZE_3D,
             "tilt_deg": random.uniform(-3, 3),
             "slant_deg": random.uniform(-10, 10),
         }
@@ -155,7 +156,7 @@ def cones(samples):
             time.perf_counter(),
         )
         try:
-            steps = finish(load(raw, FIND.replace(mode="3d"), Settings())).origin["preparation"]
+            steps = finish(load_scan(raw, FIND.replace(mode="3d"), Settings())).origin["preparation"]
         except InputError as error:
             rows.append([sample.__name__, str(error).split(". ")[0], "", "", ""])
             continue

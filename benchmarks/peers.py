@@ -9,7 +9,7 @@ import pyproximal
 from common import seconds
 
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 
 
 class _FinishedError(Exception):

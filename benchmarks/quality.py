@@ -11,25 +11,25 @@ from scipy.optimize import minimize_scalar
 from napari_doublemodel import Settings, choose_alpha
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.compare import compare
-from napari_doublemodel.choose.held_out import held_out_alpha, ladder_of, squared_error
+from napari_doublemodel.choose.held_out import candidate_alphas, held_out_alpha, squared_error
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.mask import disc
+from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.twins import FINAL
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 
 METHODS = ["auto", "default target", "held-out"]
 RIVALS = ["paper", "L-curve", "discrepancy", "svmbir"]
 
 
 def psnr_db(image, truth) -> float:
-    return float(-10 * np.log10(np.mean((image - truth)[disc(len(truth))] ** 2) / np.ptp(truth) ** 2))
+    return float(-10 * np.log10(np.mean((image - truth)[scored_disc(len(truth))] ** 2) / np.ptp(truth) ** 2))
 
 
 def losses_db(scan, truth, regularizer, rivals):
     settings, loop = Settings(regularizer=regularizer, size=len(truth)), Loop()
     suggested, default = (finish(loop.run(scan, settings.replace(target=target))) for target in ("auto", None))
     twins = loop.twins(scan, settings)
-    plain, _ = finish(held_out_alpha(twins, ladder_of(twins.problem), squared_error))
+    plain, _ = finish(held_out_alpha(twins, candidate_alphas(twins.problem), squared_error))
     images = [suggested.reconstruction, default.reconstruction, finish(twins.measure(plain, FINAL)).image]
     if rivals:
         picks = finish(compare(twins, default)).picks

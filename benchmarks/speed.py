@@ -18,7 +18,7 @@ from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.phantoms.slices import rock, simulate
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 
 
 def projection_s(backend, angles_deg) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.ndimage import binary_dilation, shift
 
 from napari_doublemodel import Geometry, ScanOptions
-from napari_doublemodel.prepare.evidence.fit import Pose, matrices
+from napari_doublemodel.calibrate.pose import Pose, projection_matrices
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.splat import splat
-from napari_doublemodel.scan.geometry import Grid, column_mm, disc
+from napari_doublemodel.scan.geometry import column_mm
+from napari_doublemodel.scan.grid import Grid, disc
 
 SIZE, SIZE_3D, RAYS, FIELD_MM = 128, 56, 3, 51.2
 # The beam, the views and the photons.
@@ -126,14 +127,16 @@ def make_3d(sample, seed, setup, geometry=None, **pose):
         drawn(sample, seed, 3 * SIZE_3D, True),
     )
     axis, middle = ((np.arange(3 * size) + 0.5 - 1.5 * size) / 3).astype(np.float32), (size - 1) / 2
-    convergence = column_mm(geometry) / (geometry.source_origin_mm or np.inf)
-    at = Pose(np.array(geometry.angles_deg), middle + geometry.offset_px, convergence, **{"row": middle, **pose})
+    inverse_distance = column_mm(geometry) / (geometry.source_origin_mm or np.inf)
+    at = Pose(
+        np.array(geometry.angles_deg), middle + geometry.offset_px, inverse_distance, **{"central_row": middle, **pose}
+    )
     inside = fine.any(axis=0)
     points = np.stack(np.meshgrid(axis, -axis), -1)[inside]
     y = np.zeros((len(at.angles_deg), size + 2, size + 2), np.float32)
-    onto = (np.array([[1, 0, 1], [0, 1, 1], [0, 0, 1]]) @ matrices(at)).astype(np.float32)
-    splat(onto, points, axis + np.float32(middle - at.row), np.ascontiguousarray(fine[:, inside]), y, False)
-    across, down = ((np.arange(size) - each) * convergence for each in (at.column, at.row))
+    onto = (np.array([[1, 0, 1], [0, 1, 1], [0, 0, 1]]) @ projection_matrices(at)).astype(np.float32)
+    splat(onto, points, axis + np.float32(middle - at.central_row), np.ascontiguousarray(fine[:, inside]), y, False)
+    across, down = ((np.arange(size) - each) * inverse_distance for each in (at.axis_column, at.central_row))
     path = np.sqrt(1 + 2 * np.sin(np.deg2rad(at.slant_deg)) * across + across**2 + down[:, None] ** 2)
     y = y[:, 1:-1, 1:-1] * path * column_mm(geometry) / 27 / np.cos(np.deg2rad(at.slant_deg)) ** 2
     counts = np.random.default_rng(seed).poisson(photons * np.exp(-y)).astype(np.float32)

@@ -22,8 +22,8 @@ from troubled import CODES, SETUPS, STRENGTHS, make, make_3d
 
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.opening import load, open_raw
-from napari_doublemodel.prepare import findings, voting
+from napari_doublemodel.opening import load_scan, open_raw
+from napari_doublemodel.prepare import decide, row
 from napari_doublemodel.scan.raw import RawScan
 
 PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
@@ -54,7 +54,7 @@ def settings_for(case, words=()):
 
 
 def prepared(case, words=()):
-    return finish(load(RawScan("case", case.counts), case.options.with_flags(words), settings_for(case)))
+    return finish(load_scan(RawScan("case", case.counts), case.options.with_flags(words), settings_for(case)))
 
 
 def image_of(scan, case, words=()):
@@ -180,8 +180,8 @@ def real():
         return run
 
     with (
-        patch.object(voting, "diagnose_row", timed(voting.diagnose_row)),
-        patch.object(findings, "of_preparation", timed(findings.of_preparation)),
+        patch.object(row, "check_sinogram", timed(row.check_sinogram)),
+        patch.object(decide, "diagnose", timed(decide.diagnose)),
     ):
         for _ in range(5):
             spent.clear()
@@ -203,7 +203,7 @@ def htc():
         rows.append([f"variation within the acrylic, hardening {hardening}", f"{values.std() / values.mean():.1%}"])
     arc = open_raw(DATA / "htc2022-limited/htc2022_ta_sparse_example.mat", ScanOptions())
     for support, hardening, bound in ((None, None, None), (outline, "auto", "auto"), (outline, 0.3, 0.0517)):
-        scan = finish(load(replace(arc, support=support), ScanOptions(hardening=hardening), settings))
+        scan = finish(load_scan(replace(arc, support=support), ScanOptions(hardening=hardening), settings))
         image = resize(choose_alpha(scan, settings.replace(max_attenuation=bound)).reconstruction, acrylic.shape)
         score = np.corrcoef((image > threshold_otsu(image)).ravel(), acrylic.ravel())[0, 1]
         rows.append([f"score: outline {support is not None}, hardening {hardening}, bound {bound}", f"{score:.3f}"])

@@ -13,7 +13,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.opening import open_raw
 from napari_doublemodel.phantoms.slices import inclusions, simulate, walnut
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.reconstruct import fill_volume
 

@@ -16,7 +16,7 @@ from napari_doublemodel import Settings, choose_alpha
 from napari_doublemodel.scan.raw import raw_from
 from napari_doublemodel.ui.canvas.layer_data import scan_layer
 from napari_doublemodel.ui.plugin.launch import open_dock
-from napari_doublemodel.ui.session import Rival, View
+from napari_doublemodel.ui.session import Counterpart, View
 from napari_doublemodel.ui.work.compiler import compiler
 
 
@@ -42,7 +42,7 @@ def settled() -> bool:
 
 
 def resting() -> bool:
-    return dock.is_settled and not dock.desk.runner.idling
+    return dock.is_settled and not dock.context.runner.working_in_background
 
 
 def stalls(gaps_ms) -> str:
@@ -51,7 +51,7 @@ def stalls(gaps_ms) -> str:
 
 def run(seed: int) -> np.ndarray:
     panel.settings.set("seed", seed)  # new twins, so that nothing is reused
-    return until(lambda: not dock.desk.runner.busy, panel.header.run.click)
+    return until(lambda: not dock.context.runner.busy, panel.header.run.click)
 
 
 def without_window_ms(scan, seed: int) -> float:
@@ -88,7 +88,7 @@ def rows():
     yield "from moving the slider to its picture", f"median {np.median(moves):.0f} ms, longest {max(moves):.0f} ms"
     yield "letting go", stalls(until(settled, lambda: panel.alpha.setSliderDown(False)))
     buttons = [panel.views[view] for view in (View.SCAN, View.TWINS, View.SIDE, View.RESULT, View.CURTAIN)]
-    gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.rivals.get, Rival))]
+    gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.counterparts.get, Counterpart))]
     yield "changing the view", f"longest stall {max(gaps):.0f} ms"
     panel.settings.set("seed", 8)
     until(lambda: dock.session.view == View.TWINS and dock.session.study.trials, panel.header.run.click)

@@ -19,7 +19,7 @@ WALNUT = DATA / "walnut-2015/walnut_sinogram.png"
 WALNUT_GEOMETRY = {"angles": "0:3", "source_origin_mm": 110, "source_detector_mm": 300, "pitch_mm": 0.35}
 
 
-def wait(ready=lambda: dock.is_settled and not dock.desk.runner.idling, milliseconds=50) -> None:
+def wait(ready=lambda: dock.is_settled and not dock.context.runner.working_in_background, milliseconds=50) -> None:
     while True:
         loop = QEventLoop()
         QTimer.singleShot(milliseconds, loop.quit)
@@ -29,7 +29,7 @@ def wait(ready=lambda: dock.is_settled and not dock.desk.runner.idling, millisec
 
 
 def shoot(name: str) -> None:
-    wait(lambda: not dock.desk.stage.pending, 600)
+    wait(lambda: not dock.context.stage.pending, 600)
     dock.window().grab().save(str(IMAGES / f"{name}.png"))
 
 
@@ -65,7 +65,7 @@ with tempfile.TemporaryDirectory() as scratch:
     QFileDialog.getSaveFileName = lambda *_: (str(Path(scratch, "sample.zarr")), "")
     press(panel.make_volume)
     press(panel.cuts[Cut.ALONG_X])
-    dock.desk.say(panel.header.status.text().split(" Saved to")[0])
+    dock.context.say(panel.header.status.text().split(" Saved to")[0])
     shoot("volume")
     viewer, dock, panel = new_window()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_doublemodel import Geometry, Scan, ScanOptions, Settings
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.opening import load
+from napari_doublemodel.opening import load_scan
 from napari_doublemodel.scan.raw import RawScan
 
 # x, y and radius as shares of the field's radius, and attenuation per mm.
@@ -63,7 +63,7 @@ def distance(a, b):
 
 def prepared(array, angles=PARALLEL.angles_deg, raw=None, **options):
     source = RawScan("test", array, angles=None if angles is None else np.array(angles))
-    return finish(load(replace(source, **raw or {}), ScanOptions(**options), Settings()))
+    return finish(load_scan(replace(source, **raw or {}), ScanOptions(**options), Settings()))
 
 
 # x, y, z and radius as shares of the field's radius, and attenuation per mm. z counts from the middle row.

@@ -9,19 +9,22 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
-from napari_doublemodel.choose.problem import fits
+from napari_doublemodel.choose.defaults import grid_request
+from napari_doublemodel.choose.problem import fits_grid
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.saved import adjusted, is_binned_for
-from napari_doublemodel.prepare.scans import prepare
+from napari_doublemodel.prepare.find_geometry import with_geometry_found
+from napari_doublemodel.prepare.pipeline import prepare
+from napari_doublemodel.prepare.saved import adjust_saved, is_binned_for
 from napari_doublemodel.read.angle_list import first_and_step, with_typed_angles
 from napari_doublemodel.read.formats import read_scan
 from napari_doublemodel.read.references import with_typed_references
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.save.run import is_saved_run, load_run
-from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions, options_record
+from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions
 from napari_doublemodel.scan.raw import RawScan, raw_from
-from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.search.geometry import with_geometry_found
+from napari_doublemodel.scan.records import options_record
+from napari_doublemodel.scan.scan import Scan, origin_of
+from napari_doublemodel.source.sample import Sample
 
 # A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
 _SAME_SOURCE = 0.9
@@ -36,6 +39,7 @@ def open_raw(path: Path, options: ScanOptions) -> RawScan:
 
 
 def read_mask(path: Path) -> Array:
+    """A whole image or array, in any format that a scan may have."""
     data = open_raw(path, ScanOptions()).data
     return np.asarray(data[(slice(None),) * len(data.shape)])
 
@@ -55,63 +59,68 @@ def with_typed_files(raw: RawScan, options: ScanOptions) -> RawScan:
 
 def saved_options(scan: Scan, typed: ScanOptions) -> ScanOptions:
     """What a prepared scan was made with, and over that what has been typed since."""
-    return ScanOptions(**{**scan.origin.get("options", {}), **typed.model_dump(exclude_unset=True)})
+    return origin_of(scan).options.replace(**typed.model_dump(exclude_unset=True))
 
 
 def found_options(scan: Scan, typed: ScanOptions) -> ScanOptions:
     """The options with what was found for this scan typed in, so that another from the same scanner needs no search."""
-    steps = scan.origin.get("preparation", {})
-    if not typed.find_geometry or "found" not in steps:
+    steps = origin_of(scan).preparation
+    if not typed.find_geometry or steps.found is None:
         return typed
-    values = {
-        **steps["found"]["values"],
-        "offset_px": scan.geometry.offset_px,
-        "tilt_deg": steps.get("tilt_deg") or None,
-    }
-    return typed.replace(
-        find_geometry=False, **{k: v for k, v in values.items() if getattr(typed, k) in (None, "auto")}
-    )
+    values = {**steps.found.values, "offset_px": scan.geometry.offset_px, "tilt_deg": steps.tilt_deg or None}
+    not_typed = {name: value for name, value in values.items() if getattr(typed, name) in (None, "auto")}
+    return typed.replace(find_geometry=False, **not_typed)
 
 
 def source_of(scan: Scan, settings: Settings) -> Job[RawScan]:
-    """The file that a prepared scan was made from, once it has proved to be the same."""
-    path = scan.origin.get("path")
-    then = saved_options(scan, ScanOptions()).replace(support=None)
-    if path is None or not Path(path).exists():
-        raise InputError(f"its source, {path}, is no longer there" if path else "it was not made from a file")
-    raw = replace(open_raw(Path(path), then), found=scan.origin["preparation"].get("found"))
-    plain = then.replace(mode=None, tilt_deg=None, row=scan.origin["preparation"]["row"], binning=scan.geometry.binning)
-    again = (yield from prepare(with_typed_files(raw, plain), plain, settings.size, settings.pixel_size_mm)).sinogram
+    """The file that a prepared scan was made from, once it has proved to be the same. The error is half a sentence."""
+    origin = origin_of(scan)
+    if origin.path is None:
+        raise InputError("it was not made from a file")
+    if not Path(origin.path).exists():
+        raise InputError(f"its source, {origin.path}, is no longer there")
+    options = origin.options.replace(support=None)
+    raw = replace(open_raw(Path(origin.path), options), found=origin.preparation.found)
+
+    one_row = options.replace(mode=None, tilt_deg=None, row=origin.preparation.row, binning=scan.geometry.binning)
+    again = (yield from prepare(with_typed_files(raw, one_row), one_row, grid_request(settings))).sinogram
     if again.shape != scan.sinogram.shape or np.corrcoef(again.ravel(), scan.sinogram.ravel())[0, 1] < _SAME_SOURCE:
-        raise InputError(f"its source, {path}, holds other data now")
+        raise InputError(f"its source, {origin.path}, holds other data now")
     return replace(raw, support=None if scan.support is None else np.asarray(scan.support != 0))
 
 
+def _search_and_prepare(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
+    sample = Sample()
+    raw = yield from with_geometry_found(sample, raw, options, in_3d=options.mode == "3d")
+    return (yield from prepare(raw, options, grid_request(settings), sample))
+
+
 def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
-    """A flag means the same on a saved run as on its source."""
-    then = saved_options(scan, ScanOptions())
+    """A saved run's scan under new options. A flag means the same there as on its source."""
+    before = origin_of(scan).options
     options = saved_options(scan, typed.replace(**typed_files(typed)))
-    changed = [name for name in ScanOptions.model_fields if getattr(then, name) != getattr(options, name)]
+    changed = [name for name in ScanOptions.model_fields if getattr(before, name) != getattr(options, name)]
     if "support" in changed:
-        scan = replace(scan, support=None if options.support is None else read_mask(Path(options.support)) != 0)
-    same_grid = fits(scan, settings) and is_binned_for(scan, options, settings.size, settings.pixel_size_mm)
+        support = None if options.support is None else read_mask(Path(options.support)) != 0
+        scan = replace(scan, support=support)
+    same_grid = fits_grid(scan, settings) and is_binned_for(scan, options, grid_request(settings))
     if set(changed) <= {"support"} and same_grid:
         return replace(scan, origin={**scan.origin, "options": options_record(options)}) if changed else scan
     try:
         raw = yield from source_of(scan, settings)
     except InputError as why:
-        return adjusted(scan, options, changed, str(why).rstrip("."), fits=fits(scan, settings))
+        return adjust_saved(scan, options, changed, str(why).rstrip("."), fits_grid=fits_grid(scan, settings))
     # The run's own copy of the support serves, wherever the file has gone.
     raw = replace(with_typed_files(raw, options.replace(support=None)), support=raw.support)
-    raw = yield from with_geometry_found(raw, options, in_3d=options.mode == "3d")
-    return (yield from prepare(raw, options, settings.size, settings.pixel_size_mm))
+    return (yield from _search_and_prepare(raw, options, settings))
 
 
-def load(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
+def load_scan(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:
+    """`open_scan` as a job, from what `open_raw` gave."""
     if raw.saved is not None:
         return (yield from _reopen(raw.saved, options, settings))
-    raw = yield from with_geometry_found(with_typed_files(raw, options), options, in_3d=options.mode == "3d")
-    return (yield from prepare(raw, options.replace(**typed_files(options)), settings.size, settings.pixel_size_mm))
+    raw = with_typed_files(raw, options)
+    return (yield from _search_and_prepare(raw, options.replace(**typed_files(options)), settings))
 
 
 def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:
@@ -132,4 +141,4 @@ def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, set
     path = Path(path)
     if settings is None:
         settings = load_run(path).settings if path.exists() and is_saved_run(path) else Settings()
-    return finish(load(open_raw(path, options), options, settings))
+    return finish(load_scan(open_raw(path, options), options, settings))

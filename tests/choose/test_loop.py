@@ -15,12 +15,12 @@ from napari_doublemodel import Geometry, InputError, Scan, Settings, Status, Ste
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.controllers import FastController
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.mask import disc
-from napari_doublemodel.choose.problem import Problem, Span
+from napari_doublemodel.choose.mask import scored_disc
+from napari_doublemodel.choose.problem import AlphaRange, Problem
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.choose.twins import Twins
+from napari_doublemodel.choose.twins import Precision, Twins
 from napari_doublemodel.phantoms.slices import inclusions, plume, rock, simulate
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.regularizers import REGULARIZERS
@@ -29,7 +29,7 @@ from napari_doublemodel.solve.solver import iterate
 
 @given(st.integers(16, 70), st.floats(-170, 170))
 def test_rotation_is_scipys(size, theta_deg):
-    image, inside = np.random.default_rng(size).random((size, size), np.float32), disc(size)
+    image, inside = np.random.default_rng(size).random((size, size), np.float32), scored_disc(size)
     expected = ndimage.rotate(image, -theta_deg, reshape=False, mode="mirror")
     np.testing.assert_allclose(turn_back(image, theta_deg)[inside], expected[inside], atol=1e-4)
 
@@ -39,14 +39,16 @@ def test_ssim_is_scikit_images(size, noise):
     a, other = np.random.default_rng(size).random((2, size, size), np.float32)
     b = a + np.float32(noise) * other
     _, local = structural_similarity(a.astype(float), b.astype(float), data_range=1, full=True)
-    assert SIMILARITIES["ssim"].compare(a, b, disc(size))[0] == pytest.approx(local[disc(size)].mean(), abs=1e-5)
+    assert SIMILARITIES["ssim"].compare(a, b, scored_disc(size))[0] == pytest.approx(
+        local[scored_disc(size)].mean(), abs=1e-5
+    )
 
 
 def test_gradient_correlation_ignores_brightness_and_sees_noise():
     compare, image = SIMILARITIES["gradient-correlation"].compare, truth().astype(np.float32) * 50
     noise = np.random.default_rng(0).random((64, 64), np.float32)
-    assert compare(image, 3 * image + 1, disc(64))[0] == pytest.approx(1, abs=1e-5)
-    assert abs(compare(image, noise, disc(64))[0]) < 0.1
+    assert compare(image, 3 * image + 1, scored_disc(64))[0] == pytest.approx(1, abs=1e-5)
+    assert abs(compare(image, noise, scored_disc(64))[0]) < 0.1
     result = choose_alpha(scan_of(noise=0.04), SMALL.replace(similarity="gradient-correlation"))
     assert result.status == "converged"
 
@@ -62,7 +64,7 @@ def test_the_fast_controller_meets_the_target(geometry, target):
     assert len(seen) <= 8
     assert tuple(seen) == result.steps
     assert distance(result.reconstruction, truth()) < 0.15
-    assert distance(result.twin[disc(64)], result.reconstruction[disc(64)]) < 0.15
+    assert distance(result.twin[scored_disc(64)], result.reconstruction[scored_disc(64)]) < 0.15
 
 
 @pytest.mark.parametrize("constants", [{}, {"start_alpha": 1e-3, "gain": 2.0, "band": 0.02, "streak": 3}])
@@ -78,7 +80,7 @@ def test_the_paper_controller_is_algorithm_1(constants):
 
 
 def steer(curve, target):
-    controller, steps = FastController(target, Span(1e-3, 0.3, 300), None, (), 20), []
+    controller, steps = FastController(target, AlphaRange(1e-3, 0.3, 300), None, (), 20), []
     decision = controller.first()
     while not isinstance(decision, Status):
         steps.append(Step(decision, curve(np.log10(decision)), 0, 0, 0, 0, 0))
@@ -217,13 +219,13 @@ def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
     for target in random.choice(np.array([None, "auto", 0.9, 0.99], object), random.integers(1, 4)):
         result = finish(loop.run(scan, settings.replace(target=target)))
     assume(result.status == "converged")
-    cold = finish(Twins(scan, settings).measure(result.alpha, (2e-4, 3000)))
+    cold = finish(Twins(scan, settings).measure(result.alpha, Precision(2e-4, 3000)))
     assert distance(result.reconstruction, cold.image) < 0.005
     assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003)
 
 
 def test_an_end_that_later_steps_contradict_is_measured_again():
-    controller = FastController(0.95, Span(1e-3, 0.3, 300), None, (), 20)
+    controller = FastController(0.95, AlphaRange(1e-3, 0.3, 300), None, (), 20)
     steps, decision = [Step(1.0, 0.976, 0, 0, 0, 0.02, 12)], 0.2
     while not isinstance(decision, Status):
         steps.append(Step(decision, 1 - 0.063 * decision**-0.6, 0, 0, 0, 0.001, 30))
@@ -235,7 +237,7 @@ def test_an_end_that_later_steps_contradict_is_measured_again():
 @pytest.mark.parametrize("regularizer", ["tv", "tikhonov", "tikhonov-gradient"])
 def test_a_coarse_start_is_near_the_end_and_does_not_move_it(regularizer, size):
     problem = Problem(scan_of(replace(FAN, n_bins=size, pitch_mm=96 / size)), Settings(regularizer=regularizer))
-    warm, cold, alpha = problem.solver(0), problem.solver(0), 8 * problem.span.start
+    warm, cold, alpha = problem.solver(0), problem.solver(0), 8 * problem.alphas.start
     list(start_cold(warm, alpha))
     cold.start(alpha)
     images = []

@@ -10,7 +10,7 @@ from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import bracket, compare, l_curve_alpha
 from napari_doublemodel.choose.held_out import held_out_views
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.problem import Span
+from napari_doublemodel.choose.problem import AlphaRange
 from napari_doublemodel.choose.similarity import SIMILARITIES
 
 
@@ -58,7 +58,7 @@ def test_too_little_is_rough_and_too_much_is_smooth():
 )
 def test_an_odd_curve_is_put_into_words(scores, words):
     curve = [Step(alpha, score, 0.01, 0, 0, 0, 0) for alpha, score in zip((0.1, 1, 10), scores, strict=True)]
-    problem = SimpleNamespace(span=Span(1e-3, 1, 1e3), expected_residual=0.01)
+    problem = SimpleNamespace(alphas=AlphaRange(1e-3, 1, 1e3), expected_misfit=0.01)
     said = " ".join(curve_warnings(problem, curve, curve[1], 0.01))
     assert words in said
     assert bool(said) == bool(words)

@@ -10,8 +10,8 @@ from scipy.ndimage import shift
 from support import CONE, FAN, PARALLEL, cone_integrals, distance, line_integrals, prepared
 
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.prepare.evidence.fit import pose_of
-from napari_doublemodel.prepare.geometry import shifts
+from napari_doublemodel.calibrate.alignment import centre_of_mass_jumps, find_shifts
+from napari_doublemodel.calibrate.pose import pose_of
 
 SCANS = {
     "fan": FAN,
@@ -39,7 +39,7 @@ def test_jumps_are_found_to_a_tenth_of_a_pixel(name, seed, spread_px):
     geometry = SCANS[name]
     jumps = jumps_px(geometry.angles_deg, seed, spread_px)
     moved, pose = jumped(line_integrals(geometry, noise=0.01), jumps).astype(np.float32), pose_of(geometry)
-    found = finish(shifts.find_shifts(moved, replace(pose, shifts=shifts.jumps(moved, pose)), 1))
+    found = finish(find_shifts(moved, replace(pose, shifts=centre_of_mass_jumps(moved, pose)), 1))
     assert np.sqrt(np.mean((found - jumps) ** 2)) < 0.1
 
 

@@ -11,10 +11,11 @@ from scipy.ndimage import gaussian_filter1d, shift
 from support import CONE, DISCS, FAN, PARALLEL, SMALL, cone_integrals, distance, line_integrals, prepared, truth
 
 from napari_doublemodel import InputError, ScanOptions, choose_alpha, load_run, save_run
-from napari_doublemodel.prepare.evidence.fit import Fit, Pose, matrices, pose_of
+from napari_doublemodel.calibrate.coarse_fit import CoarseFit
+from napari_doublemodel.calibrate.pose import Pose, pose_of, projection_matrices
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.splat import splat
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.scan.numbers import in_words, numbers_text, parse_numbers
 
 LENGTHS = {"pitch_mm": 1, "source_origin_mm": 80, "source_detector_mm": 160}
@@ -49,8 +50,12 @@ def sheets(geometry, slabs):
 @given(st.integers(0, 99), st.sampled_from([1, 9]))
 def test_the_small_projector_is_its_own_transpose(seed, rows):
     random = np.random.default_rng(seed)
-    pose = Pose(random.uniform(0, 360, 5), 6, 0.02, row=rows / 2, tilt_deg=3 * (rows > 1), slant_deg=8)
-    where = matrices(pose).astype("f"), random.uniform(-7, 7, (30, 2)).astype("f"), np.arange(-rows // 2, 0, dtype="f")
+    pose = Pose(random.uniform(0, 360, 5), 6, 0.02, central_row=rows / 2, tilt_deg=3 * (rows > 1), slant_deg=8)
+    where = (
+        projection_matrices(pose).astype("f"),
+        random.uniform(-7, 7, (30, 2)).astype("f"),
+        np.arange(-rows // 2, 0, dtype="f"),
+    )
     image, views = random.random((len(where[2]), 30), "f"), random.random((5, rows, 13), "f")
     forward, back = np.zeros_like(views), np.zeros_like(image)
     splat(*where, image, forward, False)
@@ -59,11 +64,15 @@ def test_the_small_projector_is_its_own_transpose(seed, rows):
 
 
 def test_exact_projections_fit_only_their_own_geometry_at_any_scale():
-    pose, fit = pose_of(FAN), Fit(CLEAN)
+    pose, fit = pose_of(FAN), CoarseFit(CLEAN)
     right = fit.solve(pose).misfit
-    assert right == pytest.approx(Fit(1e4 * CLEAN).solve(pose).misfit, rel=1e-2)
+    assert right == pytest.approx(CoarseFit(1e4 * CLEAN).solve(pose).misfit, rel=1e-2)
     assert right < 0.004
-    for change in ({"column": pose.column + 1}, {"convergence": pose.convergence / 2}, {"stretch": 0.97}):
+    for change in (
+        {"axis_column": pose.axis_column + 1},
+        {"inverse_distance": pose.inverse_distance / 2},
+        {"angle_scale": 0.97},
+    ):
         assert fit.solve(replace(pose, **change)).misfit > 2 * right
 
 
@@ -206,7 +215,7 @@ def test_the_source_row_and_a_drift_along_the_axis_are_found_in_3d():
         0,
         (),
     )
-    exact = views[:, after.slab.heights.rows].swapaxes(1, 2)
+    exact = views[:, after.slab.grid.extent.rows].swapaxes(1, 2)
     assert distance(after.slab.data, exact) < 0.6 * distance(before.slab.data, exact)
 
 

@@ -26,7 +26,7 @@ from support import (
 )
 
 from napari_doublemodel import InputError, Scan, ScanOptions, Settings, choose_alpha, load_run, open_scan
-from napari_doublemodel.scan.geometry import disc, make_grid
+from napari_doublemodel.scan.grid import disc, make_grid
 from napari_doublemodel.solve.data_term import DataTerm
 from napari_doublemodel.solve.fbp import fbp
 

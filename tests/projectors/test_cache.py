@@ -11,11 +11,11 @@ import napari_doublemodel
 PROBE = """
 import numpy as np
 from napari_doublemodel.base.compiled import is_compiled, kernel
-from napari_doublemodel.base.lanes import counting, store
+from napari_doublemodel.base.lanes import lane_numbers, store
 
 @kernel
 def fill(values):
-    store(values, 0, counting())
+    store(values, 0, lane_numbers())
 """
 
 

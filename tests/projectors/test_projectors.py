@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, truth
 
 from napari_doublemodel import Geometry, InputError, choose_alpha, projectors
-from napari_doublemodel.base.threads import together
+from napari_doublemodel.base.threads import in_parallel
 from napari_doublemodel.projectors import make_projector, why_unavailable
 from napari_doublemodel.projectors.numba_backend import SlicesProjector, TurnsProjector
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
-from napari_doublemodel.scan.geometry import Grid, make_grid, turned
+from napari_doublemodel.scan.geometry import rotated
+from napari_doublemodel.scan.grid import Grid, make_grid
 
 KINDS = TurnsProjector, SlicesProjector
 needs_astra = pytest.mark.skipif(why_unavailable("astra") is not None, reason="ASTRA is not installed")
@@ -58,7 +59,7 @@ def test_back_is_the_transpose(kind, problem):
 def test_the_shared_projector_agrees_with_each_twins_own(problem, theta_deg):
     geometry, grid, image, sinogram = problem
     shared, images, sinograms = SharedProjector(geometry, grid, theta_deg, 2), [image, image.T], [sinogram, sinogram**2]
-    for twin, own in enumerate(TurnsProjector(turned(geometry, each), grid, 1) for each in (0, theta_deg)):
+    for twin, own in enumerate(TurnsProjector(rotated(geometry, each), grid, 1) for each in (0, theta_deg)):
         assert distance(shared.forward(images)[twin], own.forward([images[twin]])[0]) < 1e-4
         assert distance(shared.back(sinograms)[twin], own.back([sinograms[twin]])[0]) < 1e-4
 
@@ -174,7 +175,7 @@ def test_cuda_calls_never_overlap_nor_take_too_many_views(monkeypatch):
     geometry = replace(FAN, angles_deg=np.arange(2600) * 0.13 + 0.05)
     grid, image = make_grid(geometry, 16), truth(16).astype(np.float32)
     twins = [astra_backend.AstraProjector(geometry, grid, cuda=True) for _ in range(2)]
-    pairs = together([lambda each=each: each.back(each.forward([image])) for each in twins])
+    pairs = in_parallel([lambda each=each: each.back(each.forward([image])) for each in twins])
     ours = make_projector("numba", geometry, grid)
     assert most == [1] * 8
     assert distance(pairs[0], ours.back(ours.forward([image]))) < 1e-3

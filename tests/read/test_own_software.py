@@ -140,7 +140,7 @@ def test_a_typed_pitch_keeps_the_pixels_square(tmp_path):
     write(tmp_path, counts(FAN), [f"nut_{k + 1:04}.tif" for k in range(90)])
     (tmp_path / "nut.xtekct").write_text(NIKON.replace("X=1", "X=0.5\nDetectorPixelSizeY=0.5"))
     done = reconstruct_volume(tmp_path, tmp_path / "a.zarr", ScanOptions(pitch_mm=1), Settings(alpha=0.1))
-    assert Store(done.path).placing().voxel == (0.5, 0.5, 0.5)
+    assert Store(done.path).placement().voxel == (0.5, 0.5, 0.5)
 
 
 def test_skyscan_parts_and_its_optical_axis(tmp_path):

@@ -81,7 +81,7 @@ def test_readers_of_a_volume_cost_it_nothing(cli, held):
     held("a.zarr/.zattrs")
     held("a.zarr/doublemodel/alpha.csv")
     status, printed = cli(*VOLUME, "--tiff", "a.tif")
-    assert (status, "alpha.csv is open" in printed, Store(Path("a.zarr")).facts()["status"]) == (0, True, "complete")
+    assert (status, "alpha.csv is open" in printed, Store(Path("a.zarr")).record().status) == (0, True, "complete")
     assert tifffile.imread("a.tif").any(axis=(1, 2)).all()
 
 

@@ -11,7 +11,7 @@ import zarr
 from support import CONE, FAN, PARALLEL, SMALL, cone_integrals, cone_truth, distance, line_integrals, prepared, truth
 
 from napari_doublemodel import InputError, choose_alpha, load_run
-from napari_doublemodel.search import geometry as search
+from napari_doublemodel.prepare import find_geometry
 
 
 def counted(integrals):
@@ -50,7 +50,7 @@ def test_what_was_found_is_saved_and_not_sought_again(cli, tmp_path, monkeypatch
     np.save("scan.npy", counted(line_integrals(FAN)).T)
     assert cli("info", "scan.npy", "--find-geometry", "--save-geometry", "g.json")[0] == 0
     assert cli("run", "scan.npy", "--find-geometry", "--alpha", 0.02, "--out", "a")[0] == 0
-    monkeypatch.delattr(search, "find_shape")
+    monkeypatch.delattr(find_geometry, "_find_plane")
     assert cli("run", "scan.npy", "--geometry", "g.json", "--alpha", 0.02, "--out", "b")[0] == 0
     assert cli("run", "a/run.json", "--views", 45, "--out", "c")[0] == 0
     a, b, c = (load_run(name) for name in "abc")
@@ -67,6 +67,6 @@ def test_a_bare_stack_with_a_lying_axis_becomes_a_volume_and_resumes(cli, tmp_pa
     values = group.attrs["doublemodel"]["preparation"]["found"]["values"]
     assert (values["axis"], values["central_row"]) == ("horizontal", pytest.approx(15, abs=1.5))
     assert distance(group["0"][:], 0.5 * cone_truth()) < 0.15
-    monkeypatch.delattr(search, "find_shape")
-    monkeypatch.delattr(search, "look")
+    monkeypatch.delattr(find_geometry, "_find_plane")
+    monkeypatch.delattr(find_geometry, "_find_cone")
     assert "48 were there already" in cli(*command)[1]

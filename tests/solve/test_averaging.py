@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter1d
 from support import CONE, FAN, cone_integrals, distance, line_integrals
 
 from napari_doublemodel import Scan, ScanOptions, Settings, choose_alpha, load_run, reconstruct_volume, save_run
-from napari_doublemodel.scan.geometry import make_grid
-from napari_doublemodel.solve.averaging import at_step, longest_step_deg
+from napari_doublemodel.scan.grid import make_grid
+from napari_doublemodel.solve.averaging import averaging_at_step, longest_step_deg
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 TV = REGULARIZERS["tv"]
@@ -25,7 +25,7 @@ def test_a_slow_wave_survives_any_order_jitter_and_gap_and_every_view_counts(see
     random = np.random.default_rng(seed)
     angles_deg = first_deg + (np.arange(700) + random.uniform(-0.2, 0.2, 700)) * arc_deg / 700
     angles_deg = random.permutation(np.delete(angles_deg, np.s_[300 : 300 + gap]))
-    averaging = at_step(replace(FAN, angles_deg=angles_deg), 2.0)
+    averaging = averaging_at_step(replace(FAN, angles_deg=angles_deg), 2.0)
     wave, fewer = (np.sin(9 * np.deg2rad(each))[:, None] for each in (angles_deg, averaging.geometry.angles_deg))
     assert len(fewer) * averaging.views_each == pytest.approx(len(wave))
     assert len(fewer) <= min(arc_deg, 360) / 2 + 1
@@ -42,7 +42,7 @@ def test_sparse_sharp_or_unevenly_spread_views_are_left_alone():
     )
     assert (sharp or 0) < smooth / 2
     bunched = replace(FAN, angles_deg=np.append(np.arange(0, 90, 0.1), np.arange(90, 360)))
-    assert at_step(bunched, 2.0).geometry == bunched
+    assert averaging_at_step(bunched, 2.0).geometry == bunched
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from skimage.restoration import denoise_tv_chambolle
 from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, truth
 
 from napari_doublemodel import Geometry, Scan, Settings, choose_alpha
-from napari_doublemodel.prepare.evidence.noise import noise_sigma, typical_attenuation
+from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector, why_unavailable
-from napari_doublemodel.scan.geometry import make_grid
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
 from napari_doublemodel.solve.fbp import fbp
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber
@@ -28,7 +28,7 @@ def minimiser(scan, regularizer, alpha, nonnegative):
     matrix = sparse.csr_array(np.reshape(projector.forward(pixels), (SIZE**2, -1)).T.astype(float))
     step = sparse.diags([np.append(-np.ones(SIZE - 1), 0), np.ones(SIZE - 1)], [0, 1])
     gradient = sparse.vstack([sparse.kron(sparse.eye(SIZE), step), sparse.kron(step, sparse.eye(SIZE))]).tocsr()
-    knee = 2e-6 if regularizer == "tv" else huber.KNEE * typical_attenuation(scan.sinogram, scan.geometry)
+    knee = 2e-6 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(scan.sinogram, scan.geometry)
 
     def objective(x):
         miss, slopes = matrix @ x - scan.sinogram.ravel(), gradient @ x

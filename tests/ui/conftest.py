@@ -41,7 +41,7 @@ class Window:
 
     def rest(self):
         """Wait for the slider's solutions too."""
-        self.wait(lambda: self.dock.is_settled and not self.dock.desk.runner.idling)
+        self.wait(lambda: self.dock.is_settled and not self.dock.context.runner.working_in_background)
 
     def show(self, view):
         self.press(self.panel.views[view])
@@ -85,7 +85,7 @@ def window(make_napari_viewer, qtbot, monkeypatch):
     window.wait(compiler().finished.is_set)
     yield window
     window.session.change(study=None, view=View.SCAN)
-    window.dock.desk.runner.stop()
+    window.dock.context.runner.stop()
     window.settle()
     window.wait_for_workers_to_end()
 

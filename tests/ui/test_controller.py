@@ -64,7 +64,7 @@ def test_as_in_the_paper_climbs_into_its_band_and_is_stepped_through(typed, tmp_
     assert (typed.session.view, typed.status[:6], study.alpha) == (View.TWINS, "Step 1", 1e-3)
     first = layers["Reconstruction"].data
     assert layers["Disagreement"].data.mean() > 1.2 * result.disagreement.mean()
-    curve = typed.dock.desk.stage.scene.cells["curve"].revision
+    curve = typed.dock.context.stage.scene.cells["curve"].revision
     assert curve.points(hollow=False) == [(k, step.ssim) for k, step in enumerate(result.steps, 1)]
     assert (curve.x_of(curve.mark), curve.band, typed.result is result) == (1, 0.02, True)
 

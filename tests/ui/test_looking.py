@@ -11,7 +11,7 @@ from support import FAN, PARALLEL, counts, distance, line_integrals, truth
 
 from napari_doublemodel import choose_alpha
 from napari_doublemodel.ui.canvas import versions
-from napari_doublemodel.ui.session import Rival, View
+from napari_doublemodel.ui.session import Counterpart, View
 
 
 def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot):
@@ -23,7 +23,7 @@ def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot)
     exact = choose_alpha(chosen.scan, chosen.settings.replace(alpha=chosen.alpha * 10**0.8))
     panel.alpha.setSliderDown(True)
     panel.alpha.setValue(80)
-    assert not typed.dock.desk.runner.busy
+    assert not typed.dock.context.runner.busy
     typed.settle()
     assert distance(layers["Reconstruction"].data, exact.reconstruction) < 0.3 * distance(
         chosen.reconstruction, exact.reconstruction
@@ -54,9 +54,13 @@ def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
     assert (
         2 * distance(typed.result.reconstruction[:, 16:], truth()[:, 16:]) < distance(other.data, truth()[:, 16:]) < 0.6
     )
-    rivals = {Rival.LESS: study.around(0.25).image, Rival.MORE: study.around(4).image, Rival.TWIN: study.frame.twin}
-    for rival, image in rivals.items():
-        typed.press(panel.rivals[rival])
+    counterparts = {
+        Counterpart.LESS: study.around(0.25).image,
+        Counterpart.MORE: study.around(4).image,
+        Counterpart.TWIN: study.frame.twin,
+    }
+    for counterpart, image in counterparts.items():
+        typed.press(panel.counterparts[counterpart])
         np.testing.assert_array_equal(other.data, image[:, 16:])
         assert other.contrast_limits == layers["Reconstruction"].contrast_limits
 
@@ -146,7 +150,7 @@ def test_a_scan_with_no_angles_needs_only_run(window):
     assert window.panel.scan.widgets["angles"].line.native.placeholderText().startswith("0:3, arc ±")
     assert window.panel.scan.widgets["half_fan_deg"].native.placeholderText().startswith(("15.", "16.", "17."))
     window.show(View.CURTAIN)
-    assert window.session.rival == Rival.BEFORE
+    assert window.session.counterpart == Counterpart.BEFORE
     assert distance(window.viewer.layers["Compared"].data, 0.5 * truth()[:, 32:]) > 0.2
 
 

@@ -14,8 +14,8 @@ from napari_doublemodel.choose.records import Frame
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.ui import session as state
 from napari_doublemodel.ui.canvas.scenes import scene_of
-from napari_doublemodel.ui.in_force import even_steps, not_applying, values_in_force
-from napari_doublemodel.ui.session import Rival, Session, ShownVolume, Study, View
+from napari_doublemodel.ui.placeholders import not_applying, steps_text, values_in_use
+from napari_doublemodel.ui.session import Counterpart, Session, ShownVolume, Study, View
 
 
 def flat(alpha, value=None):
@@ -44,9 +44,9 @@ def test_a_search_is_followed_from_the_scan_to_the_result():
     assert session.study.target is None
     session.conclude(result := finish(Loop().run(scan, settings), session.follow))
     assert (seen[0], {scene.view for scene in seen[1:-1]}, seen[-1].view) == (None, {View.TWINS}, View.RESULT)
-    assert seen[1].cells["apart"].data.any()  # no pane is blank during the first solve
+    assert seen[1].cells["disagreement"].data.any()  # no pane is blank during the first solve
     assert seen[1].cells["curve"].revision.mark is not None
-    assert list(seen[-2].cells) == ["main", "second", "apart", "curve"]
+    assert list(seen[-2].cells) == ["main", "second", "disagreement", "curve"]
     assert (session.study.target, seen[-1].pixel) == (result.target, (0.75, "mm", "/mm"))
 
 
@@ -56,7 +56,7 @@ def test_the_slider_is_filled_nearest_first_unless_a_view_is_waiting(session):
 
     assert factors() == [2, 0.5, 4, 0.25, 10, 0.1]
     session.study.add(flat(2 * session.result.alpha))
-    session.change(view=View.CURTAIN, rival=Rival.LESS, factor=8)
+    session.change(view=View.CURTAIN, counterpart=Counterpart.LESS, factor=8)
     assert factors() == [0.125, 0.5, 4, 0.25, 10, 0.1]
     assert list(scene_of(session, 1.0).cells) == ["main"]
 
@@ -95,7 +95,7 @@ def test_the_oldest_images_are_dropped_and_their_points_kept(monkeypatch):
 
 def test_fields_say_what_the_file_has_and_hide_what_does_not_apply():
     raw = RawScan("a", np.zeros((9, 20)), pitch_mm=0.2)
-    values = values_in_force(raw, None, None, Settings())
+    values = values_in_use(raw, None, None, Settings())
     assert (values["pitch_mm"], values["source_origin_mm"]) == ("0.2 (file)", "not in the file")
     assert {"row", "tilt_deg"} <= not_applying(raw, ScanOptions())
     assert not_applying(RawScan("a", np.zeros((9, 5, 20))), ScanOptions()) == {"dataset", "angles_dataset"}
@@ -103,4 +103,4 @@ def test_fields_say_what_the_file_has_and_hide_what_does_not_apply():
 
 @pytest.mark.parametrize(("views", "arc", "steps"), [(90, 180, "0:2"), (721, 360, "0:0.5"), (625, 360, "0:0.576")])
 def test_even_steps(views, arc, steps):
-    assert even_steps(views, arc) == steps
+    assert steps_text(views, arc) == steps

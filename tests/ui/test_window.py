@@ -124,7 +124,7 @@ def test_the_worker_ends_when_things_are_closed(typed, how):
         "the scan": lambda: layers.remove("<b>mine</b>"),
         "every layer": layers.clear,
     }[how]()
-    assert not typed.dock.desk.runner.busy
+    assert not typed.dock.context.runner.busy
     typed.wait_for_workers_to_end()
     typed.settle()
     assert ("Reconstruction" in layers) == (how in ("dock", "the scan"))
@@ -151,10 +151,10 @@ def poke():
     viewer = napari.current_viewer()
     (dock,) = viewer.window.dock_widgets.values()
     if "Reconstruction" in viewer.layers:
-        print("quitting while busy:", dock.desk.runner.busy)
+        print("quitting while busy:", dock.context.runner.busy)
         timer.stop()
         viewer.close()
-    elif viewer.layers and not dock.desk.runner.busy:
+    elif viewer.layers and not dock.context.runner.busy:
         dock.panel.header.run.click()
 
 application, timer = napari.qt.get_qapp(), QTimer()
@@ -295,8 +295,8 @@ def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window
     window.viewer.open_sample("napari-doublemodel", "cone")
     window.type(size=48, views=30)
     scenes = []
-    window.dock.desk.runner.progressed.connect(
-        lambda _: scenes.append(getattr(window.dock.desk.stage.scene, "view", None))
+    window.dock.context.runner.progressed.connect(
+        lambda _: scenes.append(getattr(window.dock.context.stage.scene, "view", None))
     )
     window.press(window.panel.make_volume, tmp_path / "a.zarr")
     assert "48 of 48 slices are finished, in 3D" in window.status

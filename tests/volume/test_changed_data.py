@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from support import counts
 
-from napari_doublemodel.volume import readings
+from napari_doublemodel.volume import checksums
 
 VIEWS = np.random.default_rng(0).poisson(counts(rows=6)).astype(np.uint16)
 
@@ -45,7 +45,7 @@ def test_one_changed_pixel_is_noticed_and_a_mere_copy_is_not(cli, tmp_path, monk
     Path("a.zarr/doublemodel/slices/0.json").unlink()
     assert cli(*command)[0] == 0
     if kind != "a.npz":  # which is in memory anyway
-        monkeypatch.delattr(readings, "_recorded")
+        monkeypatch.delattr(checksums, "_recorded")
         assert cli(*command)[0] == 0
 
 

@@ -13,9 +13,8 @@ from support import BALLS, CONE, cone_integrals, cone_truth, distance
 
 import napari_doublemodel as dm
 from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
-from napari_doublemodel.prepare.evidence.noise import typical_attenuation
+from napari_doublemodel.preprocess.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import field_of
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber
 from napari_doublemodel.volume import slabs
 from napari_doublemodel.volume.store import Store
@@ -60,9 +59,9 @@ def test_a_folder_of_counts_becomes_a_volume_with_only_the_distances_typed(cli, 
         tifffile.imwrite(folder / f"view_{number:03}.tif", view)
     status, printed = cli("volume", folder, *FLAGS[2:], "--target", "auto", "--out", tmp_path / "a.zarr")
     assert (status, "in 3D" in printed) == (0, True)
-    record = Store(tmp_path / "a.zarr").facts()
-    assert record["preparation"]["tilt_deg"] == pytest.approx(2.5, abs=0.25)  # a tenth of a pixel at the top
-    assert record["request"]["geometry"]["offset_px"] == pytest.approx(-2.3, abs=0.1)
+    record = Store(tmp_path / "a.zarr").record()
+    assert record.preparation.tilt_deg == pytest.approx(2.5, abs=0.25)  # a tenth of a pixel at the top
+    assert record.request["geometry"]["offset_px"] == pytest.approx(-2.3, abs=0.1)
     ours, fdk = voxels(tmp_path / "a.zarr"), voxels(tmp_path / "a.zarr/doublemodel/fdk.zarr")
     assert distance(ours, TRUTH) < 0.13 < distance(fdk, TRUTH)
     assert fdk[22:26, 20:28, 20:28].mean() == pytest.approx(0.02, rel=0.05)
@@ -78,7 +77,7 @@ def test_slabs_agree_with_one_whole_solve(scan, monkeypatch, beam):
     monkeypatch.setattr(slabs, "_LEAST_CORE", 12)
     monkeypatch.setattr(slabs, "_MOST_CORE", 12)
     parts = volume(scan, "parts.zarr", options, Settings(alpha=whole.alpha))
-    assert [len(Store(each.path).facts()["slabs"]) for each in (whole, parts)] == [1, 4]
+    assert [len(Store(each.path).record().slabs) for each in (whole, parts)] == [1, 4]
     assert distance(voxels(parts.path), voxels(whole.path)) < 0.005
     assert max(distance(voxels(parts.path)[k], voxels(whole.path)[k]) for k in (11, 12, 23, 24, 35, 36)) < 0.01
 
@@ -102,7 +101,9 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
     prepared = dm.open_scan(scan, OPTIONS.replace(mode="3d", views=20, row=30), settings)
     slab = prepared.slab
     projector, shape = make_projector("numba", prepared.geometry, slab.grid), slab.grid.shape
-    knee = 1e-5 if regularizer == "tv" else huber.KNEE * typical_attenuation(prepared.sinogram, prepared.geometry)
+    knee = (
+        1e-5 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(prepared.sinogram, prepared.geometry)
+    )
 
     def objective(flat):
         x = flat.reshape(shape)
@@ -121,10 +122,10 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
         value = np.square(miss, dtype=float).sum() / 2 + settings.alpha * penalty
         return value, (projector.back([miss])[0] + settings.alpha * pull).ravel()
 
-    bounds = [(0, None if inside else 0) for inside in np.repeat(field_of(slab.grid), shape[2])]
+    bounds = [(0, None if inside else 0) for inside in np.repeat(slab.grid.solved_pixels(), shape[2])]
     options = {"maxiter": 1500, "ftol": 1e-12, "gtol": 1e-9}
     best = minimize(objective, np.zeros(len(bounds)), jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
-    expected = best.reshape(shape)[..., slab.shown - slab.heights.slices.start]
+    expected = best.reshape(shape)[..., slab.shown - slab.grid.extent.slices.start]
     assert distance(dm.choose_alpha(prepared, settings).reconstruction, expected) < 0.01
 
 
@@ -177,13 +178,13 @@ def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(
-            Store, "write", lambda store, *rest: time.sleep(0.02 * ("alpha" in rest[2])) or write(store, *rest)
+            Store, "write", lambda store, *rest: time.sleep(0.02 * (rest[2].alpha is not None)) or write(store, *rest)
         )
         with pytest.raises(KeyboardInterrupt):
             volume(scan, on_progress=stop)
     store = Store(scan.parent / "a.zarr")
-    assert 0 < len(store.claimed()) < len(store.fdk.claimed()) == 48
-    (store.path / f"0/{min(store.claimed())}/0/0").write_bytes(b"cut")
+    assert 0 < len(store.marked()) < len(store.fdk.marked()) == 48
+    (store.path / f"0/{min(store.marked())}/0/0").write_bytes(b"cut")
     with pytest.raises(InputError, match="differing: tilt_deg"):
         volume(scan, options=OPTIONS.replace(tilt_deg=1.0))
     assert "there already" in volume(scan).message
@@ -195,7 +196,7 @@ def test_a_failed_slab_is_named_and_costs_no_other(cli, scan, views, thin, tmp_p
     np.save(scan, np.where(np.arange(48)[:, None] > 41, np.nan, views))
     status, printed = cli("volume", scan, *FLAGS, "--alpha", 0.003, "--out", tmp_path / "a.zarr")
     assert (status, "16 rows from 32 to 47 failed" in printed, "Around row 44" in printed) == (3, True, True)
-    assert Store(tmp_path / "a.zarr").claimed() == set(range(32))
+    assert Store(tmp_path / "a.zarr").marked() == set(range(32))
 
 
 def test_a_cluster_makes_the_same_volume(scan, thin, views, distributed):

@@ -48,13 +48,13 @@ def voxels(volume):
 def test_a_volume_is_its_slices_and_empty_ones_disturb_nothing(scan):
     volume = finish(job(scan))
     record, images = Store(volume.path).record(), voxels(volume)
-    assert (volume.failed, volume.warnings, record["status"]) == ({}, (), "complete")
-    assert record["request"]["geometry"]["offset_px"] == pytest.approx(2, abs=0.3)
-    assert all(GAINS[probe["row"]] for probe in record["probes"])
-    assert record["alpha"] == np.median([probe["alpha"] for probe in record["probes"]])
+    assert (volume.failed, volume.warnings, record.status) == ({}, (), "complete")
+    assert record.request["geometry"]["offset_px"] == pytest.approx(2, abs=0.3)
+    assert all(GAINS[probe.row] for probe in record.probes)
+    assert record.alpha == np.median([probe.alpha for probe in record.probes])
     assert distance(images, GAINS[:, None, None] * truth(48)) < 0.2
-    one = open_scan(scan, OPTIONS.replace(row=3, offset_px=record["request"]["geometry"]["offset_px"]), SETTINGS)
-    assert distance(images[3], choose_alpha(one, SETTINGS.replace(alpha=record["alpha"])).reconstruction) < 0.005
+    one = open_scan(scan, OPTIONS.replace(row=3, offset_px=record.request["geometry"]["offset_px"]), SETTINGS)
+    assert distance(images[3], choose_alpha(one, SETTINGS.replace(alpha=record.alpha)).reconstruction) < 0.005
     (image,) = zarr.open_group(volume.path, mode="r").attrs["multiscales"]
     assert [axis["unit"] for axis in image["axes"]] == ["millimeter"] * 3
     assert image["datasets"][0]["coordinateTransformations"][0] == {"type": "scale", "scale": [0.5, 1, 1]}
@@ -64,7 +64,7 @@ def test_a_choice_per_slice_from_the_command_line(cli, scan, tmp_path):
     flags = "--angles", "0:4", "--pitch", 0.5, "--size", 48, "--rows", "2:7", "--per-slice"
     assert cli("volume", scan, *flags, "--out", tmp_path / "a.zarr", "--tiff", tmp_path / "a.tif")[0] == 0
     store = Store(tmp_path / "a.zarr")
-    assert [store.receipt(k).get("ssim") for k in range(5)] == [pytest.approx(0.95, abs=0.003)] * 3 + [None] * 2
+    assert [store.marker(k).ssim for k in range(5)] == [pytest.approx(0.95, abs=0.003)] * 3 + [None] * 2
     assert (store.work / "alpha.png").exists()
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), store.array()[:])
 
@@ -95,7 +95,7 @@ def test_a_full_disk_and_a_stop_are_resumed_from(scan, monkeypatch):
         running = job(scan)
         next(event for event in running if isinstance(event, Slices))
         running.close()
-        assert len(Store(scan.parent / "a.zarr").claimed()) < len(GAINS) - 1
+        assert len(Store(scan.parent / "a.zarr").marked()) < len(GAINS) - 1
         with pytest.raises(OSError, match="No space"):
             finish(job(scan))
     np.testing.assert_array_equal(voxels(finish(job(scan))), expected)
@@ -120,7 +120,7 @@ def test_a_failed_slice_is_named_and_costs_no_other(cli, scan, tmp_path):
     np.save(scan, stack)
     status, printed = cli("volume", scan, "--angles", "0:4", "--size", 48, "--out", tmp_path / "a.zarr")
     assert (status, "Row 2 failed" in printed) == (3, True)
-    assert Store(tmp_path / "a.zarr").claimed() == set(range(14)) - {2}
+    assert Store(tmp_path / "a.zarr").marked() == set(range(14)) - {2}
 
 
 def test_cone_rows_are_accepted_only_near_the_central_plane(scan):

@@ -19,4 +19,5 @@ def dot(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
+    """The Euclidean norm of an image or a slab."""
     return float(np.sqrt(dot(a, a)))

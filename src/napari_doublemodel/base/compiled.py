@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "nnan", "ninf", "afn"}
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -40,11 +41,19 @@ def _built_from(path: Path) -> str:
 
 
 def kernel(function: _Function) -> _Function:
-    """Kernels are serial: `parallel=True` aborts under the workqueue layer."""
+    """Compile a function with numba, and keep its machine code on disk.
+
+    Kernels are serial and release the GIL, so our own threads share the work. numba's `parallel=True` aborts the
+    process when two threads use it under the workqueue layer, which is the usual one on macOS.
+    """
     # Numba names the cache's files after this.
     function.__qualname__ += f"_{_built_from(Path(function.__code__.co_filename))}"
-    fast = {"contract", "reassoc", "nsz", "arcp", "nnan", "ninf", "afn"}
-    return cast(_Function, numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy")(function))
+    return cast(_Function, numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """A part of a kernel that has a name of its own. It is compiled into its caller, so that the call costs nothing."""
+    return cast(_Function, numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function))
 
 
 def is_compiled(module: ModuleType) -> bool:

@@ -1,6 +1,6 @@
-"""Sixteen floats as one value inside a kernel. LLVM maps them to whatever vectors the processor has.
+"""SIMD vectors for numba: sixteen floats, the *lanes*, as one value inside a kernel.
 
-Arithmetic takes two of them, or one and a number.
+LLVM maps them to whatever vector registers the processor has. Arithmetic takes two vectors, or one and a number.
 """
 
 import operator
@@ -20,7 +20,7 @@ _FUSE = ("contract", "nsz")
 
 
 def padded(count: int) -> int:
-    """The next multiple of the width."""
+    """The next multiple of the vector width."""
     return -(-count // WIDTH) * WIDTH
 
 
@@ -77,11 +77,11 @@ def _prefetch(_: Any, array: Any, at: Any) -> Any:
     return types.void(array, at), emit
 
 
-def _splat(_: Any, value: Any) -> Any:
+def _broadcast(_: Any, value: Any) -> Any:
     return _LANES(value), lambda context, builder, _, args: _vector(context, builder, args[0], value)
 
 
-def _counting(_: Any) -> Any:
+def _lane_numbers(_: Any) -> Any:
     return _LANES(), lambda *_: _VECTOR([float(lane) for lane in range(WIDTH)])
 
 
@@ -113,12 +113,12 @@ store: Any = intrinsic(_store)
 """`store(array, at, value)`."""
 prefetch: Any = intrinsic(_prefetch)
 """`prefetch(array, at)`: start fetching lanes that will be wanted soon."""
-splat: Any = intrinsic(_splat)
-counting: Any = intrinsic(_counting)
+broadcast: Any = intrinsic(_broadcast)
+lane_numbers: Any = intrinsic(_lane_numbers)
 """0, 1, 2 ..."""
 inverse_root: Any = intrinsic(_inverse_root)
-greater: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-lesser: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum: Any = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 _define(operator.add, _binary(lambda builder, a, b: builder.fadd(a, b, flags=_FUSE)))
 _define(operator.sub, _binary(lambda builder, a, b: builder.fsub(a, b, flags=_FUSE)))

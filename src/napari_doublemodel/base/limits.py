@@ -5,6 +5,7 @@ from napari_doublemodel.base.errors import InputError
 MAX_GRID_PX = 8192
 MAX_VIEWS = 100_000
 MAX_BINS = 65_536
+MOST_TILT_DEG = 15
 MAX_TEXT_BYTES = 16 * 2**20
 
 

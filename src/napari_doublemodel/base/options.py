@@ -51,8 +51,12 @@ class Options(BaseModel):
         for name in type(self).model_fields:
             on, _, off = self.extra(name, "flag").partition("/")
             for word, following in zip(words, [*words[1:], ""], strict=False):
-                if word in (on, off):
-                    changes[name] = word == on if off else following
+                if word not in (on, off):
+                    continue
+                if off:  # a switch, which has one flag for each state
+                    changes[name] = word == on
+                else:
+                    changes[name] = following
         return self.replace(**changes)
 
     @classmethod

@@ -22,7 +22,7 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def together(calls: Sequence[Callable[[], T]]) -> list[T]:
+def in_parallel(calls: Sequence[Callable[[], T]]) -> list[T]:
     """Run the calls at once, the first on this thread, and return when all have ended."""
     others = [_POOL.submit(call) for call in calls[1:]]
     try:
@@ -35,4 +35,4 @@ def together(calls: Sequence[Callable[[], T]]) -> list[T]:
 def split(work: Callable[[int, int], None], count: int, threads: int, least: int = 1) -> None:
     """Call `work(first, last)` on up to `threads` runs of `range(count)`, each of `least` or more."""
     parts = max(1, min(threads, count // least))
-    together([partial(work, count * k // parts, count * (k + 1) // parts) for k in range(parts)])
+    in_parallel([partial(work, count * k // parts, count * (k + 1) // parts) for k in range(parts)])

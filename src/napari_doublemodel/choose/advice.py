@@ -3,29 +3,32 @@
 from collections.abc import Sequence
 from itertools import combinations
 
-from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, doubt, slope
+from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, slope, ssim_uncertainty
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.solve.solver import TIGHT
 
 # An object is small where less than this share of the grid is scored.
 _SMALL_SHARE = 0.1
 # A well-chosen alpha leaves less than this many times the residual that noise explains.
 _OVERSMOOTHED = 2.5
-# A fall of S counts from this size, plus this share of what the solver's error could explain.
+# A fall of S counts from this size,
 _LEAST_FALL = 0.01
-_DOUBT_SHARE = 0.25
+# plus this share of what the solver's error could explain.
+_UNCERTAINTY_SHARE = 0.25
 # Steps show a plateau if they are far enough for a slope, and near enough to be the same stretch of the curve.
 _NEAREST_DECADES = 0.25
 _FARTHEST_DECADES = 1.3
 
 
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
+    """How a run ended, and what to try next."""
     last = steps[-1]
     where = f"alpha = {last.alpha:.3g}, similarity {last.ssim:.3f}"
-    count = f"{len(steps)} step{'s' * (len(steps) > 1)}"
+    count = f"{len(steps)} {plural('step', len(steps))}"
     return {
         Status.CONVERGED: f"Converged in {count}: {where} (target {target:.3f}).",
         Status.FIXED: f"Reconstructed at {where}.",
@@ -40,6 +43,7 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
 
 
 def confirmed(step: Step, trials: Sequence[Step]) -> str:
+    """For `auto`, where the twins accept the alpha that held-out views chose."""
     return (
         f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials. "
         f"The twins agree there to {step.ssim:.3f}, so there was no need to steer."
@@ -47,6 +51,7 @@ def confirmed(step: Step, trials: Sequence[Step]) -> str:
 
 
 def target_source(suggested: Step, least: float) -> str:
+    """For `auto`, where a controller steered: where its target came from."""
     if suggested.ssim >= least:
         return f"The target is the similarity at alpha = {suggested.alpha:.3g}, which held-out views chose."
     return (
@@ -56,6 +61,7 @@ def target_source(suggested: Step, least: float) -> str:
 
 
 def not_steered(step: Step, least: float, factor: float) -> str:
+    """For `auto`, where the twins never reached the `least` similarity of a good image."""
     return (
         f"Converged: held-out views chose alpha = {step.alpha:.3g}. The twins agree only to {step.ssim:.3f}, but "
         f"{factor:g} times that alpha did not bring them to {least:.3f}, so it was kept. Look at where they disagree."
@@ -76,38 +82,41 @@ def small_object(status: Status, settings: Settings, scored_share: float) -> lis
 
 
 def open_warnings(warnings: Sequence[str], findings: Sequence[Finding], settings: Settings) -> list[str]:
+    """A scan's warnings, without those of the findings that these settings correct."""
     mended = {each.message for each in findings} - {each.message for each in open_findings(findings, settings)}
     return [warning for warning in warnings if warning not in mended]
 
 
-def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_residual: float) -> list[str]:
+def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_misfit: float) -> list[str]:
     """What is odd about the curve, or about the point on it where a run ended."""
     warnings = []
     curve = sorted(curve, key=lambda step: step.alpha)
-    believed = [step for step in curve if step.alpha >= problem.span.floor]
-    if last.residual > _OVERSMOOTHED * max(least_residual, problem.expected_residual):
+    useful = [step for step in curve if step.alpha >= problem.alphas.lowest]
+    if last.residual > _OVERSMOOTHED * max(least_misfit, problem.expected_misfit):
         warnings.append(
-            f"The result is probably oversmoothed: its residual is {last.residual / least_residual:.0f} times "
+            f"The result is probably oversmoothed: its residual is {last.residual / least_misfit:.0f} times "
             "that of a lightly regularized image. Lower the target, or use auto."
         )
     falls = [
-        a for a, b in combinations(believed, 2) if a.ssim - b.ssim > _LEAST_FALL + _DOUBT_SHARE * (doubt(a) + doubt(b))
+        a
+        for a, b in combinations(useful, 2)
+        if a.ssim - b.ssim > _LEAST_FALL + _UNCERTAINTY_SHARE * (ssim_uncertainty(a) + ssim_uncertainty(b))
     ]
-    around = [step for step in believed if _NEAREST_DECADES < abs(decades(last, step)) < _FARTHEST_DECADES]
+    around = [step for step in useful if _NEAREST_DECADES < abs(decades(last, step)) < _FARTHEST_DECADES]
     if falls:
         peak = max(falls, key=lambda step: step.ssim)
         warnings.append(
             f"The curve is not monotone: similarity peaks at {peak.ssim:.3f} near alpha = {peak.alpha:.2g} and "
             "then falls. A target just below that peak keeps more detail than one above it."
         )
-    elif last.alpha > problem.span.floor and around and all(slope(last, step) < FLAT_SLOPE for step in around):
+    elif last.alpha > problem.alphas.lowest and around and all(slope(last, step) < FLAT_SLOPE for step in around):
         warnings.append(
             "The curve has a plateau here, so a small change of target moves alpha a long way. "
             "Look at a smaller and a larger alpha before you trust it."
         )
-    if last.alpha < problem.span.floor:
+    if last.alpha < problem.alphas.lowest:
         warnings.append(
-            f"This alpha is negligible for this scan, whose useful values are near {problem.span.start:.1g}: "
+            f"This alpha is negligible for this scan, whose useful values are near {problem.alphas.start:.1g}: "
             "the image is in effect not regularized. Raise the target, or the first alpha."
         )
     if last.error > TIGHT:

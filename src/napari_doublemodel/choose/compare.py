@@ -1,4 +1,8 @@
-"""Second opinions: a sweep over alpha, and what the classical rules pick from it."""
+"""Second opinions: a sweep over alpha, and what the classical rules pick from it.
+
+The *L-curve* rule takes the corner of log R(x) against log |A x - y|. The *discrepancy principle* takes the alpha at
+which |A x - y| is `TAU` times the norm of the noise. Both are as Wu and Siltanen use them, in arXiv:2602.08528.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,14 +32,17 @@ _SWEEP_ABOVE = 300
 _SWEEP_BELOW = 30
 # Where points are nearer than this share of the L-curve's length, curvature is only the solver's noise.
 _BUNCHED = 0.01
-# The noise of noiseless data, relative to their norm; and how near an end of the sweep counts as on it.
+# The noise of noiseless data, relative to their norm.
 _LEAST_NOISE = 1e-9
+# A pick within this factor of an end of the sweep is on it.
 _AT_THE_END = 1.001
 _MOST_FACTOR = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """A run, a sweep over alpha, and each rule's pick. `sigma` is the noise of a line integral that was assumed."""
+
     result: Result
     sweep: tuple[Step, ...]
     picks: Mapping[str, Frame]
@@ -46,10 +53,10 @@ class Comparison:
 
 def sweep(twins: Twins) -> Job[list[Step]]:
     """Measure four decades of alpha, yielding each frame; the steps come back in rising order."""
-    span = twins.problem.span
+    usual = twins.problem.alphas
     steps = []
     # Downward, because large alphas converge fast and warm the next.
-    for alpha in np.geomspace(min(span.start * _SWEEP_ABOVE, span.ceiling), span.start / _SWEEP_BELOW, SWEEP_POINTS):
+    for alpha in np.geomspace(min(usual.start * _SWEEP_ABOVE, usual.highest), usual.start / _SWEEP_BELOW, SWEEP_POINTS):
         frame = yield from twins.measure(float(alpha), FAIR)
         steps.append(frame.step)
         yield frame
@@ -79,6 +86,7 @@ def discrepancy_alpha(steps: Sequence[Step], residual: float) -> float:
 
 
 def check_sigma(sigma: float | None) -> None:
+    """Refuse a noise level that cannot be one."""
     if sigma is not None and not 0 < sigma < math.inf:
         raise InputError(f"The noise level (--sigma) must be positive, not {sigma}. Leave it out to estimate it.")
 
@@ -89,7 +97,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     problem = twins.problem
     steps = yield from sweep(twins)
     noise = sigma or max(problem.sigma, _LEAST_NOISE * problem.data_norm)
-    wanted = TAU * noise * math.sqrt(problem.data.size) / problem.data_norm
+    wanted = TAU * noise * math.sqrt(problem.section.data.size) / problem.data_norm
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
     try:
@@ -108,6 +116,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
 
 
 def check_factor(factor: float) -> None:
+    """Refuse a factor between alphas that is of no use."""
     if not 1 < factor <= _MOST_FACTOR:
         raise InputError(f"The factor must be above 1 and at most {_MOST_FACTOR}, not {factor:g}.")
 

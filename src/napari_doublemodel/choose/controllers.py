@@ -8,7 +8,7 @@ from typing import Protocol
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
-from napari_doublemodel.choose.problem import Span
+from napari_doublemodel.choose.problem import AlphaRange
 from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.solve.solver import TIGHT
@@ -23,13 +23,13 @@ _USUAL_SLOPE = 2.5
 _LEAST_SLOPE = 0.05
 _MOST_SLOPE = 8.0
 # In decades: the longest first move, and the longest later one.
-_FIRST_REACH = 0.8
-_REACH = 1.3
+_LONGEST_FIRST_MOVE = 0.8
+_LONGEST_MOVE = 1.3
 # Alphas nearer than the first are too alike for a slope, and than the second make no difference to the user.
 _ALIKE_DECADES = 0.01
 _NEAR_DECADES = 0.35
 # A hump this near the target may reach it between two steps.
-_HUMP_REACH = 0.02
+_HUMP_MARGIN = 0.02
 # Of steps that miss the target, those this near the best are as good, and the least alpha among them is shown.
 _AS_GOOD = 0.005
 # The logit is finite only between these.
@@ -46,41 +46,52 @@ _FAST_STEPS = 20
 
 
 class Controller(Protocol):
+    """Anything that steers alpha toward a target similarity."""
+
     @property
-    def max_steps(self) -> int: ...
+    def max_steps(self) -> int:
+        """The most values of alpha that it may try."""
 
-    def first(self) -> float: ...
+    def first(self) -> float:
+        """The alpha to try first."""
 
-    def next(self, steps: Sequence[Step]) -> float | Status: ...
+    def next(self, steps: Sequence[Step]) -> float | Status:
+        """The alpha to try after these steps, or how the run ends."""
 
-    def needs_closer_look(self, step: Step) -> bool:
+    def needs_tighter_solve(self, step: Step) -> bool:
         """Whether the solver's remaining error could change the decision."""
 
 
-def doubt(step: Step) -> float:
+def ssim_uncertainty(step: Step) -> float:
     """How far S may yet move as the solver converges."""
     return 0.0 if step.error <= TIGHT else SIMILARITY_PER_ERROR * step.error
 
 
 def logit(similarity: float) -> float:
+    """log(S / (1 - S)), which is nearly linear in log(alpha)."""
     share = min(max(similarity, _LEAST_SIMILARITY), _MOST_SIMILARITY)
     return math.log(share / (1 - share))
 
 
 def decades(low: Step, high: Step) -> float:
+    """The distance between two steps, in powers of ten of alpha."""
     return math.log10(high.alpha / low.alpha)
 
 
 def slope(a: Step, b: Step) -> float:
+    """The rise of logit(S) in a decade of alpha, between two steps."""
     return (logit(b.ssim) - logit(a.ssim)) / decades(a, b)
 
 
 @dataclass(frozen=True)
 class PaperController:
-    """Algorithm 1 of Wu and Siltanen, with an end for targets outside the curve's range."""
+    """Algorithm 1 of Wu and Siltanen (arXiv:2602.08528), with an end for targets outside the curve's range.
+
+    log10(alpha) += gain (target - S),   until S has been within `band` of the target for `streak` steps.
+    """
 
     target: float
-    span: Span
+    alphas: AlphaRange
     settings: Settings
     max_steps: int
 
@@ -94,14 +105,14 @@ class PaperController:
         errors = [self.target - step.ssim for step in steps[-streak:]]
         if len(errors) == streak and all(abs(error) < band for error in errors):
             return Status.CONVERGED
-        if last.alpha >= self.span.ceiling and errors[-1] >= band:
+        if last.alpha >= self.alphas.highest and errors[-1] >= band:
             return Status.UNREACHABLE
-        if last.alpha <= self.span.floor and len(errors) == streak and max(errors) <= -band:
+        if last.alpha <= self.alphas.lowest and len(errors) == streak and max(errors) <= -band:
             return Status.UNREGULARIZED
         return float(last.alpha * 10 ** (self.settings.gain * errors[-1]))
 
-    def needs_closer_look(self, step: Step) -> bool:
-        return abs(abs(self.target - step.ssim) - self.settings.band) < doubt(step) / 2
+    def needs_tighter_solve(self, step: Step) -> bool:
+        return abs(abs(self.target - step.ssim) - self.settings.band) < ssim_uncertainty(step) / 2
 
 
 @dataclass(frozen=True)
@@ -109,7 +120,7 @@ class FastController:
     """A safeguarded secant on logit(S) against log(alpha), for the smallest alpha that meets the target."""
 
     target: float
-    span: Span
+    alphas: AlphaRange
     start_alpha: float | None
     known: Sequence[Step]
     """The curve that earlier runs measured."""
@@ -121,43 +132,49 @@ class FastController:
 
     def first(self) -> float:
         if self.start_alpha is not None or not self.known:
-            return self.start_alpha or self.span.start
+            return self.start_alpha or self.alphas.start
         nearest = min(self.known, key=lambda step: abs(step.ssim - self.target))
         proposal = self.next([nearest])
         return nearest.alpha if isinstance(proposal, Status) else proposal
 
-    def needs_closer_look(self, step: Step) -> bool:
-        # Past that, the iterations serve as well at a corrected alpha.
-        return 2 * self._tolerance < doubt(step) > abs(step.ssim - self.target) - self._tolerance
+    def needs_tighter_solve(self, step: Step) -> bool:
+        # Once it is clear on which side of the target S lies, the iterations serve as well at a corrected alpha.
+        uncertainty = ssim_uncertainty(step)
+        return uncertainty > 2 * self._tolerance and uncertainty > abs(step.ssim - self.target) - self._tolerance
 
     def next(self, steps: Sequence[Step]) -> float | Status:
-        curve = sorted({step.alpha: step for step in (*self.known, *steps)}.values(), key=lambda step: step.alpha)
+        latest = {step.alpha: step for step in (*self.known, *steps)}
+        curve = sorted(latest.values(), key=lambda step: step.alpha)
         last = steps[-1]
 
         def end_on(step: Step, status: Status) -> float | Status:
             return status if step is last else step.alpha  # the images are those of the last step
 
+        # The smallest alpha that is not below the target.
         high = next((step for step in curve if step.ssim >= self.target - self._tolerance), None)
         if high is None:
             return self._climb(curve) or end_on(_best(curve), Status.UNREACHABLE)
         if self._is_met(last) and decades(high, last) < _NEAR_DECADES:
             high = last
         if self._is_met(high):
-            lower = high.alpha > self.span.floor and _on_plateau(curve, high)
-            return max(self.span.floor, high.alpha / 2) if lower else end_on(high, Status.CONVERGED)
+            if high.alpha > self.alphas.lowest and _on_plateau(curve, high):
+                return max(self.alphas.lowest, high.alpha / 2)
+            return end_on(high, Status.CONVERGED)
         if high is curve[0]:
-            return self._secant(curve, high) if high.alpha > self.span.floor else end_on(high, Status.UNREGULARIZED)
+            return self._secant(curve, high) if high.alpha > self.alphas.lowest else end_on(high, Status.UNREGULARIZED)
         return self._between(curve, curve[curve.index(high) - 1], high, steps)
 
     def _is_met(self, step: Step) -> bool:
         return abs(step.ssim - self.target) <= self._tolerance
 
     def _secant(self, curve: Sequence[Step], base: Step) -> float:
+        """The alpha at which the line through `base` and its nearest neighbour meets the target."""
         others = [step for step in curve if abs(decades(base, step)) > _ALIKE_DECADES]
         rise = slope(base, min(others, key=lambda step: abs(decades(base, step)))) if others else _USUAL_SLOPE
         move = (logit(self.target) - logit(base.ssim)) / min(max(rise, _LEAST_SLOPE), _MOST_SLOPE)
-        reach = _REACH if others else _FIRST_REACH
-        return float(min(max(base.alpha * 10 ** min(max(move, -reach), reach), self.span.floor), self.span.ceiling))
+        longest = _LONGEST_MOVE if others else _LONGEST_FIRST_MOVE
+        alpha = base.alpha * 10 ** min(max(move, -longest), longest)
+        return float(min(max(alpha, self.alphas.lowest), self.alphas.highest))
 
     def _between(self, curve: Sequence[Step], low: Step, high: Step, steps: Sequence[Step]) -> float:
         """Within a bracket, unless the later steps say that its other end was measured wrongly."""
@@ -176,14 +193,15 @@ class FastController:
         for before, peak, after in zip(curve, curve[1:], curve[2:], strict=False):
             wide = max(before, after, key=lambda step: abs(decades(peak, step)))
             if (
-                peak.ssim > max(before.ssim, after.ssim, self.target - _HUMP_REACH)
+                peak.ssim > max(before.ssim, after.ssim, self.target - _HUMP_MARGIN)
                 and abs(decades(peak, wide)) > 2 * _NEAR_DECADES
             ):
                 return math.sqrt(peak.alpha * wide.alpha)
-        return self._secant(curve, curve[-1]) if curve[-1].alpha < self.span.ceiling else None
+        return self._secant(curve, curve[-1]) if curve[-1].alpha < self.alphas.highest else None
 
 
 def _best(curve: Sequence[Step]) -> Step:
+    """The smallest alpha whose similarity is about the highest."""
     return next(step for step in curve if step.ssim >= max(each.ssim for each in curve) - _AS_GOOD)
 
 
@@ -195,7 +213,8 @@ def _on_plateau(curve: Sequence[Step], step: Step) -> bool:
     return slope(step, min(others, key=lambda other: abs(decades(step, other)))) < FLAT_SLOPE
 
 
-def make_controller(settings: Settings, target: float, span: Span, known: Sequence[Step]) -> Controller:
+def make_controller(settings: Settings, target: float, alphas: AlphaRange, known: Sequence[Step]) -> Controller:
+    """The controller that the settings name. `known` are the steps that earlier runs measured."""
     if settings.controller == "paper":
-        return PaperController(target, span, settings, settings.max_steps or _PAPER_STEPS)
-    return FastController(target, span, settings.start_alpha, known, settings.max_steps or _FAST_STEPS)
+        return PaperController(target, alphas, settings, settings.max_steps or _PAPER_STEPS)
+    return FastController(target, alphas, settings.start_alpha, known, settings.max_steps or _FAST_STEPS)

@@ -4,17 +4,25 @@ import numpy as np
 
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import Grid, GridRequest
 
 # The paper's range for the turn between the grids.
 _THETAS_DEG = (10, 20)
 
 
+def grid_request(settings: Settings) -> GridRequest:
+    """What the settings ask of the grid."""
+    return GridRequest(settings.size, settings.pixel_size_mm)
+
+
 def grid_for(geometry: Geometry, settings: Settings) -> Grid:
-    return make_grid(geometry, settings.size, settings.pixel_size_mm)
+    """The grid that is shown."""
+    return grid_request(settings).grid(geometry)
 
 
 def theta_of(settings: Settings) -> float:
+    """The angle between the twins' grids in degrees: the typed one, or else one that the seed draws."""
     if settings.theta_deg is not None:
         return settings.theta_deg
     return float(np.random.default_rng(settings.seed).uniform(*_THETAS_DEG))

@@ -11,17 +11,18 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
-from napari_doublemodel.scan.geometry import Geometry, arc_deg
+from napari_doublemodel.scan.angles import arc_deg
+from napari_doublemodel.scan.geometry import Geometry
 
 # Enough are left out to judge by, and few enough to leave the best alpha where it is. The first is not at an arc's end.
 _EVERY = 6
 _FIRST = 2
 # The walk starts this far above the usual alpha and goes down, since larger alphas settle sooner.
-_FIRST_RUNG = 4.0
+_FIRST_FACTOR = 4.0
 # Only the errors' order matters, and their parabola. Few views make the bottom flat, and get a finer look.
-_PRECISION: Precision = (0.02, 90)
+_PRECISION = Precision(0.02, 90)
 # Doublings of the usual alpha that the walk may visit.
-_RUNGS = range(-5, 14)
+_DOUBLINGS = range(-5, 14)
 # Views this near are of one direction.
 _SAME_DIRECTION_DEG = 0.01
 # In a dense scan a view shares its neighbours' errors, so they leave with it, over this movement of the field's edge.
@@ -47,7 +48,7 @@ def held_out_views(geometry: Geometry, size: int) -> Mask:
 
 def squared_error(first: F32, second: F32) -> float:
     """Plain cross-validation."""
-    return float(sum(np.square(miss, dtype=np.float64).sum() for miss in (first, second)))
+    return float(sum(np.square(residual, dtype=np.float64).sum() for residual in (first, second)))
 
 
 def three_distances(first: F32, second: F32) -> float:
@@ -55,40 +56,47 @@ def three_distances(first: F32, second: F32) -> float:
 
     An image that bends to its own square pixels predicts the views well, but its twin bends another way.
     """
-    return float(sum((np.abs(miss, dtype=np.float64) ** _POWER).sum() for miss in (first, second, first - second)))
+    return float(
+        sum((np.abs(residual, dtype=np.float64) ** _POWER).sum() for residual in (first, second, first - second))
+    )
 
 
 def held_out_alpha(
-    twins: Twins, ladder: Sequence[float], error: Callable[[F32, F32], float]
+    twins: Twins, candidates: Sequence[float], error: Callable[[F32, F32], float]
 ) -> Job[tuple[float, tuple[Step, ...]]]:
-    """Walk a rising, log-spaced ladder of alphas downhill, and interpolate the bottom. Yields each rung's frame."""
-    without = held_out_views(twins.problem.averaging.geometry, twins.problem.grid.shown.size)
-    errors = dict[int, float]()
+    """The alpha with the least `error` of the twins' held-out residuals, and the steps that were measured.
+
+    The `candidates` rise by one factor. The search walks downhill among them, and puts a parabola through the bottom.
+    """
+    problem = twins.problem
+    held_out = held_out_views(problem.averaging.geometry, problem.grid.shown.size)
+    precision = FAIR if problem.sparsity == 1 else _PRECISION
+    errors: dict[int, float] = {}
     steps = []
-    best = int(np.argmin(np.abs(np.log(np.divide(ladder, _FIRST_RUNG * twins.problem.span.start)))))
-    while rungs := [k for k in (best, best - 1, best + 1) if 0 <= k < len(ladder) and k not in errors]:
-        frame = yield from twins.measure(ladder[rungs[0]], FAIR if twins.problem.sparsity == 1 else _PRECISION, without)
-        errors[rungs[0]] = error(*twins.held_out_misses)
+    best = int(np.argmin(np.abs(np.log(np.divide(candidates, _FIRST_FACTOR * problem.alphas.start)))))
+    while untried := [k for k in (best, best - 1, best + 1) if 0 <= k < len(candidates) and k not in errors]:
+        frame = yield from twins.measure(candidates[untried[0]], precision, held_out)
+        errors[untried[0]] = error(*twins.held_out_residuals)
         best = min(errors, key=errors.__getitem__)
         steps.append(frame.step)
         yield frame
-    if best in (0, len(ladder) - 1):
-        return ladder[best], tuple(steps)
+    if best in (0, len(candidates) - 1):
+        return candidates[best], tuple(steps)
     below, at, above = (errors[best + k] for k in (-1, 0, 1))
     shift = (below - above) / (2 * (below - 2 * at + above) or math.inf)
-    return float(ladder[best] * (ladder[1] / ladder[0]) ** shift), tuple(steps)
+    return float(candidates[best] * (candidates[1] / candidates[0]) ** shift), tuple(steps)
 
 
-def ladder_of(problem: Problem) -> list[float]:
+def candidate_alphas(problem: Problem) -> list[float]:
     """Doublings, from a thirtieth of the usual alpha up."""
-    return [alpha for k in _RUNGS if (alpha := problem.span.start * 2.0**k) <= problem.span.ceiling]
+    return [alpha for k in _DOUBLINGS if (alpha := problem.alphas.start * 2.0**k) <= problem.alphas.highest]
 
 
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
     """The alpha whose similarity is suggested as the target, and the steps that were measured on the way."""
     if twins.suggestion is None:
-        alpha, steps = yield from held_out_alpha(twins, ladder_of(twins.problem), three_distances)
+        alpha, steps = yield from held_out_alpha(twins, candidate_alphas(twins.problem), three_distances)
         # Held-out views cannot see errors that no view measures, so they ask for less where the views are few.
-        doublings = twins.problem.prior.regularizer.caution(twins.problem.sparsity)
+        doublings = twins.problem.prior.regularizer.bias_correction(twins.problem.sparsity)
         twins.suggestion = float(alpha * 2**doublings), steps
     return twins.suggestion

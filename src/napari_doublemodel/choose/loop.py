@@ -1,21 +1,22 @@
-"""The feedback loop: a generator that the dock, the command line and `choose_alpha` all consume."""
+"""The feedback loop: a job that the dock, the command line and `choose_alpha` all consume."""
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
-from napari_doublemodel.choose.defaults import as_target, target_of
+from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
-from napari_doublemodel.choose.problem import Span, fits
+from napari_doublemodel.choose.problem import AlphaRange, fits_grid
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
-from napari_doublemodel.prepare.findings import of_sinogram
+from napari_doublemodel.diagnose.checks import diagnose_sinogram
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
 
@@ -23,124 +24,153 @@ from napari_doublemodel.scan.scan import Scan
 _MOST_RAISE = 8
 
 
+@dataclass
+class Run:
+    """One choice of alpha, with a method for each way of choosing.
+
+    They yield previews and, after each step, the result to keep if the run is stopped there.
+    """
+
+    twins: Twins
+    scan: Scan
+    settings: Settings
+    findings: Sequence[Finding]
+    began: float
+    """By `time.perf_counter`."""
+    steps: list[Step] = field(default_factory=list)
+    explored: tuple[Step, ...] = ()
+    """The trials on held-out views."""
+
+    def at_fixed_alpha(self, alpha: float) -> Job[Result]:
+        """Reconstruct both twins, and steer nothing."""
+        frame = yield from self._final_step(alpha)
+        return self._result(Status.FIXED, frame, target_of(self.settings))
+
+    def to_target(self, target: float, known: Sequence[Step] = ()) -> Job[Result]:
+        """Let the controller steer the twins to a similarity. It may use the `known` steps of earlier runs."""
+        controller = make_controller(self.settings, target, self.twins.problem.alphas, known)
+        return (yield from self._steer(controller, controller.first(), target))
+
+    def automatically(self) -> Job[Result]:
+        """Held-out views propose an alpha, and the twins raise it if they agree less than those of a good image do."""
+        alpha, self.explored = yield from suggest_alpha(self.twins)
+        least = SIMILARITIES[self.settings.similarity].least_of(self.settings.regularizer)
+        if self.settings.controller == "paper":
+            suggested = (yield from self.twins.measure(alpha, FINAL)).step
+            result = yield from self.to_target(max(as_target(suggested.ssim), least))
+            return replace(result, message=f"{result.message} {advice.target_source(suggested, least)}")
+
+        frame = yield from self._final_step(alpha)
+        if frame.step.ssim >= least - TOLERANCE or self.settings.max_steps == 1:
+            result = self._result(Status.CONVERGED, frame, as_target(frame.step.ssim))
+            return replace(result, message=advice.confirmed(frame.step, self.explored))
+        return (yield from self._raised(frame, least))
+
+    def _raised(self, suggested: Frame, least: float) -> Job[Result]:
+        """Steer up from the suggested alpha to the `least` similarity, or keep that alpha where
+        this is out of reach."""
+        alpha = suggested.step.alpha
+        controller = make_controller(self.settings, least, AlphaRange(alpha, alpha, _MOST_RAISE * alpha), ())
+        yield self._result(Status.STOPPED, suggested, least)
+        result = yield from self._steer(controller, controller.next(self.steps), least)
+        if result.status != Status.UNREACHABLE:
+            return replace(result, message=f"{result.message} {advice.target_source(suggested.step, least)}")
+        # The twins differ for some other reason than too little regularization.
+        frame = yield from self._final_step(alpha)
+        result = self._result(Status.CONVERGED, frame, as_target(frame.step.ssim))
+        return replace(result, message=advice.not_steered(frame.step, least, _MOST_RAISE))
+
+    def _final_step(self, alpha: float) -> Job[Frame]:
+        frame = yield from self.twins.measure(alpha, FINAL)
+        self.steps.append(frame.step)
+        return frame
+
+    def _steer(self, controller: Controller, decision: float | Status, target: float) -> Job[Result]:
+        """From the first `decision`, which is an alpha, until the controller ends the run."""
+        while not isinstance(decision, Status):
+            frame, decision = yield from self._step(controller, decision)
+            self.steps.append(frame.step)
+            if not isinstance(decision, Status):
+                yield self._result(Status.STOPPED, frame, target)
+        return self._result(decision, frame, target)
+
+    def _step(self, controller: Controller, alpha: float) -> Job[tuple[Frame, float | Status]]:
+        """Solve only as tightly as the controller's decision needs. A run's last step is always tight."""
+        # An alpha that is asked for again was in doubt.
+        precisions = (FAIR, FINAL) if alpha in self.twins.curve else (ROUGH, FAIR, FINAL)
+        for precision in precisions:
+            frame = yield from self.twins.measure(alpha, precision)
+            decision = controller.next([*self.steps, frame.step])
+            if len(self.steps) + 1 >= controller.max_steps and not isinstance(decision, Status):
+                decision = Status.STEP_LIMIT
+            if not isinstance(decision, Status) and not controller.needs_tighter_solve(frame.step):
+                break
+        return frame, decision
+
+    def _result(self, status: Status, frame: Frame, target: float) -> Result:
+        twins = self.twins
+        problem = twins.problem
+        findings = (
+            *advice.open_findings(self.findings, self.settings),
+            *advice.small_object(status, self.settings, twins.scored_share),
+        )
+        warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
+        warnings += [each.message for each in findings if each.message not in warnings]
+        if status != Status.STOPPED:
+            warnings += advice.curve_warnings(problem, self.steps, frame.step, twins.least_misfit)
+        return Result(
+            status=status,
+            steps=tuple(self.steps),
+            target=target,
+            reconstruction=frame.image,
+            twin=frame.twin,
+            disagreement=frame.disagreement,
+            pixel_size_mm=problem.grid.pixel_mm,
+            theta_deg=twins.theta_deg,
+            data_range=twins.data_range,
+            message=advice.outcome(status, self.steps, target),
+            warnings=tuple(warnings),
+            seconds=time.perf_counter() - self.began,
+            scan=self.scan,
+            settings=self.settings,
+            region=twins.region,
+            explored=self.explored,
+            findings=findings,
+            max_attenuation=problem.prior.max_attenuation,
+            misfit=twins.residual,
+            notes=problem.averaging.notes,
+        )
+
+
 class Loop:
-    """Runs on one scan after another, keeping the twins for as long as they fit."""
+    """Runs on one scan after another, and keeps the twins for as long as they fit."""
 
     def __init__(self) -> None:
         self._twins: Twins | None = None
 
     def twins(self, scan: Scan, settings: Settings, region: Array | None = None) -> Twins:
+        """The last run's twins if they are still the right ones, and otherwise new ones."""
         if self._twins is None or not self._twins.fits(scan, settings, region):
             self._twins = None  # free the old ones first
             self._twins = Twins(scan, settings, region)
         return self._twins
 
     def run(self, scan: Scan, settings: Settings, region: Array | None = None) -> Job[Result]:
-        """Yield previews and, after each step, the result to keep if the run is stopped there."""
+        """Choose alpha in the way that the settings name."""
         began = time.perf_counter()
         twins = self.twins(scan, settings, region)
-        problem = twins.problem
-        target = target_of(settings)
-        explored = tuple[Step, ...]()
-        # A scan that was made by hand has not been through the checks.
-        findings = (
-            scan.findings if scan.origin else (yield from of_sinogram(scan.sinogram, scan.geometry, ScanOptions()))
-        )
+        findings: Sequence[Finding] = scan.findings
+        if not scan.origin:  # a scan that was made by hand has not been through the checks
+            findings = yield from diagnose_sinogram(scan.sinogram, scan.geometry, ScanOptions())
+        twins.problem.check_alpha(settings.alpha)
+        twins.problem.check_alpha(settings.start_alpha)
 
-        def result(status: Status, steps: Sequence[Step], frame: Frame) -> Result:
-            found = (
-                *advice.open_findings(findings, settings),
-                *advice.small_object(status, settings, twins.scored_share),
-            )
-            warnings = advice.open_warnings(scan.warnings, findings, settings)
-            warnings += [each.message for each in found if each.message not in warnings]
-            if status != Status.STOPPED:
-                warnings += advice.curve_warnings(problem, steps, frame.step, twins.least_residual)
-            return Result(
-                status=status,
-                steps=tuple(steps),
-                target=target,
-                reconstruction=frame.image,
-                twin=frame.twin,
-                disagreement=frame.disagreement,
-                pixel_size_mm=problem.grid.pixel_mm,
-                theta_deg=twins.theta_deg,
-                data_range=twins.data_range,
-                message=advice.outcome(status, steps, target),
-                warnings=tuple(warnings),
-                seconds=time.perf_counter() - began,
-                scan=scan,
-                settings=settings,
-                region=twins.region,
-                explored=explored,
-                findings=found,
-                max_attenuation=problem.prior.ceiling,
-                misfit=twins.misfit,
-                notes=problem.averaging.notes,
-            )
-
-        problem.check_alpha(settings.alpha)
-        problem.check_alpha(settings.start_alpha)
+        run = Run(twins, scan, settings, findings, began)
         if settings.alpha is not None:
-            frame = yield from twins.measure(settings.alpha, FINAL)
-            return result(Status.FIXED, [frame.step], frame)
-        if settings.target != "auto":
-            controller = make_controller(settings, target, problem.span, list(twins.curve.values()))
-            return (yield from _steer(twins, controller, [], controller.first(), result))
-
-        alpha, explored = yield from suggest_alpha(twins)
-        frame = yield from twins.measure(alpha, FINAL)
-        suggested = frame.step
-        least = SIMILARITIES[settings.similarity].least_of(settings.regularizer)
-        target = max(as_target(suggested.ssim), least)
-        if settings.controller == "paper":
-            controller = make_controller(settings, target, problem.span, ())
-            found = yield from _steer(twins, controller, [], controller.first(), result)
-            return replace(found, message=f"{found.message} {advice.target_source(suggested, least)}")
-        if suggested.ssim >= least - TOLERANCE or settings.max_steps == 1:
-            target = as_target(suggested.ssim)
-            return replace(result(Status.CONVERGED, [suggested], frame), message=advice.confirmed(suggested, explored))
-        controller = make_controller(settings, least, Span(alpha, alpha, _MOST_RAISE * alpha), ())
-        yield result(Status.STOPPED, [suggested], frame)
-        found = yield from _steer(twins, controller, [suggested], controller.next([suggested]), result)
-        if found.status != Status.UNREACHABLE:
-            return replace(found, message=f"{found.message} {advice.target_source(suggested, least)}")
-        # The twins differ for some other reason than too little regularization.
-        frame = yield from twins.measure(alpha, FINAL)
-        target = as_target(frame.step.ssim)
-        kept = result(Status.CONVERGED, [*found.steps, frame.step], frame)
-        return replace(kept, message=advice.not_steered(frame.step, least, _MOST_RAISE))
-
-
-def _steer(
-    twins: Twins,
-    controller: Controller,
-    steps: list[Step],
-    decision: float | Status,
-    result: Callable[[Status, Sequence[Step], Frame], Result],
-) -> Job[Result]:
-    """From `decision`, which is an alpha, until the controller ends the run."""
-    while not isinstance(decision, Status):
-        frame, decision = yield from _step(twins, controller, steps, decision)
-        steps.append(frame.step)
-        if not isinstance(decision, Status):
-            yield result(Status.STOPPED, steps, frame)
-    return result(decision, steps, frame)
-
-
-def _step(
-    twins: Twins, controller: Controller, steps: Sequence[Step], alpha: float
-) -> Job[tuple[Frame, float | Status]]:
-    """Solve only as tightly as the decision needs; a run's last step is always tight."""
-    # An alpha that is asked for again was doubted.
-    for precision in (FAIR, FINAL) if alpha in twins.curve else (ROUGH, FAIR, FINAL):
-        frame = yield from twins.measure(alpha, precision)
-        decision = controller.next([*steps, frame.step])
-        if len(steps) + 1 >= controller.max_steps and not isinstance(decision, Status):
-            decision = Status.STEP_LIMIT
-        if not isinstance(decision, Status) and not controller.needs_closer_look(frame.step):
-            break
-    return frame, decision
+            return (yield from run.at_fixed_alpha(settings.alpha))
+        if settings.target == "auto":
+            return (yield from run.automatically())
+        return (yield from run.to_target(target_of(settings), list(twins.curve.values())))
 
 
 def choose_alpha(
@@ -175,8 +205,8 @@ def choose_alpha(
             on_step(event.steps[-1])
 
     settings = settings or Settings()
-    if scan.slab is not None and scan.slab.again is not None and not fits(scan, settings):
-        scan = finish(scan.slab.again(settings.size, settings.pixel_size_mm))
+    if scan.slab is not None and scan.slab.prepare_again is not None and not fits_grid(scan, settings):
+        scan = finish(scan.slab.prepare_again(grid_request(settings)))
     result = finish(Loop().run(scan, settings, region), listen)
     listen(result)
     return result

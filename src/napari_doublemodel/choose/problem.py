@@ -6,165 +6,216 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Array, norm
+from napari_doublemodel.base.arrays import F32, F64, Array, norm
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
-from napari_doublemodel.base.threads import cores, together
+from napari_doublemodel.base.threads import cores, in_parallel
+from napari_doublemodel.calibrate.upper_bound import estimate_max_attenuation
 from napari_doublemodel.choose.defaults import grid_for, theta_of, whole_steps_deg
 from napari_doublemodel.choose.mask import support_mask
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.evidence.noise import noise_sigma, typical_attenuation
-from napari_doublemodel.prepare.remedies.upper_bound import densest
+from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
-from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, solved_grid, turned
+from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated
+from napari_doublemodel.scan.grid import Grid, with_margin
 from napari_doublemodel.scan.scan import Scan
-from napari_doublemodel.solve.averaging import at_step, longest_step_deg
+from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, longest_step_deg
 from napari_doublemodel.solve.data_term import count_weights
+from napari_doublemodel.solve.memory import solver_bytes
 from napari_doublemodel.solve.pair import Pair
 from napari_doublemodel.solve.prior import Prior, alpha_unit
 from napari_doublemodel.solve.regularizers import REGULARIZERS
-from napari_doublemodel.solve.solver import Solver, solver_bytes
-from napari_doublemodel.solve.system import System, data_weight
+from napari_doublemodel.solve.solver import Solver
+from napari_doublemodel.solve.system import System, rays_per_pixel
 
-# Even noiseless data differ from any pixel model by about this much, in the units of `noise`.
+# Even noiseless data differ from any pixel model by about this much noise in the image, relative to its attenuation.
 _MODEL_NOISE = 0.04
-# Square pixels miss this share of the steps between columns; hardening and scatter leave this share of any real scan.
+# Square pixels miss this share of the steps between columns.
 _PIXEL_MISFIT = 0.1
+# Hardening and scatter leave this share of any real scan.
 _REAL_MISFIT = 0.005
 # Two solvers, and the states that they keep for warm starts.
 _SOLVERS_OF_MEMORY = 2.4
 _LEAST_GRID_PX = 16
 # A scan is fully sparse from this many pixels across for each view.
 _SPARSE_PX_PER_VIEW = 4
-# The search starts at least this far below its ceiling, and its floor is this far below the start.
-_BELOW_CEILING = 4
+# The search starts at least this factor below its highest alpha.
+_BELOW_HIGHEST = 4
+# Its lowest is this factor below the start.
 _BELOW_START = 300
 # Relative alphas beyond these overflow single precision.
 _COMPUTABLE = (1e-25, 1e9)
 
 
 @dataclass(frozen=True)
-class Span:
-    """Where to start looking for alpha, and the bounds beyond which there is nothing to find."""
+class AlphaRange:
+    """Where to start looking for alpha, and the limits beyond which there is nothing to find."""
 
-    floor: float
+    lowest: float
     start: float
-    ceiling: float
+    highest: float
 
 
-def fits(scan: Scan, settings: Settings) -> bool:
+def fits_grid(scan: Scan, settings: Settings) -> bool:
     """A slab's rows were binned for one grid, and fit no other."""
     return scan.slab is None or scan.slab.grid.shown == grid_for(scan.geometry, settings)
 
 
-def _grid(scan: Scan, settings: Settings) -> Grid:
+@dataclass(frozen=True, eq=False)
+class Section:
+    """What is reconstructed: one slice or one slab, with its data."""
+
+    grid: Grid
+    """With its margin."""
+    data: F32
+    """Line integrals, in the grid's `data_shape`."""
+    shown: int = 0
+    """The slice that stands for it in pictures, counted within the core."""
+
+    def shown_row(self, data: Array) -> Array:
+        """[view, column]: the row of such data that is level with that slice."""
+        return self.grid.core_rows(data)[..., self.shown]
+
+
+def section_of(scan: Scan, settings: Settings) -> Section:
+    """The scan on the grid that the settings ask for."""
     grid = grid_for(scan.geometry, settings)
     if grid.size < _LEAST_GRID_PX:
         raise InputError(
             f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to {_LEAST_GRID_PX}."
         )
-    if scan.slab is not None and not fits(scan, settings):
+    slab = scan.slab
+    if slab is None:
+        return Section(with_margin(scan.geometry, grid), scan.sinogram)
+    if not fits_grid(scan, settings):
         raise InputError(
-            f"This scan was prepared in 3D for a grid of {scan.slab.grid.shown.size} voxels of "
-            f"{scan.slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
+            f"This scan was prepared in 3D for a grid of {slab.grid.shown.size} voxels of "
+            f"{slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
         )
-    return scan.slab.grid if scan.slab else solved_grid(scan.geometry, grid)
+    return Section(slab.grid, slab.data, slab.shown - slab.grid.extent.core.start)
+
+
+def averaging_step_deg(rows: Array, geometry: Geometry, grid: Grid, settings: Settings) -> float | None:
+    """The step that the views of some rows [view, column, row] are averaged to, or None where they are not."""
+    if not settings.average_views:
+        return None
+    return longest_step_deg(rows, geometry, grid, REGULARIZERS[settings.regularizer])
+
+
+def _prior(scan: Scan, settings: Settings, shown: Grid, views_each: float) -> Prior:
+    support = None if scan.support is None else support_mask(scan.support, shown)
+    bound = settings.max_attenuation
+    if bound == "auto":
+        bound = estimate_max_attenuation(scan.sinogram, scan.geometry, shown, support)
+    return Prior(
+        REGULARIZERS[settings.regularizer],
+        settings.nonnegative,
+        typical_attenuation(scan.sinogram, scan.geometry),
+        max_attenuation=bound,
+        support=support,
+        weighted=settings.weights == "counts",
+        stripes=scan.stripes,
+        views_each=views_each,
+    )
 
 
 class Problem:
-    def __init__(self, scan: Scan, settings: Settings) -> None:
+    """All that both twins share. Misfits here are relative to the data's norm, and count all the scan's views."""
+
+    def __init__(self, scan: Scan, settings: Settings, averaging: Averaging | None = None) -> None:
+        """Without an `averaging` of the views, the scan's own data decide on one."""
         geometry = scan.geometry
         self.scan = scan
+        self.section = section = section_of(scan, settings)
+        self.grid = grid = section.grid
         self._backend = settings.backend
-        self.grid = _grid(scan, settings)
-        self.data = scan.slab.data if scan.slab else scan.sinogram
-        regularizer = REGULARIZERS[settings.regularizer]
-        shown = self.grid.shown
-        rows = self.data[..., scan.slab.heights.inner_rows] if scan.slab else scan.sinogram
-        step_deg = longest_step_deg(rows, geometry, self.grid, regularizer) if settings.average_views else None
-        self.averaging = averaging = at_step(geometry, step_deg)
+        if averaging is None:
+            step_deg = averaging_step_deg(grid.core_rows(section.data), geometry, grid, settings)
+            averaging = averaging_at_step(geometry, step_deg)
+        self.averaging = averaging
         require_memory(
-            _SOLVERS_OF_MEMORY * solver_bytes(averaging.geometry, self.grid),
-            f"A grid of {self.grid.size} with {geometry.shape[0]} views",
+            _SOLVERS_OF_MEMORY * solver_bytes(averaging.geometry, grid),
+            f"A grid of {grid.size} with {geometry.shape[0]} views",
             "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
         )
-        self.fitted = averaging.averaged(self.data)
-        support = None if scan.support is None else support_mask(scan.support, shown)
-        bound = settings.max_attenuation
-        weighted = settings.weights == "counts"
-        self.prior = Prior(
-            regularizer,
-            settings.nonnegative,
-            typical_attenuation(scan.sinogram, geometry),
-            densest(scan.sinogram, geometry, shown, support) if bound == "auto" else bound,
-            support,
-            weighted,
-            scan.stripes,
-            averaging.views_each,
-        )
-        root = np.sqrt(count_weights(scan.sinogram)) if weighted else 1
-        self.sigma = noise_sigma(scan.sinogram, root)
-        data = self.data * np.sqrt(count_weights(self.data), dtype=np.float64) if weighted else self.data.astype(float)
+        self.averaged_data = averaging.averaged(section.data)
+        self.prior = _prior(scan, settings, grid.shown, averaging.views_each)
+        self.sparsity = min(1.0, grid.shown.size / (_SPARSE_PX_PER_VIEW * geometry.shape[0]))
+        """From 0 for a dense scan to 1 for a sparse one."""
+
+        data = section.data.astype(np.float64)
+        if self.prior.weighted:
+            data *= np.sqrt(count_weights(section.data), dtype=np.float64)
+        self.sigma = noise_sigma(scan.sinogram, np.sqrt(count_weights(scan.sinogram)) if self.prior.weighted else 1)
+        """The noise of one weighted line integral."""
         self.data_norm = norm(data)
+        self.expected_misfit = self._expected_misfit(data)
+
+        # What the averaged views leave out of the data belongs to the residual too.
         self._lost: Array | float = 0.0
-        """What the averaged views leave out of the sinogram."""
         self._lost_norm = 0.0
         if averaging.step_deg is not None:
             lost = data - averaging.spread(averaging.averaged(data))
-            self._lost = lost[..., scan.slab.shown_row].copy() if scan.slab else lost
+            self._lost = section.shown_row(lost).copy()
             self._lost_norm = norm(lost)
+
+        self.alpha_unit = alpha_unit(averaging.geometry, grid, self.prior)
+        self.alphas = self._alpha_range()
+
+    def _expected_misfit(self, data: F64) -> float:
+        """What noise, square pixels and the physics that we do not model leave of any image."""
         noise_norm = self.sigma * math.sqrt(data.size)
-        edges = norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2
-        pixels_norm = _PIXEL_MISFIT * math.sqrt(max(0.0, edges)) * max(1.0, self.grid.pixel_mm / column_mm(geometry))
-        explained = math.hypot(noise_norm, pixels_norm)
-        self.expected_residual = math.hypot(explained / self.data_norm, _REAL_MISFIT)
-        self.sparsity = min(1.0, shown.size / (_SPARSE_PX_PER_VIEW * geometry.shape[0]))
-        self.unit = alpha_unit(averaging.geometry, self.grid, self.prior)
-        noise = self.sigma / (self.prior.attenuation * self.grid.pixel_mm * data_weight(geometry, self.grid) ** 0.5)
-        ceiling = regularizer.ceiling(shown.size)
-        start = min(regularizer.start(float(np.hypot(noise, _MODEL_NOISE))), ceiling / _BELOW_CEILING)
-        self.span = Span(self.unit * start / _BELOW_START, self.unit * start, self.unit * ceiling)
+        edges_squared = max(0.0, norm(np.diff(data, axis=1)) ** 2 - 2 * noise_norm**2)
+        coarseness = max(1.0, self.grid.pixel_mm / column_mm(self.scan.geometry))
+        pixels_norm = _PIXEL_MISFIT * math.sqrt(edges_squared) * coarseness
+        return math.hypot(math.hypot(noise_norm, pixels_norm) / self.data_norm, _REAL_MISFIT)
+
+    def _alpha_range(self) -> AlphaRange:
+        regularizer = self.prior.regularizer
+        one_pixel = self.prior.attenuation * self.grid.pixel_mm
+        image_noise = self.sigma / (one_pixel * rays_per_pixel(self.scan.geometry, self.grid) ** 0.5)
+        highest = regularizer.largest_alpha(self.grid.shown.size)
+        start = min(regularizer.first_alpha(float(np.hypot(image_noise, _MODEL_NOISE))), highest / _BELOW_HIGHEST)
+        unit = self.alpha_unit
+        return AlphaRange(unit * start / _BELOW_START, unit * start, unit * highest)
 
     def check_alpha(self, alpha: float | None) -> None:
-        if alpha is not None and not _COMPUTABLE[0] < alpha / self.unit < _COMPUTABLE[1]:
+        """Refuse an alpha that cannot be computed with."""
+        if alpha is not None and not _COMPUTABLE[0] < alpha / self.alpha_unit < _COMPUTABLE[1]:
             raise InputError(
                 f"An alpha of {alpha:g} is too far from this scan's scale to compute with. "
-                f"Useful values are near {self.span.start:.1g}."
+                f"Useful values are near {self.alphas.start:.1g}."
             )
 
-    def residual(self, solver: Solver) -> float:
-        """|A x - y| / |y|, over all the scan's views."""
+    def misfit(self, solver: Solver) -> float:
+        """|A x - y| / |y|."""
         return math.hypot(solver.misfit * math.sqrt(self.averaging.views_each), self._lost_norm) / self.data_norm
 
-    def misfit(self, solver: Solver) -> F32:
-        """What the image does not explain of the sinogram."""
-        slab = self.scan.slab
-        residual = solver.residual
-        return np.asarray(
-            self.averaging.spread(residual[..., slab.shown_row] if slab else residual) + self._lost, np.float32
-        )
+    def residual(self, solver: Solver) -> F32:
+        """y - A x for the row that is shown, [view, column]."""
+        return np.asarray(self.averaging.spread(self.section.shown_row(solver.residual)) + self._lost, np.float32)
 
     def pair(self, settings: Settings) -> tuple[Pair, float]:
         """Both twins' solvers, and the angle between them. A drawn angle moves to where they can share their rays."""
         geometry = self.averaging.geometry
         theta_deg = theta_of(settings)
         shared = None
-        near_deg = whole_steps_deg(geometry, theta_deg) if settings.theta_deg is None else theta_deg
-        if self._backend == "numba" and sharing_pays(geometry, self.grid, near_deg):
-            theta_deg = near_deg
-            shared = SharedProjector(geometry, self.grid, near_deg, cores())
-        return Pair(together([partial(self.solver, 0), partial(self.solver, theta_deg)]), shared), theta_deg
-
-    def system(self, geometry: Geometry) -> System:
-        """One of a pair of systems that share the cores."""
-        threads = (cores() + 1) // 2
-        return System(make_projector(self._backend, geometry, self.grid, threads=threads), threads)
+        sharing_deg = whole_steps_deg(geometry, theta_deg) if settings.theta_deg is None else theta_deg
+        if self._backend == "numba" and sharing_pays(geometry, self.grid, sharing_deg):
+            theta_deg = sharing_deg
+            shared = SharedProjector(geometry, self.grid, theta_deg, cores())
+        solvers = in_parallel([partial(self.solver, 0), partial(self.solver, theta_deg)])
+        return Pair(solvers, shared), theta_deg
 
     def solver(self, theta_deg: float) -> Solver:
-        """On the grid turned by `theta_deg`."""
+        """One on the grid that is turned by `theta_deg`. It takes half the cores."""
         prior = self.prior
         if prior.support is not None and theta_deg:
             prior = replace(prior, support=turn_back(prior.support.astype(np.float32), -theta_deg) > 0.5)
-        return Solver(self.system(turned(self.averaging.geometry, theta_deg)), self.fitted, prior)
+        threads = (cores() + 1) // 2
+        projector = make_projector(
+            self._backend, rotated(self.averaging.geometry, theta_deg), self.grid, threads=threads
+        )
+        return Solver(System(projector, threads), self.averaged_data, prior)

@@ -151,10 +151,12 @@ class Result(Event):
 
     @property
     def alpha(self) -> float:
+        """The last step's, which is the reconstruction's."""
         return self.steps[-1].alpha
 
     @property
     def ssim(self) -> float:
+        """The twins' similarity there."""
         return self.steps[-1].ssim
 
     def __repr__(self) -> str:
@@ -162,6 +164,7 @@ class Result(Event):
 
 
 def last_frame(result: Result) -> Frame:
+    """The step that a run ended on, with its images."""
     return Frame(result.steps[-1], result.reconstruction, result.twin, result.disagreement)
 
 

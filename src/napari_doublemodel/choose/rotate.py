@@ -9,6 +9,7 @@ from napari_doublemodel.base.compiled import kernel
 
 @kernel
 def _weights(t: float) -> tuple[float, float, float, float]:
+    """The four weights of the cubic B-spline, for a point `t` of the way from one sample to the next."""
     s = 1 - t
     return s * s * s / 6, (t * t * (t - 2) * 3 + 4) / 6, (s * s * (s - 2) * 3 + 4) / 6, t * t * t / 6
 

@@ -15,14 +15,15 @@ import numpy as np
 import psutil
 
 from napari_doublemodel.base.compiled import is_compiled
-from napari_doublemodel.base.threads import cores, together
+from napari_doublemodel.base.threads import cores, in_parallel
 from napari_doublemodel.choose import rotate
 from napari_doublemodel.choose.loop import choose_alpha
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import ssim
 from napari_doublemodel.projectors import kernels, splat
 from napari_doublemodel.projectors.shared import SharedProjector
-from napari_doublemodel.scan.geometry import Geometry, make_grid
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve import anderson, fbp, gradient_prox
 
@@ -35,6 +36,7 @@ def _disc() -> Scan:
 
 
 def warm_up() -> None:
+    """Compile what a slice needs, by reconstructing a tiny one."""
     choose_alpha(_disc(), Settings(alpha=1))
 
 
@@ -43,7 +45,8 @@ def _from_the_other_end() -> None:
     scan = _disc()
     image = np.ones((24, 24), np.float32)
     ssim.SSIM.compare(image, rotate.turn_back(image, 10.0), image > 0)
-    fbp.fbp(scan.sinogram, scan.geometry, grid := make_grid(scan.geometry))
+    grid = make_grid(scan.geometry)
+    fbp.fbp(scan.sinogram, scan.geometry, grid)
     mixer = anderson.Anderson(2, 2, 2)
     for move in np.eye(2, dtype=np.float32):
         mixer.improve(move.copy(), move)
@@ -53,10 +56,13 @@ def _from_the_other_end() -> None:
 def fill_cache() -> None:
     """In two other processes: numba compiles on one core, and holds the GIL, which would make a window stutter."""
     commands = [[sys.executable, "-m", __name__, str(os.getpid()), *part] for part in ([], ["other-end"])[: cores()]]
-    together([partial(subprocess.run, each, capture_output=True, timeout=_LONGEST_S, check=False) for each in commands])
+    in_parallel(
+        [partial(subprocess.run, each, capture_output=True, timeout=_LONGEST_S, check=False) for each in commands]
+    )
 
 
 def is_cached() -> bool:
+    """Whether those kernels can be loaded from disk."""
     return all(map(is_compiled, (kernels, splat, gradient_prox, anderson, fbp, rotate, ssim)))
 
 
@@ -72,4 +78,7 @@ def _end_with(pid: int) -> None:
 if __name__ == "__main__":
     for pid in sys.argv[1:2]:
         threading.Thread(target=_end_with, args=(int(pid),), daemon=True).start()
-    _from_the_other_end() if "other-end" in sys.argv else warm_up()
+    if "other-end" in sys.argv:
+        _from_the_other_end()
+    else:
+        warm_up()

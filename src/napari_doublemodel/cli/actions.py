@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose import compare as rules
@@ -13,14 +14,22 @@ from napari_doublemodel.choose.records import MISSED, Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
-from napari_doublemodel.opening import found_options, load, open_raw, read_mask, saved_options, source_of, typed_files
+from napari_doublemodel.opening import (
+    found_options,
+    load_scan,
+    open_raw,
+    read_mask,
+    saved_options,
+    source_of,
+    typed_files,
+)
 from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
 from napari_doublemodel.save.folders import check_folder, unused_beside
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
 from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, run_files, write_new_run
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.scan.scan import Scan, origin_of
 from napari_doublemodel.volume.options import VolumeOptions
 
 _EXIT_MISSED = 3
@@ -42,12 +51,15 @@ class Request:
         if flags.get("target") is not None:
             base = base.replace(alpha=None)
         self.settings = base.replace(**given(Settings, flags))
-        self.region = read_mask(mask) if mask else self.saved.region if self.saved else None
+        self.region: Array | None = self.saved.region if self.saved else None
+        if mask:
+            self.region = read_mask(mask)
         # Repeating a run in its own folder replaces its record, which is no loss.
         self.sources = [each for each in (None if self.saved else path, geometry, mask) if each]
 
     def scan(self) -> Scan:
-        scan = watch(load(open_raw(self.path, self.options), self.options, self.settings))
+        """Prepare the scan, and describe it."""
+        scan = watch(load_scan(open_raw(self.path, self.options), self.options, self.settings))
         describe(scan)
         return scan
 
@@ -57,13 +69,12 @@ def _prepared_for(request: Request, out: Path, overwrite: bool, more: tuple[str,
     check_folder(out, (*RUN_FILES, *more), overwrite, [*request.sources, *typed_files(request.options).values()])
     scan = request.scan()
     check_folder(out, run_files(scan, request.region is not None), overwrite)
-    if (
-        request.saved
-        and scan.sinogram.shape != request.saved.scan.sinogram.shape
-        and "saved sinogram" in scan.notes[-1]
-    ):
+    origin = origin_of(scan)
+    was_thinned = request.saved is not None and scan.sinogram.shape != request.saved.scan.sinogram.shape
+    if was_thinned and origin.preparation.from_saved_sinogram:
+        # The saved sinogram is the only copy of the views that this run leaves out.
         request.sources.append((request.path if request.path.is_dir() else request.path.parent) / "sinogram.tif")
-    check_folder(out, RUN_FILES, overwrite, [*request.sources, *filter(None, [scan.origin.get("path")])])
+    check_folder(out, RUN_FILES, overwrite, [*request.sources, *filter(None, [origin.path])])
     return scan
 
 
@@ -103,16 +114,18 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
 
 def _leave(result: Result, out: Path) -> int:
     say(f"Written to {out}")
-    return _EXIT_MISSED * (result.status in MISSED)
+    return _EXIT_MISSED if result.status in MISSED else 0
 
 
 def gui(scan: Path | None, geometry: Path | None, flags: dict[str, Any]) -> None:
+    """Open the window."""
     from napari_doublemodel.ui.plugin.launch import launch
 
     launch(scan, _scan_options(geometry, flags), Settings(**given(Settings, flags)))
 
 
 def info(request: Request, save: Path | None) -> None:
+    """Say what was read from a scan, and perhaps `save` its geometry."""
     if save is not None:
         if save.exists() or save.is_symlink():
             raise InputError(f"{save} already exists. Choose another name.")
@@ -121,7 +134,7 @@ def info(request: Request, save: Path | None) -> None:
     settings = request.settings
     raw = open_raw(request.path, options)
     say(f"{request.path}: data of shape {raw.data.shape}")
-    if raw.angles is None and raw.angle_steps_deg is None and options.angles is None and not options.find_geometry:
+    if not raw.has_angles and options.angles is None and not options.find_geometry:
         say(*(f"  {note}" for note in raw.notes))
         warn(
             [*raw.warnings, "The file has no angles. Give them with --angles, or have them found with --find-geometry."]
@@ -140,6 +153,7 @@ def info(request: Request, save: Path | None) -> None:
 
 
 def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> int:
+    """Choose alpha for one slice, and save the run."""
     if figure is not None:
         from napari_doublemodel.save import figures
 
@@ -156,6 +170,7 @@ def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> in
 
 
 def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -> int:
+    """Likewise, with the picks of the classical rules."""
     rules.check_sigma(sigma)
     loop = Loop()
     scan = _prepared_for(request, out, overwrite, COMPARISON_FILES)
@@ -168,8 +183,9 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
 
 
 def volume(request: Request, out: Path, tiff: Path | None) -> int:
+    """Make a volume, or resume it."""
     from napari_doublemodel.volume.export import export_tiff
-    from napari_doublemodel.volume.reconstruct import fill_volume, seen_alpha
+    from napari_doublemodel.volume.reconstruct import alpha_of_same_problem, fill_volume
     from napari_doublemodel.volume.store import Store
 
     options = request.options
@@ -181,17 +197,19 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
         check_file(tiff, is_marked, overwrite=False)
     if request.saved is None:
         raw = open_raw(request.path, options)
-        seen = None
+        chosen_alpha = None
     else:
         try:
             raw = watch(source_of(request.saved.scan, settings))
         except InputError as why:
             raise InputError(f"A run holds one slice, and {why}. Make the volume from the scan itself.") from None
         options = saved_options(request.saved.scan, options).replace(support=options.support)
-        seen = None if extent.per_slice else seen_alpha(request.saved, raw, options, settings, extent)
-    done = watch(fill_volume(raw, options, settings, extent, out, seen))
-    say(*(f"  {note}" for note in Store(done.path).facts()["notes"]), done.message, f"Written to {out}")
+        chosen_alpha = (
+            None if extent.per_slice else alpha_of_same_problem(request.saved, raw, options, settings, extent)
+        )
+    done = watch(fill_volume(raw, options, settings, extent, out, chosen_alpha))
+    say(*(f"  {note}" for note in Store(done.path).record().notes), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
         export_tiff(Store(done.path), tiff)
-    return _EXIT_MISSED * bool(done.failed or not done.target_met)
+    return _EXIT_MISSED if done.failed or not done.target_met else 0

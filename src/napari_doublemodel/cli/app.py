@@ -47,6 +47,7 @@ def windowed() -> None:
 
 
 def main() -> None:
+    """The `doublemodel` command."""
     _main(sys.argv[1:], _print)
 
 
@@ -61,9 +62,9 @@ def _main(words: list[str], report: Callable[[str], None]) -> None:
             _run(words, report)
         except (ImportError, RuntimeError) as error:
             # Extension modules and class creation wrap an interrupt that reaches them.
-            raise (
-                KeyboardInterrupt if "KeyboardInterrupt" in repr((error, error.__cause__, error.__context__)) else error
-            ) from None
+            if "KeyboardInterrupt" in repr((error, error.__cause__, error.__context__)):
+                raise KeyboardInterrupt from None
+            raise
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(_INTERRUPTED)

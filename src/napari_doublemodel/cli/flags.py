@@ -43,6 +43,8 @@ _GROUPS = {
 
 
 class GroupedHelp(TyperCommand):
+    """A command whose --help lists its flags under headings."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         records = {each.name: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))}
         groups = {
@@ -54,17 +56,27 @@ class GroupedHelp(TyperCommand):
                     formatter.write_dl(rows)
 
 
+def _metavar(name: str, kinds: tuple[Any, ...]) -> str:
+    """What stands for a flag's value in the help."""
+    for ending, text in _METAVARS.items():
+        if name.endswith(ending):
+            return text
+    if int in kinds:
+        return "N"
+    return "X" if float in kinds else "NAME"
+
+
 def _parameter(model: type[Options], name: str) -> inspect.Parameter:
     field = model.model_fields[name]
     kinds = (field.annotation, *get_args(field.annotation))
     choices = ", ".join(model.extra(name, "choices"))
     default = model.extra(name, "blank") or str(field.default)
-    usual = "N" if int in kinds else "X" if float in kinds else "NAME"
+    one_of = f" One of: {choices}." if choices else ""
     flag = typer.Option(
         None,
         model.extra(name, "flag"),
-        help=f"{field.description}{f' One of: {choices}.' if choices else ''} Default: {default}.",
-        metavar=None if bool in kinds else next((text for end, text in _METAVARS.items() if name.endswith(end)), usual),
+        help=f"{field.description}{one_of} Default: {default}.",
+        metavar=None if bool in kinds else _metavar(name, kinds),
         show_default=False,
     )
     # Values stay text here: the model converts them, and words the errors.

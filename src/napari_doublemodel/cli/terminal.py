@@ -18,16 +18,19 @@ T = TypeVar("T")
 
 
 def console(*, errors: bool = False) -> Console:
+    """Standard output, or standard error."""
     # File names and other users' text must never be read as markup.
     return Console(stderr=errors, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def say(*lines: str) -> None:
+    """Print some lines."""
     for line in lines:
         console().print(line)
 
 
 def warn(warnings: Iterable[str], findings: Sequence[Finding] = ()) -> None:
+    """Print the warnings, and the findings with their remedies."""
     for warning in warnings:
         if warning not in (finding.message for finding in findings):
             console().print(f"Warning: {warning}", style="yellow")
@@ -37,14 +40,17 @@ def warn(warnings: Iterable[str], findings: Sequence[Finding] = ()) -> None:
 
 
 def describe(scan: Scan) -> None:
+    """Print what was read and guessed."""
     say(f"{scan.name}: {summary_of(scan)}", *(f"  {note}" for note in scan.notes))
 
 
 def step_line(number: int, step: Step) -> str:
+    """One step of a run as text."""
     return f"Step {number}: alpha {step.alpha:.4g}, similarity {step.ssim:.4f}, residual {step.residual:.2%}"
 
 
 def tabulate(comparison: Comparison) -> None:
+    """Print each rule's pick."""
     source = "estimated from the data" if comparison.sigma_estimated else "as given"
     say(
         f"Noise sigma: {comparison.sigma:.3g} ({source})",

@@ -7,7 +7,8 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.scan.geometry import Geometry, make_grid, unbinned
+from napari_doublemodel.scan.geometry import Geometry, unbinned
+from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.scan.scan import Scan
 
 _RAYS = 4
@@ -78,7 +79,7 @@ def inclusions(size: int, seed: int = 0) -> F32:
     """An ellipse with random flat inclusions, in attenuation per mm."""
     x, y = _coordinates(size)
     random = np.random.default_rng(seed)
-    image = 0.02 * _ellipse(x, y, 0.02, -0.03, 0.84, 0.72, 0.3)
+    image = np.where(_ellipse(x, y, 0.02, -0.03, 0.84, 0.72, 0.3), 0.02, 0.0)
     for _ in range(12):
         centre = random.uniform(-0.42, 0.42, 2)
         axes = random.uniform(0.025, 0.17, 2)
@@ -91,7 +92,7 @@ def foam(size: int, seed: int = 0) -> F32:
     """A disc full of round pores, in attenuation per mm."""
     x, y = _coordinates(size)
     random = np.random.default_rng(seed)
-    image = 0.04 * (np.hypot(x, y) < 0.85)
+    image = np.where(np.hypot(x, y) < 0.85, 0.04, 0.0)
     pores = np.zeros((0, 3))
     for radius in np.geomspace(0.14, 0.02, 700):
         at = random.uniform(-0.8, 0.8, 2)

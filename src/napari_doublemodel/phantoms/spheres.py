@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64
-from napari_doublemodel.scan.geometry import Geometry, column_mm, positions_mm
+from napari_doublemodel.scan.geometry import Geometry, column_mm, column_positions_mm
 from napari_doublemodel.scan.raw import RawScan
 
 
@@ -24,25 +24,25 @@ def seeded_ball(count: int = 70, seed: int = 0) -> F64:
 def project(spheres: F64, geometry: Geometry, n_rows: int, view: int, tilt_deg: float = 0.0) -> F32:
     """One view's line integrals, [row, column], on square pixels. The source is level with the middle row."""
     pixel_mm = column_mm(geometry)
-    lean = np.exp(1j * np.deg2rad(tilt_deg))
+    tilt = np.exp(1j * np.deg2rad(tilt_deg))
     scale_mm = geometry.shape[1] * pixel_mm / 2
-    far = geometry.source_origin_mm or np.inf
-    across = positions_mm(geometry)
+    source_mm = geometry.source_origin_mm or np.inf
+    across = column_positions_mm(geometry)
     down = (np.arange(n_rows) - (n_rows - 1) / 2) * pixel_mm
     total = np.zeros((n_rows, across.size), np.float32)
     for x, y, z, radius, value in spheres * [scale_mm, scale_mm, scale_mm, scale_mm, 1]:
         centre = (x + 1j * y) * np.exp(-1j * np.deg2rad(geometry.angles_deg[view]))
-        zoom = 1 / (1 + centre.imag / far)
-        shadow = (centre.real + 1j * z) * zoom / lean
-        reach = 1.2 * radius * zoom
-        rows = slice(*np.searchsorted(down, [shadow.imag - reach, shadow.imag + reach]))
-        columns = slice(*np.searchsorted(across, [shadow.real - reach, shadow.real + reach]))
-        point = ((across[columns] + 1j * down[rows, None]) * lean).astype(np.complex64)
+        zoom = 1 / (1 + centre.imag / source_mm)
+        shadow = (centre.real + 1j * z) * zoom / tilt
+        half_width = 1.2 * radius * zoom
+        rows = slice(*np.searchsorted(down, [shadow.imag - half_width, shadow.imag + half_width]))
+        columns = slice(*np.searchsorted(across, [shadow.real - half_width, shadow.real + half_width]))
+        point = ((across[columns] + 1j * down[rows, None]) * tilt).astype(np.complex64)
         u = point.real
         v = point.imag
         du = np.float32(centre.real) - u
         dv = np.float32(z) - v
-        along = (np.float32(centre.imag) + (du * u + dv * v) / far) ** 2 / (1 + (u * u + v * v) / far**2)
+        along = (np.float32(centre.imag) + (du * u + dv * v) / source_mm) ** 2 / (1 + (u * u + v * v) / source_mm**2)
         inside = np.float32(radius**2 - centre.imag**2) - du * du - dv * dv + along
         total[rows, columns] += np.float32(2 * value) * np.sqrt(np.maximum(inside, 0))
     return total

@@ -1,221 +1,193 @@
-"""Looking at a scan, and deciding how every row of it is to be prepared."""
+"""From the measurements to a `Preparation`: its geometry, the corrections that were asked for, and its findings."""
 
-import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import F32, F64
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
-from napari_doublemodel.prepare import findings
-from napari_doublemodel.prepare.angles import evenly
-from napari_doublemodel.prepare.evidence.fit import pose_of
-from napari_doublemodel.prepare.evidence.noise import LEAST_SIGNAL
-from napari_doublemodel.prepare.first_look import LEAST_ROWS, Overview, open_source, overview_of
-from napari_doublemodel.prepare.geometry.detector import Detector
-from napari_doublemodel.prepare.geometry.field import width_of
-from napari_doublemodel.prepare.geometry.lean import Lean, find_lean, glance
-from napari_doublemodel.prepare.geometry.shifts import find_shifts, jumps
-from napari_doublemodel.prepare.geometry.tilt import lies_flat
-from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.prepare.preparation import Preparation, Values, needs_whole_views
-from napari_doublemodel.prepare.readings.source import Source
-from napari_doublemodel.prepare.readings.survey import Survey
-from napari_doublemodel.prepare.remedies.hardening import Hardening, automatic_hardening
-from napari_doublemodel.prepare.remedies.stripes import solved_spread, stripe_offsets
-from napari_doublemodel.prepare.voting import Vote, vote
-from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import (
-    Geometry,
-    axis_column,
-    column_mm,
-    magnification,
-    make_grid,
-    some_views,
-)
-from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.stack import Stack
+from napari_doublemodel.calibrate.alignment import centre_of_mass_jumps, find_shifts
+from napari_doublemodel.calibrate.field import object_width_of
+from napari_doublemodel.calibrate.hardening import Hardening, automatic_hardening
+from napari_doublemodel.calibrate.pose import pose_of
+from napari_doublemodel.diagnose import of_geometry, of_readings
+from napari_doublemodel.diagnose.checks import Diagnosis, diagnose
+from napari_doublemodel.diagnose.evidence import Evidence
+from napari_doublemodel.prepare.measure import Measurements, measure
+from napari_doublemodel.prepare.preparation import Preparation, ReadingFacts
+from napari_doublemodel.preprocess.stripes import solved_stripe_spread, stripe_offsets
+from napari_doublemodel.scan.angles import spread_views
+from napari_doublemodel.scan.geometry import Geometry, column_mm, overflows_detector, select_views
+from napari_doublemodel.scan.grid import GridRequest
+from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.source.angles import require_views
+from napari_doublemodel.source.layout import Layout
+from napari_doublemodel.source.sample import Sample
+from napari_doublemodel.source.survey import Survey
 
-GridAsked = tuple[int | None, float | None]
-"""The size and the pixel size."""
+# Binning leaves at least this many columns.
+_LEAST_COLUMNS = 16
 
 
-def automatic_binning(geometry: Geometry, options: ScanOptions, grid: GridAsked) -> int:
-    whole = replace(geometry, binning=1, field_px=None)
-    finer = make_grid(whole, *grid).pixel_mm / column_mm(whole) + 1e-9
-    # One slice can afford a detector somewhat finer than its grid.
-    worthwhile = finer >= (2 if options.mode == "3d" else 3)
-    return min(int(finer), max(1, whole.shape[1] // 16)) if worthwhile else 1
+def automatic_binning(geometry: Geometry, options: ScanOptions, request: GridRequest) -> int:
+    """The binning that makes the columns about as wide as the grid's pixels."""
+    unbinned_geometry = replace(geometry, binning=1, field_px=None)
+    columns_per_pixel = request.grid(unbinned_geometry).pixel_mm / column_mm(unbinned_geometry) + 1e-9
+    # One slice can afford a detector that is somewhat finer than its grid.
+    if columns_per_pixel < (2 if options.mode == "3d" else 3):
+        return 1
+    return min(int(columns_per_pixel), max(1, unbinned_geometry.shape[1] // _LEAST_COLUMNS))
 
 
-def _lean(saw: "Look", seen: Survey | None, options: ScanOptions, thorough: bool) -> Job[Lean]:
-    voted = saw.voted
-    overview = saw.overview
-    detector = saw.detector
-    layout = saw.source.layout
-    if overview is None or layout.n_rows < LEAST_ROWS // (1 + needs_whole_views(options)) or voted.diagnosis is None:
-        return Lean(None)
-    bins = overview.bins
-    used = np.isin(overview.views, voted.views)
-    views = overview.views[used]
-    overview = Overview(overview.data[used], views, bins).less(voted.air)
-    geometry = replace(some_views(voted.geometry, np.isin(voted.views, views)), binning=bins.width)
-    if not needs_whole_views(options):
-        return glance(overview, geometry, detector, layout.n_rows)
-    shown = voted.diagnosis.fitted.pose
-    gross = shown.convergence * voted.diagnosis.given.convergence < 0 or abs(shown.stretch - 1) > 0.1
-    occupied = np.unique(
-        np.minimum(np.array(seen.occupied if seen else bins.middles, int) // bins.height, len(bins.rows) - 1)
+def _tilt_origin(measured: Measurements, options: ScanOptions) -> Literal["typed", "found", "unknown"]:
+    if isinstance(options.tilt_deg, float):
+        return "typed"
+    return "unknown" if measured.detector.tilt_deg is None else "found"
+
+
+def _uncorrected(measured: Measurements, options: ScanOptions, request: GridRequest) -> Preparation:
+    """The preparation as far as it follows from the measurements alone."""
+    readings = measured.readings
+    row = measured.row
+    whole = needs_whole_views(options)
+    axis = measured.detector.axis or row.axis
+    plane = replace(row.geometry, offset_px=axis.offset_px)
+    kept = spread_views(row.views.size, options.views or row.views.size)
+    plane = replace(select_views(plane, kept), binning=options.binning or automatic_binning(plane, options, request))
+
+    geometry = readings.reader.layout.geometry.with_plane(plane)
+    tilt_origin = _tilt_origin(measured, options)
+    if whole and tilt_origin == "found":
+        geometry = replace(geometry, tilt_deg=measured.detector.tilt_deg or 0.0)
+    if options.mode == "3d":
+        geometry = geometry.with_cubic_voxels(request.grid(plane).pixel_mm)
+
+    views = row.views[kept] if whole else row.views
+    vertical_shifts = None
+    if options.align and measured.detector.vertical_shifts is not None:
+        # To be aligned, the overview has every view.
+        vertical_shifts = measured.detector.vertical_shifts[kept] / geometry.rows_per_slice
+    return Preparation(
+        reader=readings.reader,
+        options=options,
+        row=readings.row,
+        facts=ReadingFacts(readings.kind, readings.references, row.n_repaired, row.n_starved),
+        views=views,
+        kept=np.arange(kept.size) if whole else kept,
+        bad_views=measured.bad_views,
+        air=row.air,
+        zingers=row.zingers,
+        rotation=row.rotation,
+        axis=axis,
+        tilt_origin=tilt_origin,
+        geometry=geometry,
+        vertical_shifts=vertical_shifts,
     )
-    return (
-        yield from find_lean(
-            overview,
-            geometry,
-            detector,
-            occupied.astype(int),
-            layout.span_steps(views),
-            tilt_typed=isinstance(options.tilt_deg, float),
-            find_axis=voted.axis.source == "found",
-            align=options.align,
-            solid=(layout.cone or geometry.beam == "parallel") and layout.n_rows >= LEAST_ROWS and not gross,
-            thorough=thorough,
-        )
-    )
 
 
-def _with_remedies(
-    ready: Preparation, sinogram: F32, geometry: Geometry, grid: GridAsked
+def _read_row(preparation: Preparation, file_row: int) -> Job[F32]:
+    index = preparation.geometry.slice_at(file_row)
+    return (yield from preparation.read(range(index, index + 1)))[..., 0]
+
+
+def _sideways_shifts(preparation: Preparation, sinogram: F32, geometry: Geometry) -> Job[F64]:
+    if not preparation.geometry.is_in_central_plane(preparation.row):
+        # Only a cone's central row is a fan's sinogram, so that one is used, unless it misses the object.
+        with suppress(InputError):
+            central = yield from _read_row(preparation.as_read(), preparation.geometry.nearest_central_row)
+            if central.mean() > sinogram.mean() / 4:
+                sinogram = central
+    pose = pose_of(geometry)
+    if not overflows_detector(geometry):
+        pose = replace(pose, shifts=centre_of_mass_jumps(sinogram, pose))
+    return (yield from find_shifts(sinogram, pose, object_width_of(geometry)))
+
+
+def _with_corrections(
+    preparation: Preparation, sinogram: F32, geometry: Geometry, request: GridRequest
 ) -> Job[tuple[Preparation, F32]]:
-    """`sinogram` is the deciding row with its stripes still on, and `geometry` is its own."""
-    options = ready.options
-    layout = ready.layout
+    """With the corrections that were asked for. `sinogram` is the deciding row, which is returned with them too."""
+    options = preparation.options
     if options.stripes:
         offsets = stripe_offsets(sinogram, geometry)
-        ready = replace(ready, stripes_removed=bool(offsets.any()), stripes=solved_spread(sinogram, geometry))
+        spread = solved_stripe_spread(sinogram, geometry)
+        preparation = replace(preparation, stripes_removed=bool(offsets.any()), stripes=spread)
         sinogram = sinogram - offsets
     if options.align:
-        guide = sinogram
-        # Only a cone's central row is a fan's sinogram, so that one guides, unless it misses the object.
-        with suppress(InputError):
-            if not layout.is_level(ready.row):
-                index = ready.stack.slice_at(layout.nearest_central_row)
-                central = (yield from ready.unreduced().read(range(index, index + 1)))[..., 0]
-                guide = central if central.mean() > sinogram.mean() / LEAST_SIGNAL else guide
-        pose = pose_of(geometry)
-        whole = geometry.object_px is None and geometry.field_px is None
-        pose = replace(pose, shifts=jumps(guide, pose)) if whole else pose
-        ready = replace(ready, shifts=(yield from find_shifts(guide, pose, width_of(geometry))))
-    hardening = Hardening(options.hardening if isinstance(options.hardening, float) else 0.0)
+        preparation = replace(
+            preparation, sideways_shifts=(yield from _sideways_shifts(preparation, sinogram, geometry))
+        )
     if options.hardening == "auto":
-        shown = make_grid(ready.geometry, *grid)
-        hardening = yield from automatic_hardening(ready.corrected(sinogram), geometry, layout.raw.support, shown)
-    ready = replace(ready, hardening=hardening)
-    return ready, ready.corrected(sinogram)
+        aligned = preparation.aligned_and_linear(sinogram)
+        grid = request.grid(preparation.geometry.plane)
+        hardening = yield from automatic_hardening(aligned, geometry, preparation.layout.raw.support, grid)
+    else:
+        hardening = Hardening(options.hardening or 0.0)
+    preparation = replace(preparation, hardening=hardening)
+    return preparation, preparation.aligned_and_linear(sinogram)
 
 
-@dataclass(frozen=True, eq=False)
-class Look:
-    source: Source
-    values: Values
-    overview: Overview | None
-    voted: Vote
-    bad_views: dict[int, str]
-    detector: Detector
-    """As it was given."""
-    lean: Lean
-    lying: Finding | None
-
-
-def look(
-    layout: Layout,
-    row: int,
-    seen: Survey | None,
-    options: ScanOptions,
-    *,
-    leave_out: bool = True,
-    thorough: bool = False,
-) -> Job[Look]:
-    """Without `leave_out`, bad views are only named. A `thorough` look varies even a 3D geometry that fits."""
-    source, values, readings = yield from open_source(layout, row, options)
-    overview = yield from overview_of(source, layout.views, options)
-    flat = overview is not None and layout.n_rows >= LEAST_ROWS and lies_flat(overview.data)
-    lying = findings.lying_axis(options) if flat else None
-    try:
-        voted, bad = yield from vote(source, readings, row, overview, options, leave_out=leave_out and options.repair)
-    except InputError as error:
-        if lying is None:
-            raise
-        raise InputError(f"{lying.message} Say so ({' '.join(lying.remedy)}). As it is: {error}") from None
-    pitch_mm = layout.geometry.pitch_mm or 1.0
-    detector = Detector(
-        axis_column(voted.geometry),
-        layout.central_row,
-        options.tilt_deg if isinstance(options.tilt_deg, float) else 0.0,
-        layout.row_pitch_mm / pitch_mm,
-        options.slant_deg or 0.0,
-        pitch_mm / (layout.geometry.source_detector_mm or math.inf),
+def _diagnosis(preparation: Preparation, measured: Measurements, sinogram: F32, geometry: Geometry) -> Job[Diagnosis]:
+    """`sinogram` is the deciding row with its corrections."""
+    if measured.wrong_axis_direction:
+        return Diagnosis([measured.wrong_axis_direction])
+    options = preparation.options
+    plane = preparation.geometry.plane
+    row = measured.row
+    known = [
+        of_readings.bad_views(preparation.bad_views, preparation.views, options),
+        of_readings.dark_border(measured.readings.border, plane.n_bins, options),
+        of_readings.saturation(measured.readings.saturated_share),
+        of_readings.notable_zingers(preparation.zingers, options),
+        of_readings.air_level(preparation.air),
+        of_readings.half_acquisition(plane),
+        of_readings.truncation(plane, preparation.air),
+    ]
+    if row.check is None:
+        return Diagnosis(list(filter(None, known)))
+    known.append(of_geometry.wrong_tilt(measured.detector.tilt_deg, preparation.geometry))
+    evidence = Evidence(
+        sinogram=sinogram,
+        geometry=geometry,
+        options=options.replace(reverse=preparation.rotation.is_reversed),
+        uncorrected=row.sinogram,
+        views=row.views,
+        check=row.check,
+        axis_was_found=preparation.axis.origin == "found",
+        layout=preparation.layout,
+        row=preparation.row,
+        check_in_3d=measured.detector.check,
     )
-    found = Look(
-        source,
-        replace(values, repaired=voted.repaired, starved=voted.starved),
-        overview,
-        voted,
-        bad,
-        detector,
-        Lean(None),
-        lying,
-    )
-    return found if lying else replace(found, lean=(yield from _lean(found, seen, options, thorough)))
+    return (yield from diagnose(evidence, list(filter(None, known))))
 
 
 def decide(
-    layout: Layout, row: int, seen: Survey | None, options: ScanOptions, grid: GridAsked, *, leave_out: bool = True
+    sample: Sample,
+    layout: Layout,
+    row: int,
+    survey: Survey | None,
+    options: ScanOptions,
+    request: GridRequest,
+    *,
+    leave_out_bad: bool = True,
 ) -> Job[tuple[Preparation, F32]]:
-    """Also returns the finished sinogram of `row`."""
-    evenly(layout.views.size, options.views)  # refuses too many before anything is read
-    saw = yield from look(layout, row, seen, options, leave_out=leave_out)
-    voted = saw.voted
-    lean = saw.lean
-    whole = needs_whole_views(options)
-    typed = isinstance(options.tilt_deg, float)
-    axis = lean.axis or voted.axis
-    geometry = replace(voted.geometry, offset_px=axis.offset_px)
-    sinogram = voted.sinogram
-    tilt_deg = (lean.tilt_deg or 0.0) if whole and not typed else saw.detector.tilt_deg
-    kept = evenly(voted.views.size, options.views and min(options.views, voted.views.size))
-    final = replace(some_views(geometry, kept), binning=options.binning or automatic_binning(geometry, options, grid))
-    row_mm = layout.row_pitch_mm / magnification(geometry)
-    voxel_mm = make_grid(final, *grid).pixel_mm if options.mode == "3d" else row_mm
-    ready = Preparation(
-        source=saw.source,
-        options=options,
-        row=row,
-        values=saw.values,
-        views=voted.views[kept] if whole else voted.views,
-        bad_views=saw.bad_views,
-        air=voted.air,
-        zingers=voted.zingers,
-        reverse=voted.reverse,
-        axis=axis,
-        detector=replace(saw.detector, column=axis_column(geometry), tilt_deg=tilt_deg),
-        tilt_source="typed" if typed else "unknown" if lean.tilt_deg is None else "found",
-        geometry=final,
-        kept=np.arange(kept.size) if whole else kept,
-        stack=Stack(layout.n_rows, row_mm, layout.central_row, voxel_mm, layout.cone),
-    )
-    if whole:
-        if options.align and lean.rises is not None:
-            ready = replace(
-                ready, rises=np.array([lean.rises[view] for view in ready.views]) / ready.stack.rows_per_slice
-            )
-        index = ready.stack.slice_at(row)
-        geometry = final
-        striped = replace(ready, options=options.replace(stripes=False))
-        sinogram = (yield from striped.read(range(index, index + 1)))[..., 0]
-    ready, sinogram = yield from _with_remedies(ready, sinogram, geometry, grid)
-    found, hint = (
-        ([saw.lying], "") if saw.lying else (yield from findings.of_preparation(ready, voted, lean, sinogram, geometry))
-    )
-    return replace(ready, findings=tuple(found), hint=hint), ready.reduced(sinogram[None])[..., 0]
+    """Decide on one of the file's rows how all are prepared. Also returns that row's finished sinogram."""
+    require_views(layout.views.size, options.views)
+    measured = yield from measure(sample, layout, row, survey, options, leave_out_bad=leave_out_bad)
+    preparation = _uncorrected(measured, options, request)
+
+    # The corrections are found on the deciding row as it is read, with its stripes still on.
+    if needs_whole_views(options):
+        sinogram = yield from _read_row(replace(preparation, options=options.replace(stripes=False)), row)
+        geometry = preparation.geometry.plane
+    else:
+        sinogram = measured.row.sinogram
+        geometry = replace(measured.row.geometry, offset_px=preparation.axis.offset_px)
+    preparation, sinogram = yield from _with_corrections(preparation, sinogram, geometry, request)
+
+    findings, hint = yield from _diagnosis(preparation, measured, sinogram, geometry)
+    preparation = replace(preparation, findings=tuple(findings), hint=hint)
+    return preparation, preparation.thinned_and_binned(sinogram[None])[..., 0]

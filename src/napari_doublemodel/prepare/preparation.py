@@ -1,74 +1,86 @@
-"""All that was decided about a scan, as one value, and how it is applied to any rows. A sinogram is one row."""
+"""All that was decided about a scan, as one value, and how it is applied to any rows."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.arrays import F32, F64, Array, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
-from napari_doublemodel.prepare.geometry.axis import Axis
-from napari_doublemodel.prepare.geometry.detector import Detector
-from napari_doublemodel.prepare.geometry.shifts import lift, shifted
-from napari_doublemodel.prepare.layout import Layout
-from napari_doublemodel.prepare.readings.air import Air
-from napari_doublemodel.prepare.readings.binning import Bins, bin_columns
-from napari_doublemodel.prepare.readings.pixels import line_integrals
-from napari_doublemodel.prepare.readings.source import Source
-from napari_doublemodel.prepare.readings.zingers import Zingers, without_zingers
-from napari_doublemodel.prepare.remedies.hardening import Hardening, harden
-from napari_doublemodel.prepare.remedies.stripes import stripe_offsets
+from napari_doublemodel.calibrate.axis import Axis
+from napari_doublemodel.calibrate.hardening import Hardening
+from napari_doublemodel.calibrate.zingers import Zingers
+from napari_doublemodel.prepare.row import Rotation
+from napari_doublemodel.preprocess.air import Air
+from napari_doublemodel.preprocess.binning import Bins, bin_columns
+from napari_doublemodel.preprocess.hardening import correct_hardening
+from napari_doublemodel.preprocess.pixels import line_integrals
+from napari_doublemodel.preprocess.resample import (
+    detector_points,
+    make_upright,
+    row_heights,
+    rows_for_upright,
+    shift_sideways,
+    shift_vertically,
+)
+from napari_doublemodel.preprocess.stripes import stripe_offsets
+from napari_doublemodel.preprocess.values import ValueKind
+from napari_doublemodel.preprocess.zingers import without_spikes
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry
-from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.scan.stack import Stack
+from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
+from napari_doublemodel.source.layout import Layout
+from napari_doublemodel.source.reader import RowReader
+from napari_doublemodel.source.references import References
 
-
-def needs_whole_views(options: ScanOptions) -> bool:
-    """Whether a row cannot be prepared without those around it."""
-    return options.mode == "3d" or bool(options.tilt_deg or options.slant_deg)
+# A row is dead if more than this share of it has no logarithm.
+_DEAD_ROW = 0.9
+# It is made up from the rows within this distance.
+_NEIGHBOUR_ROWS = 2
 
 
 @dataclass(frozen=True)
-class Values:
+class ReadingFacts:
     """What the detector's readings are, and what was wrong with them in the row that decided."""
 
-    kind: str
-    why: str
-    references: str
-    border: tuple[int, ...]
-    saturated: float
-    repaired: int = 0
-    starved: int = 0
+    kind: ValueKind
+    references: References
+    n_repaired: int
+    n_starved: int
 
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
-    source: Source
+    """The recipe for every row of one scan. Rows are counted after binning, so in 3D row k is level with slice k.
+
+    Whole views are thinned before they are read, and binned as they are read. A single row is cheap, so it keeps all
+    its views and columns for the corrections, and is thinned and binned at the very end.
+    """
+
+    reader: RowReader
     options: ScanOptions
     row: int
-    """The row on which this was decided."""
-    values: Values
+    """The file's row on which this was decided."""
+    facts: ReadingFacts
     views: Array
     """The file's views that are read, by angle."""
+    kept: Array
+    """Which of them the result has."""
     bad_views: Mapping[int, str]
     air: Air
     zingers: Zingers
-    reverse: tuple[bool, str]
-    """Whether the angles were negated, and on whose word."""
+    rotation: Rotation
     axis: Axis
-    detector: Detector
-    tilt_source: str
-    geometry: Geometry
-    """As the reconstruction sees it."""
-    kept: Array
-    """Which of `views` it has. Whole views are thinned before they are read, and single rows at the very end."""
-    stack: Stack
-    rises: F64 | None = None
-    shifts: F64 | None = None
-    """How far each of `views` is moved, in rows and in columns."""
+    tilt_origin: Literal["typed", "found", "unknown"]
+    geometry: ScanGeometry
+    """Its plane is the one that the reconstruction sees."""
+    vertical_shifts: F64 | None = None
+    sideways_shifts: F64 | None = None
+    """How far each of `views` is moved, in the rows and the columns that are read."""
     stripes_removed: bool = False
     stripes: float = 0.0
     """The spread of the stripes that are left, over that of the noise."""
@@ -79,71 +91,91 @@ class Preparation:
 
     @property
     def layout(self) -> Layout:
-        return self.source.layout
+        """That of the file."""
+        return self.reader.layout
+
+    @property
+    def read_binning(self) -> int:
+        """The binning of the columns as they are read."""
+        return self.geometry.plane.binning if needs_whole_views(self.options) else 1
 
     def bins(self, rows: range) -> Bins:
-        """Whole views are binned as they are read, and single rows at the very end."""
-        return Bins(rows, self.stack.rows_per_slice, self.geometry.binning if needs_whole_views(self.options) else 1)
+        """How these rows are read."""
+        return Bins(rows, self.geometry.rows_per_slice, self.read_binning)
 
     def rows_needed(self, rows: range) -> range:
-        """What `finish` must be given to make these rows."""
-        bins = self.bins(rows)
-        count = self.stack.n_slices
-        needed = self.detector.rows_needed(bins, count, len(self.source.columns) // bins.width)
-        reach = 0 if self.rises is None else math.ceil(np.abs(self.rises).max()) + 2
-        return range(max(0, needed.start - reach), min(count, needed.stop + reach))
-
-    def _sinogram(self, values: F32, row: int) -> F32:
-        bins = self.bins(range(row, row + 1))
-        sinogram = line_integrals(values, counts=self.source.counts, repair=self.options.repair)[0]
-        sinogram = sinogram - self.air.at(self.views, bins.middles[0])
-        if self.options.repair:
-            sinogram = without_zingers(sinogram, self.zingers)
-        if self.options.stripes:
-            column = float(self.detector.sources(bins, np.zeros(1), self.detector.down(bins))[1].item())
-            angles_deg = np.array(self.layout.geometry.angles_deg)[self.views]
-            count = sinogram.shape[1]
-            offset_px = float(np.clip(column - (count - 1) / 2, -count / 2, count / 2))
-            sinogram -= stripe_offsets(sinogram, Geometry(angles_deg, count, offset_px=offset_px))
-        return sinogram
-
-    def finish(self, block: F32, held: range, rows: range) -> F32:
-        """[view, column, row] from what the source read for the rows `held`, which is overwritten."""
-        lost = np.array([np.mean(~np.isfinite(each) | (self.source.counts & (each <= 0))) > 0.9 for each in block])
-        for index in np.flatnonzero(~lost):
-            block[index] = self._sinogram(block[index], held[index])
-        for index in np.flatnonzero(lost):
-            # In whole views, a dead row or two is made up from those beside it.
-            near = [k for k in np.flatnonzero(~lost) if abs(k - index) <= 2]
-            if not (near and self.options.repair and needs_whole_views(self.options)):
-                raise InputError(
-                    f"Around row {self.stack.row_of(held[index]):.0f}, nearly all values are NaN, infinite or have no "
-                    "logarithm. Leave it out (--rows), or check whether the values are intensities (--values)."
-                )
-            block[index] = block[near].mean(axis=0)
-        if self.rises is not None:
-            lift(block, self.rises)
-        for sinogram in block:
-            sinogram[:] = self.corrected(sinogram)
-        upright = self.detector.upright(block.swapaxes(1, 2), held, self.bins(rows))
-        return self.reduced(upright.swapaxes(1, 2))
-
-    def corrected(self, sinogram: F32) -> F32:
-        return harden(sinogram if self.shifts is None else shifted(sinogram, self.shifts), self.hardening.coefficient)
-
-    def reduced(self, block: F32) -> F32:
-        """[view, column, row] from [row, view, column], thinned and binned as far as that is still to do."""
-        block = block if self.kept.size == block.shape[1] else block[:, self.kept]
-        return np.ascontiguousarray(
-            bin_columns(block, self.geometry.binning // self.bins(range(0)).width).transpose(1, 2, 0)
-        )
-
-    def unreduced(self) -> "Preparation":
-        """One that leaves out the thinning and the binning at the very end."""
-        geometry = replace(self.geometry, binning=self.bins(range(0)).width)
-        return replace(self, geometry=geometry, kept=np.arange(self.views.size))
+        """What must be read to make these rows. A tilt and vertical shifts reach beyond them."""
+        needed = rows_for_upright(self.geometry, self.bins(rows), len(self.reader.columns) // self.read_binning)
+        beyond = 0 if self.vertical_shifts is None else math.ceil(np.abs(self.vertical_shifts).max()) + 2
+        return range(max(0, needed.start - beyond), min(self.geometry.n_slices, needed.stop + beyond))
 
     def read(self, rows: range) -> Job[F32]:
-        """The finished rows, straight from the source."""
-        held = self.rows_needed(rows)
-        return self.finish((yield from self.source.read(self.views, self.bins(held))), held, rows)
+        """The finished rows [view, column, row], straight from the file."""
+        needed = self.rows_needed(rows)
+        block = yield from self.reader.read(self.views, self.bins(needed))
+        return self.finish(block, needed, rows)
+
+    def finish(self, block: F32, block_rows: range, rows: range) -> F32:
+        """Line integrals [view, column, row] from what the reader gave for `block_rows`, which is overwritten."""
+        dead = np.array([self._is_dead(values) for values in block])
+        for index in np.flatnonzero(~dead):
+            block[index] = self._line_integrals(block[index], block_rows[index])
+        self._fill_dead_rows(block, block_rows, dead)
+        if self.vertical_shifts is not None:
+            shift_vertically(block, self.vertical_shifts)
+        for sinogram in block:
+            sinogram[:] = self.aligned_and_linear(sinogram)
+        upright = make_upright(block.swapaxes(1, 2), block_rows, self.geometry, self.bins(rows))
+        return self.thinned_and_binned(upright.swapaxes(1, 2))
+
+    def _is_dead(self, values: F32) -> bool:
+        unusable = ~np.isfinite(values)
+        if self.reader.are_intensities:
+            unusable |= values <= 0
+        return bool(unusable.mean() > _DEAD_ROW)
+
+    def _fill_dead_rows(self, block: F32, block_rows: range, dead: Mask) -> None:
+        for index in np.flatnonzero(dead):
+            neighbours = [k for k in np.flatnonzero(~dead) if abs(k - index) <= _NEIGHBOUR_ROWS]
+            if not (neighbours and self.options.repair and needs_whole_views(self.options)):
+                raise InputError(
+                    f"Around row {self.geometry.row_of(block_rows[index]):.0f}, nearly all values are NaN, infinite or "
+                    "have no logarithm. Leave it out (--rows), or check whether the values are intensities (--values)."
+                )
+            block[index] = block[neighbours].mean(axis=0)
+
+    def _line_integrals(self, values: F32, row: int) -> F32:
+        """One row, with air at zero, and without bad pixels and stripes."""
+        bins = self.bins(range(row, row + 1))
+        sinogram = line_integrals(
+            values, are_intensities=self.reader.are_intensities, repair=self.options.repair
+        ).sinogram
+        sinogram = sinogram - self.air.at(self.views, bins.middles[0])
+        if self.options.repair:
+            sinogram = without_spikes(sinogram, self.zingers.kinds)
+        if self.options.stripes:
+            # Stripes belong to the detector, so they come off before it is turned upright.
+            _, axis = detector_points(self.geometry, bins, np.zeros(1), row_heights(self.geometry, bins))
+            n_columns = sinogram.shape[1]
+            offset_px = float(np.clip(axis.item() - (n_columns - 1) / 2, -n_columns / 2, n_columns / 2))
+            of_row = Geometry(self.layout.angles_deg[self.views], n_columns, offset_px=offset_px)
+            sinogram -= stripe_offsets(sinogram, of_row)
+        return sinogram
+
+    def aligned_and_linear(self, sinogram: F32) -> F32:
+        """One row with its views moved into line, and corrected for beam hardening."""
+        if self.sideways_shifts is not None:
+            sinogram = shift_sideways(sinogram, self.sideways_shifts)
+        return correct_hardening(sinogram, self.hardening.coefficient)
+
+    def thinned_and_binned(self, block: F32) -> F32:
+        """[view, column, row] from [row, view, column], as far as reading has not done that already."""
+        if self.kept.size != block.shape[1]:
+            block = block[:, self.kept]
+        block = bin_columns(block, self.geometry.plane.binning // self.read_binning)
+        return np.ascontiguousarray(block.transpose(1, 2, 0))
+
+    def as_read(self) -> "Preparation":
+        """One that leaves out the thinning and the binning at the very end."""
+        plane = replace(self.geometry.plane, binning=self.read_binning)
+        return replace(self, geometry=self.geometry.with_plane(plane), kept=np.arange(self.views.size))

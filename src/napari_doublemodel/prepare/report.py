@@ -1,12 +1,16 @@
-"""A preparation in words, and as the record that run.json and a volume keep."""
+"""A preparation in words, and as the record that a run and a volume keep."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from napari_doublemodel.prepare.findings.of_readings import NOTABLE_AIR, air_reads, zingers_hit
-from napari_doublemodel.prepare.preparation import Preparation, needs_whole_views
-from napari_doublemodel.scan.geometry import arc_deg
+from napari_doublemodel.base.arrays import F64
+from napari_doublemodel.diagnose.of_readings import NOTABLE_AIR, what_air_reads, zingers_hit
+from napari_doublemodel.prepare.preparation import Preparation
+from napari_doublemodel.prepare.row import Rotation
+from napari_doublemodel.preprocess.air import Air
+from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.numbers import in_words, numbers_text
+from napari_doublemodel.scan.options import needs_whole_views
+from napari_doublemodel.scan.origin import FoundGeometry, PreparationRecord
 
 _REFERENCES = {
     "flats": "Corrected with the flats.",
@@ -22,154 +26,188 @@ _AIR = {
 }
 
 
-def _found(ready: Preparation) -> Mapping[str, Any]:
-    return (ready.options.find_geometry and ready.layout.raw.found) or {}
+def _found(preparation: Preparation) -> FoundGeometry | None:
+    return preparation.layout.raw.found if preparation.options.find_geometry else None
 
 
-def _of_readings(ready: Preparation) -> Iterator[str]:
-    values = ready.values
-    air = ready.air
-    layout = ready.layout
-    if values.why:
-        yield f"The values are taken to be {values.kind.replace('-', ' ')}: {values.why}."
-    if dark := [row for row in range(layout.n_rows) if row not in ready.source.lit_rows]:
-        yield f"The dark border in {in_words('row', dark)} was replaced by the nearest lit row (--no-repair)."
-    if values.references == "white level":
+def _of_values(preparation: Preparation) -> Iterator[str]:
+    facts = preparation.facts
+    layout = preparation.layout
+    if facts.kind.reason:
+        yield f"The values are taken to be {facts.kind.kind.replace('-', ' ')}: {facts.kind.reason}."
+    if dark_rows := [row for row in range(layout.n_rows) if row not in preparation.reader.lit_rows]:
+        yield f"The dark border in {in_words('row', dark_rows)} was replaced by the nearest lit row (--no-repair)."
+    if facts.references == "white level":
         yield f"Divided by the scanner's white level, {layout.raw.white_level:g}."
-    yield _REFERENCES.get(values.references, "")
-    yield f"{values.starved} rays behind dense matter counted no photon, and got half." * bool(values.starved)
-    yield "The logarithm was taken." * ready.source.counts
-    if ready.zingers.count and ready.options.repair and not ready.zingers.notable:
-        yield f"{zingers_hit(ready.zingers.count)}, and repaired from the pixels beside them."
-    if not air.off:
-        yield _AIR.get(air.source, "")
-    elif air.off < NOTABLE_AIR:
-        yield f"Air reads {air_reads(air)}{', so each view was levelled' * (air.source == 'edges')}."
+    if facts.references in _REFERENCES:
+        yield _REFERENCES[facts.references]
+    if facts.n_starved:
+        yield f"{facts.n_starved} rays behind dense matter counted no photon, and got half."
+    if preparation.reader.are_intensities:
+        yield "The logarithm was taken."
+    zingers = preparation.zingers
+    if zingers.count and preparation.options.repair and not zingers.notable:
+        yield f"{zingers_hit(zingers.count)}, and repaired from the pixels beside them."
 
 
-def _short_for_the_axis(ready: Preparation) -> str:
-    return (ready.axis.source == "assumed") * (
-        f"An arc of {arc_deg(ready.geometry.angles_deg):.0f}° is too short to find the axis from, so its offset is "
-        f"taken as {ready.axis.offset_px:g}. Type it if you know it (--offset)."
+def _of_air(air: Air) -> Iterator[str]:
+    if not air.error and air.method in _AIR:
+        yield _AIR[air.method]
+    elif 0 < air.error < NOTABLE_AIR and air.method == "edges":
+        yield f"Air reads {what_air_reads(air)}, so each view was levelled."
+    elif 0 < air.error < NOTABLE_AIR:
+        yield f"Air reads {what_air_reads(air)}."
+
+
+def _of_rotation(rotation: Rotation, found: FoundGeometry) -> Iterator[str]:
+    if rotation.decided_by != "typed":
+        state = "reversed" if rotation.is_reversed else "not reversed"
+        why = "as the data show" if rotation.decided_by == "data" else "which the data cannot confirm"
+        yield f"The rotation is {state}, {why}."
+    elif rotation.is_reversed and "reverse" not in found.values:
+        yield "The rotation was reversed."
+
+
+def _of_detector(preparation: Preparation) -> Iterator[str]:
+    geometry = preparation.geometry
+    if preparation.tilt_origin == "typed":
+        if geometry.tilt_deg:
+            yield f"The views were turned upright by {geometry.tilt_deg:g}°."
+    elif needs_whole_views(preparation.options):
+        if preparation.tilt_origin == "unknown":
+            yield "The data do not show whether the axis leans, so it is taken as upright (--tilt)."
+        elif geometry.tilt_deg:
+            yield f"The axis was found to lean by {geometry.tilt_deg:+.2f}°, and the views were turned upright."
+        else:
+            yield "The axis was found to stand upright."
+    if geometry.slant_deg and geometry.plane.beam == "fan":
+        yield f"The views were resampled for a detector that is slanted by {geometry.slant_deg:g}°."
+
+
+def _axis_was_assumed(preparation: Preparation) -> str:
+    return (
+        f"An arc of {arc_deg(preparation.geometry.plane.angles_deg):.0f}° is too short to find the axis from, so its "
+        f"offset is taken as {preparation.axis.offset_px:g}. Type it if you know it (--offset)."
     )
 
 
-def _of_geometry(ready: Preparation) -> Iterator[str]:
-    (reverse, word) = ready.reverse
-    axis = ready.axis
-    detector = ready.detector
-    if word == "typed":
-        yield "The rotation was reversed." * (reverse and "reverse" not in _found(ready).get("values", ()))
-    else:
-        why = "as the data show" if word == "data" else "which the data cannot confirm"
-        yield f"The rotation is {'not ' * (not reverse)}reversed, {why}."
-    if ready.tilt_source == "typed":
-        yield f"The views were turned upright by {detector.tilt_deg:g}°." * bool(detector.tilt_deg)
-    elif needs_whole_views(ready.options):
-        how = f"lean by {detector.tilt_deg:+.2f}°, and the views were turned" if detector.tilt_deg else "stand"
-        unknown = "The data do not show whether the axis leans, so it is taken as upright (--tilt)."
-        yield f"The axis was found to {how} upright." if ready.tilt_source == "found" else unknown
-    if detector.slant_deg and detector.convergence:
-        yield f"The views were resampled for a detector that is slanted by {detector.slant_deg:g}°."
-    if axis.source == "found":
-        error = _found(ready).get("errors", {}).get("offset_px")
-        sure = "" if error is None else f", to within {error:.2g} px"
-        column = (ready.geometry.n_bins - 1) / 2 + axis.offset_px
-        yield f"The axis was found at column {column:.2f} (offset {axis.offset_px:+.2f} px) from {axis.method}{sure}."
-    yield _short_for_the_axis(ready) * (ready.options.offset_px != "auto")
+def _of_axis(preparation: Preparation, found: FoundGeometry) -> Iterator[str]:
+    axis = preparation.axis
+    if axis.origin == "found":
+        error_px = found.errors.get("offset_px")
+        within = "" if error_px is None else f", to within {error_px:.2g} px"
+        column = (preparation.geometry.plane.n_bins - 1) / 2 + axis.offset_px
+        yield f"The axis was found at column {column:.2f} (offset {axis.offset_px:+.2f} px) from {axis.method}{within}."
+    if axis.origin == "assumed" and preparation.options.offset_px != "auto":
+        yield _axis_was_assumed(preparation)
 
 
-def _of_remedies(ready: Preparation) -> Iterator[str]:
-    hardening = ready.hardening
-    steps = record(ready)
-    if ready.options.stripes:
-        yield (
-            "Stripes were removed."
-            if ready.stripes_removed
-            else "No stripes were found in this row, so it is as it was."
-        )
-    if "aligned_px" in steps:
-        also = f", and by {steps['lifted_px']:.2g} px along the axis" if "lifted_px" in steps else ""
-        yield f"The views were moved into line, by {steps['aligned_px']:.2g} px rms{also}."
-    how = {
+def _of_corrections(preparation: Preparation) -> Iterator[str]:
+    if preparation.stripes_removed:
+        yield "Stripes were removed."
+    elif preparation.options.stripes:
+        yield "No stripes were found in this row, so it is as it was."
+
+    steps = record(preparation)
+    if steps.aligned_px is not None:
+        also = "" if steps.lifted_px is None else f", and by {steps.lifted_px:.2g} px along the axis"
+        yield f"The views were moved into line, by {steps.aligned_px:.2g} px rms{also}."
+
+    hardening = preparation.hardening
+    effects = {
         "evenness": f", which evens the main material from {hardening.before:.1%} to {hardening.after:.1%}",
         "misfit": f", which lowers the misfit from {hardening.before:.1%} to {hardening.after:.1%}",
         "outline": ", a rough value that makes the object most even within its outline",
-    }.get(hardening.evidence, "")
+    }
     if hardening.coefficient:
-        yield f"Beam hardening was corrected with C = {hardening.coefficient:g}{how}."
+        yield f"Beam hardening was corrected with C = {hardening.coefficient:g}{effects.get(hardening.evidence, '')}."
     elif hardening.evidence:
         yield "No correction for beam hardening would make the materials more even, so none was made."
 
 
-def _of_size(ready: Preparation) -> Iterator[str]:
-    layout = ready.layout
-    (views, _) = ready.geometry.shape
-    binning = ready.geometry.binning
-    yield f"{views} of {layout.views.size} views were kept." * (views < layout.views.size)
-    yield f"The detector was binned by {binning}." * (binning > 1)
-    if ready.options.mode == "3d":
-        yield f"The source is level with row {layout.central_row:g}." * layout.cone
-        yield f"Rows were binned by {ready.stack.rows_per_slice:.3g}, to make the voxels cubic." * (
-            ready.stack.rows_per_slice != 1
-        )
+def _of_size(preparation: Preparation) -> Iterator[str]:
+    geometry = preparation.geometry
+    n_views = geometry.plane.shape[0]
+    if n_views < preparation.layout.views.size:
+        yield f"{n_views} of {preparation.layout.views.size} views were kept."
+    if geometry.plane.binning > 1:
+        yield f"The detector was binned by {geometry.plane.binning}."
+    if preparation.options.mode == "3d" and geometry.cone:
+        yield f"The source is level with row {geometry.central_row:g}."
+    if geometry.rows_per_slice != 1:
+        yield f"Rows were binned by {geometry.rows_per_slice:.3g}, to make the voxels cubic."
 
 
-def notes(ready: Preparation) -> list[str]:
-    parts = (
-        _found(ready).get("notes", []),
-        _of_readings(ready),
-        _of_geometry(ready),
-        _of_remedies(ready),
-        _of_size(ready),
-        [ready.hint],
-    )
-    return [note for part in parts for note in part if note]
-
-
-def warnings(ready: Preparation) -> list[str]:
-    """Findings count among them too, for programs that look only at these."""
-    values = ready.values
-    axis = ready.axis
-    said = [
-        "The flats are no brighter than the darks, so they were not used." * (values.references == "dark flats"),
-        f"{values.repaired} dead, zero or non-finite pixels were repaired from their neighbours."
-        * bool(values.repaired),
-        _short_for_the_axis(ready) * (ready.options.offset_px == "auto"),
-        f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Set it by eye in the preview (--offset)."
-        * bool(axis.doubt),
+def notes(preparation: Preparation) -> list[str]:
+    """What was guessed and done, one sentence for each thing."""
+    found = _found(preparation) or FoundGeometry()
+    sentences = [
+        *found.notes,
+        *_of_values(preparation),
+        *_of_air(preparation.air),
+        *_of_rotation(preparation.rotation, found),
+        *_of_detector(preparation),
+        *_of_axis(preparation, found),
+        *_of_corrections(preparation),
+        *_of_size(preparation),
     ]
-    return [*_found(ready).get("warnings", ()), *filter(None, said), *(finding.message for finding in ready.findings)]
+    return [*sentences, preparation.hint] if preparation.hint else sentences
 
 
-def record(ready: Preparation) -> dict[str, Any]:
-    values = ready.values
-    whole = needs_whole_views(ready.options)
-    width = ready.bins(range(0)).width
-    steps = {
-        "row": ready.row,
-        "cone": ready.layout.cone,
-        "values": values.kind,
-        "repaired_pixels": values.repaired,
-        "air_level": ready.air.source in ("edges", "guess"),
-        "reversed": ready.reverse[0],
-        "axis": ready.axis.source,
-        "stripes_removed": ready.stripes_removed,
-        "hardening": ready.hardening.coefficient,
-        "views": ready.geometry.shape[0],
-        "view_numbers": numbers_text(ready.views[ready.kept].tolist()),
-        "binning": ready.geometry.binning,
-    }
-    if ready.source.counts:
-        steps |= {"flat_field": ready.source.beam is not None, "logarithm": True}
-    steps |= {"axis": "found"} if "offset_px" in _found(ready).get("values", ()) else {}
-    maybe = {
-        "found": _found(ready) or None,
-        "starved_rays": values.starved or None,
-        "zingers": (ready.options.repair and ready.zingers.count) or None,
-        "tilt_deg": ready.detector.tilt_deg if whole else None,
-        "central_row": ready.layout.central_row if ready.options.mode == "3d" else None,
-        "aligned_px": None if ready.shifts is None else round(float(ready.shifts.std()) * width, 3),
-        "lifted_px": None if ready.rises is None else round(float(ready.rises.std()) * ready.stack.rows_per_slice, 3),
-    }
-    return ready.layout.record | steps | {key: value for key, value in maybe.items() if value is not None}
+def warnings(preparation: Preparation) -> list[str]:
+    """What looks wrong. The findings are among these too, for programs that look at nothing else."""
+    facts = preparation.facts
+    axis = preparation.axis
+    sentences = list((_found(preparation) or FoundGeometry()).warnings)
+    if facts.references == "dark flats":
+        sentences.append("The flats are no brighter than the darks, so they were not used.")
+    if facts.n_repaired:
+        sentences.append(f"{facts.n_repaired} dead, zero or non-finite pixels were repaired from their neighbours.")
+    if axis.origin == "assumed" and preparation.options.offset_px == "auto":
+        sentences.append(_axis_was_assumed(preparation))
+    if axis.doubt:
+        sentences.append(
+            f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Set it by eye in the "
+            "preview (--offset)."
+        )
+    return [*sentences, *(finding.message for finding in preparation.findings)]
+
+
+def _rms_px(shifts: F64 | None, binning: float) -> float | None:
+    return None if shifts is None else round(float(shifts.std()) * binning, 3)
+
+
+def record(preparation: Preparation) -> PreparationRecord:
+    """What was decided, for programs to read."""
+    options = preparation.options
+    reader = preparation.reader
+    geometry = preparation.geometry
+    order = preparation.layout.axis_order
+    found = _found(preparation)
+    return PreparationRecord(
+        views_last=order.views_last or None,
+        swapped_axes=order.swapped,
+        axis_lies="horizontal" if order.horizontal else None,
+        angle_unit=preparation.layout.angle_unit,
+        row=preparation.row,
+        cone=geometry.cone,
+        values=preparation.facts.kind.kind,
+        repaired_pixels=preparation.facts.n_repaired,
+        air_level=preparation.air.method in ("edges", "guess"),
+        reversed=preparation.rotation.is_reversed,
+        axis="found" if found and "offset_px" in found.values else preparation.axis.origin,
+        stripes_removed=preparation.stripes_removed,
+        hardening=preparation.hardening.coefficient,
+        views=geometry.plane.shape[0],
+        view_numbers=numbers_text(preparation.views[preparation.kept].tolist()),
+        binning=geometry.plane.binning,
+        flat_field=reader.open_beam is not None if reader.are_intensities else None,
+        logarithm=reader.are_intensities or None,
+        found=found,
+        starved_rays=preparation.facts.n_starved or None,
+        zingers=preparation.zingers.count if options.repair and preparation.zingers.count else None,
+        tilt_deg=geometry.tilt_deg if needs_whole_views(options) else None,
+        central_row=geometry.central_row if options.mode == "3d" else None,
+        aligned_px=_rms_px(preparation.sideways_shifts, preparation.read_binning),
+        lifted_px=_rms_px(preparation.vertical_shifts, geometry.rows_per_slice),
+    )

@@ -1,4 +1,4 @@
-"""The system matrix A, whose entries are the length of each ray in each pixel."""
+"""The system matrix A, whose entries are the length of each ray in each pixel, in mm."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -6,7 +6,8 @@ from typing import Protocol
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.geometry import Geometry, Grid
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import Grid, SlabGrid
 
 
 class Projector(Protocol):
@@ -19,9 +20,11 @@ class Projector(Protocol):
     cost: float
     """Roughly how long a projection takes, relative to the numba back end."""
 
-    def forward(self, images: Sequence[F32]) -> list[F32]: ...
+    def forward(self, images: Sequence[F32]) -> list[F32]:
+        """A x for each image of the grid's `shape`: line integrals, where x is attenuation per mm."""
 
-    def back(self, sinograms: Sequence[F32]) -> list[F32]: ...
+    def back(self, sinograms: Sequence[F32]) -> list[F32]:
+        """The back-projection Aᵀ y for each array of the grid's `data_shape`."""
 
 
 def why_unavailable(backend: str) -> str | None:
@@ -38,7 +41,9 @@ def why_unavailable(backend: str) -> str | None:
 
 
 def require_backend(backend: str, *, in_3d: bool) -> None:
-    if reason := "it does single slices only" if in_3d and backend != "numba" else why_unavailable(backend):
+    """Refuse a back end that cannot do the work on this computer."""
+    reason = "it does single slices only" if in_3d and backend != "numba" else why_unavailable(backend)
+    if reason:
         raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
 
 
@@ -46,8 +51,8 @@ def make_projector(
     backend: str, geometry: Geometry, grid: Grid, *, threads: int = 1, stacked: bool = False
 ) -> Projector:
     """A projector; `stacked` says that it will mostly be given several slices at once."""
-    require_backend(backend, in_3d=grid.heights is not None)
-    if grid.heights is not None:
+    require_backend(backend, in_3d=isinstance(grid, SlabGrid))
+    if isinstance(grid, SlabGrid):
         from napari_doublemodel.projectors.cone import ConeProjector
 
         return ConeProjector(geometry, grid, threads)

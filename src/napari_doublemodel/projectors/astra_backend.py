@@ -12,33 +12,38 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, norm
 from napari_doublemodel.projectors.vectors import view_vectors
-from napari_doublemodel.scan.geometry import Geometry, Grid, make_grid
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import Grid, make_grid
 
 # ASTRA's 2D CUDA code keeps the geometry in constant memory that all threads share, with no lock.
-_ON_THE_GPU = threading.Lock()
+_GPU_LOCK = threading.Lock()
 # Before 2.5, its fan-beam back-projection fails above this many views.
 _MOST_CUDA_VIEWS = 2560
+_ASTRA_TYPES = {"fan": ("fanflat_vec", "line_fanflat"), "parallel": ("parallel_vec", "line")}
 
 
 class AstraProjector:
+    """A `Projector` for slices that calls ASTRA."""
+
     def __init__(self, geometry: Geometry, grid: Grid, *, cuda: bool = False) -> None:
         self.geometry = geometry
         self.grid = grid
         # ASTRA's CUDA back-projection is not the exact transpose of its projection.
         self.step_margin = 0.75 if cuda else 1.0
         self.cost = 1.0 if cuda else 10.0
-        fan = geometry.beam == "fan"
-        vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
         self._volume = astra.create_vol_geom(grid.size, grid.size)
         self._suffix = "_CUDA" if cuda else ""
-        self._turn: AbstractContextManager[Any] = _ON_THE_GPU if cuda else nullcontext()
-        kind = "cuda" if cuda else "line_fanflat" if fan else "line"
-        most = _MOST_CUDA_VIEWS if cuda else len(vectors)
+        self._lock: AbstractContextManager[Any] = _GPU_LOCK if cuda else nullcontext()
+
+        geometry_type, cpu_projector = _ASTRA_TYPES[geometry.beam]
+        vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
+        views_per_part = _MOST_CUDA_VIEWS if cuda else len(vectors)
         self._parts = []
-        for part in (slice(first, first + most) for first in range(0, len(vectors), most)):
-            views = astra.create_proj_geom("fanflat_vec" if fan else "parallel_vec", geometry.shape[1], vectors[part])
-            with self._turn:
-                projector = astra.create_projector(kind, views, self._volume)
+        for first in range(0, len(vectors), views_per_part):
+            part = slice(first, first + views_per_part)
+            views = astra.create_proj_geom(geometry_type, geometry.shape[1], vectors[part])
+            with self._lock:
+                projector = astra.create_projector("cuda" if cuda else cpu_projector, views, self._volume)
             weakref.finalize(self, astra.projector.delete, projector)
             self._parts.append((part, views, projector))
 
@@ -53,8 +58,9 @@ class AstraProjector:
         images = [np.zeros((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
         for image, sinogram in zip(images, sinograms, strict=True):
             for part, views, projector in self._parts:
-                self._run("BP", views, projector, smeared := np.zeros_like(image), self._scaled(sinogram[part]))
-                image += smeared
+                of_part = np.zeros_like(image)
+                self._run("BP", views, projector, of_part, self._scaled(sinogram[part]))
+                image += of_part
         return images
 
     def _scaled(self, data: F32) -> F32:
@@ -63,7 +69,7 @@ class AstraProjector:
 
     def _run(self, name: str, views: Any, projector: int, image: F32, sinogram: F32) -> None:
         """ASTRA's direct calls exist only from 2.5, and `OpTomo` rounds the geometry until it no longer matches."""
-        with self._turn, ExitStack() as cleanup:
+        with self._lock, ExitStack() as cleanup:
             links = [astra.data2d.link("-vol", self._volume, image), astra.data2d.link("-sino", views, sinogram)]
             cleanup.callback(astra.data2d.delete, links)
             image_key = "VolumeDataId" if name == "FP" else "ReconstructionDataId"

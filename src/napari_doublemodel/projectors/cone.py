@@ -11,26 +11,28 @@ from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import cone_kernels as kernels
 from napari_doublemodel.projectors.cone_kernels import BAND_ROWS
 from napari_doublemodel.projectors.vectors import steep_rays, view_vectors
-from napari_doublemodel.scan.geometry import Geometry, Grid, data_shape, positions_mm
+from napari_doublemodel.scan.geometry import Geometry, column_positions_mm
+from napari_doublemodel.scan.grid import Grid, SlabGrid
 
-# A segment is treated as level. Rising by more than this many slices in one would cost 1 % in accuracy.
+# A segment is treated as horizontal. Rising by more than this many slices in one would cost 1 % in accuracy.
 _MOST_RISE = 1.25
 
 
-def slant(geometry: Geometry, grid: Grid) -> F32:
-    """Each ray's length over that of its shadow on the x-y plane, [column, row]."""
-    assert grid.heights is not None
-    rise_mm = (np.array(grid.heights.rows) - grid.heights.source) * grid.pixel_mm
-    run_mm = np.hypot(positions_mm(geometry), (grid.heights.steepest and geometry.source_origin_mm) or np.inf)
+def path_length_factors(geometry: Geometry, grid: SlabGrid) -> F32:
+    """[column, row]: each ray's length over that of its shadow on the x-y plane."""
+    extent = grid.extent
+    rise_mm = (np.array(extent.rows) - extent.source_height) * grid.pixel_mm
+    source_mm = geometry.source_origin_mm if extent.is_cone else None
+    run_mm = np.hypot(column_positions_mm(geometry), source_mm or np.inf)
     return np.asarray(np.hypot(1, rise_mm / run_mm[:, None]), np.float32)
 
 
-def _depths(geometry: Geometry, grid: Grid, rays: F64, flat: Mask) -> tuple[F64, F64]:
+def _depths(geometry: Geometry, grid: SlabGrid, rays: F64, is_turned: Mask) -> tuple[F64, F64]:
     """Each ray's depth in grid row 0, and its change from row to row. The axis is at depth 1."""
-    if geometry.beam == "parallel" or not (grid.heights and grid.heights.steepest):
-        return np.ones(flat.shape), np.zeros(flat.shape)
+    if geometry.beam == "parallel" or not grid.extent.is_cone:
+        return np.ones(is_turned.shape), np.zeros(is_turned.shape)
     vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
-    source = (vectors[:, 0, None] + 1j * vectors[:, 1, None]) * np.where(flat, -1j, 1)
+    source = (vectors[:, 0, None] + 1j * vectors[:, 1, None]) * np.where(is_turned, -1j, 1)
     slope = rays[..., 1]
     start = rays[..., 0] + np.abs(slope) / 2 - grid.size / 2 - 1 + 1j * (grid.size - 1) / 2
     return 1 - (start / source).real, -((slope - 1j) / source).real
@@ -41,28 +43,29 @@ class ConeProjector:
 
     step_margin = 1.0
 
-    def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
-        assert grid.heights is not None
+    def __init__(self, geometry: Geometry, grid: SlabGrid, threads: int) -> None:
         self.geometry = geometry
-        self.grid = grid
+        self.grid: Grid = grid
         self._threads = threads
-        heights = grid.heights
-        self.cost = len(heights.slices) / 8
-        rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
-        numbers = np.arange(flat.size).reshape(flat.shape)
-        table = np.dstack([rays, *_depths(geometry, grid, rays, flat), numbers])
-        self._passes = [
-            (
-                turned,
-                table[chosen],
-                *kernels.list_crossings(table[chosen], grid.size, float(min(heights.radius, grid.size))),
-            )
-            for turned, chosen in ((False, ~flat), (True, flat))
-        ]
-        self._rows = len(heights.rows)
-        self._heights = (heights.source - heights.slices.start, heights.source - heights.rows.start, self._rows)
-        self._segment = next((rows for rows in (16, 8) if rows * heights.steepest <= _MOST_RISE), 4)
-        self._slant = slant(geometry, grid)
+        extent = grid.extent
+        self.cost = len(extent.slices) / 8
+
+        lines, is_turned, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
+        ray_numbers = np.arange(is_turned.size).reshape(is_turned.shape)
+        table = np.dstack([lines, *_depths(geometry, grid, lines, is_turned), ray_numbers])
+        radius = float(min(extent.radius, grid.size))
+        # One pass takes the rays that were steep already, and the other those that cross the volume turned a quarter.
+        self._passes = []
+        for turned in (False, True):
+            rays = table[is_turned == turned]
+            self._passes.append((turned, rays, *kernels.list_crossings(rays, grid.size, radius)))
+
+        self._rows = len(extent.rows)
+        source_slice = extent.source_height - extent.slices.start
+        source_row = extent.source_height - extent.rows.start
+        self._heights = (source_slice, source_row, self._rows)
+        self._segment = next((rows for rows in (16, 8) if rows * extent.max_slope <= _MOST_RISE), 4)
+        self._path_lengths = path_length_factors(geometry, grid)
 
     def _columns(self) -> tuple[F32, F32]:
         """Zeroed detector columns as the kernel pads them, and the part of that which is data."""
@@ -86,7 +89,7 @@ class ConeProjector:
                 own = crossings[starts[index] : starts[index + 1]]
                 kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, False)
 
-    def _smear(self, volume: F32, columns: F32, which: int, first: int, last: int) -> None:
+    def _back_project(self, volume: F32, columns: F32, which: int, first: int, last: int) -> None:
         (band, line) = self._scratch()
         span = (0, len(columns))
         turned, rays, crossings, starts = self._passes[which]
@@ -101,19 +104,21 @@ class ConeProjector:
         for volume in images:
             columns, data = self._columns()
             split(partial(self._project, np.ascontiguousarray(volume), columns), len(columns) - 1, self._threads)
-            projections.append(data * self._slant)
+            projections.append(data * self._path_lengths)
             projections[-1] *= self._length_mm[..., None]
         return projections
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
         volumes = []
         for projections in sinograms:
-            assert projections.shape == data_shape(self.geometry, self.grid)
+            assert projections.shape == self.grid.data_shape(self.geometry)
             (columns, data) = self._columns()
             volume = np.zeros(self.grid.shape, np.float32)
-            np.multiply(projections, self._slant, out=data)
+            np.multiply(projections, self._path_lengths, out=data)
             data *= self._length_mm[..., None]
             for which in range(2):
-                split(partial(self._smear, volume, columns, which), -(-self.grid.size // BAND_ROWS), self._threads)
+                split(
+                    partial(self._back_project, volume, columns, which), -(-self.grid.size // BAND_ROWS), self._threads
+                )
             volumes.append(volume)
         return volumes

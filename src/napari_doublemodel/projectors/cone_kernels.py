@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array
-from napari_doublemodel.base.compiled import kernel
-from napari_doublemodel.base.lanes import WIDTH, counting, greater, lesser, load, prefetch, splat, store
+from napari_doublemodel.base.compiled import inlined, kernel
+from napari_doublemodel.base.lanes import WIDTH, broadcast, lane_numbers, load, maximum, minimum, prefetch, store
 
 BAND_ROWS = 16
 _BLOCK_COLUMNS = 16
 
 
 @kernel
-def stretched(line: F32, origin: int, length: int, at: int, start: float, rate: float, sharpness: float) -> Any:
+def resample_line(line: F32, origin: int, length: int, at: int, start: float, rate: float, sharpness: float) -> Any:
     """For the lanes i from `at`: the sum over k of line[origin + k] * hat(sharpness * (start + rate * i - k)).
 
     Neighbouring lanes want nearly neighbouring k, so a few shifted loads replace a gather. The line has
@@ -29,13 +29,13 @@ def stretched(line: F32, origin: int, length: int, at: int, start: float, rate: 
     first = start + rate * at
     drift = rate - 1
     spread = drift * (WIDTH - 1)
-    reach = 1 / sharpness
-    low = max(int(np.floor(first + min(spread, 0) - reach)) + 1, 1 - WIDTH)
-    high = min(low + int(abs(spread) + 2 * reach) + 1, length)
-    miss = (counting() * drift + (first - low)) * sharpness
-    total = splat(0)
+    half_width = 1 / sharpness
+    low = max(int(np.floor(first + min(spread, 0) - half_width)) + 1, 1 - WIDTH)
+    high = min(low + int(abs(spread) + 2 * half_width) + 1, length)
+    miss = (lane_numbers() * drift + (first - low)) * sharpness
+    total = broadcast(0)
     for shift in range(low, high):
-        total = total + greater(lesser(1 - miss, 1 + miss), 0) * load(line, origin + shift)
+        total = total + maximum(minimum(1 - miss, 1 + miss), 0) * load(line, origin + shift)
         miss = miss - sharpness
     return total
 
@@ -50,18 +50,21 @@ def list_crossings(rays: F64, size: int, radius: float) -> tuple[Array, Array]:
     blocks = size // _BLOCK_COLUMNS + 2
     ends = np.zeros(bands * blocks + 1, np.int64)
     crossings = np.empty(0, np.int32)
-    for filling in range(2):
+    # A counting sort: the first pass counts each block's rays, and the second puts them in place.
+    for filling in (False, True):
         for ray in range(len(rays)):
             for band in range(bands):
                 top = rays[ray, 0] + rays[ray, 1] * (band * BAND_ROWS)
                 bottom = top + rays[ray, 1] * (BAND_ROWS - 1)
                 aside = max(abs(band * BAND_ROWS + (BAND_ROWS - size) / 2) - BAND_ROWS / 2, 0)
-                reach = min(np.sqrt(max(radius**2 - aside**2, 0)) + 2, (size + 1) / 2)
-                if max(top, bottom) > (size + 1) / 2 - reach and min(top, bottom) < (size + 1) / 2 + reach:
+                half_width = min(np.sqrt(max(radius**2 - aside**2, 0)) + 2, (size + 1) / 2)
+                if max(top, bottom) > (size + 1) / 2 - half_width and min(top, bottom) < (size + 1) / 2 + half_width:
                     block = band * blocks + min(max(int((top + bottom) / 2), 0), size + 1) // _BLOCK_COLUMNS
                     if filling:
                         crossings[ends[block]] = ray
-                    ends[block + 1 - filling] += 1
+                        ends[block] += 1
+                    else:
+                        ends[block + 1] += 1
         if not filling:
             for block in range(1, ends.size):
                 ends[block] += ends[block - 1]
@@ -94,6 +97,33 @@ def move_band(volume: F32, band: F32, index: int, turned: bool, back: bool) -> N
                     own[z] = theirs[z]
 
 
+@inlined
+def _project_segment(
+    band: F32, cells: Array, shares: F32, rows: tuple[int, int], slices: tuple[int, int], line: F32
+) -> None:
+    """Add up the voxel columns that a ray's shadow crosses in some rows of the band. The sum goes into `line`."""
+    depth = band.shape[2]
+    for z in range(slices[0], slices[1], WIDTH):
+        left_sum = broadcast(0)
+        correction = broadcast(0)
+        for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
+            value = load(band, cells[row] + z)
+            left_sum = left_sum + value
+            correction = correction + (load(band, cells[row] + z + depth) - value) * shares[row]
+        store(line, WIDTH + z, left_sum + correction)
+
+
+@inlined
+def _spread_segment(band: F32, cells: Array, shares: F32, rows: tuple[int, int], z: int, value: Any) -> None:
+    """The transpose of `_project_segment`, for one vector of slices from `z` on."""
+    depth = band.shape[2]
+    for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
+        cell = cells[row] + z
+        right = value * shares[row]
+        store(band, cell, load(band, cell) + (value - right))
+        store(band, cell + depth, load(band, cell + depth) + right)
+
+
 @kernel
 def sweep_band(
     band: F32,
@@ -114,55 +144,48 @@ def sweep_band(
     `heights` is the source's height in slices and in rows, and the number of rows. `columns` and the
     scratch `line` have a vector of zeros before each run of values, and after the last.
     """
-    width = band.shape[1]
-    depth = band.shape[2]
+    _, width, n_slices = band.shape
     stride = columns.shape[1]
-    source_slice, source_row, rows = heights
+    source_slice, source_row, n_rows = heights
+    # In each row of the band, a ray is shared between one cell and the next to its right.
     cells = np.empty(BAND_ROWS, np.int32)
     shares = np.empty(BAND_ROWS, np.float32)
     zero = np.float32(0)
     one = np.float32(1)
-    edge = np.float32(width - 2)
+    last_cell = np.float32(width - 2)
     for number, ray in enumerate(crossings):
         column = int(rays[ray, 5])
         if not span[0] <= column < span[1]:
             continue
         # Detector columns come from far away in memory.
-        ahead = int(rays[crossings[min(number + 2, len(crossings) - 1)], 5]) * stride + WIDTH
-        for at in range(0, rows, WIDTH):
-            prefetch(columns, ahead + at)
+        upcoming = int(rays[crossings[min(number + 2, len(crossings) - 1)], 5]) * stride + WIDTH
+        for at in range(0, n_rows, WIDTH):
+            prefetch(columns, upcoming + at)
+
         left = np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_ROWS))
         slope = np.float32(rays[ray, 1])
-        inverse = np.float32(rays[ray, 2])
+        inverse_slope = np.float32(rays[ray, 2])
         for row in range(BAND_ROWS):
-            position = min(max(left + slope * np.float32(row), zero), edge)
+            position = min(max(left + slope * np.float32(row), zero), last_cell)
             whole = np.floor(position)
-            shares[row] = max((position - whole - one) * inverse + one, zero)
-            cells[row] = (np.int32(whole) + np.int32(row * width)) * np.int32(depth)
+            shares[row] = max((position - whole - one) * inverse_slope + one, zero)
+            cells[row] = (np.int32(whole) + np.int32(row * width)) * np.int32(n_slices)
+
         origin = column * stride + WIDTH
         for top in range(0, BAND_ROWS, segment):
-            rate = max(rays[ray, 3] + rays[ray, 4] * (index * BAND_ROWS + top + (segment - 1) / 2), 0.1)
-            start = source_slice - rate * source_row
-            lowest = max(int(start), 0) // WIDTH * WIDTH
-            highest = min(int(start + rate * (rows - 1)) + 2, depth)
+            rows = (top, top + segment)
+            # At this depth, detector row r sees the slice first_slice + depth * r.
+            depth = max(rays[ray, 3] + rays[ray, 4] * (index * BAND_ROWS + top + (segment - 1) / 2), 0.1)
+            first_slice = source_slice - depth * source_row
+            lowest = max(int(first_slice), 0) // WIDTH * WIDTH
+            highest = min(int(first_slice + depth * (n_rows - 1)) + 2, n_slices)
             if back:
-                shrink = 1 / rate
+                zoom = 1 / depth
                 for z in range(lowest, highest, WIDTH):
-                    value = stretched(columns, origin, rows, z, -start * shrink, shrink, rate)
-                    for row in range(np.uint64(top), np.uint64(top + segment)):
-                        cell = cells[row] + z
-                        moved = value * shares[row]
-                        store(band, cell, load(band, cell) + (value - moved))
-                        store(band, cell + depth, load(band, cell + depth) + moved)
+                    value = resample_line(columns, origin, n_rows, z, -first_slice * zoom, zoom, depth)
+                    _spread_segment(band, cells, shares, rows, z, value)
             else:
-                for z in range(lowest, highest, WIDTH):
-                    plain = splat(0)
-                    moved = splat(0)
-                    for row in range(np.uint64(top), np.uint64(top + segment)):
-                        value = load(band, cells[row] + z)
-                        plain = plain + value
-                        moved = moved + (load(band, cells[row] + z + depth) - value) * shares[row]
-                    store(line, WIDTH + z, plain + moved)
-                for at in range(0, rows, WIDTH):
-                    value = stretched(line, WIDTH, depth, at, start, rate, 1.0)
+                _project_segment(band, cells, shares, rows, (lowest, highest), line)
+                for at in range(0, n_rows, WIDTH):
+                    value = resample_line(line, WIDTH, n_slices, at, first_slice, depth, 1.0)
                     store(columns, origin + at, load(columns, origin + at) + value)

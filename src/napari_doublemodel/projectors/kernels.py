@@ -23,7 +23,9 @@ LANES = 4
 BAND_EDGES = 32
 _BLOCK_RAYS = 16
 
-_FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+_FLOAT = ir.FloatType()
+_INT = ir.IntType(32)
+_INDEX = ir.IntType(64)
 _FUSE = ("contract",)
 
 
@@ -31,7 +33,8 @@ class _Vectors:
     """Vector operations on flat arrays, which honour NUMBA_BOUNDSCHECK."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
-        self.context, self.ir = context, builder
+        self.context = context
+        self.ir = builder
         self.args = [
             context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, args, strict=True)
@@ -83,7 +86,8 @@ def _emitter(emit: Callable[..., None]) -> Callable[..., Any]:
 @_emitter
 def _emit_trace(v: _Vectors, cells: Any, shares: Any, at: Any, ray: Any, size: Any, width: Any) -> None:
     first, rise = (v.splat(x, BAND_EDGES) for x in cgutils.unpack_tuple(v.ir, ray))
-    floats, ints = ir.VectorType(_FLOAT, BAND_EDGES), ir.VectorType(_INT, BAND_EDGES)
+    floats = ir.VectorType(_FLOAT, BAND_EDGES)
+    ints = ir.VectorType(_INT, BAND_EDGES)
     zero = floats([0.0] * BAND_EDGES)
     bottom = v.splat(v.ir.sitofp(size, _FLOAT), BAND_EDGES)
     position = v.multiply_add(rise, floats([float(edge) for edge in range(BAND_EDGES)]), first)
@@ -98,7 +102,8 @@ def _emit_trace(v: _Vectors, cells: Any, shares: Any, at: Any, ray: Any, size: A
 def _emit_gather(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums: Any, ray: Any) -> None:
     # Four running sums of each kind hide the latency of the additions.
     zero = ir.VectorType(_FLOAT, 2 * LANES)([-0.0] * 2 * LANES)
-    plain, shared = [zero] * 4, [zero] * 4
+    plain = [zero] * 4
+    shared = [zero] * 4
     for edge in range(BAND_EDGES):
         cell, share = v.crossing(cells, shares, at, edge)
         pair = v.load(band, cell, 2 * LANES)
@@ -125,25 +130,36 @@ def _typed(emit: Callable[..., Any]) -> Any:
     return intrinsic(lambda _, a, b, c, d, e, f: (types.void(a, b, c, d, e, f), emit))
 
 
-_trace, _gather, _scatter = _typed(_emit_trace), _typed(_emit_gather), _typed(_emit_scatter)
+_trace = _typed(_emit_trace)
+_gather = _typed(_emit_gather)
+_scatter = _typed(_emit_scatter)
 
 
 @kernel
 def sweep(
-    steps: F32, size: int, rays: F64, reach: Array, sums: F32, bands: tuple[int, int], span: tuple[int, int], back: bool
+    steps: F32,
+    size: int,
+    rays: F64,
+    band_range: Array,
+    sums: F32,
+    bands: tuple[int, int],
+    span: tuple[int, int],
+    back: bool,
 ) -> None:
     """Add the steps that each ray crosses to `sums` or, going back, `sums` to the steps.
 
-    `steps` is [band, flat]. Each ray is (its height on edge 0, rows per edge), and its `reach` is a range of bands.
+    `steps` is [band, flat]. Each ray is (its height on edge 0, rows per edge), and its `band_range` is a range of
+    bands.
     """
     width = steps.shape[1] // (BAND_EDGES * LANES)
     cells = np.empty(_BLOCK_RAYS * BAND_EDGES, np.int32)
     shares = np.empty(_BLOCK_RAYS * BAND_EDGES, np.float32)
     hits = np.empty(_BLOCK_RAYS, np.int64)
     for index in range(bands[0], bands[1]):
-        band, count = steps[index], 0
+        band = steps[index]
+        count = 0
         for ray in range(span[0], span[1]):
-            if reach[ray, 0] <= index < reach[ray, 1]:
+            if band_range[ray, 0] <= index < band_range[ray, 1]:
                 line = (np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_EDGES)), np.float32(rays[ray, 1]))
                 _trace(cells, shares, count * BAND_EDGES, line, size, width)
                 hits[count] = ray * LANES
@@ -162,7 +178,11 @@ def sweep(
 def run_down(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
     """Fill the steps of some edges, and the total of the column before each. Column 0 and the last are empty."""
     for edge in range(first, last):
-        left, right, line = plane[edge].ravel(), plane[edge + 1].ravel(), steps[edge].ravel()
+        left = plane[edge].ravel()
+        right = plane[edge + 1].ravel()
+        line = steps[edge].ravel()
+        # The running sums of the four lanes: a to d in the left column, and e to h in the right. Scalars stay in
+        # registers.
         a = b = c = d = e = f = g = h = np.float32(0)
         line[:LANES] = 0
         for at in range(np.uint64(0), np.uint64(left.size), np.uint64(LANES)):
@@ -176,7 +196,9 @@ def run_down(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None
 def run_up(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
     """The transpose of `run_down`, for some columns."""
     for column in range(first + 1, last + 1):
-        before, after, line = steps[column - 1].ravel(), steps[column].ravel(), plane[column].ravel()
+        before = steps[column - 1].ravel()
+        after = steps[column].ravel()
+        line = plane[column].ravel()
         a, b, c, d = totals[column, 0], totals[column, 1], totals[column, 2], totals[column, 3]
         for row in range(plane.shape[1] - 1, -1, -1):
             at = np.uint64(LANES * row)
@@ -189,7 +211,8 @@ def run_up(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
 def close_rays(sums: F32, totals: F64, rays: F64, ends: Array, back: bool) -> None:
     """Give each sum its ray's direction, and the total of the column that stands for all edges below the grid."""
     for ray in range(len(rays)):
-        sign, total = np.float32(np.sign(rays[ray, 1])), totals[ends[ray]]
+        sign = np.float32(np.sign(rays[ray, 1]))
+        total = totals[ends[ray]]
         for lane in range(LANES):
             if back:
                 total[lane] += sums[ray * LANES + lane]
@@ -218,7 +241,7 @@ def move_turns(image: F32, plane: F32, back: bool, first: int, last: int) -> Non
 
 
 @kernel
-def move_pair(one: F32, other: F32, upright: F32, flat: F32, back: bool, first: int, last: int) -> None:
+def move_pair(one: F32, other: F32, steep_plane: F32, turned_plane: F32, back: bool, first: int, last: int) -> None:
     """Like `move_turns` for two images, each turned 0 and 1 quarters in one plane, and 1 and 2 in the other."""
     end = one.shape[0] - 1
     for i in range(first, last):
@@ -226,18 +249,19 @@ def move_pair(one: F32, other: F32, upright: F32, flat: F32, back: bool, first: 
             for j in range(end + 1):
                 if back:
                     image[i, j] = (
-                        upright[j + 1, i, lane]
-                        + upright[end - i + 1, j, lane + 1]
-                        + flat[end - i + 1, j, lane]
-                        + flat[end - j + 1, end - i, lane + 1]
+                        steep_plane[j + 1, i, lane]
+                        + steep_plane[end - i + 1, j, lane + 1]
+                        + turned_plane[end - i + 1, j, lane]
+                        + turned_plane[end - j + 1, end - i, lane + 1]
                     )
                 else:
-                    upright[i + 1, j, lane] = image[j, i]
-                    upright[i + 1, j, lane + 1] = flat[i + 1, j, lane] = image[end - i, j]
-                    flat[i + 1, j, lane + 1] = image[end - j, end - i]
+                    steep_plane[i + 1, j, lane] = image[j, i]
+                    steep_plane[i + 1, j, lane + 1] = turned_plane[i + 1, j, lane] = image[end - i, j]
+                    turned_plane[i + 1, j, lane + 1] = image[end - j, end - i]
 
 
 @kernel
 def add_at(sums: F32, slots: Array, values: F32) -> None:
+    """`np.add.at(sums, slots, values)`, many times faster."""
     for k in range(slots.size):
         sums[slots[k]] += values[k]

@@ -11,11 +11,16 @@ from napari_doublemodel.projectors import kernels
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.projectors.plane import Plane
 from napari_doublemodel.projectors.vectors import steep_rays
-from napari_doublemodel.scan.geometry import SAME_ANGLE_DEG, Geometry, Grid
+from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import Grid
 
 
 def quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Array]:
-    """Angles as base angle + 90 x quarters: the distinct bases, and each view's base and quarters."""
+    """Write each angle as a base angle plus a number of quarter-turns.
+
+    Returns the distinct base angles in degrees, and for each view the index of its base and its quarter-turns.
+    """
     quarters, rest = np.divmod(np.add(angles_deg, SAME_ANGLE_DEG), 90)
     group = np.empty(rest.size, np.int64)
     bases: list[float] = []
@@ -36,9 +41,11 @@ class TurnsProjector:
         self.grid = grid
         self._threads = threads
         bases_deg, group, quarters = quarter_groups(geometry.angles_deg)
-        rays, flat, length_mm = steep_rays(geometry, grid, bases_deg)
-        ray = np.arange(flat.size).reshape(flat.shape)[group]
-        self._slots = ray * LANES + (quarters[:, None] + flat[group]) % LANES
+        rays, is_turned, length_mm = steep_rays(geometry, grid, bases_deg)
+        ray = np.arange(is_turned.size).reshape(is_turned.shape)[group]
+        # Lane k holds the image turned by k quarters, and a ray that was turned takes the next one.
+        lane = np.where(is_turned[group], quarters[:, None] + 1, quarters[:, None]) % LANES
+        self._slots = ray * LANES + lane
         self._length_mm = length_mm[group]
         self._plane = Plane(grid.size, rays, threads)
 
@@ -58,7 +65,7 @@ class TurnsProjector:
             sums = np.zeros(self._plane.n_sums, np.float32)
             values = np.multiply(sinogram, self._length_mm, dtype=np.float32)
             kernels.add_at(sums, self._slots.ravel(), values.ravel())
-            self._plane.smear(sums)
+            self._plane.back_project(sums)
             image = np.empty((self.grid.size, self.grid.size), np.float32)
             unpack = partial(kernels.move_turns, image, self._plane.pixels, True)
             split(unpack, self.grid.size, self._threads, least=128)
@@ -74,10 +81,10 @@ class SlicesProjector:
     def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         self.geometry = geometry
         self.grid = grid
-        rays, flat, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
+        rays, is_turned, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         self._parts = [
             (turns, np.flatnonzero(chosen), Plane(grid.size, rays[chosen], threads))
-            for turns, chosen in enumerate((~flat, flat))
+            for turns, chosen in enumerate((~is_turned, is_turned))
         ]
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
@@ -99,12 +106,15 @@ class SlicesProjector:
                 sums = np.zeros(plane.n_sums, np.float32)
                 for lane, values in enumerate(weighted):
                     sums[lane::LANES] = values.take(chosen)
-                plane.smear(sums)
+                plane.back_project(sums)
                 for lane, image in enumerate(images[first : first + LANES]):
                     image += np.rot90(plane.images[..., lane], turns)
         return images
 
 
 def numba_projector(geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> TurnsProjector | SlicesProjector:
-    lanes_used = len(geometry.angles_deg) / len(quarter_groups(geometry.angles_deg)[0])
-    return (SlicesProjector if stacked and lanes_used < 3 else TurnsProjector)(geometry, grid, threads)
+    """The projector that fills more of the lanes. `stacked` says that it will mostly get several slices at once."""
+    views_per_pass = len(geometry.angles_deg) / len(quarter_groups(geometry.angles_deg)[0])
+    if stacked and views_per_pass < 3:
+        return SlicesProjector(geometry, grid, threads)
+    return TurnsProjector(geometry, grid, threads)

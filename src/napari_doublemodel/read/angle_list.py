@@ -20,6 +20,7 @@ _STARTS_AS_NUMBER = re.compile(r"[\s\"',;]*([-+]?[.,]?\d|nan\b|-?inf\b)", re.IGN
 
 
 def first_and_step(text: str) -> tuple[float, float] | None:
+    """The two numbers of a text such as "0:3", or None if it is something else."""
     numbers = [to_number(part) for part in text.split(":")]
     if len(numbers) == 2 and numbers[0] is not None and numbers[1] is not None:
         return numbers[0], numbers[1]
@@ -27,6 +28,7 @@ def first_and_step(text: str) -> tuple[float, float] | None:
 
 
 def with_typed_angles(raw: RawScan, typed: str | None) -> RawScan:
+    """The scan with the angles of `--angles` in place of its own."""
     if typed is None:
         return raw
     if steps := first_and_step(typed):
@@ -40,6 +42,28 @@ def with_typed_angles(raw: RawScan, typed: str | None) -> RawScan:
     return replace(raw, angles=angles, angle_unit=unit, angle_steps_deg=None)
 
 
+def _without_nikon_preamble(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Nikon's _ctdata.txt has a table of other numbers above the one with the angles."""
+    if not lines or not re.match(r"Projections?\b", lines[0][1]):
+        return lines
+    for k, (_, line) in enumerate(lines[:8]):
+        if ANGLE_NAME.search(line):
+            return lines if re.search(r"\d", line) else lines[k:]
+    return lines
+
+
+def _angle_cells(path: Path, header: str, body: list[tuple[int, str]]) -> tuple[list[tuple[int, str]], str]:
+    """The cells that hold the angles, each with its line's number, and the heading above them."""
+    delimiter = _delimiter(path, header, [line for _, line in body])
+    rows = [(number, cells_of(line, delimiter)) for number, line in body]
+    first_number, first_row = rows[0]
+    if len(rows) == 1:
+        return [(first_number, cell) for cell in first_row], header
+    names = cells_of(header, delimiter)
+    column = _angle_column(path, names, rows)
+    return [(number, row[column]) for number, row in rows], names[column] if len(names) == len(first_row) else header
+
+
 def read_angles(path: Path) -> tuple[F64, str | None]:
     """The angles in a file, and their unit if it says."""
     if path.suffix.lower() == ".npy":
@@ -48,36 +72,22 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
     lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(",;\t\"' ")]
-    # Nikon's _ctdata.txt has a table of other numbers above the one with the angles.
-    titles = [k for k, (_, line) in enumerate(lines[:8]) if ANGLE_NAME.search(line) and not re.search(r"\d", line)]
-    if (
-        titles
-        and not any(ANGLE_NAME.search(line) for _, line in lines[: titles[0]])
-        and re.match(r"Projections?\b", lines[0][1])
-    ):
-        lines = lines[titles[0] :]
+    lines = _without_nikon_preamble(lines)
     texts = [line for _, line in lines]
     first = next((k for k, line in enumerate(texts) if _STARTS_AS_NUMBER.match(line) or _is_row(line, texts[:k])), None)
     if first is None:
         raise InputError(f"{path.name} holds no angles. It should have one number on each line.")
     header, units = _header(path, lines[:first])
     body = [(number, re.split(r"\s#", line)[0]) for number, line in lines[first:] if line[0] not in "#%"]
-    delimiter = _delimiter(path, header, [line for _, line in body])
-    rows = [(number, cells_of(line, delimiter)) for number, line in body]
-    if len(rows) == 1:
-        cells = [(rows[0][0], cell) for cell in rows[0][1]]
-    else:
-        names = cells_of(header, delimiter)
-        column = _angle_column(path, names, rows)
-        header = names[column] if len(names) == len(rows[0][1]) else header
-        cells = [(number, row[column]) for number, row in rows]
+    cells, heading = _angle_cells(path, header, body)
+
     angles = []
     for number, cell in cells:
         if (value := to_number(re.sub(r"\s*(°|deg|rad)$", "", cell))) is None:
             raise InputError(f"Line {number} of {path.name} has {cell[:40]!r} where an angle should be. Correct it.")
         angles.append(value)
     usual = "deg" if path.suffix.lower() in (".tlt", ".rawtlt", ".ang") else None
-    return np.array(angles), angle_unit(cells[0][1]) or angle_unit(header) or angle_unit(units) or usual
+    return np.array(angles), angle_unit(cells[0][1]) or angle_unit(heading) or angle_unit(units) or usual
 
 
 def _header(path: Path, lines: list[tuple[int, str]]) -> tuple[str, str]:
@@ -106,6 +116,7 @@ def _is_row(line: str, above: list[str]) -> bool:
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
+    """The cells of one line of a table, without empty ones at its end."""
     if delimiter == " ":
         return line.split()
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
@@ -122,31 +133,35 @@ def _is_even(values: list[float | None]) -> bool:
 
 
 def _delimiter(path: Path, header: str, lines: list[str]) -> str:
+    """What separates the columns. A semicolon also stands for none, since it leaves decimal commas alone."""
     text = re.sub(r'"[^"]*"', "0", "\n".join(lines))
     for delimiter in ";\t|:":
         if delimiter in text:
             return delimiter
-    if "," not in text or (re.search(r"\d +[-+\d]", text) and ", " not in text):
-        return " " if re.search(r"\d +[-+\d]", text) else ";"
-    if (
-        not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in lines)
-        or len(cells_of(header, ",")) == 2
-    ):
-        return ","
-    # "1,5" is one angle with a decimal comma, or a view's number and its angle.
-    pairs = [line.partition(",") for line in lines]
-    counted = all(comma for _, comma, _ in pairs) and np.all(np.diff([int(left) for left, _, _ in pairs]) == 1)
-    if not counted or len({right for _, _, right in pairs}) == 1:
+    has_spaced_numbers = re.search(r"\d +[-+\d]", text)
+    if has_spaced_numbers and ", " not in text:
+        return " "
+    if "," not in text:
         return ";"
-    if (
-        len(lines) > 2
-        and _is_even([to_number(right) for _, _, right in pairs])
-        and len({len(p[2]) for p in pairs}) > 1
-        and not any(p[2][0] == "0" and p[2] != "0" for p in pairs)
-    ):
+    may_be_decimals = all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in lines)
+    if not may_be_decimals or len(cells_of(header, ",")) == 2:
         return ","
-    if len(lines) > 2 and _is_even([to_number(line) for line in lines]):
+    return _meaning_of_comma(path, lines)
+
+
+def _meaning_of_comma(path: Path, lines: list[str]) -> str:
+    """The delimiter where a line such as "1,5" is one angle with a decimal comma, or a view's number and its angle."""
+    lefts, commas, rights = zip(*(line.partition(",") for line in lines), strict=True)
+    lefts_count_up = all(commas) and np.all(np.diff([int(left) for left in lefts]) == 1)
+    if not lefts_count_up or len(set(rights)) == 1:
         return ";"
+    if len(lines) > 2:
+        # Decimals have a fixed length, or leading zeros. Whole numbers have neither.
+        rights_are_whole = len(set(map(len, rights))) > 1 and not any(each[0] == "0" and each != "0" for each in rights)
+        if rights_are_whole and _is_even([to_number(right) for right in rights]):
+            return ","
+        if _is_even([to_number(line) for line in lines]):
+            return ";"
     raise InputError(
         f"In {path.name}, {lines[1]!r} could be one angle with a decimal comma or two columns. "
         "Add a header such as 'view,angle', or use decimal points."

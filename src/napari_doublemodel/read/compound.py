@@ -13,6 +13,8 @@ from napari_doublemodel.base.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Stream:
+    """Where one stream lies in its file."""
+
     size: int
     runs: Array | bytes
     """Where each run of sectors starts in the file, and in the stream. A tiny stream is kept whole instead."""
@@ -31,6 +33,8 @@ class Stream:
 
 
 class CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
+    """An OLE file whose streams can be read in part."""
+
     def loadfat_sect(self, sect: Any) -> None:
         """olefile copies its whole table for each sector of it, which takes minutes in a large file."""
         for sector in sect if isinstance(sect, array) else self.sect2array(sect):
@@ -44,6 +48,7 @@ class CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
         return np.flatnonzero(np.asarray(self.fat) != np.arange(1, len(self.fat) + 1))
 
     def stream(self, name: str) -> Stream:
+        """The place of the stream of this name."""
         entry = self.direntries[self._find(name)]
         if entry.size < self.minisectorcutoff:
             return Stream(entry.size, self.openstream(name).read())
@@ -53,5 +58,6 @@ class CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
         while done < entry.size and (jump := np.searchsorted(self._jumps, sector)) < self._jumps.size:
             last = int(self._jumps[jump])
             runs.append(((sector + 1) * self.sectorsize, done))
-            sector, done = self.fat[last], done + (last + 1 - sector) * self.sectorsize
+            done += (last + 1 - sector) * self.sectorsize
+            sector = self.fat[last]
         return Stream(entry.size, np.array([*runs, (0, done)], np.int64).T)

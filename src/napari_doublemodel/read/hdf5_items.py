@@ -28,6 +28,7 @@ def walk(group: h5py.Group, prefix: str = "", above: tuple[Any, ...] = ()) -> It
 
 
 def dataset(path: Path, items: Items, name: str) -> h5py.Dataset:
+    """The dataset of this name, once all that it is made of has proved to be there."""
     item = items[name]
     if not isinstance(item, h5py.Dataset):
         target = getattr(item, "filename", getattr(item, "path", "another file"))
@@ -49,7 +50,8 @@ def files_behind(item: h5py.Dataset, what: str, depth: int = 0) -> list[Path]:
         # HDF5 looks beside the file for a source whose absolute path leads nowhere.
         written = PureWindowsPath(file_name.replace("%%", "%"))
         places = [own] if file_name == "." else [own.parent / written.as_posix()]
-        places += [own.parent / written.name] * bool(written.anchor)
+        if written.anchor:
+            places.append(own.parent / written.name)
         if (place := next(filter(Path.is_file, places), None)) is None:
             raise InputError(f"{what} is made of {file_name}, which is missing. Copy it along.")
         with h5py.File(place, "r") as file:
@@ -63,11 +65,13 @@ def files_behind(item: h5py.Dataset, what: str, depth: int = 0) -> list[Path]:
 
 
 def attribute(item: Any, name: str) -> str:
+    """An attribute as text, which is empty where there is none."""
     value = np.ravel(getattr(item, "attrs", {}).get(name, ""))
     return ":".join(each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in value)
 
 
 def number(items: Items, name: str) -> float | None:
+    """The first value of a numeric dataset, if that is there and finite."""
     item = items.get(name)
     if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiub" or not item.size:
         return None
@@ -75,6 +79,7 @@ def number(items: Items, name: str) -> float | None:
 
 
 def text(items: Items, name: str) -> str:
+    """A text dataset, which is empty where there is none."""
     item = items.get(name)
     if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "SO" or item.size != 1:
         return ""

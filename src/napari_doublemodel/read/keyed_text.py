@@ -48,6 +48,7 @@ class KeyedText:
         ]
 
     def text(self, key: str) -> str:
+        """The value as text, which is empty where the key is absent."""
         entries = self._entries.get(_plain(key), [("", "")])
         values = {value for section, value in entries if section == entries[0][0]}
         if len(values) > 1:
@@ -55,6 +56,7 @@ class KeyedText:
         return values.pop()
 
     def optional(self, key: str) -> float | None:
+        """The value as a number, or None where it is absent."""
         text = self.text(key)
         if not text:
             return None
@@ -69,17 +71,20 @@ class KeyedText:
         return value
 
     def number(self, key: str) -> float:
+        """A number that must be there."""
         if (value := self.optional(key)) is None:
             raise InputError(f"{self.path.name} has no value for {key}. Is the file whole? Add that line.")
         return value
 
     def count(self, key: str) -> int:
+        """A positive whole number that must be there."""
         value = self.number(key)
         if value < 1 or value % 1 or re.fullmatch(r"\d{1,3}[.,]\d{3}", self.text(key)):
             raise InputError(f"In {self.path.name}, {key} is {self.text(key)!r}. Write it as a plain whole number.")
         return int(value)
 
     def length_mm(self, key: str, unit_key: str) -> float:
+        """A length that must be there, in the unit that another key names."""
         unit = self.text(unit_key) or "mm"
         if (scale := mm_per(unit)) is None:
             raise InputError(f"In {self.path.name}, {unit_key} is {unit!r}. Use m, cm, mm, um or nm.")

@@ -114,6 +114,7 @@ class _Flipped:
 
 
 def flipped(frames: Sliceable, down: bool, across: bool) -> Sliceable:
+    """The frames [frame, row, column] upside down, or mirrored left to right, without reading them."""
     return _Flipped(frames, (False, down, across)) if down or across else frames
 
 
@@ -123,6 +124,7 @@ def splits_by_row(dataset: h5py.Dataset, row_axis: int) -> bool:
 
 
 def is_tiff(path: Path) -> bool:
+    """Judging by the name."""
     return path.suffix.lower() in (".tif", ".tiff")
 
 
@@ -137,11 +139,13 @@ def as_grey(name: str, image: Array) -> Array:
 
 
 def grey_picture(path: Path) -> Array:
+    """A PNG or JPEG as [row, column]."""
     with Image.open(path) as image:
         return as_grey(path.name, np.asarray(image.convert("RGB") if image.mode == "P" else image))
 
 
 def frame_shape(path: Path) -> tuple[int, int]:
+    """An image's rows and columns, from its header."""
     if not is_tiff(path):
         with Image.open(path) as image:
             return image.height, image.width
@@ -150,6 +154,7 @@ def frame_shape(path: Path) -> tuple[int, int]:
 
 
 def splits_image_by_row(path: Path) -> bool:
+    """Whether a few rows of an image file can be read without unpacking all of it."""
     if not is_tiff(path):
         return False
     with tifffile.TiffFile(path) as file:
@@ -228,6 +233,7 @@ class ImageFrames:
 
 
 def tiff_splits_by_row(page: tifffile.TiffPage) -> bool:
+    """Whether a few rows of a page can be read without unpacking all of it."""
     return page.is_final or (
         page.compression in tifffile.TIFF.DECOMPRESSORS and not page.is_tiled and page.rowsperstrip <= 16
     )

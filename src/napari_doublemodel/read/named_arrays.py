@@ -88,6 +88,7 @@ def _find_sinogram(path: Path, arrays: Mapping[str, Any], asked: str | None) -> 
 
 
 def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> RawScan:
+    """The scan among arrays and values, whose names have dots or slashes between their groups."""
     name = _find_sinogram(path, arrays, options.dataset)
     candidates = [] if options.angles else _angle_candidates(arrays, name)
     angles_name = pick(path, "list of angles", candidates, options.angles_dataset, "angles_dataset", _lists(arrays))

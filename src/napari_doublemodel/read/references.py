@@ -16,6 +16,8 @@ from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 
 def frames_of(paths: list[Path], shape: tuple[int, int]) -> ImageFrames:
+    """Every page of these images, as one stack."""
+
     def pages(path: Path) -> int:
         if not is_tiff(path):
             return 1
@@ -26,7 +28,7 @@ def frames_of(paths: list[Path], shape: tuple[int, int]) -> ImageFrames:
 
 
 def nearby(folder: Path, kind: re.Pattern[str], shape: tuple[int, int]) -> list[Path]:
-    """Images of this kind and shape in a folder of their own within or beside `folder`, or loose one level up."""
+    """Images of this kind and shape in a folder of their own within or beside `folder`, or loose one value up."""
     for root in (folder, folder.parent):
         try:
             homes = [path for path in sorted(root.iterdir()) if path != folder and kind.search(path.name.lower())]
@@ -41,11 +43,11 @@ def nearby(folder: Path, kind: re.Pattern[str], shape: tuple[int, int]) -> list[
 
 def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str]:
     path = Path(text).expanduser()
-    if not path.exists() and (level := to_number(text)) is not None:
-        return np.full((1, *shape), level, np.float32), f"The {what} are taken to read {level:g}."
-    paths = (
-        images_in(path) if path.is_dir() else [path] * (path.is_file() and path.suffix.lower() in (*SUFFIXES, ".npy"))
-    )
+    if not path.exists() and (value := to_number(text)) is not None:
+        return np.full((1, *shape), value, np.float32), f"The {what} are taken to read {value:g}."
+    paths = images_in(path) if path.is_dir() else []
+    if path.is_file() and path.suffix.lower() in (*SUFFIXES, ".npy"):
+        paths = [path]
     if not paths:
         raise InputError(f"There are no {what} at {text}. Give an image, a .npy file, a folder or a number (--{what}).")
     try:
@@ -64,17 +66,16 @@ def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str
 
 
 def with_typed_references(raw: RawScan, options: ScanOptions) -> RawScan:
+    """The scan with the frames of `--flats` and `--darks` in place of its own."""
     shape = raw.data.shape
-    view = (
-        (1, shape[0 if options.transpose else 1])
-        if len(shape) == 2
-        else (shape[0 if options.transpose else 1], shape[2])
-    )
+    if options.flats is None and options.darks is None:
+        return raw
+    after_views = shape[0] if options.transpose else shape[1]
+    view_shape = (1, after_views) if len(shape) == 2 else (after_views, shape[2])
     for what, text in (("flats", options.flats), ("darks", options.darks)):
         if text is not None:
-            frames, note = _typed(text, what, view)
+            frames, note = _typed(text, what, view_shape)
             notes = (*(each for each in raw.notes if not each.startswith(f"The {what} are")), note)
-            raw = (
-                replace(raw, notes=notes, flats=frames) if what == "flats" else replace(raw, notes=notes, darks=frames)
-            )
+            raw = replace(raw, flats=frames) if what == "flats" else replace(raw, darks=frames)
+            raw = replace(raw, notes=notes)
     return raw

@@ -21,6 +21,8 @@ _AFTER_ANGLE = re.compile(r"[_ ]?(deg|°)")
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """Images whose names differ only in a number."""
+
     files: dict[int, Path]
     """By the number in each one's name, in that order."""
     angles_deg: F64 | None = None
@@ -28,6 +30,7 @@ class Series:
 
 
 def images_in(folder: Path) -> list[Path]:
+    """A folder's visible image files, by name."""
     visible = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
     return [path for path in visible if path.suffix.lower() in SUFFIXES and path.is_file()]
 
@@ -39,15 +42,13 @@ def _by_angle(words: tuple[str, ...], named: dict[Path, list[str]]) -> Series | 
         angles = np.array([float(re.sub("[,p]", ".", text).replace("m", "-")) for text in texts])
         called = bool(_BEFORE_ANGLE.search(words[place]) or _AFTER_ANGLE.match(words[place + 1]))
         signed = angles.min() < 0 < angles.max()
-        if np.unique(angles).size > 0.9 * angles.size and (
-            called or signed or not all(text.lstrip("-").isdecimal() for text in texts)
-        ):
+        has_decimals = not all(text.lstrip("-").isdecimal() for text in texts)
+        if np.unique(angles).size > 0.9 * angles.size and (called or signed or has_decimals):
             candidates.append((called, angles))
     # Tilt-series software numbers its files as tilt_001, and those numbers are no angles.
     angles = max(candidates, key=lambda each: each[0])[1] if candidates else np.zeros(1)
-    if not 20 <= np.ptp(angles) <= 720 or (
-        angles.min() >= 0 and (np.diff(np.sort(angles)) == 1).all() and not _AFTER_ANGLE.search("".join(words))
-    ):
+    counts_up = angles.min() >= 0 and (np.diff(np.sort(angles)) == 1).all()
+    if not 20 <= np.ptp(angles) <= 720 or (counts_up and not _AFTER_ANGLE.search("".join(words))):
         return None
     order = np.argsort(angles, kind="stable")
     paths = list(named)
@@ -66,7 +67,8 @@ def _by_counter(paths: list[Path]) -> dict[str, Series]:
         for place in reversed(range(len(fields))):
             numbers = [int(text) for text in fields[place]]
             others = fields[:place] + fields[place + 1 :]
-            counts = 2 < len(numbers) == len(set(numbers)) > (max(numbers) - min(numbers)) / 2
+            are_distinct = len(numbers) > 2 and len(set(numbers)) == len(numbers)
+            counts = are_distinct and len(numbers) > (max(numbers) - min(numbers)) / 2
             # Fewer digits than a time has may tell one scan from the next.
             if counts and any(len(set(each)) > 1 for each in others) and sum(len(each[0]) for each in others) >= 6:
                 found["#".join(words)] = Series(dict(sorted(zip(numbers, named, strict=True))))
@@ -95,8 +97,11 @@ def series_in(folder: Path) -> dict[str, Series]:
         if path.stem not in taken:
             ends = re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path.stem.lower())
             pattern, number = (f"{ends[1]}#{ends[3]}", int(ends[2])) if ends else (path.stem.lower(), 0)
-            if (twin := numbered.setdefault((pattern, path.suffix.lower()[:2]), {}).setdefault(number, path)) != path:
-                raise InputError(f"{twin.name} and {path.name} have the same number. Move one out of {folder.name}.")
+            files = numbered.setdefault((pattern, path.suffix.lower()[:2]), {})
+            if files.setdefault(number, path) != path:
+                raise InputError(
+                    f"{files[number].name} and {path.name} have the same number. Move one out of {folder.name}."
+                )
     # Beside TIFFs, pictures of the same names are previews.
     for (pattern, _), files in sorted(numbered.items(), key=lambda each: ".j.p.t".index(each[0][1])):
         found[pattern] = Series(dict(sorted(files.items())))

@@ -33,11 +33,13 @@ def is_blank(path: Path) -> bool:
 
 
 def require_content(path: Path) -> None:
+    """Refuse a file that is blank."""
     if is_blank(path):
         raise InputError(f"{path.name} is empty; it may have been truncated on its way here. Copy it again.")
 
 
 def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
     if (size := path.stat().st_size) > most_bytes:
         raise InputError(f"{path.name} has {size / 1e6:.0f} MB, too much for a text file of its kind. Check the path.")
     require_content(path)
@@ -55,6 +57,7 @@ def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_lines(path: Path, most_bytes: int = MAX_TEXT_BYTES, *, keep_tabs: bool = False) -> list[str]:
+    """Its lines, stripped, with plain signs in place of typographic ones."""
     return [line.strip(" " if keep_tabs else None) for line in decode(path, most_bytes).translate(_PLAIN).splitlines()]
 
 
@@ -79,7 +82,7 @@ def mm_per(unit: str) -> float | None:
 
 
 def angle_unit(text: str) -> str | None:
-    """ "deg" or "rad" where a header or a unit attribute names one."""
+    """Either "deg" or "rad", where a header or a unit attribute names one."""
     words = set(re.findall(r"[a-z]+|°", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
     if words & {"rad", "rads", "radian", "radians"}:
         return "rad"

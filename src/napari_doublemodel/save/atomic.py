@@ -16,17 +16,19 @@ T = TypeVar("T")
 _PAUSES_S = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
 
 
-def beside(path: Path) -> Path:
+def draft_beside(path: Path) -> Path:
+    """A hidden, unused name in the same folder, and so on the same disk. The folder is made if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{uuid.uuid4().hex[:8]}.partial{path.suffix}")
 
 
 def flush(path: Path) -> None:
-    with patiently(lambda: path.open("r+b")) as file:
+    """Wait until a file is on the disk."""
+    with with_retries(lambda: path.open("r+b")) as file:
         os.fsync(file.fileno())
 
 
-def patiently(action: Callable[[], T]) -> T:
+def with_retries(action: Callable[[], T]) -> T:
     """On Windows a virus scanner, a sync tool or any reader blocks a file, mostly for a moment only."""
     for pause_s in _PAUSES_S:
         with suppress(PermissionError):
@@ -35,21 +37,22 @@ def patiently(action: Callable[[], T]) -> T:
     return action()
 
 
-def move(source: Path, target: Path, blame: Path) -> None:
+def move(source: Path, target: Path, shown_as: Path) -> None:
+    """Rename in one step. If the file is in use, the error names `shown_as`."""
     try:
-        patiently(lambda: source.replace(target))
+        with_retries(lambda: source.replace(target))
     except PermissionError:
-        raise InUseError(blame) from None
+        raise InUseError(shown_as) from None
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """A temporary path that replaces `path` once the block has succeeded."""
-    draft = beside(path)
+    draft = draft_beside(path)
     try:
         yield draft
         flush(draft)
-        move(draft, path, blame=path)
+        move(draft, path, shown_as=path)
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
@@ -60,6 +63,7 @@ def _text(record: Any) -> str:
 
 
 def write_json(path: Path, record: Any) -> None:
+    """Write a record whole or not at all."""
     with new_file(path) as draft:
         draft.write_text(_text(record), encoding="utf-8")
 

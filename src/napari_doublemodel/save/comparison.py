@@ -15,6 +15,7 @@ COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.
 
 
 def save_comparison(comparison: Comparison, folder: Path, overwrite: bool, sources: Sequence[str | Path] = ()) -> None:
+    """Write the folder. `sources` are files that must not be replaced, besides the scan's own."""
     from napari_doublemodel.save.figures import save_comparison_figure
 
     result = comparison.result

@@ -1,7 +1,7 @@
 """One-page figures for a paper. Matplotlib is used without pyplot, so any thread may draw."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,46 +17,58 @@ from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.save.ownership import MARK, check_file, is_marked
 from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.scan.geometry import length_unit
-from napari_doublemodel.scan.scan import attenuation_unit
+from napari_doublemodel.scan.scan import attenuation_unit, origin_of
 
 
-def methods_sentence(result: Result) -> str:
+def _how_alpha_was_chosen(result: Result) -> str:
     settings = result.settings
-    geometry = result.scan.geometry
-    size = len(result.reconstruction)
     similarity = SIMILARITY_LABELS[settings.similarity]
-    unit = length_unit(geometry)
     twin = f"a second reconstruction on a grid rotated by {result.theta_deg:.1f}°"
     where = "" if result.region is None else " in a selected region"
     if result.status == Status.FIXED:
-        how = f"was set by hand; its {similarity} with {twin} was {result.ssim:.3f}{where}"
-    else:
+        return f"was set by hand; its {similarity} with {twin} was {result.ssim:.3f}{where}"
+    target = f"target {result.target:.3f}"
+    if settings.target == "auto":
         steered = settings.controller == "fast" and result.alpha > result.steps[0].alpha
-        source = ", which the held-out views' alpha missed" if steered else ", derived from held-out views"
-        source *= settings.target == "auto"
-        outcome = "" if result.status == Status.CONVERGED else f"; outcome: {result.status}"
-        how = (
-            f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
-            f"{result.ssim:.3f}{where} with {twin} (target {result.target:.3f}{source}{outcome})"
-        )
-    slab = result.scan.slab
-    beam = "cone" if slab and slab.heights.steepest else geometry.beam
-    cells = "voxels, in 3D," if slab else "pixels"
-    hardening = result.scan.origin.get("preparation", {}).get("hardening")
-    bound = result.max_attenuation
-    extras = {
-        " The rays were weighted by their counts.": settings.weights == "counts",
-        f" Beam hardening was corrected as y + {hardening} y².": hardening,
-        " Detector offsets were solved for, to remove rings.": result.scan.stripes,
-        f" The attenuation was bounded at {bound} {attenuation_unit(result.scan)}.": bound,
-        " The image was confined to a known outline.": result.scan.support is not None,
-    }
+        target += ", which the held-out views' alpha missed" if steered else ", derived from held-out views"
+    if result.status != Status.CONVERGED:
+        target += f"; outcome: {result.status}"
     return (
+        f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
+        f"{result.ssim:.3f}{where} with {twin} ({target})"
+    )
+
+
+def _further_steps(result: Result) -> Iterator[str]:
+    scan = result.scan
+    if result.settings.weights == "counts":
+        yield "The rays were weighted by their counts."
+    if hardening := origin_of(scan).preparation.hardening:
+        yield f"Beam hardening was corrected as y + {hardening} y²."
+    if scan.stripes:
+        yield "Detector offsets were solved for, to remove rings."
+    if result.max_attenuation:
+        yield f"The attenuation was bounded at {result.max_attenuation} {attenuation_unit(scan)}."
+    if scan.support is not None:
+        yield "The image was confined to a known outline."
+
+
+def methods_sentence(result: Result) -> str:
+    """How a result was made, for the methods section of a paper."""
+    settings = result.settings
+    geometry = result.scan.geometry
+    slab = result.scan.slab
+    size = len(result.reconstruction)
+    beam = "cone" if slab and slab.grid.extent.is_cone else geometry.beam
+    cells = "voxels, in 3D," if slab else "pixels"
+    method = "non-negative least squares" if settings.nonnegative else "least squares"
+    first = (
         f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
-        f"of {result.pixel_size_mm:.4g} {unit} {cells} by {'non-negative ' * settings.nonnegative}least squares with "
+        f"of {result.pixel_size_mm:.4g} {length_unit(geometry)} {cells} by {method} with "
         f"{REGULARIZER_LABELS[settings.regularizer]} regularization (napari-doublemodel "
-        f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {how}."
-    ) + "".join(sentence for sentence, used in extras.items() if used)
+        f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {_how_alpha_was_chosen(result)}."
+    )
+    return " ".join([first, *_further_steps(result)])
 
 
 def _is_our_figure(path: Path) -> bool:
@@ -69,6 +81,7 @@ def _is_our_figure(path: Path) -> bool:
 
 
 def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) -> None:
+    """Refuse a name under which no figure can be saved, or only at the cost of a file."""
     if path.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"A figure is saved as .png or .pdf, not as {path.name!r}. Change the name's ending.")
     check_file(path, _is_our_figure, sources, overwrite=overwrite)

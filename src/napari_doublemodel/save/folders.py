@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import beside, flush, move
+from napari_doublemodel.save.atomic import draft_beside, flush, move
 from napari_doublemodel.save.ownership import (
     check_writable,
     digest,
@@ -54,7 +54,7 @@ def new_files(folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> I
     """A temporary folder whose files replace an earlier result in `folder`. Other files there are left alone."""
     check_writable(folder)
     existed = folder.exists()
-    draft = beside(folder / "x" if existed else folder)
+    draft = draft_beside(folder / "x" if existed else folder)
     draft.mkdir()
     try:
         yield draft
@@ -63,7 +63,7 @@ def new_files(folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> I
         if existed:
             _swap(draft, folder, overwrite, sources)
         else:
-            move(draft, folder, blame=folder)
+            move(draft, folder, shown_as=folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -76,7 +76,7 @@ def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Pa
     check_folder(folder, new, overwrite, sources)
     stale = _ours(folder) - {*new, *kept} if overwrite else set()
     old = [name for name in (*new, *stale) if (folder / name).exists() and not is_source(folder / name, sources)]
-    aside = beside(folder / "x")
+    aside = draft_beside(folder / "x")
     # Without its record a folder is not taken for a whole run, so that is the first to go and the last to arrive.
     moves = [(folder / name, aside / name) for name in sorted(old, key=lambda name: name not in _RECORDS)]
     moves += [(draft / name, folder / name) for name in new]
@@ -85,16 +85,17 @@ def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Pa
     try:
         for source, target in moves:
             done.append((source, target))
-            move(source, target, blame=folder / source.name)
+            move(source, target, shown_as=folder / source.name)
     except BaseException:
         for source, target in reversed(done):
             if not source.exists():
-                move(target, source, blame=target)
+                move(target, source, shown_as=target)
         aside.rmdir()
         raise
     shutil.rmtree(aside, ignore_errors=True)
 
 
 def unused_beside(folder: Path) -> Path:
+    """The first free name such as "folder-2"."""
     folder = folder.resolve()
     return next(path for k in count(2) if not os.path.lexists(path := folder.with_name(f"{folder.name}-{k}")))

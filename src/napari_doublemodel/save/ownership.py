@@ -18,6 +18,7 @@ MARK = f"Written by {_NAME}"
 
 # From this length on, Windows may say that a path does not exist, unless long paths have been turned on.
 _WINDOWS_DIRECTORY_CHARS = 248
+# What format 1 wrote beside each record.
 _RECORDS = {
     "run.json": ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv"),
     "compare.json": ("controller.tif", "l-curve.tif", "discrepancy.tif", "held-out.tif", "compare.png"),
@@ -25,6 +26,7 @@ _RECORDS = {
 
 
 def digest(path: Path) -> str:
+    """A file's SHA-256."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -44,7 +46,9 @@ def own_files(folder: Path, name: str) -> set[str]:
         return set()
     listed = record.get("files")
     if not isinstance(listed, dict):  # format 1 did not list them
-        listed = dict.fromkeys([*_RECORDS[name], *["region.tif"] * bool(record.get("has_region"))])
+        listed = dict.fromkeys(_RECORDS[name])
+        if record.get("has_region"):
+            listed["region.tif"] = None
     plain = {key: value for key, value in listed.items() if Path(key).name == key and _is_plain_file(folder / key)}
     return {name, *(key for key, value in plain.items() if value in (None, digest(folder / key)))}
 
@@ -84,10 +88,12 @@ def check_writable(folder: Path, longest: int = 42) -> None:
 
 
 def refuse_source(path: Path) -> InputError:
+    """The error for an output that is one of the inputs."""
     return InputError(f"{path} is what this result is made from, and is never replaced. Write somewhere else.")
 
 
 def refuse_foreign(path: Path) -> InputError:
+    """The error for an output that is not ours to replace."""
     return InputError(
         f"{path} was not written by this program, or has been changed since, so it is never replaced. "
         "Write somewhere else, or move it away."
@@ -118,4 +124,5 @@ def is_marked(path: Path) -> bool:
 
 
 def is_geometry(path: Path) -> bool:
+    """Whether a file is a saved geometry."""
     return set(_record(path)) == {"format_version", "scan_options"}

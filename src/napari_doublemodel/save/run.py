@@ -1,7 +1,7 @@
 """The folder that holds a run: its images, its sinogram and run.json."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, fields
 from importlib.metadata import version
 from os import PathLike
@@ -17,37 +17,41 @@ from napari_doublemodel.choose.records import Result, Status, Step
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
 from napari_doublemodel.save.folders import listing, new_files
-from napari_doublemodel.save.misfit import write_misfit_picture
 from napari_doublemodel.save.ownership import check_file
-from napari_doublemodel.scan.findings import Finding, finding_record
-from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, data_shape, length_unit, solved_grid
-from napari_doublemodel.scan.options import LATER_OPTIONS, PATH_OPTIONS
-from napari_doublemodel.scan.scan import Scan, Slab
+from napari_doublemodel.save.residual_picture import write_residual_picture
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import Geometry, length_unit
+from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid, with_margin
+from napari_doublemodel.scan.options import PATH_OPTIONS
+from napari_doublemodel.scan.records import finding_record, geometry_record, known_fields, options_record, scan_features
+from napari_doublemodel.scan.scan import Scan, Slab, origin_of
+from napari_doublemodel.scan.versions import newest_version, version_for
 
-FORMAT_VERSION = 3
-"""A run is written in the lowest version that holds it. Version 2 adds the slab, the support, the stripes and the keys
-below. Version 3 adds the later options, the geometry's columns, where a finding lies, and `average_views`."""
-_NEW_SETTINGS = {"max_attenuation": None, "weights": "none", "average_views": True}
 RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
 """Every run has these."""
 _STEP_COLUMNS = ("step", *(field.name for field in fields(Step)))
 
 
 def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
+    """The names of all the files that a run on this scan writes."""
     optional = {"slab.tif": scan.slab is not None, "support.tif": scan.support is not None, "region.tif": with_region}
     return *RUN_FILES, "misfit.tif", "misfit.png", *(name for name, present in optional.items() if present)
 
 
 def sources_of(scan: Scan) -> list[str]:
     """The files that a scan was read from."""
-    named = [scan.origin.get("options", {}).get(name) for name in PATH_OPTIONS]
-    return [path for path in (scan.origin.get("path"), *named) if path]
+    origin = origin_of(scan)
+    named = [getattr(origin.options, name) for name in PATH_OPTIONS]
+    return [path for path in (origin.path, *named) if path]
 
 
 def imagej_unit(pixel_size: float, unit: str) -> tuple[float, str]:
     """The factor to the unit that a TIFF is to state, and ImageJ's name for that."""
-    # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm.
-    return (1.0, "pixel") if unit == "px" else (1e3, "um") if pixel_size < 1e-5 else (1.0, unit)
+    if unit == "px":
+        return 1.0, "pixel"
+    if pixel_size < 1e-5:  # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm
+        return 1e3, "um"
+    return 1.0, unit
 
 
 def write_image(path: Path, image: Array, pixel_size: float, unit: str) -> None:
@@ -62,6 +66,7 @@ def _is_steps(path: Path) -> bool:
 
 
 def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) -> None:
+    """Write the steps as a CSV table. `sources` are files that must not be replaced."""
     check_file(path, _is_steps, sources, overwrite=True)
     with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -69,49 +74,42 @@ def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) 
         writer.writerows([number, *astuple(step)] for number, step in enumerate(steps, 1))
 
 
-def geometry_record(geometry: Geometry) -> dict[str, Any]:
-    optional = ("field_px", "object_px", "columns")
-    return {"beam": geometry.beam, **{key: v for key, v in asdict(geometry).items() if v or key not in optional}}
-
-
-def needs_version_3(geometry: Geometry, options: Mapping[str, Any], findings: Iterable[Finding]) -> bool:
-    placed = any(finding.views or finding.columns for finding in findings)
-    return placed or geometry.columns is not None or any(options.get(name) for name in LATER_OPTIONS)
-
-
 def _slab_record(slab: Slab) -> dict[str, Any]:
-    heights = vars(slab.heights).items()
-    return {"shown": slab.shown, **{key: [v.start, v.stop] if isinstance(v, range) else v for key, v in heights}}
+    extent = slab.grid.extent
+    return {
+        "shown": slab.shown,
+        "rows": [extent.rows.start, extent.rows.stop],
+        "slices": [extent.slices.start, extent.slices.stop],
+        "core": [extent.core.start, extent.core.stop],
+        "source": extent.source_height,
+        "steepest": extent.max_slope,
+        "radius": extent.radius,
+    }
 
 
 def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
-    values: dict[str, Any] = {
-        key: range(*value) if isinstance(value, list) else value for key, value in record["slab"].items()
-    }
-    shown = values.pop("shown")
-    grid = solved_grid(geometry, Grid(record["grid"]["size"], record["grid"]["pixel_size"], Heights(**values)))
-    return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(data_shape(geometry, grid)), grid, shown)
+    """`data` is as slab.tif has it, [view, row, column]."""
+    saved = record["slab"]
+    rows, slices, core = (range(*saved[key]) for key in ("rows", "slices", "core"))
+    extent = SlabExtent(rows, slices, core, saved["source"], saved["steepest"], saved["radius"])
+    plane = with_margin(geometry, Grid(record["grid"]["size"], record["grid"]["pixel_size"]))
+    grid = SlabGrid(plane.size, plane.pixel_mm, extent, margin=plane.margin)
+    return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(grid.data_shape(geometry)), grid, saved["shown"])
+
+
+def _format_version(result: Result) -> int:
+    scan = result.scan
+    present = {"slab": scan.slab is not None, "support image": scan.support is not None, "solved stripes": scan.stripes}
+    features = {name for name, is_present in present.items() if is_present}
+    features |= scan_features(scan.geometry, (*result.findings, *scan.findings))
+    return version_for("run", [*features, *options_record(result.settings), *scan.origin.get("options", {})])
 
 
 def run_record(result: Result) -> dict[str, Any]:
+    """What run.json holds."""
     scan = result.scan
-    geometry = result.scan.geometry
-    settings = {key: v for key, v in result.settings.model_dump().items() if _NEW_SETTINGS.get(key, ...) != v}
-    newer = (
-        scan.slab,
-        scan.support is not None,
-        scan.stripes,
-        geometry.field_px,
-        geometry.object_px,
-        set(settings) & set(_NEW_SETTINGS),
-    )
     return {
-        "format_version": 3
-        if needs_version_3(geometry, scan.origin.get("options", {}), (*result.findings, *scan.findings))
-        or "average_views" in settings
-        else 2
-        if any(newer)
-        else 1,
+        "format_version": _format_version(result),
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "status": str(result.status),
         "message": result.message,
@@ -135,7 +133,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "has_misfit": result.misfit is not None,
         "stripes": scan.stripes,
         "max_attenuation": result.max_attenuation,
-        "settings": settings,
+        "settings": options_record(result.settings),
         "scan": {
             "name": scan.name,
             "notes": list(scan.notes),
@@ -151,6 +149,7 @@ def run_record(result: Result) -> dict[str, Any]:
 
 
 def write_run(result: Result, folder: Path) -> None:
+    """Write a run's files into an empty folder."""
     unit = length_unit(result.scan.geometry)
     for name in ("reconstruction", "twin", "disagreement"):
         write_image(folder / f"{name}.tif", getattr(result, name), result.pixel_size_mm, unit)
@@ -163,12 +162,13 @@ def write_run(result: Result, folder: Path) -> None:
         tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
     if result.misfit is not None:
         tifffile.imwrite(folder / "misfit.tif", result.misfit, photometric="minisblack")
-        write_misfit_picture(result, folder / "misfit.png")
+        write_residual_picture(result, folder / "misfit.png")
     write_steps(result.steps, folder / "steps.csv")
     write_json(folder / "run.json", {**run_record(result), "files": listing(folder)})
 
 
 def write_new_run(result: Result, folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> None:
+    """`save_run`, with further `sources` that must not be replaced."""
     with new_files(folder, overwrite, [*sources, *sources_of(result.scan)]) as draft:
         write_run(result, draft)
 
@@ -191,7 +191,68 @@ def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = F
 
 
 def is_saved_run(path: Path) -> bool:
+    """Whether a path is a run's folder or its run.json."""
     return path.suffix.lower() == ".json" or (path / "run.json").is_file()
+
+
+def _read_image(file: Path, name: str) -> Array:
+    """One of the TIFFs beside a run.json."""
+    try:
+        with tifffile.TiffFile(file.with_name(f"{name}.tif")) as tiff:
+            return tiff.series[0].asarray()
+    except Exception:  # a cut file fails wherever the cut happens to be
+        raise InputError(f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder.") from None
+
+
+def _steps(records: Iterable[dict[str, Any]]) -> tuple[Step, ...]:
+    return tuple(Step(**{field.name: step[field.name] for field in fields(Step)}) for step in records)
+
+
+def _scan(record: dict[str, Any], file: Path) -> Scan:
+    origin = dict(record["scan"])
+    name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
+    findings = tuple(Finding(**each) for each in origin.pop("findings", ()))
+    geometry = Geometry(**known_fields(Geometry, record["geometry"]))
+    return Scan(
+        _read_image(file, "sinogram"),
+        geometry,
+        name,
+        tuple(notes),
+        tuple(warnings),
+        origin,
+        slab=_slab(record, _read_image(file, "slab"), geometry) if record.get("slab") else None,
+        findings=findings,
+        support=_read_image(file, "support") > 0 if record.get("has_support") else None,
+        stripes=record.get("stripes", 0.0),
+    )
+
+
+def _result(record: dict[str, Any], file: Path) -> Result:
+    """Keys that earlier formats lack have defaults."""
+    if not record["steps"]:
+        raise KeyError("steps")
+    return Result(
+        status=Status(record["status"]),
+        steps=_steps(record["steps"]),
+        target=record["target"],
+        reconstruction=_read_image(file, "reconstruction"),
+        twin=_read_image(file, "twin"),
+        disagreement=_read_image(file, "disagreement"),
+        pixel_size_mm=record["grid"]["pixel_size"],
+        theta_deg=record["theta_deg"],
+        data_range=record["data_range"],
+        message=record["message"],
+        warnings=tuple(record["warnings"]),
+        seconds=record["seconds"],
+        scan=_scan(record, file),
+        settings=Settings(**record["settings"]),
+        region=_read_image(file, "region") > 0 if record["has_region"] else None,
+        explored=_steps(record["explored"]),
+        findings=tuple(Finding(**each) for each in record.get("findings", ())),
+        max_attenuation=record.get("max_attenuation"),
+        misfit=_read_image(file, "misfit") if record.get("has_misfit") else None,
+        notes=tuple(record.get("notes", ())),
+    )
 
 
 def load_run(path: str | PathLike[str]) -> Result:
@@ -205,67 +266,10 @@ def load_run(path: str | PathLike[str]) -> Result:
     True
     """
     file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
-    record = read_json(file, "a saved run", FORMAT_VERSION)
-
-    def image(name: str) -> Array:
-        try:
-            with tifffile.TiffFile(file.with_name(f"{name}.tif")) as tiff:
-                return tiff.series[0].asarray()
-        except Exception:  # a cut file fails wherever the cut happens to be
-            raise InputError(f"{name}.tif is missing or damaged beside {file}. Copy the run's whole folder.") from None
-
-    def steps_in(key: str) -> tuple[Step, ...]:
-        return tuple(Step(**{field.name: step[field.name] for field in fields(Step)}) for step in record[key])
+    record = read_json(file, "a saved run", newest_version("run"))
 
     try:
-        origin = dict(record["scan"])
-        geometry = Geometry(
-            **{
-                field.name: record["geometry"][field.name]
-                for field in fields(Geometry)
-                if field.name in record["geometry"]
-            }
-        )
-        name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
-        findings = tuple(Finding(**each) for each in origin.pop("findings", ()))
-        support = image("support") > 0 if record.get("has_support") else None
-        steps = steps_in("steps")
-        if not steps:
-            raise KeyError("steps")
-        slab = _slab(record, image("slab"), geometry) if record.get("slab") else None
-        return Result(
-            status=Status(record["status"]),
-            steps=steps,
-            target=record["target"],
-            reconstruction=image("reconstruction"),
-            twin=image("twin"),
-            disagreement=image("disagreement"),
-            pixel_size_mm=record["grid"]["pixel_size"],
-            theta_deg=record["theta_deg"],
-            data_range=record["data_range"],
-            message=record["message"],
-            warnings=tuple(record["warnings"]),
-            seconds=record["seconds"],
-            scan=Scan(
-                image("sinogram"),
-                geometry,
-                name,
-                tuple(notes),
-                tuple(warnings),
-                origin,
-                slab,
-                findings,
-                support,
-                record.get("stripes", 0.0),
-            ),
-            settings=Settings(**record["settings"]),
-            region=image("region") > 0 if record["has_region"] else None,
-            explored=steps_in("explored"),
-            findings=tuple(Finding(**each) for each in record.get("findings", ())),
-            max_attenuation=record.get("max_attenuation"),
-            misfit=image("misfit") if record.get("has_misfit") else None,
-            notes=tuple(record.get("notes", ())),
-        )
+        return _result(record, file)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

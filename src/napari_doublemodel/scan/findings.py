@@ -1,7 +1,6 @@
 """What a check found wrong with a scan."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,3 @@ class Finding:
         object.__setattr__(self, "remedy", tuple(self.remedy))
         for name in ("views", "columns"):
             object.__setattr__(self, name, tuple(map(int, getattr(self, name))))
-
-
-def finding_record(finding: Finding) -> dict[str, Any]:
-    return {key: value for key, value in asdict(finding).items() if value or key == "remedy"}

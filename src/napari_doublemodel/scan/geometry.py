@@ -1,4 +1,8 @@
-"""Where the rays go, and the grid that they cross. Orientation is ASTRA's."""
+"""Where the rays of one slice go. The orientation is ASTRA's.
+
+At the angle 0 the source is below the image and the detector's columns run to the right. As the angle grows, source and
+detector turn anticlockwise about the image.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F64, Array, Mask
+from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS
-
-SAME_ANGLE_DEG = 1e-4
-DEFAULT_GRID_PX = 450
+from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Geometry:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles_deg", _checked_angles(self.angles_deg))
+        self._check_detector()
+        self._check_lengths()
+        self._check_fan()
+
+    def _check_detector(self) -> None:
         if not (self.n_bins == int(self.n_bins) and 4 <= self.n_bins <= MAX_BINS):
             raise InputError(
                 f"The detector must be 4 to {MAX_BINS} pixels wide, not {self.n_bins}. Check the axis order."
@@ -79,6 +86,8 @@ class Geometry:
             )
         for name in ("n_bins", "binning"):
             object.__setattr__(self, name, int(getattr(self, name)))
+
+    def _check_lengths(self) -> None:
         for name in ("pitch_mm", "source_origin_mm", "source_detector_mm", "field_px", "object_px"):
             if (value := getattr(self, name)) is not None:
                 if not 0 < value < math.inf:
@@ -90,7 +99,6 @@ class Geometry:
                 "Give the distance from the detector's middle, not the column."
             )
         object.__setattr__(self, "offset_px", float(self.offset_px))
-        self._check_fan()
 
     def _check_fan(self) -> None:
         origin = self.source_origin_mm
@@ -119,82 +127,6 @@ class Geometry:
         return len(self.angles_deg), len(used_columns(self)) // self.binning
 
 
-@dataclass(frozen=True)
-class Heights:
-    """Where a slab lies along the axis, counted in voxels.
-
-    Detector rows are binned to the voxels' height, so at the axis row k is level with slice k.
-    """
-
-    rows: range
-    slices: range
-    """All that the rows' rays cross. They may reach beyond the detector's ends."""
-    core: range
-    """The slices that the rows determine. The others are margin, and are thrown away."""
-    source: float
-    """The height of the source's plane."""
-    steepest: float
-    """The rise of the whole scan's steepest ray, per unit of length. Zero where all rays are level."""
-    radius: float = math.inf
-    """Voxels farther than this from the axis are empty. Few rays cross them, so they would converge last."""
-
-    @property
-    def inner(self) -> slice:
-        """The core, as an index into the slices."""
-        return slice(self.core.start - self.slices.start, self.core.stop - self.slices.start)
-
-    @property
-    def inner_rows(self) -> slice:
-        """The rows that are level with the core, as an index into the rows."""
-        return slice(self.core.start - self.rows.start, self.core.stop - self.rows.start)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A square of pixels centred on the rotation axis or, with `heights`, a slab of cubic voxels."""
-
-    size: int
-    pixel_mm: float
-    heights: Heights | None = None
-    margin: int = 0
-    """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
-
-    @property
-    def shown(self) -> "Grid":
-        """One slice of what the user gets."""
-        return Grid(self.size - 2 * self.margin, self.pixel_mm)
-
-    def resized(self, size: int) -> "Grid":
-        """A slice as wide as this, in other pixels."""
-        return Grid(size, self.pixel_mm * self.size / size)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """[y, x] or [y, x, z]."""
-        return (self.size, self.size, *([len(self.heights.slices)] if self.heights else []))
-
-
-def disc(size: int, radius_px: float) -> Mask:
-    axis = np.square(np.arange(size) - (size - 1) / 2)
-    return np.asarray(axis[:, None] + axis <= radius_px**2)
-
-
-def resampled(mask: Mask, size: int) -> Mask:
-    """On another grid of the same width."""
-    nearest = ((np.arange(size) + 0.5) * len(mask) / size).astype(int)
-    return np.asarray(mask[np.ix_(nearest, nearest)])
-
-
-def field_of(grid: Grid) -> Mask:
-    """The pixels, or the columns of voxels, that are solved for."""
-    return disc(grid.size, grid.heights.radius if grid.heights else grid.size / 2 if grid.margin else math.inf)
-
-
-def data_shape(geometry: Geometry, grid: Grid) -> tuple[int, ...]:
-    """[view, column] or, for a slab, [view, column, row]."""
-    return (*geometry.shape, *([len(grid.heights.rows)] if grid.heights else []))
-
-
 def _checked_angles(angles_deg: Sequence[float] | Array) -> tuple[float, ...]:
     try:
         angles = np.asarray(angles_deg, dtype=np.float64)
@@ -215,6 +147,7 @@ def _checked_angles(angles_deg: Sequence[float] | Array) -> tuple[float, ...]:
 
 
 def magnification(geometry: Geometry) -> float:
+    """How much larger the axis's plane appears on the detector. It is 1 in a parallel beam."""
     if geometry.source_origin_mm is None or geometry.source_detector_mm is None:
         return 1.0
     return geometry.source_detector_mm / geometry.source_origin_mm
@@ -225,12 +158,21 @@ def column_mm(geometry: Geometry) -> float:
     return (geometry.pitch_mm or 1.0) * geometry.binning / magnification(geometry)
 
 
+def inverse_source_distance(geometry: Geometry) -> float:
+    """One over the source's distance from the axis, with that distance in sinogram columns.
+
+    It is 0 in a parallel beam.
+    """
+    return column_mm(geometry) / (geometry.source_origin_mm or math.inf)
+
+
 def used_columns(geometry: Geometry) -> range:
+    """The detector pixels that the sinogram is made from, before binning."""
     return range(*geometry.columns or (int(geometry.n_bins),))
 
 
-def positions_mm(geometry: Geometry) -> F64:
-    """Each sinogram column's distance from the rotation axis, scaled back to the axis."""
+def column_positions_mm(geometry: Geometry) -> F64:
+    """Each sinogram column's signed distance from the rotation axis, on a detector that is moved to the axis."""
     return (np.arange(geometry.shape[1], dtype=np.float64) - axis_column(geometry)) * column_mm(geometry)
 
 
@@ -240,99 +182,50 @@ def axis_column(geometry: Geometry) -> float:
 
 
 def offset_at(geometry: Geometry, column: float) -> float:
-    """The offset that would put the axis on this sinogram column, as far as the detector allows."""
-    offset_px = geometry.offset_px + (column - axis_column(geometry)) * geometry.binning
-    return min(max(round(offset_px, 2), -geometry.n_bins / 2), geometry.n_bins / 2) + 0.0
+    """The offset, in detector pixels, that would put the axis on this sinogram column, as far as
+    the detector allows."""
+    offset_px = round(geometry.offset_px + (column - axis_column(geometry)) * geometry.binning, 2)
+    limit_px = geometry.n_bins / 2
+    return min(max(offset_px, -limit_px), limit_px) + 0.0  # adding zero turns -0.0 into 0.0
 
 
-def backward(geometry: Geometry) -> Geometry:
-    return replace(geometry, angles_deg=np.subtract(0.0, geometry.angles_deg))
+def overflows_detector(geometry: Geometry) -> bool:
+    """Whether the object's shadow runs off the detector, in a truncated scan or in a half acquisition."""
+    return geometry.object_px is not None or geometry.field_px is not None
 
 
 def length_unit(geometry: Geometry) -> str:
+    """The unit of every length: "mm", or "px" for detector pixels where the pitch is not known."""
     return "px" if geometry.pitch_mm is None else "mm"
 
 
-def turned(geometry: Geometry, theta_deg: float) -> Geometry:
+def reverse_rotation(geometry: Geometry) -> Geometry:
+    """The same scan with the object turning the other way."""
+    return replace(geometry, angles_deg=np.subtract(0.0, geometry.angles_deg))
+
+
+def rotated(geometry: Geometry, theta_deg: float) -> Geometry:
+    """The same scan with `theta_deg` added to every angle. Its image is turned anticlockwise by that."""
     return replace(geometry, angles_deg=np.add(geometry.angles_deg, theta_deg))
 
 
-def some_views(geometry: Geometry, views: Array) -> Geometry:
+def select_views(geometry: Geometry, views: Array) -> Geometry:
+    """The geometry of some views, which are given as indices or as a mask."""
     return replace(geometry, angles_deg=np.array(geometry.angles_deg)[views])
 
 
-def _field_columns(geometry: Geometry) -> int:
-    return round(geometry.field_px / geometry.binning) if geometry.field_px else geometry.n_bins // geometry.binning
-
-
-def measured_field(geometry: Geometry, grid: Grid) -> Mask:
-    """The pixels that are in view all the way round."""
-    columns = _field_columns(geometry) if geometry.field_px else geometry.shape[1]
-    return disc(grid.size, columns * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
-
-
-def solved_grid(geometry: Geometry, grid: Grid) -> Grid:
-    """The grid with the margin that the rest of the object needs."""
-    width_mm = (geometry.object_px or 0) / geometry.binning * column_mm(geometry)
-    width_mm = min(width_mm, 1.4 * (geometry.source_origin_mm or math.inf))  # the source stays outside its corners
-    margin = max(0, math.ceil((width_mm / grid.pixel_mm - grid.size) / 2))
-    return replace(grid, size=grid.size + 2 * margin, margin=margin)
-
-
-def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | None = None) -> Grid:
-    """The grid asked for; by default it spans the field at the axis."""
-    columns = _field_columns(geometry)
-    size = size or min(DEFAULT_GRID_PX, columns)
-    grid = Grid(size, pixel_mm or columns * column_mm(geometry) / size)
-    if geometry.source_origin_mm is not None and geometry.source_origin_mm <= size * grid.pixel_mm / 2:
-        raise InputError(
-            f"The source, {geometry.source_origin_mm:g} mm from the axis, is inside a grid that is "
-            f"{size * grid.pixel_mm:g} mm wide. Check that the distances and the pitch are all in mm."
-        )
-    return grid
-
-
-def gaps_deg(angles_deg: Sequence[float] | Array, period_deg: float = 360.0) -> F64:
-    """The gaps between neighbouring distinct angles around a circle of the given period."""
-    angles = np.sort(np.mod(angles_deg, period_deg))
-    gaps = np.diff(angles, append=angles[0] + period_deg)
-    return np.asarray(gaps[gaps > SAME_ANGLE_DEG])
-
-
-def arc_deg(angles_deg: Sequence[float] | Array) -> float:
-    """The arc that the views cover, counting one step for the last of them."""
-    gaps = np.sort(gaps_deg(angles_deg))
-    if gaps.size < 2:
-        return 0.0
-    return 360.0 if gaps[-1] <= 2.5 * gaps[-2] else float(360 - gaps[-1] + np.median(gaps[:-1]))
-
-
-def shares_rad(angles_deg: Sequence[float] | Array) -> F64:
-    """Each view's share of the half turn: its weight in an integral over directions."""
-    folded = np.mod(angles_deg, 180.0)
-    order = np.argsort(folded)
-    gaps = np.diff(folded[order], append=folded[order[0]] + 180)
-    if gaps.size > 2:
-        # The missing wedge of a limited arc belongs to no view.
-        gaps = np.minimum(gaps, 2.5 * np.sort(gaps)[-2] + SAME_ANGLE_DEG)
-    shares = np.empty(folded.size)
-    shares[order] = (gaps + np.roll(gaps, 1)) / 2
-    # Views along one direction share alike.
-    _, group = np.unique(np.round(folded, 3) % 180, return_inverse=True)
-    return np.asarray(np.deg2rad(np.bincount(group, shares) / np.bincount(group))[group])
-
-
 def unbinned(geometry: Geometry) -> Geometry:
-    """The same rays, with the binned columns as the detector's pixels."""
-    width = geometry.binning
-    count = geometry.shape[1]
+    """The same rays, with the sinogram's columns as the detector's pixels."""
+    binning = geometry.binning
+    n_columns = geometry.shape[1]
+    offset_px = axis_column(geometry) - (n_columns - 1) / 2
     return replace(
         geometry,
-        n_bins=count,
-        pitch_mm=(geometry.pitch_mm or 1.0) * width,
-        offset_px=min(max(axis_column(geometry) - (count - 1) / 2, -count / 2), count / 2),
+        n_bins=n_columns,
+        pitch_mm=(geometry.pitch_mm or 1.0) * binning,
+        offset_px=min(max(offset_px, -n_columns / 2), n_columns / 2),
         columns=None,
         binning=1,
-        field_px=geometry.field_px and geometry.field_px / width,
-        object_px=geometry.object_px and geometry.object_px / width,
+        field_px=geometry.field_px and geometry.field_px / binning,
+        object_px=geometry.object_px and geometry.object_px / binning,
     )

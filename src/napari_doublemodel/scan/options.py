@@ -1,21 +1,18 @@
 """What the user can say about a scan. Blank means: from the file, or worked out and shown."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from napari_doublemodel.base.limits import MAX_BINS
+from napari_doublemodel.base.limits import MAX_BINS, MOST_TILT_DEG
 from napari_doublemodel.base.options import Options, option
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 
 _FILE = "from the file"
-MOST_TILT_DEG = 15
 
 PATH_OPTIONS = ("angles", "support", "flats", "darks")
 """The options that may name a file or a folder."""
-LATER_OPTIONS = ("slant_deg", "skip_views", "columns", "find_geometry", "half_fan_deg")
-"""Those that came with format 3. A file that uses none of them is written in an earlier format."""
 
 
 class ScanOptions(Options):
@@ -282,5 +279,6 @@ class ScanOptions(Options):
         return f"{ends[1]}:{ends[2]}" if text else None
 
 
-def options_record(options: ScanOptions) -> dict[str, Any]:
-    return {name: value for name, value in options.model_dump().items() if value or name not in LATER_OPTIONS}
+def needs_whole_views(options: ScanOptions) -> bool:
+    """Whether a row cannot be prepared without those around it."""
+    return options.mode == "3d" or bool(options.tilt_deg or options.slant_deg)

@@ -1,6 +1,5 @@
 """What a reader found, before anything is checked, guessed or corrected."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -9,6 +8,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array, Mask
 from napari_doublemodel.scan.geometry import unbinned
+from napari_doublemodel.scan.origin import FoundGeometry
 from napari_doublemodel.scan.scan import Scan
 
 
@@ -41,6 +41,8 @@ def permuted(data: Sliceable, order: tuple[int, ...]) -> Sliceable:
 
 @dataclass(frozen=True, eq=False)
 class RawScan:
+    """A scan's data and whatever its file says about them. None stands for what the file does not say."""
+
     name: str
     data: Sliceable
     """[view, column] or [view, row, column] if `ordered`; otherwise the order is still to be settled."""
@@ -72,24 +74,30 @@ class RawScan:
     white_level: float | None = None
     whole_views: bool = False
     """Reading one row costs as much as reading all of them."""
-    ready: Scan | None = None
+    prepared: Scan | None = None
     """The prepared scan, where the source is a saved run or a sample."""
     support: Mask | None = None
-    found: Mapping[str, Any] | None = None
-    """What an earlier search for this scan's geometry came to, as its record has it."""
+    found: FoundGeometry | None = None
+    """What an earlier search for this scan's geometry came to."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
+    def has_angles(self) -> bool:
+        """As a list, or as a first one and a step."""
+        return self.angles is not None or self.angle_steps_deg is not None
+
+    @property
     def saved(self) -> Scan | None:
-        """The prepared scan of a saved run. A sample is ready too, but was made from no source."""
-        return self.ready if self.ready is not None and self.ready.origin else None
+        """The prepared scan of a saved run. A sample is prepared too, but was made from no source."""
+        return self.prepared if self.prepared is not None and self.prepared.origin else None
 
 
 def raw_from(scan: Scan) -> RawScan:
     """A prepared scan as a source again; its columns become the detector's pixels."""
     geometry = scan.geometry
-    shrink = 1 if geometry.pitch_mm else geometry.binning
+    # Without a pitch, lengths are in detector pixels, which binning has made larger.
+    length_scale = 1 if geometry.pitch_mm else geometry.binning
     return RawScan(
         scan.name,
         scan.sinogram,
@@ -97,9 +105,9 @@ def raw_from(scan: Scan) -> RawScan:
         angles=np.array(geometry.angles_deg),
         angle_unit="deg",
         pitch_mm=geometry.pitch_mm and geometry.pitch_mm * geometry.binning,
-        source_origin_mm=geometry.source_origin_mm and geometry.source_origin_mm / shrink,
-        source_detector_mm=geometry.source_detector_mm and geometry.source_detector_mm / shrink,
+        source_origin_mm=geometry.source_origin_mm and geometry.source_origin_mm / length_scale,
+        source_detector_mm=geometry.source_detector_mm and geometry.source_detector_mm / length_scale,
         offset_px=unbinned(geometry).offset_px,
         values="line-integrals",
-        ready=scan,
+        prepared=scan,
     )

@@ -9,8 +9,11 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import Geometry, Grid, Heights, arc_deg, length_unit
+from napari_doublemodel.scan.geometry import Geometry, length_unit
+from napari_doublemodel.scan.grid import GridRequest, SlabGrid
+from napari_doublemodel.scan.origin import Origin
 
 LARGEST_LOGARITHM = 20.0
 """No detector measures a deeper shadow. Larger line integrals have been rescaled."""
@@ -22,26 +25,17 @@ class Slab:
 
     data: F32
     """Line integrals, [view, column, row]."""
-    grid: Grid
+    grid: SlabGrid
     """The grid whose voxels the rows were binned to match."""
     shown: int
     """The slice that stands for the slab in pictures."""
-    again: "Callable[[int | None, float | None], Job[Scan]] | None" = None
-    """Prepares the source for another grid size and pixel size."""
-
-    @property
-    def heights(self) -> Heights:
-        assert self.grid.heights is not None
-        return self.grid.heights
-
-    @property
-    def shown_row(self) -> int:
-        """The row that is level with the slice shown."""
-        return self.shown - self.heights.rows.start
+    prepare_again: "Callable[[GridRequest], Job[Scan]] | None" = None
+    """Prepares the source for another grid."""
 
     @property
     def sinogram(self) -> F32:
-        return self.data[..., self.shown_row]
+        """The row that is level with the slice shown, [view, column]."""
+        return self.data[..., self.shown - self.grid.extent.rows.start]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +106,29 @@ class Scan:
 
 
 def attenuation_unit(scan: Scan) -> str:
+    """The unit of the image: per length, or "a.u." for arbitrary units where the data have been rescaled."""
     return "a.u." if scan.sinogram.max() > LARGEST_LOGARITHM else f"/{length_unit(scan.geometry)}"
+
+
+def origin_of(scan: Scan) -> Origin:
+    """Where the scan came from and what was done to it."""
+    return Origin.from_json(scan.origin)
 
 
 def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False) -> str:
     """The geometry in one line."""
     views, columns = geometry.shape
-    pitch = f" of {geometry.pitch_mm * geometry.binning:.4g} mm" if geometry.pitch_mm else ""
     beam = "Cone" if cone else geometry.beam.capitalize()
-    return (f"{beam} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, {columns} bins{pitch}") + (
-        f", axis {geometry.offset_px:+.2f} px" if with_axis else ""
-    )
+    line = f"{beam} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, {columns} bins"
+    if geometry.pitch_mm:
+        line += f" of {geometry.pitch_mm * geometry.binning:.4g} mm"
+    if with_axis:
+        line += f", axis {geometry.offset_px:+.2f} px"
+    return line
 
 
 def summary_of(scan: Scan) -> str:
+    """A prepared scan's geometry in one line."""
     if scan.slab is None:
-        return summarise(scan.geometry, cone=scan.origin.get("preparation", {}).get("cone", False))
-    return f"{summarise(scan.geometry, cone=bool(scan.slab.heights.steepest))}, in 3D"
+        return summarise(scan.geometry, cone=bool(origin_of(scan).preparation.cone))
+    return f"{summarise(scan.geometry, cone=scan.slab.grid.extent.is_cone)}, in 3D"

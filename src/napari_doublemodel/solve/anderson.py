@@ -1,4 +1,12 @@
-"""Anderson acceleration of a fixed-point iteration."""
+"""Anderson acceleration of a fixed-point iteration s -> g(s).
+
+With the last m results g_k and their moves f_k = g_k - s_k, the next state is
+
+    sum_k w_k g_k,   where w minimises |sum_k w_k f_k|  subject to  sum_k w_k = 1.
+
+Source: Walker and Ni, "Anderson acceleration for fixed-point iterations", doi:10.1137/10078356X, in the form that
+PyProximal documents for `AndersonProximalGradient`.
+"""
 
 import numpy as np
 
@@ -8,13 +16,14 @@ from napari_doublemodel.base.compiled import kernel
 # Blocks of this many values stay in cache, and sum well in single precision.
 _BLOCK = 2048
 # A move whose square is this many times the least one's shows that the last mixture misled.
-_MISLED = 4
+_RESTART_RATIO = 4
 # Keeps the weights tame where the moves are nearly parallel.
 _RIDGE = 1e-4
 
 
 @kernel
 def _products(rows: F32, vector: F32) -> F64:
+    """The inner product of each row with the vector."""
     out = np.zeros(rows.shape[0])
     for first in range(0, vector.size, _BLOCK):
         part = vector[first : first + _BLOCK]
@@ -53,6 +62,7 @@ class Anderson:
         self._count = 0
 
     def forget(self) -> None:
+        """Drop the history, as when the iteration itself has changed."""
         self._count = 0
 
     def improve(self, state: F32, move: F32) -> None:
@@ -64,7 +74,7 @@ class Anderson:
         self._gram[slot, :kept] = self._gram[:kept, slot] = _products(self._moves[:kept], move)
         self._count += 1
         gram = self._gram[:kept, :kept]
-        if not 0 < gram[slot, slot] <= _MISLED * gram.diagonal().min():
+        if not 0 < gram[slot, slot] <= _RESTART_RATIO * gram.diagonal().min():
             self.forget()  # plain iterations always converge
         elif kept > 1:
             weights = np.linalg.solve(gram + _RIDGE * gram[slot, slot] * np.eye(kept), np.ones(kept))

@@ -1,5 +1,13 @@
-"""Feldkamp, Davis and Kress's filtered back-projection for a cone beam."""
+"""FDK: Feldkamp, Davis and Kress's filtered back-projection for a cone beam.
 
+Each ray is weighted by the cosine of its angle to the central ray, each detector row is ramp-filtered as in a fan beam
+(see `fbp`), and the rows are back-projected along the cone's rays with the weight 1 / depth². It is exact in the
+central plane only.
+
+Source: Feldkamp, Davis and Kress, "Practical cone-beam algorithm", doi:10.1364/JOSAA.1.000612.
+"""
+
+import math
 from functools import partial
 
 import numpy as np
@@ -8,20 +16,22 @@ from napari_doublemodel.base.arrays import F32, F64
 from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.lanes import WIDTH, load, padded, store
 from napari_doublemodel.base.threads import split
-from napari_doublemodel.projectors.cone import slant
-from napari_doublemodel.projectors.cone_kernels import stretched
-from napari_doublemodel.scan.geometry import Geometry, Grid, column_mm, field_of, measured_field, positions_mm
-from napari_doublemodel.solve.fbp import NEAREST_DEPTH, filtered, widened
+from napari_doublemodel.projectors.cone import path_length_factors
+from napari_doublemodel.projectors.cone_kernels import resample_line
+from napari_doublemodel.scan.geometry import Geometry, axis_column, column_mm, inverse_source_distance
+from napari_doublemodel.scan.grid import SlabGrid, field_of_view
+from napari_doublemodel.solve.fbp import NEAREST_DEPTH, filtered_views, padded_detector
 
+# A square of this many voxel columns stays in cache while all the views are added to it.
 _TILE = 16
 
 
 @kernel
-def _smear(
+def _back_project_tiles(
     views: F32,
     angles_rad: F64,
-    across: tuple[float, float, float],
-    along: tuple[float, float, int, bool],
+    in_plane: tuple[float, float, float],
+    along_axis: tuple[float, float, int, bool],
     inside: F32,
     out: F32,
     first: int,
@@ -29,15 +39,13 @@ def _smear(
 ) -> None:
     """Add the views [view, column, row] to some rows of tiles of `out` [y, x, z]. Both are padded for vectors.
 
-    `across` is a voxel's width, the axis's position and 1 / the source's distance, all in columns.
-    `along` is the source's height in slices and in rows, the number of rows, and whether rays diverge.
+    `in_plane` is a voxel's width, the axis's position and 1 / the source's distance, all in columns.
+    `along_axis` is the source's height in slices and in rows, the number of rows, and whether rays diverge.
     """
-    (pixel, axis, convergence) = across
-    (source_slice, source_row, rows, cone) = along
-    size = out.shape[0]
-    depth = out.shape[2]
-    width = views.shape[1]
-    stride = views.shape[2]
+    pixel, axis, inverse_distance = in_plane
+    source_slice, source_row, n_rows, is_cone = along_axis
+    size, _, n_slices = out.shape
+    _, n_columns, stride = views.shape
     middle = (size - 1) / 2
     line = np.zeros(stride + WIDTH, np.float32)
     for top in range(first * _TILE, last * _TILE, _TILE):
@@ -47,46 +55,44 @@ def _smear(
                 sin = np.sin(angles_rad[view]) * pixel
                 for y in range(top, min(top + _TILE, size)):
                     for x in range(left, min(left + _TILE, size)):
-                        zoom = 1 / max(1 + convergence * ((middle - y) * cos + (middle - x) * sin), NEAREST_DEPTH)
-                        at = ((middle - y) * sin + (x - middle) * cos) * zoom + axis
-                        if not (inside[y, x] and 0 < at < width - 1):
+                        zoom = 1 / max(1 + inverse_distance * ((middle - y) * cos + (middle - x) * sin), NEAREST_DEPTH)
+                        column = ((middle - y) * sin + (x - middle) * cos) * zoom + axis
+                        if not (inside[y, x] and 0 < column < n_columns - 1):
                             continue
-                        column = (view * width + int(at)) * stride
-                        share = np.float32(at - int(at))
+                        start = (view * n_columns + int(column)) * stride
+                        share = np.float32(column - int(column))
                         gain = np.float32(zoom * zoom)
                         for k in range(0, stride, WIDTH):
-                            value = load(views, column + k)
-                            store(line, WIDTH + k, (value + (load(views, column + stride + k) - value) * share) * gain)
-                        rate = zoom if cone else 1.0
-                        cell = (y * size + x) * depth
-                        for z in range(0, depth, WIDTH):
-                            value = stretched(line, WIDTH, rows, z, source_row - rate * source_slice, rate, 1.0)
+                            value = load(views, start + k)
+                            store(line, WIDTH + k, (value + (load(views, start + stride + k) - value) * share) * gain)
+                        rows_per_slice = zoom if is_cone else 1.0
+                        first_row = source_row - rows_per_slice * source_slice
+                        cell = (y * size + x) * n_slices
+                        for z in range(0, n_slices, WIDTH):
+                            value = resample_line(line, WIDTH, n_rows, z, first_row, rows_per_slice, 1.0)
                             store(out, cell + z, load(out, cell + z) + value)
 
 
-def fdk(data: F32, geometry: Geometry, grid: Grid, threads: int = 1) -> F32:
+def fdk(data: F32, geometry: Geometry, grid: SlabGrid, threads: int = 1) -> F32:
     """A slab's core as [z, y, x], in attenuation per unit length, from its rows [view, column, row]."""
-    heights = grid.heights
-    column = column_mm(geometry)
-    assert heights is not None
-    wide = widened(geometry)[0]
+    extent = grid.extent
     shown = grid.shown
-    (n_views, n_columns) = wide.shape
+    wide, _ = padded_detector(geometry)
+    n_views, n_columns = wide.shape
     n_rows = data.shape[2]
-    n_slices = len(heights.core)
-    # One more vector of zeros, which `stretched` reads past the last row.
+
+    # A blank column on each side, and one more vector of zeros, which `resample_line` reads past the last row.
     views = np.zeros((n_views, n_columns + 2, padded(n_rows + WIDTH)), np.float32)
-    upright = 1 / slant(geometry, grid)
+    cone_cosines = 1 / path_length_factors(geometry, grid)
     for row in range(n_rows):
-        views[:, 1:-1, row] = filtered(data[..., row] * upright[:, row], geometry, grid)
-    convergence = column / geometry.source_origin_mm if geometry.source_origin_mm else 0.0
-    across = grid.pixel_mm / column, float(1 - positions_mm(wide)[0] / column), convergence
-    along = heights.source - heights.core.start, heights.source - heights.rows.start, n_rows, heights.steepest > 0
-    out = np.zeros((shown.size, shown.size, padded(n_slices)), np.float32)
-    inside = (measured_field(geometry, shown) if grid.margin else field_of(grid)).astype(np.float32)
-    split(
-        partial(_smear, views, np.deg2rad(geometry.angles_deg), across, along, inside, out),
-        -(-shown.size // _TILE),
-        threads,
-    )
-    return np.ascontiguousarray(np.moveaxis(out[..., :n_slices], 2, 0))
+        views[:, 1:-1, row] = filtered_views(data[..., row] * cone_cosines[:, row], geometry, grid)
+
+    in_plane = (grid.pixel_mm / column_mm(geometry), axis_column(wide) + 1, inverse_source_distance(geometry))
+    source_slice = extent.source_height - extent.core.start
+    source_row = extent.source_height - extent.rows.start
+    along_axis = (source_slice, source_row, n_rows, extent.is_cone)
+    inside = (field_of_view(geometry, shown) if grid.margin else grid.solved_pixels()).astype(np.float32)
+    out = np.zeros((shown.size, shown.size, padded(len(extent.core))), np.float32)
+    tiles = partial(_back_project_tiles, views, np.deg2rad(geometry.angles_deg), in_plane, along_axis, inside, out)
+    split(tiles, math.ceil(shown.size / _TILE), threads)
+    return np.ascontiguousarray(np.moveaxis(out[..., : len(extent.core)], 2, 0))

@@ -1,25 +1,40 @@
-"""Minimise |B (A x - y)|^2 / 2 + alpha R(x) by preconditioned, accelerated primal-dual iteration.
+"""Minimise |B (A x - y)|² / 2 + alpha R(x) by the primal-dual iteration of Chambolle and Pock.
 
-Inside, lengths are in grid pixels and the image is in units of its typical attenuation, so no
-constant here depends on the scan's units.
+With K = B A and b = B y, the image x and the dual u, which tends to the residual K x - b:
+
+    x' = prox_{tau alpha R}(x - tau Kᵀ u)
+    u' = (u + sigma (K (2 x' - x) - b)) / (1 + sigma)
+    (x, u) += relaxation ((x', u') - (x, u))
+
+The dual step sigma is a ramp filter (see `system`), so the data are kept as the DCT of each view. Anderson acceleration
+mixes the states every few iterations. Neither changes the minimiser.
+
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging",
+J. Math. Imaging Vis. 40 (2011), in the form that PyProximal documents for `PrimalDual`.
+
+Inside, lengths are in grid pixels and the image is in units of its typical attenuation, so no constant here depends on
+the scan's units. A *residual* is an array of differences, and the *misfit* is its norm.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, dot, norm
 from napari_doublemodel.base.compiled import kernel
-from napari_doublemodel.base.threads import together
+from napari_doublemodel.base.threads import in_parallel
 from napari_doublemodel.projectors import Projector
-from napari_doublemodel.scan.geometry import Geometry, Grid, arc_deg, data_shape, measured_field
+from napari_doublemodel.scan.angles import arc_deg
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import field_of_view
 from napari_doublemodel.solve.anderson import Anderson
+from napari_doublemodel.solve.convergence import ConvergenceMonitor
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
-from napari_doublemodel.solve.gauge import Gauge
+from napari_doublemodel.solve.memory import memory_policy
 from napari_doublemodel.solve.prior import Prior, alpha_unit
 from napari_doublemodel.solve.system import System
 
@@ -31,57 +46,45 @@ CYCLE = 3
 
 # Over-relaxation converges below 2, and is quickest a little short of that.
 _RELAXATION = 1.7
-# The states that Anderson's method mixes. Memory is what limits a slab, and more than three gain it little.
-_SLICE_MEMORY = 8
-_SLAB_MEMORY = 3
 # Below this relative alpha, the best step stops growing.
 _LEAST_STEP_ALPHA = 1e-3
-# The prox's sweeps. A strong prior couples distant pixels, and needs more for each unit of its weight.
-_LEAST_SWEEPS = 5
-_SWEEPS_PER_WEIGHT = 150
-_MOST_SWEEPS = 80
-# When a move shows the operator to be steeper than was thought, the norm is raised this far beyond that.
+# The inner iterations of the proximal map. A strong prior couples distant pixels, and needs more.
+_LEAST_INNER_ITERATIONS = 5
+_INNER_ITERATIONS_PER_WEIGHT = 150
+_MOST_INNER_ITERATIONS = 80
+# When a move shows the operator's norm to be larger than was thought, the estimate is raised this far beyond that.
 _NORM_HEADROOM = 1.2
-# The balance stretches the image's step and shrinks the dual's. It is reconsidered this many decay times apart, is
-# doubled or halved where the image's movement over the dual's lag passes these ratios, and stays within these limits.
-_REBALANCE_DECAYS = 1.5
-_IMAGE_BEHIND = 50
-_DUAL_BEHIND = 2
+
+# The *balance* multiplies the image's step and divides the dual's. It stays within these limits.
 _LEAST_BALANCE = 0.25
 _MOST_BALANCE = 16.0
-# The slowest error of a full arc takes this many iterations to fall by e, at the usual alpha or above. Below that
-# alpha it takes longer, since only the regularizer moves what no ray sees.
-_LEAST_DECAY = 8.0
+# It is reconsidered this many decay times apart.
+_REBALANCE_DECAYS = 1.5
+# It is doubled where the image's movement is over this many times the dual's lag, and halved below the next ratio.
+_IMAGE_BEHIND = 50
+_DUAL_BEHIND = 2
+# A longer step needs more inner iterations, and is not tried from this many.
+_MOST_INNER_ITERATIONS_TO_DOUBLE = 32
+
+# The slowest error of a full arc takes this many iterations to fall by e, at the usual alpha or above.
+_DECAY_ITERATIONS = 8.0
+# Below this relative alpha it takes longer, since only the regularizer moves what no ray sees.
 _USUAL_ALPHA = 0.07
 # How much of the dual's lag behind the residual still ends up in the image.
 _LAG_SHARE = 2.0
 # The error is judged on about this many pixels across, of those that are shown.
-_WATCHED_PX = 128
-# A longer step needs more sweeps, and is not tried from this many.
-_MOST_SWEEPS_TO_STRETCH = 32
+_MONITORED_PX = 128
 # A move whose square is below this share of the image's is round-off.
 _ROUND_OFF = 1e-8
 # Blocks of this many values sum well in single precision.
 _BLOCK = 2048
-# A solve starts at about the first error, and shows some progress from the outset.
+# For the progress bar: a solve starts at about this error, and is shown as a little better from the outset.
 _FIRST_ERROR = 0.1
 _MOST_SHOWN_ERROR = 0.09
-# Counted from the arrays: for each pixel and each ray of a slice; for each voxel, ray and detector column of a slab.
-_SLICE_BYTES = (230, 200)
-_SLAB_BYTES = (62, 88, 150)
-
-
-def solver_bytes(geometry: Geometry, grid: Grid) -> int:
-    """About the most memory that one solver and its projector take."""
-    if grid.heights is not None:
-        return int(
-            np.dot(_SLAB_BYTES, [math.prod(each) for each in (grid.shape, data_shape(geometry, grid), geometry.shape)])
-        )
-    return int(np.dot(_SLICE_BYTES, [grid.size**2, math.prod(geometry.shape)]))
 
 
 def share_done(error: float) -> float:
-    """Roughly how far a solve with this error estimate has come."""
+    """Roughly how far a solve with this error estimate has come, from 0 to 1."""
     return math.log(_FIRST_ERROR / min(max(error, TIGHT), _MOST_SHOWN_ERROR)) / math.log(_FIRST_ERROR / TIGHT)
 
 
@@ -92,21 +95,22 @@ def _usual_balance(geometry: Geometry) -> float:
 
 @kernel
 def _relax(x: F32, image: F32) -> tuple[float, float]:
-    """Move `x` past `image`. Returns the squared lengths of the way between them, and of the image."""
-    moved = length = 0.0
+    """Move `x` past `image`. Returns the squared norms of their difference, and of the image."""
+    move_squared = 0.0
+    image_squared = 0.0
     for first in range(0, x.size, _BLOCK):
-        ours = x[first : first + _BLOCK]
-        theirs = image[first : first + _BLOCK]
-        ways = np.float32(0)
+        old = x[first : first + _BLOCK]
+        new = image[first : first + _BLOCK]
+        moves = np.float32(0)
         values = np.float32(0)
-        for j in range(ours.size):
-            move = theirs[j] - ours[j]
-            ways = ways + move * move
-            values = values + theirs[j] * theirs[j]
-            ours[j] += np.float32(_RELAXATION) * move
-        moved = moved + np.float64(ways)
-        length = length + np.float64(values)
-    return moved, length
+        for j in range(old.size):
+            move = new[j] - old[j]
+            moves += move * move
+            values += new[j] * new[j]
+            old[j] += np.float32(_RELAXATION) * move
+        move_squared += np.float64(moves)
+        image_squared += np.float64(values)
+    return move_squared, image_squared
 
 
 def _enlarged(image: F32, size: int) -> F32:
@@ -118,172 +122,202 @@ def _enlarged(image: F32, size: int) -> F32:
     return image
 
 
+class _Parts(NamedTuple):
+    """Views into one flat state."""
+
+    x: F32
+    dual: F32
+    projected: F32
+    """K x, which is kept so that no iteration has to project twice."""
+    prox_dual: F32
+    """The regularizer's own state."""
+
+
 class Solver:
     """The iteration for one slice or slab. `state` is linear, so a mixture of states is a good warm start."""
 
     def __init__(self, system: System, measured: Array, prior: Prior) -> None:
-        geometry = system.projector.geometry
-        grid = system.projector.grid
+        """`measured` holds line integrals, in the `data_shape` of the system's grid."""
         self.system = system
         self.measured = measured
         self.prior = prior
+        self.grid = grid = system.projector.grid
+        self.geometry = geometry = system.projector.geometry
         self.bounds = prior.bounds(grid)
         spreads = stripe_spreads(measured, geometry, prior.stripes * math.sqrt(prior.views_each))
         self.term = DataTerm(measured, weighted=prior.weighted, spreads=spreads)
-        self._data = self._in_cosines(np.asarray(measured / prior.attenuation, np.float32, order="C"))
-        pixels = math.prod(grid.shape)
-        rays = self._data.size
-        self.state = np.zeros((1 + len(grid.shape)) * pixels + 2 * rays, np.float32)
-        self._x, self._dual, self._projected, self._edges = self._parts(self.state)
-        self._before = np.zeros(pixels + rays, np.float32)
-        # A slab's edges are half its state, and only a warm start for the prox, so they are not mixed.
-        self._mixed = self.state[: pixels + 2 * rays] if grid.heights else self.state
-        self._anderson = Anderson(self._mixed.size, self._before.size, _SLAB_MEMORY if grid.heights else _SLICE_MEMORY)
-        watched = slice(grid.margin, grid.size - grid.margin, grid.shown.size // _WATCHED_PX | 1)
-        self._watched = (watched, watched, *([grid.heights.inner] if grid.heights else []))
-        self._gauge: Gauge[F32] = Gauge(lambda a, b: norm(a - b), CYCLE)
+        self._data = self._to_dct(np.asarray(measured / prior.attenuation, np.float32, order="C"))
+
+        n_pixels = math.prod(grid.shape)
+        n_rays = self._data.size
+        self.state = np.zeros((1 + len(grid.shape)) * n_pixels + 2 * n_rays, np.float32)
+        self._x, self._dual, self._projected, self._prox_dual = self._parts(self.state)
+        # x' and K x'. Unlike the over-relaxed x, this image is within the bounds, so it is the one that is shown.
         self._image = np.zeros_like(self._x)
-        self._fit = np.zeros_like(self._data)
-        self._norm = system.norm_guess
-        self._alpha = 1.0
-        self._balance = self._usual_balance = _usual_balance(geometry)
+        self._image_projected = np.zeros_like(self._data)
+
+        policy = memory_policy(grid)
+        self._mixed_state = self.state if policy.mixes_prox_dual else self.state[: n_pixels + 2 * n_rays]
+        self._previous = np.zeros(n_pixels + n_rays, np.float32)  # x and u, one cycle ago
+        self._anderson = Anderson(self._mixed_state.size, self._previous.size, policy.anderson_states)
+        self._monitor: ConvergenceMonitor[F32] = ConvergenceMonitor(lambda a, b: norm(a - b), CYCLE)
+
+        self._squared_norm = system.squared_norm_guess
+        self._relative_alpha = 1.0
+        self._usual_balance = _usual_balance(geometry)
+        self._balance = self._usual_balance
         self.left_out: Mask = np.zeros(len(measured), bool)
+        """The views that are held out of the fit."""
         self.iterations = 0
         self.error = math.inf
         """An estimate of the relative distance to the minimiser."""
 
-    def _parts(self, state: F32) -> tuple[F32, F32, F32, F32]:
-        """The image, the dual of the data, the image's projection, and the dual of its gradient."""
-        shape = self.system.projector.grid.shape
+    def _parts(self, state: F32) -> _Parts:
+        shape = self.grid.shape
         data = self._data
-        x, dual, projected, edges = np.split(state, np.cumsum([math.prod(shape), data.size, data.size]))
-        return x.reshape(shape), dual.reshape(data.shape), projected.reshape(data.shape), edges.reshape(-1, *shape)
+        x, dual, projected, prox_dual = np.split(state, np.cumsum([math.prod(shape), data.size, data.size]))
+        return _Parts(
+            x.reshape(shape), dual.reshape(data.shape), projected.reshape(data.shape), prox_dual.reshape(-1, *shape)
+        )
 
     def slices(self, which: slice = slice(None)) -> F32:
-        """What is shown of the reconstruction, [z, y, x], in attenuation per unit length. A slice is a stack of one."""
-        stack = self._image[None] if self._image.ndim == 2 else np.moveaxis(self._image[..., which], 2, 0)
-        geometry = self.system.projector.geometry
-        grid = self.system.projector.grid
+        """The core slices, or some of them, without the margin: [z, y, x] in attenuation per unit length."""
+        grid = self.grid
         inner = slice(grid.margin, grid.size - grid.margin)
-        shown = np.multiply(stack[:, inner, inner], np.float32(self.prior.attenuation), order="C")
-        return shown * measured_field(geometry, grid.shown) if grid.margin else shown
+        stack = grid.core_slices(self._image)[which, inner, inner]
+        shown = np.multiply(stack, np.float32(self.prior.attenuation), order="C")
+        return shown * field_of_view(self.geometry, grid.shown) if grid.margin else shown
 
     @property
     def misfit(self) -> float:
         """|B (A x - y)|."""
-        return norm(self._fit - self._data) * self.prior.attenuation * self.system.projector.grid.pixel_mm
+        return norm(self._image_projected - self._data) * self.prior.attenuation * self.grid.pixel_mm
 
     @property
     def residual(self) -> F32:
         """B (y - A x), in line integrals."""
-        scale = self.prior.attenuation * self.system.projector.grid.pixel_mm
-        return np.asarray(fft.idct(self._data - self._fit, axis=1, norm="ortho") * np.float32(scale))
+        scale = self.prior.attenuation * self.grid.pixel_mm
+        return np.asarray(fft.idct(self._data - self._image_projected, axis=1, norm="ortho") * np.float32(scale))
 
     @property
-    def held_out_miss(self) -> F32:
-        """On the views left out, ramp-filtered so that, by the slice theorem, its square follows the image's error."""
-        miss = self._fit[self.left_out] - self._data[self.left_out]
-        if (clear := self.term.clear_rays(self.left_out)) is not None and clear.any():
-            # Rays that graze metal are predicted best with no regularization, and would outvote the rest.
-            miss = fft.dct(fft.idct(miss, axis=1, norm="ortho") * clear, axis=1, norm="ortho")
-        if (heights := self.system.projector.grid.heights) is not None:
-            # The outer rows cross slices that the slab does not determine.
-            miss = miss[..., heights.inner_rows]
-        ramp = np.sqrt(np.arange(miss.shape[1], dtype=np.float32))[:, None]
-        return np.asarray(fft.idct(np.atleast_3d(miss) * ramp, axis=1, norm="ortho"))
+    def held_out_residual(self) -> F32:
+        """The residual on the views that are left out, [view, column, core row], in the solver's own units.
+
+        It is filtered with the root of a ramp so that, by the Fourier slice theorem, its square follows the image's
+        error.
+        """
+        residual = self._image_projected[self.left_out] - self._data[self.left_out]
+        clear = self.term.clear_rays(self.left_out)
+        if clear is not None and clear.any():
+            # Rays that graze metal are predicted best with no regularization, and would outweigh the rest.
+            residual = fft.dct(fft.idct(residual, axis=1, norm="ortho") * clear, axis=1, norm="ortho")
+        root_ramp = np.sqrt(np.arange(residual.shape[1], dtype=np.float32))[:, None]
+        # The outer rows of a slab cross slices that it does not determine.
+        return np.asarray(fft.idct(self.grid.core_rows(residual) * root_ramp, axis=1, norm="ortho"))
 
     @property
     def is_slow(self) -> bool:
+        """Whether so many directions are missing that everything converges slowly."""
         return self._usual_balance > 2
 
     @property
-    def least_decay(self) -> float:
-        weak = max(1.0, _USUAL_ALPHA / max(self._alpha, _LEAST_STEP_ALPHA)) ** 0.5
-        return float(_LEAST_DECAY * max(self._usual_balance, self._balance / 2) * weak)
+    def decay_iterations(self) -> float:
+        """The fewest iterations in which the slowest error can fall by a factor of e."""
+        weakness = max(1.0, _USUAL_ALPHA / max(self._relative_alpha, _LEAST_STEP_ALPHA)) ** 0.5
+        return float(_DECAY_ITERATIONS * max(self._usual_balance, self._balance / 2) * weakness)
 
     def leave_out(self, views: Mask) -> None:
         """Fit all but these views from the next `start` on."""
-        back = self.left_out & ~views
-        self._dual[back] = self._projected[back] - self._data[back]
+        returning = self.left_out & ~views
+        self._dual[returning] = self._projected[returning] - self._data[returning]
         self.left_out = views
 
     def start(self, alpha: float, state: F32 | None = None) -> None:
         """Aim at a new alpha, from `state` or else from where the solver is."""
-        projector = self.system.projector
-        self._alpha = alpha / alpha_unit(projector.geometry, projector.grid, self.prior)
+        self._relative_alpha = alpha / alpha_unit(self.geometry, self.grid, self.prior)
         self._balance = math.sqrt(self._balance * self._usual_balance)  # rebalancing tends to overshoot
         self._set_steps()
         if state is not None:
             self.state[:] = state
         elif not self._dual.any():
-            self._dual[:] = -self._gain * self._data / _RELAXATION
+            # One dual step from zero, so that the first image is already a filtered back-projection.
+            self._dual[:] = -self._dual_gain * self._data / _RELAXATION
         self._dual[self.left_out] = 0
-        self._before[:] = self.state[: self._before.size]
-        self._gauge.restart()
+        self._previous[:] = self.state[: self._previous.size]
+        self._monitor.restart()
         self.iterations = 0
         self.error = math.inf
-        self._balanced_at = _LEAST_DECAY
+        self._rebalanced_at = _DECAY_ITERATIONS
 
-    def lift(self, coarse: "Solver") -> F32:
+    def state_from_coarse(self, coarse: "Solver") -> F32:
         """The state that continues what a solver of the same views has found on a coarser grid and detector."""
         state = np.zeros_like(self.state)
         x, dual, projected, _ = self._parts(state)
         x[:] = _enlarged(coarse._image, len(x))
-        projected[:] = self._in_cosines(*self.system.projector.forward([self.bounds.apply(x)]))
-        # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its slow cosines.
-        slow = coarse._dual.shape[1]
-        dual[:, :slow] = coarse._dual * np.float32(math.sqrt(dual.shape[1] / slow) * len(x) / len(coarse._x))
+        projected[:] = self._to_dct(*self.system.projector.forward([self.bounds.apply(x)]))
+        # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its low frequencies.
+        n_low = coarse._dual.shape[1]
+        dual[:, :n_low] = coarse._dual * np.float32(math.sqrt(dual.shape[1] / n_low) * len(x) / len(coarse._x))
         return state
 
-    def is_done(self, tolerance: float, most: int = MAX_ITERATIONS) -> bool:
-        return self.error <= tolerance or self.iterations >= most
+    def is_done(self, tolerance: float, most_iterations: int = MAX_ITERATIONS) -> bool:
+        """Whether the error estimate is within the tolerance, or the iterations are used up."""
+        return self.error <= tolerance or self.iterations >= most_iterations
 
     def _set_steps(self) -> None:
-        self._step = self.prior.regularizer.step(max(self._alpha, _LEAST_STEP_ALPHA)) * self._balance
-        self._sweeps = int(min(_MOST_SWEEPS, _LEAST_SWEEPS + _SWEEPS_PER_WEIGHT * self._step * self._alpha))
-        tau = self._step / self.system.weight
-        sigma = self.system.ramp * np.float32(self.system.projector.step_margin / (tau * self._norm))
-        self._gain = _RELAXATION * sigma / (1 + sigma)
-        self._gain[self.left_out] = 0
-        self._dual_metric = np.sqrt(np.float32(tau) / sigma)
+        """Choose tau and sigma such that tau sigma |K|² = 1, which is the condition for convergence."""
+        step = self.prior.regularizer.step_size(max(self._relative_alpha, _LEAST_STEP_ALPHA)) * self._balance
+        self._prox_weight = step * self._relative_alpha
+        wanted = _LEAST_INNER_ITERATIONS + _INNER_ITERATIONS_PER_WEIGHT * self._prox_weight
+        self._inner_iterations = int(min(_MOST_INNER_ITERATIONS, wanted))
+        self._tau = step / self.system.rays_per_pixel
+        sigma = self.system.ramp * np.float32(self.system.projector.step_margin / (self._tau * self._squared_norm))
+        self._dual_gain = _RELAXATION * sigma / (1 + sigma)
+        self._dual_gain[self.left_out] = 0
+        self._dual_metric = np.sqrt(np.float32(self._tau) / sigma)  # makes moves of u comparable with those of x
         self._anderson.forget()
 
-    def _primal_step(self, pull: F32) -> F32:
-        pull *= np.float32(-self._step / self.system.weight)
-        pull += self._x
-        self._image, edges = self.prior.regularizer.prox(
-            pull, self._step * self._alpha, self._edges, self.bounds, self._sweeps, self.system.threads
-        )
-        if edges is not self._edges:
-            self._edges[:] = edges
-        return self._image
-
-    def _in_cosines(self, sinogram: F32) -> F32:
-        """B times a sinogram, which is overwritten, in the basis where the ramp filter is diagonal."""
-        sinogram /= self.system.projector.grid.pixel_mm
+    def _to_dct(self, sinogram: F32) -> F32:
+        """B times a sinogram, which is overwritten, as the DCT of each view."""
+        sinogram /= self.grid.pixel_mm
         return np.asarray(fft.dct(self.term.apply(sinogram), axis=1, norm="ortho", overwrite_x=True))
 
-    def _in_columns(self, cosines: F32) -> F32:
-        """The transpose of that."""
-        scaled = cosines / self.system.projector.grid.pixel_mm
+    def _from_dct(self, spectrum: F32) -> F32:
+        """The transpose of `_to_dct`."""
+        scaled = spectrum / self.grid.pixel_mm
         return self.term.transposed(fft.idct(scaled, axis=1, norm="ortho", overwrite_x=True))
 
-    def _dual_step(self, sinogram: F32) -> None:
-        self._fit = fit = self._in_cosines(sinogram)
-        fit_move = fit - self._projected
-        # Each move measures the operator for free, and one that is too steep reveals itself here.
-        moved, length = _relax(self._x.reshape(-1), self._image.reshape(-1))
-        steepness = dot(fit_move * self.system.ramp, fit_move)
-        if steepness > self._norm * moved and moved > _ROUND_OFF * length:
-            self._norm = _NORM_HEADROOM * steepness / moved
+    def _primal_step(self, gradient: F32) -> F32:
+        """x' from the `gradient` Kᵀ u, which is overwritten."""
+        gradient *= np.float32(-self._tau)
+        gradient += self._x
+        self._image, prox_dual = self.prior.regularizer.prox(
+            gradient, self._prox_weight, self._prox_dual, self.bounds, self._inner_iterations, self.system.threads
+        )
+        if prox_dual is not self._prox_dual:
+            self._prox_dual[:] = prox_dual
+        return self._image
+
+    def _dual_step(self, projection: F32) -> None:
+        """The rest of an iteration, from the `projection` A x'."""
+        self._image_projected = self._to_dct(projection)
+        projected_move = self._image_projected - self._projected
+        move_squared, image_squared = _relax(self._x.reshape(-1), self._image.reshape(-1))
+
+        # Each move measures the operator for free, so a norm that was guessed too low shows itself here.
+        projected_squared = dot(projected_move * self.system.ramp, projected_move)
+        if projected_squared > self._squared_norm * move_squared and move_squared > _ROUND_OFF * image_squared:
+            self._squared_norm = _NORM_HEADROOM * projected_squared / move_squared
             self._set_steps()
-        rise = fit + fit_move
-        rise -= self._data
-        rise -= self._dual
-        rise *= self._gain
-        self._dual += rise
-        fit_move *= np.float32(_RELAXATION)
-        self._projected += fit_move
+
+        dual_move = self._image_projected + projected_move
+        dual_move -= self._data
+        dual_move -= self._dual
+        dual_move *= self._dual_gain
+        self._dual += dual_move
+        projected_move *= np.float32(_RELAXATION)
+        self._projected += projected_move
+
         self.iterations += 1
         if self.iterations % CYCLE == 0:
             self._accelerate()
@@ -291,51 +325,61 @@ class Solver:
             self._estimate_error()
 
     def _accelerate(self) -> None:
-        move = np.subtract(self.state[: self._before.size], self._before, out=self._before)
+        move = np.subtract(self.state[: self._previous.size], self._previous, out=self._previous)
         move[self._x.size :].reshape(self._data.shape)[:] *= self._dual_metric
-        self._anderson.improve(self._mixed, move)
-        self._before[:] = self.state[: self._before.size]
+        self._anderson.improve(self._mixed_state, move)
+        self._previous[:] = self.state[: self._previous.size]
 
     def _estimate_error(self) -> None:
-        """Two signs of what is left: how the image's movement dies away, and how far the dual lags behind the
-        residual that it must become, which moves the image only slowly."""
-        now = self._image[self._watched].copy()
-        length = max(norm(now), self.prior.faint * math.sqrt(now.size))
-        moving = self._gauge.remaining(now, self.least_decay) / length
-        if math.isinf(moving):
+        """Take the larger of two signs of what is left.
+
+        One is how the image's movement dies away. The other is how far the dual lags behind the residual that it must
+        become, which moves the image only slowly.
+        """
+        grid = self.grid
+        monitored = slice(grid.margin, grid.size - grid.margin, grid.shown.size // _MONITORED_PX | 1)
+        sample = grid.core_slices(self._image)[:, monitored, monitored].copy()
+        image_norm = max(norm(sample), self.prior.norm_floor * math.sqrt(sample.size))
+        image_error = self._monitor.remaining(sample, self.decay_iterations) / image_norm
+        if math.isinf(image_error):
             return
-        lag = self._dual - self._fit
+
+        lag = self._dual - self._image_projected
         lag += self._data
         lag[self.left_out] = 0
-        lagging = math.sqrt(dot(lag * self.system.ramp, lag) / self._norm * now.size / self._x.size) / length
-        self.error = max(moving, _LAG_SHARE * lagging)
-        if self.iterations >= self._balanced_at + _REBALANCE_DECAYS * _LEAST_DECAY * max(1, self._balance):
-            self._balanced_at = self.iterations
-            self._rebalance(self._gauge.covered / length, lagging)
+        lag_squared = dot(lag * self.system.ramp, lag) / self._squared_norm * sample.size / self._x.size
+        dual_lag = math.sqrt(lag_squared) / image_norm
+        self.error = max(image_error, _LAG_SHARE * dual_lag)
 
-    def _rebalance(self, covered: float, lagging: float) -> None:
-        if (
-            covered > _IMAGE_BEHIND * lagging
-            and self._balance < _MOST_BALANCE
-            and self._sweeps < _MOST_SWEEPS_TO_STRETCH
-        ):
+        if self.iterations >= self._rebalanced_at + _REBALANCE_DECAYS * _DECAY_ITERATIONS * max(1, self._balance):
+            self._rebalanced_at = self.iterations
+            self._rebalance(self._monitor.last_movement / image_norm, dual_lag)
+
+    def _rebalance(self, image_movement: float, dual_lag: float) -> None:
+        """Give the longer step to whichever of the image and the dual is behind."""
+        may_double = self._balance < _MOST_BALANCE and self._inner_iterations < _MOST_INNER_ITERATIONS_TO_DOUBLE
+        if image_movement > _IMAGE_BEHIND * dual_lag and may_double:
             self._balance *= 2
             self._set_steps()
-        elif covered < _DUAL_BEHIND * lagging and self._balance > _LEAST_BALANCE:
+        elif image_movement < _DUAL_BEHIND * dual_lag and self._balance > _LEAST_BALANCE:
             self._balance /= 2
             self._set_steps()
 
 
 def iterate(solvers: Sequence[Solver], shared: Projector | None = None) -> None:
-    """One iteration for solvers whose slices are projected together: by their one system, or side by side on threads
-    by a projector that they have `shared`."""
+    """Take one iteration of solvers whose images are projected together.
+
+    They either have one system, or have `shared` a projector. In that case their own work runs side by side on threads.
+    """
     projector = shared or solvers[0].system.projector
 
-    def each(step: Callable[[Solver, F32], Any], arrays: list[F32]) -> list[Any]:
+    def for_each(step: Callable[[Solver, F32], Any], arrays: list[F32]) -> list[Any]:
         calls = [partial(step, solver, array) for solver, array in zip(solvers, arrays, strict=True)]
-        return together(calls) if shared else [call() for call in calls]
+        return in_parallel(calls) if shared else [call() for call in calls]
 
     for solver in solvers:
-        solver._image = solver._fit = solver._x  # frees them before their successors are made
-    pulls = projector.back(each(Solver._in_columns, [solver._dual for solver in solvers]))
-    each(Solver._dual_step, projector.forward(each(Solver._primal_step, pulls)))
+        # Free the last iteration's arrays before their successors are made.
+        solver._image = solver._image_projected = solver._x
+    gradients = projector.back(for_each(Solver._from_dct, [solver._dual for solver in solvers]))
+    images = for_each(Solver._primal_step, gradients)
+    for_each(Solver._dual_step, projector.forward(images))

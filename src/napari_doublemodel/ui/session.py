@@ -20,10 +20,12 @@ from napari_doublemodel.scan.scan import Scan
 MEMORY_CAP_BYTES = 256 * 2**20
 SLIDER_DECADES = 1.0
 # The slider's solutions, as factors of the result's alpha, nearest first.
-_LADDER = (2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
+_SLIDER_FACTORS = (2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
 
 
 class View(StrEnum):
+    """What the canvas can show. The values are the labels of the buttons."""
+
     SCAN = "Scan"
     PREVIEW = "Preview"
     TWINS = "Twins"
@@ -35,7 +37,7 @@ class View(StrEnum):
     VOLUME = "Volume"
 
 
-class Rival(StrEnum):
+class Counterpart(StrEnum):
     """What the curtain sets against the choice."""
 
     FBP = "FBP"
@@ -46,6 +48,8 @@ class Rival(StrEnum):
 
 
 class Cut(StrEnum):
+    """How a volume is shown."""
+
     SLICES = "Slices"
     ALONG_X = "Cut x"
     ALONG_Y = "Cut y"
@@ -54,6 +58,8 @@ class Cut(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class ShownVolume:
+    """A volume, and how it is being looked at."""
+
     name: str
     data: Any
     """[z, y, x], possibly still on disk."""
@@ -70,7 +76,7 @@ class ShownVolume:
 
 
 def _cap(frames: dict[Any, Frame], newest: Frame) -> None:
-    while len(frames) > max(2 * len(_LADDER), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
+    while len(frames) > max(2 * len(_SLIDER_FACTORS), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
         del frames[next(iter(frames))]
 
 
@@ -83,18 +89,18 @@ class Study:
     target: float | None
     """None until held-out views have suggested one."""
     result: Result | None = None
-    has_layer: bool = False
+    is_kept_in_layer: bool = False
     """Whether a layer of the user's already holds the result."""
     curve: dict[float, Step] = field(default_factory=dict)
     trials: list[Step] = field(default_factory=list)
     """Steps with some views held out."""
-    stepped: dict[Step, Frame] = field(default_factory=dict)
+    step_frames: dict[Step, Frame] = field(default_factory=dict)
     """The pictures of the run's own steps, as they were then. The same cap holds."""
     frames: dict[float, Frame] = field(default_factory=dict)
     """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
     frame: Frame | None = None
     live: Preview | None = None
-    first_look: tuple[Preview, float, F32] | None = None
+    early_comparison: tuple[Preview, float, F32] | None = None
     """A preview with its score and disagreement, for as long as no step is finished."""
     dragged: float | None = None
     """Where the slider is, while no solution there is on show."""
@@ -105,6 +111,7 @@ class Study:
     rules: Mapping[str, Frame] = field(default_factory=dict)
 
     def add(self, frame: Frame) -> None:
+        """Keep a solution, and put it on the curve."""
         alpha = frame.step.alpha
         if frame.partial:
             self.trials.append(frame.step)
@@ -121,13 +128,14 @@ class Study:
 
     def show_step(self, frame: Frame) -> None:
         """Show one of `history`, and keep its pictures."""
-        self.stepped[frame.step] = frame
-        _cap(self.stepped, frame)
+        self.step_frames[frame.step] = frame
+        _cap(self.step_frames, frame)
         self.frame = frame
         self.live = None
         self.dragged = None
 
     def show(self, frame: Frame) -> None:
+        """Keep a solution, and show it."""
         self.add(frame)
         # The contrast follows the first solve, then holds still so that steps can be compared.
         self.limits = self.limits if self.frame else display_limits(frame.image)
@@ -138,13 +146,18 @@ class Study:
     @property
     def alpha(self) -> float | None:
         """The one on show."""
-        return self.dragged or (self.live.alpha if self.live else self.frame.step.alpha if self.frame else None)
+        if self.dragged:
+            return self.dragged
+        if self.live:
+            return self.live.alpha
+        return self.frame.step.alpha if self.frame else None
 
     @property
     def picture(self) -> F32 | None:
         """The image on show. Between two solutions it is their blend, which is near the solution there."""
         if self.dragged is None or not self.frames:
-            return self.live.image if self.live else self.frame.image if self.frame else None
+            latest = self.live or self.frame
+            return latest.image if latest else None
         alphas = sorted(self.frames)
         place = float(np.interp(math.log(self.dragged), np.log(alphas), range(len(alphas))))
         below, above = (self.frames[alphas[index]].image for index in (math.floor(place), math.ceil(place)))
@@ -163,9 +176,11 @@ class Study:
 
 
 class Session:
+    """Everything that the window shows. Change it with `change`, and its listeners redraw."""
+
     def __init__(self) -> None:
         self.view = View.SCAN
-        self.rival = Rival.FBP
+        self.counterpart = Counterpart.FBP
         self.study: Study | None = None
         self.scan: Scan | None = None
         """As it was last prepared, while the form still says the same."""
@@ -186,6 +201,7 @@ class Session:
         return self.study.result if self.study else None
 
     def require_study(self) -> Study:
+        """The study, which must have a result."""
         if self.study is None or self.study.result is None:
             raise InputError("There is no result yet. Press Run first.")
         return self.study
@@ -199,6 +215,7 @@ class Session:
             listener()
 
     def can_show(self, view: View) -> bool:
+        """Whether there is anything for a view to show yet."""
         needs = {
             View.SCAN: True,
             View.PREVIEW: self.preview is not None,
@@ -210,6 +227,7 @@ class Session:
         return needs.get(view, self.result is not None)
 
     def begin(self, scan: Scan, settings: Settings) -> None:
+        """Start a new study."""
         target = None if settings.target == "auto" or settings.alpha else target_of(settings)
         self.change(study=Study(scan, settings, target), scan=scan, view=View.TWINS)
 
@@ -260,6 +278,7 @@ class Session:
         self.change(view=self.view if self.can_show(self.view) else View.SCAN)
 
     def drag(self, alpha: float) -> None:
+        """Show an alpha at once, as a blend where it has not been solved."""
         study = self.require_study()
         if alpha in study.frames:
             study.show(study.frames[alpha])
@@ -272,6 +291,9 @@ class Session:
         if self.study is None or (result := self.study.result) is None or result.status == Status.STOPPED:
             return []
         sides = (1 / self.factor, self.factor)
-        waiting = {View.SIDE: sides, View.CURTAIN: {Rival.LESS: sides[:1], Rival.MORE: sides[1:]}.get(self.rival, ())}
-        factors = dict.fromkeys((*waiting.get(self.view, ()), *_LADDER))
+        waiting = {
+            View.SIDE: sides,
+            View.CURTAIN: {Counterpart.LESS: sides[:1], Counterpart.MORE: sides[1:]}.get(self.counterpart, ()),
+        }
+        factors = dict.fromkeys((*waiting.get(self.view, ()), *_SLIDER_FACTORS))
         return [result.alpha * factor for factor in factors if self.study.around(factor) is None]

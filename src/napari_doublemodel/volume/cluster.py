@@ -13,14 +13,16 @@ import dask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Notice
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.plan import Plan, RevokedError
+from napari_doublemodel.volume.plan import LockLostError, Plan
 
 _RESUME = "then run this again to resume."
 _ANSWER_S = 60
 
 
 @dataclass(frozen=True)
-class Where:
+class Scheduler:
+    """Where tasks run: on threads of this process, or through the `client` of a cluster."""
+
     arguments: dict[str, Any]
     """Those that send `dask.compute` to the right place."""
     client: Any = None
@@ -40,10 +42,11 @@ def _quiet(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def scheduler_for(options: VolumeOptions, threads: int) -> Iterator[Where]:
+def scheduler_for(options: VolumeOptions, threads: int) -> Iterator[Scheduler]:
+    """The scheduler that the options name, or a pool of so many `threads`."""
     if (address := options.scheduler) is None:
         with ThreadPoolExecutor(threads) as pool:
-            yield Where({"scheduler": "threads", "pool": pool})
+            yield Scheduler({"scheduler": "threads", "pool": pool})
         return
     try:
         from distributed import Client
@@ -57,7 +60,7 @@ def scheduler_for(options: VolumeOptions, threads: int) -> Iterator[Where]:
         ) from None
     with _quiet("distributed.client"), _quiet("distributed.batched"), _quiet("distributed.core"):
         try:
-            yield Where({"scheduler": client}, client, options.patience_s)
+            yield Scheduler({"scheduler": client}, client, options.patience_s)
         finally:
             with suppress(OSError, CancelledError):  # a scheduler that is lost does not say goodbye
                 client.close()
@@ -67,29 +70,32 @@ def _lost() -> InputError:
     return InputError(f"The Dask scheduler was lost, and the finished slices are kept: restart it, {_RESUME}")
 
 
-def _workers(client: Any) -> int:
+def _count_workers(client: Any) -> int:
+    """It is -1 where the scheduler is lost."""
     try:
         return len(client.nthreads(callback_timeout=_ANSWER_S)) if client.status == "running" else -1
     except (OSError, CancelledError, AttributeError):  # it drops its scheduler once that is lost
         return -1
 
 
-def _waiting(future: Future[Any], where: Where, report: Callable[[], Event]) -> Job[None]:
-    staffed = time.monotonic()
-    told = False
+def _waiting(future: Future[Any], scheduler: Scheduler, report: Callable[[], Event]) -> Job[None]:
+    last_had_workers = time.monotonic()
+    has_warned = False
     while not wait([future], timeout=0.2).done:
-        if (workers := _workers(where.client) if where.client else 1) < 0:
+        workers = _count_workers(scheduler.client) if scheduler.client else 1
+        if workers < 0:
             raise _lost()
         if workers:
-            staffed = time.monotonic()
-        elif time.monotonic() - staffed > where.patience_s:
+            last_had_workers = time.monotonic()
+        elif time.monotonic() - last_had_workers > scheduler.patience_s:
             raise InputError(
-                f"The Dask scheduler has had no workers for {where.patience_s:g} s (--wait-for-workers): start some, "
+                f"The Dask scheduler has had no workers for {scheduler.patience_s:g} s (--wait-for-workers): "
+                "start some, "
                 f"{_RESUME}"
             )
-        elif not told:
-            told = True
-            yield Notice(f"The Dask scheduler has no workers. Waiting up to {where.patience_s:g} s for one.")
+        elif not has_warned:
+            has_warned = True
+            yield Notice(f"The Dask scheduler has no workers. Waiting up to {scheduler.patience_s:g} s for one.")
         yield report()
 
 
@@ -97,22 +103,22 @@ def compute(
     plan: Plan,
     task: Callable[..., Any],
     calls: Sequence[tuple[Any, ...]],
-    where: Where,
+    scheduler: Scheduler,
     report: Callable[[], Event],
 ) -> Job[tuple[Any, ...]]:
-    """`task(plan, *call)` for every call. Closing the job revokes the plan's permit."""
-    shared = dask.delayed(plan, name=f"plan-{plan.permit.name}", traverse=False)
+    """`task(plan, *call)` for every call. Closing the job deletes the plan's lock file, which stops the tasks."""
+    shared = dask.delayed(plan, name=f"plan-{plan.lock_file.name}", traverse=False)
     # Dask's local scheduler starts with the highest key, and the calls come most wanted first.
-    keys = [f"{task.__name__}-{plan.permit.name}-{len(calls) - index:06}" for index in range(len(calls))]
+    keys = [f"{task.__name__}-{plan.lock_file.name}-{len(calls) - index:06}" for index in range(len(calls))]
     graph = [dask.delayed(task)(shared, *call, dask_key_name=key) for call, key in zip(calls, keys, strict=True)]
     waiter = ThreadPoolExecutor(1)
-    future = waiter.submit(dask.compute, *graph, **where.arguments)
+    future = waiter.submit(dask.compute, *graph, **scheduler.arguments)
     waiter.shutdown(wait=False)
     try:
-        yield from _waiting(future, where, report)
+        yield from _waiting(future, scheduler, report)
         return tuple(future.result())
-    except RevokedError:
-        if plan.permit.exists():
+    except LockLostError:
+        if plan.lock_file.exists():
             raise InputError(
                 f"The Dask workers cannot see {plan.store.path}. Put the scan and the output on a file "
                 "system that they share, at the same paths."
@@ -124,9 +130,11 @@ def compute(
                 "Dask workers keep dying, mostly for lack of memory, and the finished slices are kept: give each more "
                 f"memory or fewer threads, {_RESUME}"
             ) from None
-        if where.client and (isinstance(error, CancelledError | ConnectionError) or _workers(where.client) < 0):
+        if scheduler.client and (
+            isinstance(error, CancelledError | ConnectionError) or _count_workers(scheduler.client) < 0
+        ):
             raise _lost() from None
         raise
     finally:
         if not future.done() or future.cancelled() or future.exception():
-            plan.permit.unlink(missing_ok=True)
+            plan.lock_file.unlink(missing_ok=True)

@@ -18,12 +18,12 @@ _MOST_LISTED_BYTES = 3.9e9
 def export_tiff(store: Store, path: Path) -> None:
     """It is written a slice at a time."""
     array = store.array()
-    placing = store.placing()
-    if missing := sum(store.receipt(index) is None for index in range(array.shape[0])):
+    placement = store.placement()
+    if missing := sum(store.marker(index) is None for index in range(array.shape[0])):
         raise InputError(f"{missing} slices of {store.path.name} are not finished. Resume the volume first.")
-    check_file(path, is_marked, filter(None, [store.facts().get("source")]), overwrite=True)
-    scale, unit = imagej_unit(placing.voxel[1], placing.unit)
-    depth, height, width = (scale * size for size in placing.voxel)
+    check_file(path, is_marked, filter(None, [store.record().source]), overwrite=True)
+    scale, unit = imagej_unit(placement.voxel[1], placement.unit)
+    depth, height, width = (scale * size for size in placement.voxel)
     with new_file(path) as draft:
         tifffile.imwrite(
             draft,

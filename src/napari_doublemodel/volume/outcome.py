@@ -58,32 +58,25 @@ def _failures(failed: dict[int, str]) -> list[str]:
     return lines
 
 
-def conclude(plan: Plan, alpha: float, failed: dict[int, str], resumed: int) -> Volume:
+def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -> Volume:
+    """Mark the volume as ended, clear its scratch files, and say how it went."""
     store = plan.store
-    receipts = store.receipts()
+    markers = store.markers()
     store.update(status="incomplete" if failed else "complete", failed_rows=failed)
     shutil.rmtree(store.work / "staged", ignore_errors=True)
-    record = store.facts()
-    warnings = [*record["warnings"], *_failures(failed)]
+    record = store.record()
+
+    warnings = [*record.warnings, *_failures(failed)]
     try:
-        write_alpha_table(receipts, store.work)
+        write_alpha_table(markers, store.work)
     except InUseError as error:
         warnings.append(f"The volume is whole, but its table of alphas is out of date. {error}")
-    if rough := sum(receipt["error"] > TIGHT for receipt in receipts):
-        warnings.append(f"{rough} slices reached the iteration limit before converging. A larger alpha helps.")
-    if missed := [each["row"] for each in receipts if each.get("status", Status.CONVERGED) != Status.CONVERGED]:
+    if rough := [marker for marker in markers if marker.error and marker.error > TIGHT]:
+        warnings.append(f"{len(rough)} slices reached the iteration limit before converging. A larger alpha helps.")
+    if missed := [marker.row for marker in markers if marker.status not in (None, Status.CONVERGED)]:
         warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
-    how = "with an alpha for each" if plan.own_alpha else f"{'in 3D ' * bool(plan.slabs)}at alpha = {alpha:.3g}"
-    earlier = f" ({resumed} were there already)" if resumed else ""
-    message = f"{len(receipts)} of {len(plan.slices)} slices are finished{earlier}, {how}."
-    probes = record.get("probes")
-    met = not probes or not all(probe["status"] in MISSED for probe in probes)
-    return Volume(
-        store.path,
-        alpha,
-        message,
-        tuple(warnings),
-        failed,
-        met,
-        tuple(Finding(**each) for each in record.get("findings", ())),
-    )
+
+    earlier = f" ({n_resumed} were there already)" if n_resumed else ""
+    message = f"{len(markers)} of {len(plan.slices)} slices are finished{earlier}, {plan.describe(alpha)}."
+    target_met = not record.probes or any(probe.status not in MISSED for probe in record.probes)
+    return Volume(store.path, alpha, message, tuple(warnings), failed, target_met, record.findings)

@@ -1,32 +1,41 @@
 """All that the tasks of one volume share, and how they get at their rows."""
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.choose.loop import Loop
+from napari_doublemodel.choose.records import Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.preparation import Preparation
-from napari_doublemodel.scan.geometry import Geometry, Grid
+from napari_doublemodel.save.atomic import new_file
+from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.scan.origin import Origin
 from napari_doublemodel.scan.scan import Scan, Slab
-from napari_doublemodel.scan.stack import Stack
 from napari_doublemodel.solve.averaging import Averaging
 from napari_doublemodel.solve.prior import Prior
-from napari_doublemodel.volume.readings import noted
+from napari_doublemodel.volume.checksums import with_checksums
+from napari_doublemodel.volume.records import Probe
 from napari_doublemodel.volume.store import Store
 
+# The size of the views that go into one staged file, before binning.
 _STAGED_BYTES = 2**25
 
 
-class RevokedError(Exception):
-    """The run's permit is gone, or a worker cannot see it."""
+class LockLostError(Exception):
+    """The run's lock file is gone, or a worker cannot see it."""
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _ShapeOnly:
     """Stands in for data that has been staged."""
 
     shape: tuple[int, ...]
@@ -35,77 +44,144 @@ class _Shape:
         raise LookupError("Staged data is read from its files.")
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    ready: Preparation
+class Workload(NamedTuple):
+    """What is left to do, for the forecast of the time."""
+
+    typical_grid: Grid
+    slices_to_solve: int
+    slices_to_choose_on: int
+    """Both count the margins of slabs too."""
+    disk_bytes: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan(ABC):
+    """It is sent to every task. The methods that are tasks read their own rows, and write their own slices."""
+
+    preparation: Preparation
     settings: Settings
     grid: Grid
+    """One slice, with its margin."""
     prior: Prior
     averaging: Averaging
     slices: range
     """The output's slices, among the whole scan's. Slice by slice, they are the detector's rows."""
-    store: Store
-    permit: Path
-    """A file that exists while the run may go on. Deleting it stops every worker, even on a full disk."""
-    staged: range
-    """The rows that are first copied, from whole views into files that can be read by row."""
-    probes: tuple[int, ...]
+    probe_rows: tuple[int, ...]
     """The detector rows on which alpha is chosen."""
-    own_alpha: frozenset[int] = frozenset()
-    """The rows that get a choice of their own."""
-    slabs: tuple[range, ...] = ()
-    """In 3D, the core of each slab."""
+    store: Store
+    lock_file: Path
+    """It exists while the run may go on. Deleting it stops every worker, even on a full disk."""
+    staged: range = range(0)
+    """The rows that are first *staged*: copied from whole views into files that can be read by row."""
     threads: int = 1
     """For each task."""
 
+    @property
+    @abstractmethod
+    def slice_mm(self) -> float:
+        """The distance between slices."""
+
+    @abstractmethod
+    def describe(self, alpha: float) -> str:
+        """How the slices were made, as the end of a sentence."""
+
+    @abstractmethod
+    def tasks_at_once(self) -> int:
+        """How many tasks this computer has the cores and the memory for."""
+
+    @abstractmethod
+    def workload(self, missing: Sequence[int]) -> Workload:
+        """The work for the `missing` slices, with the choice of alpha."""
+
+    @abstractmethod
+    def twin_scan(self, row: int) -> Scan:
+        """What the twins get, to choose alpha on a detector row."""
+
+    @abstractmethod
+    def batches(self, missing: Sequence[int]) -> list[Sequence[int]]:
+        """The slices of each task that the `missing` ones take, most wanted first."""
+
+    @abstractmethod
+    def solve(self, alpha: float, batch: Sequence[int]) -> dict[int, str]:
+        """A task: reconstruct and write one batch. Returns the detector rows that failed, with the reason."""
+
+    def slices_under_way(self, finished: frozenset[int]) -> float:
+        """The slices' worth of work that running tasks have done and not yet written."""
+        return 0.0
+
     def check(self, *_: object) -> None:
-        if not self.permit.exists():
-            raise RevokedError
+        """Stop a task whose run has ended."""
+        if not self.lock_file.exists():
+            raise LockLostError
 
     def row_of(self, index: int) -> int:
         """The detector row that is level with a slice."""
-        return round(self.ready.stack.row_of(index))
+        return round(self.preparation.geometry.row_of(index))
 
-    def scan(self, sinogram: F32, slab: Slab | None = None) -> Scan:
-        """A part of the volume for the twins. The checks have been made on the whole."""
-        ready = self.ready
-        origin = {"options": self.ready.options.model_dump()}
-        name = ready.layout.raw.name
-        support = self.prior.support
-        return Scan(sinogram, ready.geometry, name, origin=origin, slab=slab, support=support, stripes=ready.stripes)
+    def missing(self, slices: Sequence[int]) -> list[int]:
+        """Those of the slices that are not finished."""
+        return [index for index in slices if self.store.marker(index - self.slices.start) is None]
 
-    @property
-    def extent(self) -> tuple[Stack, Geometry, Grid]:
-        """What a slab's shape and cost follow from."""
-        return self.ready.stack, self.averaging.geometry, self.grid
+    def scan_of(self, sinogram: F32, slab: Slab | None = None) -> Scan:
+        """A part of the volume as a scan. Its origin says that the checks have been made already."""
+        preparation = self.preparation
+        return Scan(
+            sinogram,
+            preparation.geometry.plane,
+            preparation.layout.raw.name,
+            origin=Origin(options=preparation.options).to_json(),
+            slab=slab,
+            support=self.prior.support,
+            stripes=preparation.stripes,
+        )
 
-    def without_data(self) -> "Plan":
-        """The plan, light enough to send to workers, once its data has been staged."""
-        source = self.ready.source
-        layout = self.ready.layout
-        layout = replace(layout, raw=replace(layout.raw, data=_Shape(layout.raw.data.shape)))
-        return replace(self, ready=replace(self.ready, source=replace(source, layout=layout)))
+    def choose_alpha(self, scan: Scan) -> Result:
+        """Run the twins' loop within a task."""
+        return finish(Loop().run(scan, self.settings), self.check)
+
+    def probe(self, row: int) -> Probe | None:
+        """A task: choose alpha on one detector row. None where that is unusable."""
+        self.check()
+        try:
+            return probe_of(row, self.choose_alpha(self.twin_scan(row)))
+        except InputError:
+            return None
 
     def staged_files(self) -> dict[Path, range]:
         """Each file, which is [row, view, column], and its places among the views that are read."""
-        layout = self.ready.layout
-        views = range(self.ready.views.size)
-        step = max(1, _STAGED_BYTES // (4 * layout.n_rows * layout.geometry.n_bins))
+        views = range(self.preparation.views.size)
+        step = max(1, _STAGED_BYTES // (4 * math.prod(self.preparation.layout.frame_shape)))
         # Earlier releases staged other values, under the bare number.
         return {self.store.work / f"staged/read-{first}.npy": views[first : first + step] for first in views[::step]}
 
-    def measured(self, views: Array, rows: range) -> F32:
-        """From the source, as [row, view, column]."""
-        with noted(self.ready.source, self.store) as source:
-            return finish(source.read(views, self.ready.bins(rows)), self.check)
+    def stage(self, path: Path, views: range) -> None:
+        """A task: write one of the `staged_files`."""
+        part = self._read_file(self.preparation.views[views.start : views.stop], self.staged)
+        with new_file(path) as draft:
+            np.save(draft, part)
 
-    def _read(self, rows: range) -> F32:
-        if not self.staged:
-            return self.measured(self.ready.views, rows)
-        within = slice(rows.start - self.staged.start, rows.stop - self.staged.start)
-        return np.concatenate([np.array(np.load(path, mmap_mode="r")[within]) for path in self.staged_files()], axis=1)
+    def without_data(self) -> Self:
+        """The plan, light enough to send to workers, once its data has been staged."""
+        layout = self.preparation.layout
+        layout = replace(layout, raw=replace(layout.raw, data=_ShapeOnly(layout.raw.data.shape)))
+        reader = replace(self.preparation.reader, layout=layout)
+        return replace(self, preparation=replace(self.preparation, reader=reader))
 
-    def rows(self, rows: range) -> F32:
-        """Finished, as [view, column, row]."""
-        held = self.ready.rows_needed(rows)
-        return self.ready.finish(self._read(held), held, rows)
+    def _read_file(self, views: Array, rows: range) -> F32:
+        with with_checksums(self.preparation.reader, self.store) as reader:
+            return finish(reader.read(views, self.preparation.bins(rows)), self.check)
+
+    def prepared_rows(self, rows: range) -> F32:
+        """Line integrals, [view, column, row]."""
+        needed = self.preparation.rows_needed(rows)
+        if self.staged:
+            within = slice(needed.start - self.staged.start, needed.stop - self.staged.start)
+            block = np.concatenate([np.array(np.load(path, mmap_mode="r")[within]) for path in self.staged_files()], 1)
+        else:
+            block = self._read_file(self.preparation.views, needed)
+        return self.preparation.finish(block, needed, rows)
+
+
+def probe_of(row: int, result: Result) -> Probe:
+    """What a volume keeps of a choice of alpha."""
+    return Probe(row, result.alpha, result.ssim, str(result.status), list(result.warnings))

@@ -1,10 +1,9 @@
-"""From a request to a plan: survey the scan, then begin the output or check that it may be resumed."""
+"""From a request to a plan: decide how the scan is prepared, then begin the output or check that it may be resumed."""
 
-import hashlib
 import json
 import uuid
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -14,208 +13,239 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.advice import open_findings, open_warnings
-from napari_doublemodel.choose.problem import Problem
+from napari_doublemodel.choose.defaults import grid_for, grid_request
+from napari_doublemodel.choose.problem import Problem, averaging_step_deg
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import decide
-from napari_doublemodel.prepare.layout import lay_out, with_found
-from napari_doublemodel.prepare.preparation import Preparation, needs_whole_views
-from napari_doublemodel.prepare.readings.source import with_mean_references
-from napari_doublemodel.prepare.readings.survey import Survey, survey
-from napari_doublemodel.prepare.scans import row_in_object, twin_grid
+from napari_doublemodel.prepare.find_geometry import with_geometry_found
+from napari_doublemodel.prepare.pipeline import deciding_row, twin_grid
+from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.projectors import require_backend
-from napari_doublemodel.save.run import geometry_record, needs_version_3
-from napari_doublemodel.scan.findings import finding_record
-from napari_doublemodel.scan.geometry import column_mm, length_unit, magnification
-from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
-from napari_doublemodel.scan.options import LATER_OPTIONS, ScanOptions, options_record
+from napari_doublemodel.scan.geometry import Geometry, column_mm, length_unit
+from napari_doublemodel.scan.grid import Grid, with_margin
+from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.scan.records import geometry_record, options_record, scan_features
 from napari_doublemodel.scan.scan import Scan, attenuation_unit
-from napari_doublemodel.search.geometry import with_geometry_found
-from napari_doublemodel.solve.averaging import at_step, longest_step_deg
+from napari_doublemodel.scan.versions import version_for
+from napari_doublemodel.solve.averaging import averaging_at_step
+from napari_doublemodel.solve.prior import Prior
+from napari_doublemodel.source.layout import lay_out, with_found
+from napari_doublemodel.source.sample import Sample
+from napari_doublemodel.source.survey import Survey
+from napari_doublemodel.volume.by_slabs import SlabPlan
+from napari_doublemodel.volume.by_slices import SlicePlan, spread_probes
+from napari_doublemodel.volume.checksums import require_unchanged, stamp_of, with_checksums
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
-from napari_doublemodel.volume.readings import noted, require_unchanged, stamp_of
+from napari_doublemodel.volume.records import VolumeRecord
+from napari_doublemodel.volume.resume import as_decided, request_of, require_same_request, with_recorded_field
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
-from napari_doublemodel.volume.slabs import cut_into_slabs, slab_grid, slabs_at_once
-from napari_doublemodel.volume.store import Placing, Store
+from napari_doublemodel.volume.slabs import cut_into_slabs
+from napari_doublemodel.volume.store import Placement, Store
 
-_PROBES = 5
-# These are compared by what they come to.
-_NOT_COMPARED = ("row", "angles", "flats", "darks")
-# As a share of a well-filled slice's root mean square.
-_FAINT_SLAB = 0.6
+# A slab's error is judged against at least this share of a well-filled slice's root mean square.
+_NORM_FLOOR = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class _Decided:
+    """A scan as it was found, before any work on the volume."""
+
+    preparation: Preparation
+    sinogram: F32
+    """The deciding row."""
+    survey: Survey
+    rows: range
+    request: dict[str, Any]
+
+
+def _with_geometry_and_mode(
+    sample: Sample, raw: RawScan, scan_options: ScanOptions, options: VolumeOptions
+) -> Job[tuple[RawScan, ScanOptions]]:
+    """The fan decides whether the volume is made in 3D, and only 3D needs the cone's own geometry."""
+    raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=False)
+    scan_options = with_mode(raw, scan_options, options)
+    raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=scan_options.mode == "3d")
+    return raw, scan_options
+
+
+def _decide(
+    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store, stamp: str | None
+) -> Job[_Decided]:
+    begun = store.begun()
+    if begun is not None:
+        raw = replace(raw, found=begun.preparation.found)
+        if scan_options.find_geometry and raw.found is None:
+            require_same_request(store, begun, {"find_geometry": True})  # before a search that would be in vain
+    sample = Sample()
+    raw, scan_options = yield from _with_geometry_and_mode(sample, raw, scan_options, options)
+    in_3d = scan_options.mode == "3d"
+    require_backend(settings.backend, in_3d=in_3d)
+    raw, in_use = with_found(raw, as_decided(scan_options, begun) if begun else scan_options)
+
+    layout = yield from sample.lay_out(raw, scan_options)
+    rows = chosen_rows(layout, options, in_3d=in_3d)
+    survey = yield from sample.survey(layout, rows)
+    request = request_of(raw, layout, survey, rows, scan_options, settings, options.per_slice)
+    row = deciding_row(layout, scan_options, survey)
+    if begun is not None:
+        require_same_request(store, begun, request)
+        yield from require_unchanged(layout.raw.data, stamp, store)
+        row = begun.preparation.row
+        layout = replace(lay_out(raw, in_use), raw=layout.raw)
+
+    preparation, sinogram = yield from decide(
+        sample, layout, row, survey, in_use, grid_request(settings), leave_out_bad=begun is None
+    )
+    if begun is not None:
+        preparation = with_recorded_field(preparation, begun)
+    return _Decided(
+        preparation, sinogram, survey, rows, request | {"geometry": geometry_record(preparation.geometry.plane)}
+    )
+
+
+def volume_step_deg(preparation: Preparation, sinogram: F32, survey: Survey, settings: Settings) -> Job[float | None]:
+    """The step that the views are averaged to.
+
+    A sample may be finer above or below the deciding row, so two more must agree.
+    """
+    plane = preparation.geometry.plane
+    grid = with_margin(plane, grid_for(plane, settings))
+    step_deg = averaging_step_deg(sinogram, plane, grid, settings)
+    quartiles = {preparation.geometry.slice_at(survey.object_rows[k * len(survey.object_rows) // 4]) for k in (1, 3)}
+    for index in quartiles:
+        if step_deg is None:
+            break
+        with suppress(InputError):  # that row will fail in its turn, and say why
+            both = np.dstack([sinogram, (yield from preparation.read(range(index, index + 1)))])
+            other_deg = averaging_step_deg(both, plane, grid, settings)
+            step_deg = other_deg and min(step_deg, other_deg)
+    return step_deg
+
+
+def must_stage(preparation: Preparation, options: VolumeOptions) -> bool:
+    """Whether a task could not read just its own rows from the file."""
+    raw = preparation.layout.raw
+    only_in_this_process = isinstance(raw.data, np.ndarray) and options.scheduler is not None
+    return needs_whole_views(preparation.options) or raw.whole_views or only_in_this_process
+
+
+def _slice_plan(common: dict[str, Any], decided: _Decided, options: VolumeOptions) -> Plan:
+    preparation = decided.preparation
+    object_rows = decided.survey.object_rows
+    return SlicePlan(
+        **common,
+        slices=decided.rows,
+        probe_rows=spread_probes(object_rows),
+        staged=preparation.rows_needed(decided.rows) if must_stage(preparation, options) else range(0),
+        own_alpha=frozenset(object_rows if options.per_slice else ()),
+    )
+
+
+def with_norm_floor(prior: Prior, sinogram: F32, geometry: Geometry, grid: Grid) -> Prior:
+    """A slab of air need not be solved more finely than the object beside it, which the sinogram shows."""
+    mass = float(np.maximum(sinogram, 0).sum(axis=1).mean()) * column_mm(geometry)
+    filled_share = mass / prior.attenuation / (grid.size * grid.pixel_mm) ** 2
+    return replace(prior, norm_floor=max(prior.norm_floor, _NORM_FLOOR * filled_share**0.5))
+
+
+def _slab_plan(common: dict[str, Any], decided: _Decided, begun: VolumeRecord | None) -> Plan:
+    preparation = decided.preparation
+    geometry = preparation.geometry
+    slices = geometry.slices_of(decided.rows)
+    plan = SlabPlan(**common, slices=slices, probe_rows=(preparation.row,), slabs=())
+    grids = (plan.slab_grid(slices), twin_grid(geometry, plan.grid, preparation.row))
+    needed = [preparation.rows_needed(grid.extent.rows) for grid in grids]
+    plan = replace(
+        plan,
+        slabs=begun.slabs if begun else tuple(cut_into_slabs(plan.solved_geometry, plan.grid, slices)),
+        staged=range(min(rows.start for rows in needed), max(rows.stop for rows in needed)),
+        prior=with_norm_floor(plan.prior, decided.sinogram, geometry.plane, plan.grid),
+    )
+    plan.tasks_at_once()  # refuses slabs that are too large, before anything is written
+    return plan
+
+
+def _format_version(plan: Plan) -> int:
+    preparation = plan.preparation
+    features = scan_features(preparation.geometry.plane, preparation.findings)
+    if needs_whole_views(preparation.options):
+        features.add("whole views")
+    if plan.averaging.step_deg:
+        features.add("averaged views")
+    return version_for("volume", [*features, *options_record(plan.settings), *options_record(preparation.options)])
+
+
+def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) -> None:
+    """Make the empty output, with its record."""
+    preparation = plan.preparation
+    layout = preparation.layout
+    geometry = preparation.geometry
+    warnings = [*layout.warnings, *report.warnings(preparation)]
+    record = VolumeRecord(
+        format_version=_format_version(plan),
+        software=f"napari-doublemodel {version('napari-doublemodel')}",
+        source=str(layout.raw.path) if layout.raw.path else None,
+        source_stamp=stamp,
+        alpha=plan.settings.alpha,
+        request=json.loads(json.dumps(request)),
+        preparation=report.record(preparation),
+        left_out_views=sorted(preparation.bad_views) if preparation.options.repair else [],
+        notes=[*layout.notes, *report.notes(preparation), *plan.averaging.notes],
+        averaged_step_deg=plan.averaging.step_deg,
+        warnings=open_warnings(warnings, preparation.findings, plan.settings),
+        findings=open_findings(preparation.findings, plan.settings),
+        max_attenuation=plan.prior.max_attenuation,
+        attenuation_unit=unit,
+        slabs=plan.slabs if isinstance(plan, SlabPlan) else (),
+    )
+    grid = plan.grid.shown
+    placement = Placement(
+        shape=(len(plan.slices), grid.size, grid.size),
+        voxel=(plan.slice_mm, grid.pixel_mm, grid.pixel_mm),
+        top=geometry.row_of(plan.slices.start) * geometry.row_mm,
+        unit=length_unit(geometry.plane),
+    )
+    plan.store.create(layout.raw.name, placement, record.to_json())
+    # No task reads a bad view, and it is the likeliest to be replaced, so its checksum is taken here.
+    if record.left_out_views:
+        with suppress(InputError), with_checksums(preparation.reader, plan.store) as reader:
+            finish(reader.read(np.array(record.left_out_views), preparation.bins(plan.slices)))
 
 
 def make_plan(
     raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
 ) -> Job[Plan]:
-    record = store.record()  # refuses a foreign folder before any work
+    """The plan for a new volume, which is then begun in the store, or for the rest of the one that is there."""
+    begun = store.begun()  # refuses a foreign folder before any work
     stamp = stamp_of(raw.data)
-    raw = replace(raw, found=record["preparation"].get("found")) if record else raw
-    if record and scan_options.find_geometry and raw.found is None:
-        _check_same(store, record, {"find_geometry": True})
-    raw = yield from with_geometry_found(raw, scan_options, in_3d=False)
-    scan_options = with_mode(raw, scan_options, options)
-    raw = yield from with_geometry_found(raw, scan_options, in_3d=scan_options.mode == "3d")
-    in_3d = scan_options.mode == "3d"
-    require_backend(settings.backend, in_3d=in_3d)
-    raw, used = with_found(raw, _as_found(scan_options, record) if record else scan_options)
-    rows = chosen_rows(layout := lay_out(raw, scan_options), options, in_3d=in_3d)
-    layout = yield from with_mean_references(layout)
-    seen = yield from survey(layout, rows)
-    references = [_fingerprint(frames) for frames in (layout.raw.flats, layout.raw.darks)]
-    asked = {
-        "data": {"shape": raw.data.shape, "sha256_of_some_views": seen.digest},
-        "rows": (rows.start, rows.stop),
-        "per_slice": options.per_slice,
-        **settings.model_dump(),
-        **{key: value for key, value in options_record(scan_options).items() if key not in _NOT_COMPARED},
-        "references": references if scan_options.flats or scan_options.darks else None,
-        "own_references": references,
-        "support": _fingerprint(raw.support),
-    }
-    row = row_in_object(layout, scan_options, seen)
-    if record is not None:
-        _check_same(store, record, asked)
-        yield from require_unchanged(layout.raw.data, stamp, store)
-        row = record["preparation"]["row"]
-        layout = replace(lay_out(raw, used), raw=layout.raw)
-    grid = settings.size, settings.pixel_size_mm
-    ready, sinogram = yield from decide(layout, row, seen, used, grid, leave_out=record is None)
-    ready = ready if record is None else _with_recorded_field(ready, record)
-    problem = Problem(Scan(sinogram, ready.geometry, support=raw.support, stripes=ready.stripes), settings)
-    problem.check_alpha(settings.alpha)
-    asked["geometry"] = geometry_record(ready.geometry)
-    permit = store.work / f"running-{uuid.uuid4().hex}"
-    settings = settings.replace(max_attenuation=problem.prior.ceiling)  # one bound for every slice
-    step_deg = record.get("averaged_step_deg") if record else (yield from _averaged_step(ready, problem, seen))
-    averaging = at_step(ready.geometry, step_deg)
-    prior = replace(problem.prior, views_each=averaging.views_each)
-    plan = Plan(ready, settings, problem.grid, prior, averaging, rows, store, permit, range(0), (row,))
-    plan = _in_slabs(plan, sinogram, record) if in_3d else _in_slices(plan, seen, options)
-    if record is None:
-        _begin(plan, asked, attenuation_unit(problem.scan), stamp)
+    decided = yield from _decide(raw, scan_options, settings, options, store, stamp)
+    preparation = decided.preparation
+    plane = preparation.geometry.plane
+
+    scan = Scan(decided.sinogram, plane, support=raw.support, stripes=preparation.stripes)
+    if begun is None:
+        step_deg = yield from volume_step_deg(preparation, scan.sinogram, decided.survey, settings)
     else:
-        _check_same(store, record, asked)
-    return plan
+        step_deg = begun.averaged_step_deg
+    problem = Problem(scan, settings, averaging_at_step(plane, step_deg))
+    problem.check_alpha(settings.alpha)
 
-
-def _fingerprint(array: object) -> str | None:
-    return None if array is None else hashlib.sha256(np.asarray(array).tobytes()).hexdigest()
-
-
-def _averaged_step(ready: Preparation, problem: Problem, seen: Survey) -> Job[float | None]:
-    """A sample may be finer above or below the deciding row, so two more rows must agree."""
-    if problem.averaging.step_deg is None:
-        return None
-    steps_deg: list[float | None] = [problem.averaging.step_deg]
-    for index in {ready.stack.slice_at(seen.occupied[k * len(seen.occupied) // 4]) for k in (1, 3)}:
-        with suppress(InputError):  # it will fail in its turn, and say why
-            rows = np.dstack([problem.data, (yield from ready.read(range(index, index + 1)))])
-            steps_deg.append(longest_step_deg(rows, ready.geometry, problem.grid, problem.prior.regularizer))
-    return min(steps_deg, key=lambda step_deg: step_deg or 0)
-
-
-def _in_slices(plan: Plan, seen: Survey, options: VolumeOptions) -> Plan:
-    raw = plan.ready.layout.raw
-    occupied = seen.occupied
-    must = (
-        needs_whole_views(plan.ready.options)
-        or raw.whole_views
-        or (isinstance(raw.data, np.ndarray) and options.scheduler)
-    )
-    staged = plan.ready.rows_needed(plan.slices) if must else range(0)
-    probes = sorted({occupied[(2 * k + 1) * len(occupied) // (2 * _PROBES)] for k in range(_PROBES)})
-    return replace(
-        plan, staged=staged, probes=tuple(probes), own_alpha=frozenset(occupied if options.per_slice else ())
-    )
-
-
-def _in_slabs(plan: Plan, sinogram: F32, record: dict[str, Any] | None) -> Plan:
-    ready = plan.ready
-    slices = ready.stack.slices_of(plan.slices)
-    slabs = [range(*ends) for ends in record["slabs"]] if record else cut_into_slabs(*plan.extent, slices)
-    slabs_at_once(*plan.extent, slabs)  # refuses before anything is written
-    grids = slab_grid(*plan.extent, slices), twin_grid(ready, plan.grid, plan.probes[0])[0]
-    needed = [ready.rows_needed(grid.heights.rows) for grid in grids if grid.heights]
-    staged = range(min(rows.start for rows in needed), max(rows.stop for rows in needed))
-    # A slab of air need not be solved more finely than the object beside it.
-    mass = float(np.maximum(sinogram, 0).sum(axis=1).mean()) * column_mm(ready.geometry)
-    filled = mass / plan.prior.attenuation / (plan.grid.size * plan.grid.pixel_mm) ** 2
-    prior = replace(plan.prior, faint=max(plan.prior.faint, _FAINT_SLAB * filled**0.5))
-    return replace(plan, prior=prior, slices=slices, slabs=tuple(slabs), staged=staged)
-
-
-def _as_found(options: ScanOptions, record: dict[str, Any]) -> ScanOptions:
-    """The rest of a volume gets what its beginning had, whatever a later release would find."""
-    steps = record["preparation"]
-    geometry = record["request"]["geometry"]
-    first, stop = geometry.get("columns") or (0, geometry["n_bins"])
-    skipped = {*parse_numbers(options.skip_views), *record.get("left_out_views", ())}
-    found = {"columns": f"{first}:{stop}", "skip_views": numbers_text(sorted(skipped)), "reverse": steps["reversed"]}
-    found |= {"offset_px": float(geometry["offset_px"])} if steps["axis"] != "typed" else {}
-    found |= (
-        {"tilt_deg": float(steps["tilt_deg"])}
-        if steps.get("tilt_deg") or (options.mode == "3d" and "tilt_deg" in steps)
-        else {}
-    )
-    return options.replace(values=steps["values"], hardening=float(steps.get("hardening", 0)), **found)
-
-
-def _with_recorded_field(ready: Preparation, record: dict[str, Any]) -> Preparation:
-    """And it gets the same grid."""
-    widths = {key: record["request"]["geometry"].get(key) for key in ("field_px", "object_px")}
-    return replace(ready, geometry=replace(ready.geometry, **widths))
-
-
-def _check_same(store: Store, record: dict[str, Any], asked: dict[str, Any]) -> None:
-    # An option that a volume does not record did not exist yet, and had what is now its default.
-    then = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **record["request"]}
-    then.setdefault("own_references", asked.get("own_references"))
-    now = {name: getattr(ScanOptions(), name) for name in LATER_OPTIONS} | json.loads(json.dumps(asked))
-    if differing := [key for key, value in now.items() if then.get(key) != value]:
-        raise InputError(
-            f"{store.path} was begun with other settings or data (differing: {', '.join(differing)}). "
-            "Use the same ones to resume it, or choose another output."
-        )
-
-
-def _begin(plan: Plan, asked: dict[str, Any], unit: str, stamp: str | None) -> None:
-    ready = plan.ready
-    layout = plan.ready.layout
-    geometry = plan.ready.geometry
-    grid = plan.grid.shown
-    wider = needs_whole_views(ready.options) or geometry.field_px or geometry.object_px
-    later = needs_version_3(geometry, asked, ready.findings) or plan.averaging.step_deg
-    row_mm = layout.row_pitch_mm / magnification(geometry)
-    record = {
-        "format_version": 3 if later else 2 if wider else 1,
-        "software": f"napari-doublemodel {version('napari-doublemodel')}",
-        "source": layout.raw.path and str(layout.raw.path),
-        "source_stamp": stamp,
-        "status": "unfinished",
-        "alpha": plan.settings.alpha,
-        "request": json.loads(json.dumps(asked)),
-        "preparation": report.record(ready),
-        "left_out_views": sorted(ready.bad_views) if ready.options.repair else [],
-        "notes": [*layout.notes, *report.notes(ready), *plan.averaging.notes],
-        "averaged_step_deg": plan.averaging.step_deg,
-        "warnings": open_warnings([*layout.warnings, *report.warnings(ready)], ready.findings, plan.settings),
-        "findings": [finding_record(each) for each in open_findings(ready.findings, plan.settings)],
-        "max_attenuation": plan.prior.ceiling,
-        "attenuation_unit": unit,
+    common = {
+        "preparation": preparation,
+        "settings": settings.replace(max_attenuation=problem.prior.max_attenuation),  # one bound for every slice
+        "grid": problem.grid,
+        "prior": problem.prior,
+        "averaging": problem.averaging,
+        "store": store,
+        "lock_file": store.work / f"running-{uuid.uuid4().hex}",
     }
-    height = row_mm
-    top = plan.slices.start * row_mm
-    if plan.slabs:
-        record["slabs"] = [(core.start, core.stop) for core in plan.slabs]
-        height = grid.pixel_mm
-        top = plan.ready.stack.row_of(plan.slices.start) * row_mm
-    shape = (len(plan.slices), grid.size, grid.size)
-    voxel = (height, grid.pixel_mm, grid.pixel_mm)
-    plan.store.create(layout.raw.name, Placing(shape, voxel, top, length_unit(geometry)), record)
-    # No task reads a bad view, and it is the likeliest to be replaced.
-    if left_out := record["left_out_views"]:
-        with suppress(InputError), noted(ready.source, plan.store) as source:
-            finish(source.read(np.array(left_out), ready.bins(plan.slices)))
+    in_3d = preparation.options.mode == "3d"
+    plan = _slab_plan(common, decided, begun) if in_3d else _slice_plan(common, decided, options)
+    if begun is None:
+        _begin(plan, decided.request, attenuation_unit(scan), stamp)
+    else:
+        require_same_request(store, begun, decided.request)
+    return plan

@@ -3,9 +3,9 @@
 import re
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.prepare.layout import Layout, lay_out
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.source.layout import Layout, lay_out
 from napari_doublemodel.volume.options import VolumeOptions
 
 
@@ -22,7 +22,11 @@ def _asked_rows(layout: Layout, options: VolumeOptions) -> range:
 
 
 def _steepest_deg(layout: Layout, rows: range) -> float:
-    return max(layout.cone_angle_deg(rows[0]), layout.cone_angle_deg(rows[-1])) if layout.cone else 0.0
+    return (
+        max(layout.geometry.cone_angle_deg(rows[0]), layout.geometry.cone_angle_deg(rows[-1]))
+        if layout.geometry.cone
+        else 0.0
+    )
 
 
 def with_mode(raw: RawScan, scan_options: ScanOptions, options: VolumeOptions) -> ScanOptions:
@@ -35,12 +39,13 @@ def with_mode(raw: RawScan, scan_options: ScanOptions, options: VolumeOptions) -
 
 
 def chosen_rows(layout: Layout, options: VolumeOptions, *, in_3d: bool) -> range:
+    """The rows that were asked for. Refuses a cone that is too wide to take slice by slice."""
     rows = _asked_rows(layout, options)
     if in_3d and options.per_slice:
         raise InputError("In 3D the slices are solved together, at one alpha. Drop --per-slice, or use --mode slices.")
     if not in_3d and (steepest := _steepest_deg(layout, rows)) > options.max_cone_deg:
-        flat = [row for row in range(layout.n_rows) if layout.cone_angle_deg(row) <= options.max_cone_deg]
-        remedy = f"Use rows {flat[0]}:{flat[-1] + 1} (--rows), or raise" if flat else "Raise"
+        allowed = [row for row in range(layout.n_rows) if layout.geometry.cone_angle_deg(row) <= options.max_cone_deg]
+        remedy = f"Use rows {allowed[0]}:{allowed[-1] + 1} (--rows), or raise" if allowed else "Raise"
         raise InputError(
             f"Rows {rows.start}:{rows.stop} reach a cone angle of {steepest:.1f}°, beyond the limit of "
             f"{options.max_cone_deg:g}°: their rays cross several slices, so a slice-by-slice reconstruction "

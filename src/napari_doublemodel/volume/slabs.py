@@ -1,67 +1,62 @@
 """Cutting a volume into slabs that are solved alone. Thick ones waste less on their margins, and need more memory."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 import psutil
 
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
-from napari_doublemodel.scan.geometry import Geometry, Grid
-from napari_doublemodel.scan.stack import Stack
-from napari_doublemodel.solve.solver import solver_bytes
+from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
+from napari_doublemodel.solve.memory import solver_bytes
 
 BUDGET_BYTES = 1.5e9
 """What all the slabs under way may take together, unless one of the least thickness takes more."""
-# Beyond the most, a slab gains little and the first takes too long to appear.
 _LEAST_CORE = 16
+# A thicker slab gains little, and the first takes too long to appear.
 _MOST_CORE = 96
 # Slabs as thin as their margins do twice the work, which more of them at once would not win back.
 _MOST_AT_ONCE = 2
 
 
-def slab_grid(stack: Stack, geometry: Geometry, grid: Grid, core: range) -> Grid:
-    return replace(grid, heights=stack.heights(core, geometry, grid))
+def _slab_bytes(geometry: ScanGeometry, grid: Grid, core: range) -> int:
+    return solver_bytes(geometry.plane, geometry.slab_grid(grid, core))
 
 
-def _bytes(stack: Stack, geometry: Geometry, grid: Grid, core: range) -> int:
-    return solver_bytes(geometry, slab_grid(stack, geometry, grid, core))
-
-
-def _cut(stack: Stack, geometry: Geometry, grid: Grid, slices: range, most_bytes: float) -> list[range]:
-    cores_ = []
+def _cut(geometry: ScanGeometry, grid: Grid, slices: range, most_bytes: float) -> list[range]:
+    """From the top down, each slab as thick as the memory allows."""
+    slabs = []
     start = slices.start
     while start < slices.stop:
         stop = min(start + _LEAST_CORE, slices.stop)
-        while (
-            stop < min(slices.stop, start + _MOST_CORE)
-            and _bytes(stack, geometry, grid, range(start, stop + 1)) <= most_bytes
-        ):
+        last_stop = min(start + _MOST_CORE, slices.stop)
+        while stop < last_stop and _slab_bytes(geometry, grid, range(start, stop + 1)) <= most_bytes:
             stop += 1
-        cores_.append(range(start, stop))
+        slabs.append(range(start, stop))
         start = stop
-    return cores_
+    return slabs
 
 
-def cut_into_slabs(stack: Stack, geometry: Geometry, grid: Grid, slices: range) -> list[range]:
+def cut_into_slabs(geometry: ScanGeometry, grid: Grid, slices: range) -> list[range]:
     """The slabs' cores. They depend on the scan alone, so every computer makes the same volume."""
-    ends = slices[:_LEAST_CORE], slices[-_LEAST_CORE:]
-    thinnest = max(_bytes(stack, geometry, grid, core) for core in ends)
+    # The cone is widest at the ends, so slabs there have the largest margins.
+    thinnest = max(_slab_bytes(geometry, grid, core) for core in (slices[:_LEAST_CORE], slices[-_LEAST_CORE:]))
     at_once = _MOST_AT_ONCE if 1.5 * thinnest <= BUDGET_BYTES / _MOST_AT_ONCE else 1
-    most = max(BUDGET_BYTES / at_once, 1.5 * thinnest)
-    count = math.ceil(len(_cut(stack, geometry, grid, slices, most)) / at_once) * at_once
+    most_bytes = max(BUDGET_BYTES / at_once, 1.5 * thinnest)
+    count = math.ceil(len(_cut(geometry, grid, slices, most_bytes)) / at_once) * at_once
     # Even them out, so that no worker waits for another.
-    while most > thinnest and len(_cut(stack, geometry, grid, slices, 0.97 * most)) <= count:
-        most *= 0.97
-    return _cut(stack, geometry, grid, slices, most)
+    while most_bytes > thinnest and len(_cut(geometry, grid, slices, 0.97 * most_bytes)) <= count:
+        most_bytes *= 0.97
+    return _cut(geometry, grid, slices, most_bytes)
 
 
-def slabs_at_once(stack: Stack, geometry: Geometry, grid: Grid, slabs: list[range]) -> int:
+def slabs_at_once(geometry: ScanGeometry, grid: Grid, slabs: Sequence[range]) -> int:
     """How many this computer should solve together. Refuses slabs that it cannot hold at all."""
-    largest = max(_bytes(stack, geometry, grid, core) for core in slabs)
+    largest = max(_slab_bytes(geometry, grid, core) for core in slabs)
     require_memory(
         largest,
-        f"One slab of a {grid.size} x {grid.size} volume from {geometry.shape[0]} views",
+        f"One slab of a {grid.size} x {grid.size} volume from {geometry.plane.shape[0]} views",
         "Use a smaller grid (--size) or fewer views (--views).",
     )
     room = min(BUDGET_BYTES, 0.7 * psutil.virtual_memory().available)

@@ -1,4 +1,4 @@
-"""The output: an OME-Zarr 0.4 image with one chunk for each slice, and a receipt for each chunk."""
+"""The output: an OME-Zarr 0.4 image with one chunk for each slice, and a completion marker for each chunk."""
 
 import json
 import math
@@ -7,7 +7,7 @@ import shutil
 import time
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,12 @@ import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import flush, move, patiently, rewrite_json, write_json
+from napari_doublemodel.save.atomic import flush, move, rewrite_json, with_retries, write_json
 from napari_doublemodel.save.ownership import check_writable
+from napari_doublemodel.scan.records import known_fields
+from napari_doublemodel.scan.versions import newest_version
+from napari_doublemodel.volume.records import SliceMarker, VolumeRecord
 
-FORMAT_VERSION = 3
-"""A volume is written in the lowest version that holds it. Version 2 is for whole views or a widened grid, and version
-3 for the later options and for views or columns that were left out."""
 _KEY = "doublemodel"
 _COARSEST_PX = 128
 # Within a volume, in characters: zarr's draft of a file in our draft of the FDK image.
@@ -31,7 +31,7 @@ _LITTER = re.compile(r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.d
 
 
 @dataclass(frozen=True)
-class Placing:
+class Placement:
     """A volume's shape and voxel as [z, y, x], and the height of its first slice."""
 
     shape: tuple[int, ...]
@@ -49,8 +49,8 @@ class Placing:
         return {"path": str(level), "coordinateTransformations": moves}
 
 
-def _make_level(path: Path, placing: Placing, level: int) -> None:
-    shape = tuple(-(-length // 2**level) for length in placing.shape)
+def _make_level(path: Path, placement: Placement, level: int) -> None:
+    shape = tuple(-(-length // 2**level) for length in placement.shape)
     zarr.create_array(
         path / str(level),
         shape=shape,
@@ -65,11 +65,13 @@ def _make_level(path: Path, placing: Placing, level: int) -> None:
 
 @dataclass(frozen=True)
 class Store:
+    """An OME-Zarr image on disk, finished or not. Slices are counted from its own first one."""
+
     path: Path
 
     @property
     def work(self) -> Path:
-        """Receipts, tables and scratch files."""
+        """Markers, tables and scratch files."""
         return self.path / _KEY
 
     @property
@@ -78,69 +80,73 @@ class Store:
         return Store(self.work / "fdk.zarr")
 
     def array(self) -> "zarr.Array[Any]":
+        """The voxels at full resolution, [z, y, x]."""
         return zarr.open_array(self.path / "0", mode="r", zarr_format=2)
 
     def _attributes(self) -> dict[str, Any]:
         for pause_s in (0, 0.05):  # it may be being written
             time.sleep(pause_s)
             with suppress(OSError, ValueError):
-                return dict(json.loads(patiently((self.path / ".zattrs").read_bytes)))
+                return dict(json.loads(with_retries((self.path / ".zattrs").read_bytes)))
         return {}
 
-    def record(self) -> dict[str, Any] | None:
-        """The record of the run that this output belongs to; None where there is no output yet."""
+    def begun(self) -> VolumeRecord | None:
+        """The record of the work that has been begun here, if any. Refuses a folder that is not ours to write."""
         check_writable(self.path, _LONGEST_PATH)
         if not self.path.exists() or all(_LITTER.fullmatch(path.name) for path in self.path.iterdir()):
             return None
-        record: dict[str, Any] | None = self._attributes().get(_KEY)
+        record = self._attributes().get(_KEY)
         if record is None:
             raise InputError(f"{self.path} exists, and is not a volume of this program's. Choose another name.")
-        if record["format_version"] > FORMAT_VERSION:
+        if record["format_version"] > newest_version("volume"):
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
-        return record
+        return VolumeRecord.from_json(record)
 
     def exists(self) -> bool:
+        """Whether there is a volume of ours here."""
         return _KEY in self._attributes()
 
     def name(self) -> str:
+        """The scan's name."""
         return str(self._attributes()["multiscales"][0]["name"])
 
-    def facts(self) -> dict[str, Any]:
+    def record(self) -> VolumeRecord:
         """The record of an output that exists."""
-        return dict(self._attributes()[_KEY])
+        return VolumeRecord.from_json(self._attributes()[_KEY])
 
-    def create(self, name: str, placing: Placing, record: dict[str, Any], *, pyramid: bool = True) -> None:
+    def create(self, name: str, placement: Placement, record: dict[str, Any], *, pyramid: bool = True) -> None:
+        """Make the empty image, whole or not at all."""
         draft = self.path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
-        units = {"unit": "millimeter"} if placing.unit == "mm" else {}
+        units = {"unit": "millimeter"} if placement.unit == "mm" else {}
         image = {
             "version": "0.4",
             "name": name,
             "axes": [{"name": axis, "type": "space", **units} for axis in "zyx"],
-            "datasets": [placing.dataset(0)],
+            "datasets": [placement.dataset(0)],
         }
         try:
             zarr.create_group(draft, zarr_format=2, attributes={"multiscales": [image], _KEY: record})
-            _make_level(draft, placing, 0)
+            _make_level(draft, placement, 0)
             (draft / _KEY).mkdir()
             if pyramid:
                 Store(draft).add_levels()
             if not self.path.exists():
-                move(draft, self.path, blame=self.path)
+                move(draft, self.path, shown_as=self.path)
                 return
             for name in sorted((path.name for path in draft.iterdir()), key=".zattrs".__eq__):
                 if not _LITTER.fullmatch(name):
-                    move(draft / name, self.path / name, blame=self.path / name)
+                    move(draft / name, self.path / name, shown_as=self.path / name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
     def add_levels(self) -> int:
         """Make the coarser levels afresh, empty. Returns the number of levels."""
-        placing = self.placing()
+        placement = self.placement()
         attributes = self._attributes()
-        levels = 1 + max(1, math.ceil(math.log2(placing.shape[-1] / _COARSEST_PX)))
+        levels = 1 + max(1, math.ceil(math.log2(placement.shape[-1] / _COARSEST_PX)))
         for level in range(1, levels):
-            _make_level(self.path, placing, level)
-        attributes["multiscales"][0].update(datasets=[placing.dataset(level) for level in range(levels)], type="mean")
+            _make_level(self.path, placement, level)
+        attributes["multiscales"][0].update(datasets=[placement.dataset(level) for level in range(levels)], type="mean")
         rewrite_json(self.path / ".zattrs", attributes)
         # napari looks for the arrays inside any group that it finds here, so the work folder must not be one.
         for name in (".zgroup", ".zattrs"):
@@ -148,47 +154,54 @@ class Store:
         return levels
 
     def update(self, **changes: Any) -> None:
+        """Change some fields of the record. The rest stays as its release wrote it."""
         attributes = self._attributes()
-        attributes[_KEY].update(changes)
+        changed = replace(VolumeRecord.from_json(attributes[_KEY]), **changes).to_json()
+        attributes[_KEY].update({name: changed[name] for name in changes})
         rewrite_json(self.path / ".zattrs", attributes)
 
-    def placing(self) -> Placing:
+    def placement(self) -> Placement:
+        """Its shape, and where it lies."""
         (image,) = self._attributes()["multiscales"]
         scale, translation = image["datasets"][0]["coordinateTransformations"]
         unit = "mm" if "unit" in image["axes"][0] else "px"
-        return Placing(self.array().shape, tuple(scale["scale"]), translation["translation"][0], unit)
+        return Placement(self.array().shape, tuple(scale["scale"]), translation["translation"][0], unit)
 
     def _chunk(self, index: int) -> Path:
         return self.path / "0" / str(index) / "0" / "0"
 
-    def _receipt(self, index: int) -> Path:
+    def _marker_file(self, index: int) -> Path:
         return self.work / "slices" / f"{index}.json"
 
-    def write(self, index: int, image: F32, facts: dict[str, Any]) -> None:
-        """The receipt follows the chunk onto the disk, so a chunk without one is never trusted."""
+    def write(self, index: int, image: F32, marker: SliceMarker) -> None:
+        """The marker follows the chunk onto the disk, so a chunk without one is never trusted."""
         array = zarr.open_array(self.path / "0", mode="r+", zarr_format=2)
         # `Array.with_config` needs a later zarr than we ask for.
         parts: Any = array.metadata, array.store_path, {"write_empty_chunks": True}
-        patiently(partial(zarr.Array(zarr.AsyncArray(*parts)).__setitem__, index, image))
+        with_retries(partial(zarr.Array(zarr.AsyncArray(*parts)).__setitem__, index, image))
         flush(self._chunk(index))
-        write_json(self._receipt(index), {**facts, "bytes": self._chunk(index).stat().st_size})
+        facts = {name: value for name, value in asdict(marker).items() if value is not None}
+        write_json(self._marker_file(index), {**facts, "bytes": self._chunk(index).stat().st_size})
 
-    def receipt(self, index: int) -> dict[str, Any] | None:
-        """What is known of a finished slice, or None if it is not finished."""
+    def marker(self, index: int) -> SliceMarker | None:
+        """The completion marker of a slice, or None if it is not finished or has been damaged since."""
         try:
-            facts: dict[str, Any] = json.loads(self._receipt(index).read_text(encoding="utf-8"))
-            return facts if facts["bytes"] == self._chunk(index).stat().st_size else None
-        except (OSError, ValueError, KeyError):
+            saved = json.loads(self._marker_file(index).read_text(encoding="utf-8"))
+            is_whole = saved["bytes"] == self._chunk(index).stat().st_size
+            return SliceMarker(**known_fields(SliceMarker, saved)) if is_whole else None
+        except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def receipts(self) -> list[dict[str, Any]]:
-        return [receipt for index in range(self.array().shape[0]) if (receipt := self.receipt(index))]
+    def markers(self) -> list[SliceMarker]:
+        """Those of all the finished slices."""
+        return [marker for index in range(self.array().shape[0]) if (marker := self.marker(index))]
 
-    def claimed(self) -> set[int]:
-        """The slices that have a receipt: a quick look, for progress."""
+    def marked(self) -> set[int]:
+        """The slices that have a marker: a quick look, for progress."""
         # A sync tool leaves copies such as "3 2.json".
         return {int(path.stem) for path in (self.work / "slices").glob("*.json") if path.stem.isdecimal()}
 
     def discard(self, index: int) -> None:
-        self._receipt(index).unlink(missing_ok=True)
+        """Remove whatever an unfinished slice has left."""
+        self._marker_file(index).unlink(missing_ok=True)
         shutil.rmtree(self.path / "0" / str(index), ignore_errors=True)

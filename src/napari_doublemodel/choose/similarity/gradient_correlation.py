@@ -10,13 +10,13 @@ from napari_doublemodel.choose.similarity.base import Similarity
 def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     """The mean over x and y of the correlation between the images' central differences."""
     score = 0.0
-    apart = np.zeros_like(a)
+    disagreement = np.zeros_like(a)
     for axis in (0, 1):
         slope_a, slope_b = (np.asarray(np.gradient(image, axis=axis)) for image in (a, b))
         (aa, ab), (_, bb) = np.cov(slope_a[mask], slope_b[mask]) + 1e-12
         score += ab / np.sqrt(aa * bb) / 2
-        apart += (slope_a - slope_b) ** 2 / np.float32(4 * np.sqrt(aa * bb))
-    return float(score), np.minimum(uniform_filter(apart, 5), 1)
+        disagreement += (slope_a - slope_b) ** 2 / np.float32(4 * np.sqrt(aa * bb))
+    return float(score), np.minimum(uniform_filter(disagreement, 5), 1)
 
 
 GRADIENT_CORRELATION = Similarity(

@@ -1,4 +1,12 @@
-"""SSIM with scikit-image's defaults (a 7 x 7 box, sample covariance), several times faster."""
+"""The structural similarity index (SSIM), with scikit-image's defaults and several times faster.
+
+From the means m, the variances v and the covariance c of two images a and b in a 7 x 7 box around each pixel:
+
+    SSIM = (2 m_a m_b + C1) (2 c + C2) / ((m_a² + m_b² + C1) (v_a + v_b + C2))
+
+Source: Wang, Bovik, Sheikh and Simoncelli, "Image quality assessment: from error visibility to structural similarity",
+doi:10.1109/TIP.2003.819861, as `skimage.metrics.structural_similarity` has it. The tests compare with that.
+"""
 
 import numpy as np
 
@@ -37,11 +45,13 @@ def _ssim_map(a: F32, b: F32, out: F32) -> None:
                 sum_b += sums[1, j + k]
                 squares += sums[2, j + k]
                 products += sums[3, j + k]
-            cross = sum_a * sum_b / count**2
-            own = (sum_a * sum_a + sum_b * sum_b) / count**2
-            covariance = (products - count * cross) / (count - 1)
-            variances = (squares - count * own) / (count - 1)
-            out[row - _BOX + 1, j] = (2 * cross + _C1) * (2 * covariance + _C2) / ((own + _C1) * (variances + _C2))
+            product_of_means = sum_a * sum_b / count**2
+            squared_means = (sum_a * sum_a + sum_b * sum_b) / count**2
+            covariance = (products - count * product_of_means) / (count - 1)
+            variances = (squares - count * squared_means) / (count - 1)
+            out[row - _BOX + 1, j] = (
+                (2 * product_of_means + _C1) * (2 * covariance + _C2) / ((squared_means + _C1) * (variances + _C2))
+            )
 
 
 def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:

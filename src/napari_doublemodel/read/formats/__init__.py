@@ -33,6 +33,7 @@ READERS: dict[str, Reader] = {
 
 
 def read_scan(path: Path, options: ScanOptions) -> RawScan:
+    """Read a scan's metadata with the reader for its suffix. The data stay on disk where the format allows."""
     reader = folder.read if path.is_dir() else READERS.get(path.suffix.lower())
     if reader is None:
         raise refusal(path, f"Open a folder of projections, a run.json, or one of: {' '.join(READERS)}.")

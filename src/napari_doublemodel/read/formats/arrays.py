@@ -17,12 +17,14 @@ _SMALLER = "Crop or bin it first."
 
 
 def read_npy(path: Path, options: ScanOptions) -> RawScan:
+    """One array, which stays on disk."""
     array = np.load(path, mmap_mode="r")
     data = Mapped(path, array.shape, array.dtype, array.offset, "F" if np.isfortran(array) else "C")
     return RawScan(path.stem, data, path=path, whole_views=data.order == "F")
 
 
 def read_npz(path: Path, options: ScanOptions) -> RawScan:
+    """The scan among the named arrays."""
     with zipfile.ZipFile(path) as archive:
         require_memory(2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER)
     arrays = {}
@@ -37,11 +39,13 @@ def read_npz(path: Path, options: ScanOptions) -> RawScan:
 
 
 def read_picture(path: Path, options: ScanOptions) -> RawScan:
+    """A sinogram as PNG or JPEG."""
     note = "A picture holds rescaled whole numbers, so the attenuation is in arbitrary units."
     return RawScan(path.stem, grey_picture(path), path=path, notes=(note,))
 
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
+    """A sinogram, or a stack with one view on each page."""
     with tifffile.TiffFile(path) as file:
         series = file.series[0]
         page = file.pages.first

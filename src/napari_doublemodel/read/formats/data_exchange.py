@@ -26,14 +26,16 @@ def _frames(path: Path, items: Items, name: str) -> Sliceable | None:
 def _references(path: Path, items: Items, kind: str, shape: tuple[int, ...], notes: list[str]) -> Sliceable | None:
     """A scan that took none has one empty frame, and a value in their place."""
     frames = _frames(path, items, f"/exchange/data_{'white' if kind == 'flat' else kind}")
-    level = number(items, f"{_ACQUISITION}/{kind}_fields/{kind}_field_value")
-    if not level or (frames is not None and np.any(frames[:1, :, :])):
+    value = number(items, f"{_ACQUISITION}/{kind}_fields/{kind}_field_value")
+    if not value or (frames is not None and np.any(frames[:1, :, :])):
         return frames
-    notes.append(f"The {kind}s are empty, so {kind}_field_value, {level:g}, is used.")
-    return np.full((1, *([1] * (len(shape) == 2)), *shape[1:]), level, np.float32)
+    notes.append(f"The {kind}s are empty, so {kind}_field_value, {value:g}, is used.")
+    n_rows = 1 if len(shape) == 2 else shape[1]
+    return np.full((1, n_rows, shape[-1]), value, np.float32)
 
 
 def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
+    """The scan in an open file that has /exchange/data."""
     item = dataset(path, items, "/exchange/data")
     if item.ndim not in (2, 3):
         raise InputError(f"/exchange/data in {path.name} has shape {item.shape}. A scan has two or three axes.")
@@ -76,7 +78,7 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
         projections=True,
         flats=_references(path, items, "flat", data.shape, notes),
         darks=_references(path, items, "dark", data.shape, notes),
-        whole_views=item.ndim == 3 and not splits_by_row(item, int(not data.swapped)),
+        whole_views=item.ndim == 3 and not splits_by_row(item, 0 if data.swapped else 1),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )

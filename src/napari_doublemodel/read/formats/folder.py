@@ -106,7 +106,8 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
         if not paths:
             return None
         where = "" if paths[0].parent == first.parent else f" in {paths[0].parent.name}"
-        notes.append(f"The {what} are {paths[0].name}{f' and {len(paths) - 1} more' * bool(paths[1:])}{where}.")
+        more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        notes.append(f"The {what} are {paths[0].name}{more}{where}.")
         return frames_of(paths, shape)
 
     flats = references(FLAT, "flats")
@@ -129,7 +130,7 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
         darks=darks,
         whole_views=not splits_image_by_row(first),
         notes=tuple(notes),
-        warnings=lossy * first.suffix.lower().startswith(".j"),
+        warnings=lossy if first.suffix.lower() in (".jpg", ".jpeg") else (),
     )
     return raw, np.array(list(series.files))
 
@@ -148,7 +149,8 @@ def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
     """From the one list of angles in the folder, or else from numbers that step round a turn."""
     texts = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".txt", ".csv", ".tlt", ".rawtlt")]
     lists = [path for path in texts if ANGLE_NAME.search(path.name) or path.suffix.lower().endswith("tlt")]
-    if len(lists := [path for path in lists if not path.name.startswith(".")]) == 1:
+    lists = [path for path in lists if not path.name.startswith(".")]
+    if len(lists) == 1:
         try:
             angles, unit = read_angles(lists[0])
         except InputError as error:
@@ -162,6 +164,7 @@ def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
 
 
 def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
+    """The projections beside a scanner's metadata file."""
     scanner = read_scanner_file(path)
     inner = path.parent / scanner.folder
     raw, numbers = _read_series(inner if inner.is_dir() else path.parent, options, scanner)
@@ -211,6 +214,7 @@ def _metadata_in(folder: Path) -> list[Path]:
 
 
 def read(folder: Path, options: ScanOptions) -> RawScan:
+    """The projections in a folder, with any metadata, angles, flats and darks that lie with them."""
     if helix := next(folder.glob("*.xtekhelixct"), None):
         raise others.refusal(helix, "")
     if metadata := _metadata_in(folder):

@@ -14,6 +14,7 @@ from napari_doublemodel.scan.raw import RawScan
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
+    """The scan in an HDF5 file, by whichever convention it follows."""
     with h5py.File(path, "r") as file:
         items = dict(walk(file))
         if "/exchange/data" in items and options.dataset in (None, "/exchange/data", "exchange/data"):

@@ -24,7 +24,7 @@ def _flatten(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + key, value
 
 
-def _survey(path: Path) -> tuple[list[str], float]:
+def _variables(path: Path) -> tuple[list[str], float]:
     """The variables worth loading (not a sparse system matrix), and about how many bytes they take."""
     if not h5py.is_hdf5(path):
         variables = [(name, shape) for name, shape, kind in whosmat(path) if kind != "sparse"]
@@ -39,7 +39,8 @@ def _survey(path: Path) -> tuple[list[str], float]:
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
-    names, n_bytes = _survey(path)
+    """The scan among the variables, and the fields of any structs."""
+    names, n_bytes = _variables(path)
     if not names:
         raise InputError(f"{path.name} has no sinogram, nor any other full array. Open the measured data.")
     require_memory(2 * n_bytes, f"Loading {path.name}", "Save one slice of it, or save it as HDF5 or .npy.")

@@ -23,16 +23,19 @@ _FEI_PIXEL = 11
 
 
 def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
-    """Also what no beam reads."""
+    """The type of a pixel, and what it reads with no beam."""
     kind: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)
     if header.mode != 0:
         return kind, 0
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
     # IMOD says which it wrote. Since 2014 the standard has signed bytes; before, most programs did not.
     signed = bool(flags & 1) if stamp == _IMOD_STAMP else header.nversion >= 20140 or header.dmin < 0
-    zero = np.iinfo(np.int8).min * bool(signed and (stamp == _IMOD_STAMP or header.dmin < 0))
-    notes.append(f"The bytes are {'' if signed else 'un'}signed{f', and no beam reads {zero} (--darks)' * bool(zero)}.")
-    return np.dtype(np.int8 if signed else np.uint8), zero
+    if signed and (stamp == _IMOD_STAMP or header.dmin < 0):
+        zero = np.iinfo(np.int8).min
+        notes.append(f"The bytes are signed, and no beam reads {zero} (--darks).")
+        return np.dtype(np.int8), zero
+    notes.append(f"The bytes are {'signed' if signed else 'unsigned'}.")
+    return np.dtype(np.int8 if signed else np.uint8), 0
 
 
 def _fei_table(path: Path, file: Any, labels: str) -> tuple[Array, float] | None:
@@ -49,6 +52,7 @@ def _fei_table(path: Path, file: Any, labels: str) -> tuple[Array, float] | None
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
+    """A tilt series, with one view in each section."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # older headers lack the map ID and the machine stamp
         with mrcfile.open(path, header_only=True, permissive=True) as file:
@@ -77,8 +81,8 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     if fei is not None and pitch_mm is None and 0 < fei[1] < 1e-3:
         pitch_mm = fei[1] * 1e3
         row_pitch_mm = None
-    if lean := re.search(r"tilt axis angle\s*=\s*([-\d.]+)", labels, re.IGNORECASE):
-        notes.append(f"The header's tilt axis angle, {lean[1]}°, is ignored: aligning a series does not update it.")
+    if tilt := re.search(r"tilt axis angle\s*=\s*([-\d.]+)", labels, re.IGNORECASE):
+        notes.append(f"The header's tilt axis angle, {tilt[1]}°, is ignored: aligning a series does not update it.")
     if (order := (int(header.mapc), int(header.mapr), int(header.maps))) not in ((1, 2, 3), (0, 0, 0)):
         notes.append(f"The header's axis order {order} is ignored; each section is taken as one view.")
     if options.axis is None:

@@ -112,13 +112,15 @@ def _likely_offset_px(items: Items, detector: str, columns: int, mirrored: bool,
     """ESRF's software writes an offset from the middle, where the standard has a column. Neither allows for a flip."""
     for name in ("x_rotation_axis_pixel_position", "estimated_cor_from_motor"):
         if value := number(items, f"{detector}/{name}"):
-            offset_px = value - (columns - 1) / 2 * (name.startswith("x") and value > columns / 4)
+            is_a_column = name.startswith("x") and value > columns / 4
+            offset_px = value - (columns - 1) / 2 if is_a_column else value
             notes.append(f"{name} ({value:g}) is only a hint, and serves where the data cannot show the axis.")
             return None if mirrored or abs(offset_px) > columns / 2 else offset_px
     return None
 
 
 def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> RawScan:
+    """The scan of one of the `stacks` that `detectors` found."""
     name = pick(path, "stack of projections", stacks, options.dataset, "dataset", stacks)
     assert name is not None
     data = dataset(path, items, name)
@@ -147,11 +149,12 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     )
     pitch_mm = length_mm(items, f"{detector}/x_pixel_size", notes)
     # A synchrotron's source is so far off that its beam is parallel.
-    fan = (
-        (source_mm, source_mm + beyond_mm) if source_mm and beyond_mm and pitch_mm and source_mm < 1e4 else (None, None)
-    )
+    origin_mm = detector_mm = None
+    if source_mm and beyond_mm and pitch_mm and source_mm < 1e4:
+        origin_mm = source_mm
+        detector_mm = source_mm + beyond_mm
     row_pitch_mm = length_mm(items, f"{detector}/y_pixel_size", notes)
-    if fan[0] is None and (at_sample_mm := length_mm(items, f"{entry}/sample/x_pixel_size", notes)):
+    if origin_mm is None and (at_sample_mm := length_mm(items, f"{entry}/sample/x_pixel_size", notes)):
         # The optics lie between the two sizes.
         pitch_mm = at_sample_mm
         row_pitch_mm = length_mm(items, f"{entry}/sample/y_pixel_size", notes)
@@ -172,8 +175,8 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
         angle_unit=angle_unit(attribute(items[angles], "units")) if angles else None,
         pitch_mm=pitch_mm,
         row_pitch_mm=row_pitch_mm,
-        source_origin_mm=fan[0],
-        source_detector_mm=fan[1],
+        source_origin_mm=origin_mm,
+        source_detector_mm=detector_mm,
         projections=True,
         flats=frames(_FLAT) if counts[_FLAT] else None,
         darks=frames(_DARK) if counts[_DARK] else None,

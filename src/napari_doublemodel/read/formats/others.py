@@ -37,12 +37,14 @@ def describe(path: Path) -> tuple[str, str] | None:
 
 
 def refusal(path: Path, otherwise: str) -> InputError:
+    """The error for a file that is not read. The remedy is `otherwise`, unless its format is known."""
     if known := describe(path):
         return InputError(f"{path.name} is {known[0]}, which is not read here. {known[1]}")
     return InputError(f"{path.name} is not a kind of file that is read here. {otherwise}")
 
 
 def helical(path: Path, evidence: str) -> InputError:
+    """The error for a helical scan."""
     return InputError(
         f"{path.name} is a helical scan ({evidence}), and only a circular orbit can be reconstructed. "
         "Use the scanner's own software, or scan in circles."

@@ -20,6 +20,8 @@ _LEAST_DRIFT_PX = 0.25
 
 @dataclass(frozen=True, eq=False)
 class ScannerFile:
+    """What a metadata file says. The projections are named `prefix` and a number, and may be in a subfolder."""
+
     scanner: str
     prefix: str
     count: int
@@ -69,11 +71,15 @@ def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, .
     beside = {path.name.lower(): path for path in text.path.parent.iterdir()}
     names = [start + end for end in (".ang", "_ctdata.txt") for start in (text.text("Name"), text.path.stem, "")]
     lists = [name for name in beside if name.endswith("ctdata.txt") and not name.startswith(".")]
-    names += lists * (len(lists) == 1 and sum(name.endswith(".xtekct") for name in beside) == 1)
+    scans = [name for name in beside if name.endswith(".xtekct")]
+    if len(lists) == len(scans) == 1:
+        names += lists
     file = next((beside[name.lower()] for name in names if name.lower() in beside), None)
     asked = text.text("AngleFile_Use").lower() == "true"
+    if file is None and asked:
+        return None, (), ("AngleFile_Use is True, and there is no angle file; even steps are used.",)
     if file is None:
-        return None, (), ("AngleFile_Use is True, and there is no angle file; even steps are used.",) * asked
+        return None, (), ()
     try:
         angles = read_angles(file)[0][:count]
     except InputError as error:
@@ -85,7 +91,7 @@ def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, .
     step = abs(text.number("AngularStep"))
     apart = float(np.abs(np.abs(np.unwrap(angles, period=360) - angles[0]) - step * np.arange(angles.size)).max())
     warning = f"{file.name} differs from the even steps in use by up to {apart:.2g}°. To use it, give it as --angles."
-    return None, (), (warning,) * (apart > max(0.05, step / 10))
+    return None, (), (warning,) if apart > max(0.05, step / 10) else ()
 
 
 def _nikon(text: KeyedText) -> ScannerFile:
@@ -179,6 +185,7 @@ def _parser(text: KeyedText) -> Callable[[KeyedText], ScannerFile] | None:
 
 
 def is_scanner_file(path: Path) -> bool:
+    """Whether a file is metadata of a scanner that we know."""
     try:
         return path.suffix.lower() in SUFFIXES and _parser(KeyedText(path)) is not None
     except (InputError, OSError):
@@ -186,6 +193,7 @@ def is_scanner_file(path: Path) -> bool:
 
 
 def read_scanner_file(path: Path) -> ScannerFile:
+    """Parse it, or say why it cannot be used."""
     text = KeyedText(path)
     if (parse := _parser(text)) is None:
         raise InputError(

@@ -32,10 +32,11 @@ def _delimiter(line: str) -> str:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return len(cells) >= _LEAST_COLUMNS and sum(to_number(cell) is not None for cell in cells) > len(cells) / 2
+    return len(cells) >= _LEAST_COLUMNS and [to_number(cell) for cell in cells].count(None) < len(cells) / 2
 
 
 def looks_like_one(path: Path) -> bool:
+    """Whether a text file holds a table of numbers."""
     return any(_is_data(cells_of(line, _delimiter(line))) for _, line in _lines(path)[:50])
 
 
@@ -76,7 +77,9 @@ def _numbers(path: Path, warnings: list[str]) -> tuple[F64, list[str]]:
             "If it lists angles, give it with --angles."
         )
     labels = [to_number(cell) for cell in rows[first][1]]
-    if None not in labels[1:] and _counts_up(np.array(labels[labels[0] is None :], float)):
+    if labels[0] is None:
+        labels = labels[1:]
+    if None not in labels and _counts_up(np.array(labels, float)):
         first += 1  # the columns' numbers, as pandas writes them
     width = len(rows[len(rows) // 2][1])
     for number, cells in rows[first:]:
@@ -92,6 +95,7 @@ def _numbers(path: Path, warnings: list[str]) -> tuple[F64, list[str]]:
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
+    """The table, with the angles from a column that is headed so."""
     warnings: list[str] = []
     return replace(_scan(path, *_numbers(path, warnings)), warnings=tuple(warnings))
 

@@ -62,8 +62,8 @@ class _Views:
     def _rows(self, file: BinaryIO, view: int, rows: slice) -> Array:
         (first, last, step) = rows.indices(self.shape[1])
         moves = self.shifts[view]
-        reach = math.ceil(abs(moves[0])) + 1 if moves.any() else 0
-        near = slice(max(0, first - reach), min(last + reach, self.shape[1]))
+        extra_rows = math.ceil(abs(moves[0])) + 1 if moves.any() else 0
+        near = slice(max(0, first - extra_rows), min(last + extra_rows, self.shape[1]))
         part: Array = self._measured(file, view, near)
         if self.reference is not None:
             part = part / np.where(self.reference[near] > 0, self.reference[near], np.nan)
@@ -74,7 +74,7 @@ class _Views:
 
 def _reference(file: Any, shape: tuple[int, ...], notes: list[str]) -> F32 | None:
     several = ["/".join(name) for name in file.listdir() if name[0] == "MultiReferenceData" and name[1][5:].isdecimal()]
-    names = several or ["ReferenceData/Image"] * file.exists("ReferenceData/Image")
+    names = several or list(filter(file.exists, ["ReferenceData/Image"]))
     if not names:
         notes.append("The file has no reference image.")
         return None
@@ -84,6 +84,7 @@ def _reference(file: Any, shape: tuple[int, ...], notes: list[str]) -> F32 | Non
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
+    """The views, which stay on disk, and the geometry."""
     with CompoundFile(str(path)) as file:
         count, height, width, kind = (
             int(_values(file, f"ImageInfo/{name}", "<i4")[0])

@@ -9,8 +9,10 @@ from napari_doublemodel.solve.bounds import Bounds
 
 
 class Prox(Protocol):
+    """A regularizer's proximal map."""
+
     def __call__(
-        self, given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, threads: int
+        self, given: F32, weight: float, dual: F32, bounds: Bounds, inner_iterations: int, threads: int
     ) -> tuple[F32, F32]:
         """argmin of |x - given|^2 / 2 + weight * R(x) within the bounds, and the next warm start."""
 
@@ -22,15 +24,15 @@ class Regularizer:
     degree: int
     """R grows as the image's scale to this power."""
     derivatives: int
-    """And as the pixel's size to this power, at each pixel."""
+    """At each pixel, R grows as the pixel's size to this power."""
     penalty: Callable[[Array], float]
     prox: Prox
-    step: Callable[[float], float]
+    step_size: Callable[[float], float]
     """The solver's step, given alpha relative to the weight of the data. It affects speed alone."""
-    start: Callable[[float], float]
+    first_alpha: Callable[[float], float]
     """The relative alpha to try first, given the image noise that the data would leave."""
-    ceiling: Callable[[int], float]
+    largest_alpha: Callable[[int], float]
     """The relative alpha beyond which little is left of any image, given the grid's size."""
-    caution: Callable[[float], float]
+    bias_correction: Callable[[float], float]
     """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1.
     `benchmarks/calibrate.py` fits it."""

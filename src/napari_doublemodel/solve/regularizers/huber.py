@@ -1,4 +1,8 @@
-"""Huber-smoothed TV: quadratic for gentle slopes, so that they do not turn into stairs."""
+"""TV smoothed by Huber's function: R(x) = sum of g² / (2 delta) for slopes g = |D x| below delta, and g - delta / 2
+above.
+
+It is quadratic for gentle slopes, so that they do not turn into stairs.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -9,13 +13,15 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
 from napari_doublemodel.solve.regularizers.tv import TV
 
-KNEE = 0.01
+HUBER_DELTA = 0.01
 """The step between pixels, as a share of the typical attenuation, at which the square turns linear."""
 
 
 def _penalty(image: Array) -> float:
     slope = np.sqrt(squared_slope(image))
-    return float(np.where(slope < KNEE, slope**2 / (2 * KNEE), slope - KNEE / 2).sum(dtype=np.float64))
+    return float(
+        np.where(slope < HUBER_DELTA, slope**2 / (2 * HUBER_DELTA), slope - HUBER_DELTA / 2).sum(dtype=np.float64)
+    )
 
 
-HUBER = replace(TV, penalty=_penalty, prox=partial(gradient_prox, softness=KNEE, bounded=True))
+HUBER = replace(TV, penalty=_penalty, prox=partial(gradient_prox, huber_delta=HUBER_DELTA, bounded=True))

@@ -1,4 +1,4 @@
-"""Tikhonov: the sum of squares."""
+"""Tikhonov regularization: R(x) = sum x²."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
 
-def _prox(given: F32, weight: float, dual: F32, bounds: Bounds, sweeps: int, threads: int) -> tuple[F32, F32]:
+def _prox(given: F32, weight: float, dual: F32, bounds: Bounds, inner_iterations: int, threads: int) -> tuple[F32, F32]:
     return bounds.apply(given / (1 + 2 * weight)), dual
 
 
@@ -16,8 +16,8 @@ TIKHONOV = Regularizer(
     derivatives=0,
     penalty=lambda image: float(np.square(image, dtype=np.float64).sum()),
     prox=_prox,
-    step=lambda alpha: 0.06 * alpha**-0.4,
-    start=lambda noise: 0.2,
-    ceiling=lambda size: size / 1.5,
-    caution=lambda sparsity: 0.9 * sparsity - 0.1,
+    step_size=lambda alpha: 0.06 * alpha**-0.4,
+    first_alpha=lambda noise: 0.2,
+    largest_alpha=lambda size: size / 1.5,
+    bias_correction=lambda sparsity: 0.9 * sparsity - 0.1,
 )

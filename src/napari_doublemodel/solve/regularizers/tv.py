@@ -1,4 +1,4 @@
-"""Total variation: the sum of gradient magnitudes."""
+"""Total variation (TV): R(x) = sum |D x|, where D x is the forward-difference gradient at a pixel."""
 
 from functools import partial
 
@@ -11,9 +11,9 @@ TV = Regularizer(
     degree=1,
     derivatives=1,
     penalty=lambda image: float(np.sqrt(squared_slope(image)).sum(dtype=np.float64)),
-    prox=partial(gradient_prox, softness=0.0, bounded=True),
-    step=lambda alpha: 0.08 * alpha**-0.3,
-    start=lambda noise: 0.55 * noise,
-    ceiling=lambda size: size / 5,
-    caution=lambda sparsity: 0.8 * sparsity - 0.5,
+    prox=partial(gradient_prox, huber_delta=0.0, bounded=True),
+    step_size=lambda alpha: 0.08 * alpha**-0.3,
+    first_alpha=lambda noise: 0.55 * noise,
+    largest_alpha=lambda size: size / 5,
+    bias_correction=lambda sparsity: 0.8 * sparsity - 0.5,
 )

@@ -2,7 +2,7 @@
 
 import contextlib
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,55 +13,61 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import found_options, load, saved_options
-from napari_doublemodel.prepare.layout import Layout, lay_out
+from napari_doublemodel.opening import found_options, load_scan, saved_options
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.origin import FoundGeometry
 from napari_doublemodel.scan.raw import RawScan
-from napari_doublemodel.scan.scan import Scan, summarise, summary_of
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.scan.scan import Scan, origin_of, summarise, summary_of
+from napari_doublemodel.source.layout import Layout, lay_out
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.layer_data import raw_of, tag_of
 from napari_doublemodel.ui.canvas.region import Region
-from napari_doublemodel.ui.in_force import even_steps, not_applying, values_in_force
+from napari_doublemodel.ui.placeholders import not_applying, steps_text, values_in_use
 from napari_doublemodel.ui.session import View
 from napari_doublemodel.ui.widgets.layer_list import LayerList
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared(Event):
+    """The scan has been prepared."""
+
     scan: Scan
 
 
 class ChooseScan:
-    def __init__(self, desk: Desk, on_chosen: Callable[[Layer | None], None]) -> None:
-        self._desk = desk
+    """The scan in hand, and what the form says of it."""
+
+    def __init__(self, context: Context, on_chosen: Callable[[Layer | None], None]) -> None:
+        self._context = context
         self._on_chosen = on_chosen
-        panel = desk.panel
-        header = desk.panel.header
+        panel = context.panel
+        header = context.panel.header
         self._list = LayerList(header.layer)
         self.layout: Layout | None = None
         self._cache: tuple[object, object, Scan] | None = None
         self._typed: weakref.WeakKeyDictionary[Layer, dict[str, Any]] = weakref.WeakKeyDictionary()
-        self._found: weakref.WeakKeyDictionary[Layer, Mapping[str, Any]] = weakref.WeakKeyDictionary()
+        self._found: weakref.WeakKeyDictionary[Layer, FoundGeometry] = weakref.WeakKeyDictionary()
         """What the search for each scan's geometry came to, so that it is made once."""
         self._owner: weakref.ref[Layer] | None = None
         """The layer that the form's contents were typed for."""
-        desk.on(header.layer.changed, self._chosen)
-        desk.on(panel.scan.changed, self._form_changed)
-        desk.on(panel.settings.changed, self.annotate)
+        context.on(header.layer.changed, self._chosen)
+        context.on(panel.scan.changed, self._form_changed)
+        context.on(panel.settings.changed, self.annotate)
         for arc_deg, button in header.arcs.items():
-            desk.on(button.clicked, partial(self._spread_angles, arc_deg))
-        desk.on(header.angle_file.clicked, panel.scan.widgets["angles"].picker.choose_btn.native.click)
-        desk.on(panel.save_geometry.clicked, self._save_geometry)
-        desk.on(panel.load_geometry.clicked, self._load_geometry)
+            context.on(button.clicked, partial(self._spread_angles, arc_deg))
+        context.on(header.angle_file.clicked, panel.scan.widgets["angles"].picker.choose_btn.native.click)
+        context.on(panel.save_geometry.clicked, self._save_geometry)
+        context.on(panel.load_geometry.clicked, self._load_geometry)
 
     @property
     def layer(self) -> Layer | None:
         return self._list.chosen
 
     def refresh(self) -> None:
-        images = (layer for layer in self._desk.viewer.layers if isinstance(layer, Image))
+        """List the layers that can be a scan."""
+        images = (layer for layer in self._context.viewer.layers if isinstance(layer, Image))
         self._list.refill([layer for layer in images if (tag := tag_of(layer)) is None or tag.raw is not None])
         if self.layer is None:
             self._summarise()
@@ -72,32 +78,34 @@ class ChooseScan:
             self._list.choose(layer)
 
     def raw(self) -> RawScan:
+        """The chosen layer as a scan, with what a search has found for it."""
         if self.layer is None:
             raise InputError("There is no scan yet. Press Open scan, or choose File > Open Sample.")
         return replace(raw_of(self.layer), found=self._found.get(self.layer))
 
     def lacks_angles(self) -> bool:
         raw = self.raw()
-        return raw.angles is None and raw.angle_steps_deg is None and not self._desk.panel.scan.contents()["angles"]
+        return not raw.has_angles and not self._context.panel.scan.contents()["angles"]
 
     def search_again(self) -> None:
+        """Forget what was found, so that the next run searches anew."""
         self.raw()
         assert self.layer is not None
         self._found.pop(self.layer, None)
         self._cache = None
-        self._desk.panel.scan.set("find_geometry", True)
+        self._context.panel.scan.set("find_geometry", True)
 
     def options(self) -> ScanOptions:
-        return self._desk.panel.scan.read(blanks=True)
+        return self._context.panel.scan.read(blanks=True)
 
     def prepared(self, settings: Settings, support: Region | None = None) -> Job[Scan]:
         """Read the form now, and return the job that prepares the scan."""
         if self.lacks_angles():
-            self._desk.panel.scan.set("find_geometry", True)
+            self._context.panel.scan.set("find_geometry", True)
         raw = self.raw()
         options = self.options()
         if support is not None and self.layout is not None:
-            raw = replace(raw, support=support(grid_for(self.layout.geometry, settings).size))
+            raw = replace(raw, support=support(grid_for(self.layout.geometry.plane, settings).size))
         return self._prepare(raw, options, settings, support)
 
     def _prepare(self, raw: RawScan, options: ScanOptions, settings: Settings, support: Region | None) -> Job[Scan]:
@@ -110,7 +118,7 @@ class ChooseScan:
         angles = with_typed_angles(raw, options.angles).angles
         key = (options, settings.size, settings.pixel_size_mm, None if angles is None else angles.tobytes())
         if not on_disk or self._cache is None or self._cache[0] is not raw.data or self._cache[1] != key:
-            self._cache = raw.data, key, (yield from load(raw, options, settings))
+            self._cache = raw.data, key, (yield from load_scan(raw, options, settings))
         scan = self._cache[2]
         if support is not None:  # a half acquisition widens the grid
             scan = replace(scan, support=support(grid_for(scan.geometry, settings).size))
@@ -118,36 +126,38 @@ class ChooseScan:
         return scan
 
     def describe(self, event: Event) -> None:
+        """Show what preparing the scan came to."""
         if not isinstance(event, Prepared):
             return
-        panel = self._desk.panel
+        panel = self._context.panel
         geometry = event.scan.geometry
-        found = event.scan.origin.get("preparation", {}).get("found")
+        found = origin_of(event.scan).preparation.found
         if found and self.layer is not None and self._found.get(self.layer) != found:
             self._found[self.layer] = found
             self._summarise()
         panel.header.summarise(summary_of(event.scan))
         panel.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
-        reach = max(10.0, geometry.n_bins / 25)
+        range_px = max(10.0, geometry.n_bins / 25)
         panel.axis.blockSignals(True)
-        panel.axis.setRange(geometry.offset_px - reach, geometry.offset_px + reach)
+        panel.axis.setRange(geometry.offset_px - range_px, geometry.offset_px + range_px)
         panel.axis.setValue(geometry.offset_px)
         panel.axis.blockSignals(False)
-        self._desk.session.change(scan=event.scan)
+        self._context.session.change(scan=event.scan)
         self.annotate()
 
     def annotate(self) -> None:
-        panel = self._desk.panel
+        """Show the values in use in the blank fields, and hide the fields that do not apply."""
+        panel = self._context.panel
         raw = None if self.layer is None else self.raw()
         with contextlib.suppress(InputError):  # a field is half typed
             settings = panel.settings.read()
             saved = raw is not None and raw.saved is not None
-            values = values_in_force(
+            values = values_in_use(
                 None if saved else raw,
                 None if saved else self.layout,
-                self._desk.session.scan,
+                self._context.session.scan,
                 settings,
-                self._desk.session.result,
+                self._context.session.result,
             )
             hidden = not_applying(raw, self.options())
             panel.of_the_paper.enabled = settings.controller == "paper"
@@ -159,7 +169,7 @@ class ChooseScan:
 
     def _chosen(self) -> None:
         # What was typed for one scan must not silently override the next one's own geometry.
-        panel = self._desk.panel
+        panel = self._context.panel
         layer = self.layer
         if self._owner is not None and (owner := self._owner()) is not None:
             self._typed[owner] = panel.scan.contents()
@@ -171,29 +181,33 @@ class ChooseScan:
         if not first or saved is not None:
             panel.scan.fill(self._typed.get(layer, own.model_dump()) if layer else own.model_dump())
         panel.header.shrink()
-        self._desk.session.scan = None
-        whole = self._summarise()
+        self._context.session.scan = None
+        is_complete = self._summarise()
         self._on_chosen(layer)
-        if not whole and self.lacks_angles():
-            self._desk.say("Press Run.")
-        elif not whole:
-            self._desk.say("Fill in the geometry, then press Run.")
+        if not is_complete and self.lacks_angles():
+            self._context.say("Press Run.")
+        elif not is_complete:
+            self._context.say("Fill in the geometry, then press Run.")
             panel.sections["Geometry"].expand(animate=False)
-        elif self.layout is not None and self.layout.geometry.pitch_mm is None and self._desk.session.result is None:
-            self._desk.say(
+        elif (
+            self.layout is not None
+            and self.layout.geometry.plane.pitch_mm is None
+            and self._context.session.result is None
+        ):
+            self._context.say(
                 "Press Run. For a fan or cone beam, first give its lengths under Geometry, or press Find there."
             )
 
     def _form_changed(self) -> None:
-        if not self._desk.runner.busy:
-            if self._desk.session.view != View.PREVIEW:
-                self._desk.session.scan = None
+        if not self._context.runner.busy:
+            if self._context.session.view != View.PREVIEW:
+                self._context.session.scan = None
             self._summarise()
-            self._desk.session.change()
+            self._context.session.change()
 
     def _summarise(self) -> bool:
         """Say what the geometry is, or what it lacks, without preparing the scan."""
-        panel = self._desk.panel
+        panel = self._context.panel
         raw = None
         self.layout = None
         try:
@@ -203,31 +217,34 @@ class ChooseScan:
                 options = ScanOptions()  # its flags speak of its source
             self.layout = lay_out(with_typed_angles(raw, options.angles), options)
             known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
-            summary = summarise(self.layout.geometry, with_axis=known, cone=self.layout.cone)
+            summary = summarise(self.layout.geometry.plane, with_axis=known, cone=self.layout.geometry.cone)
             panel.notes.setText("\n".join(f"• {note}" for note in self.layout.notes))
         except (InputError, OSError) as error:
             summary = str(error)
             panel.notes.clear()
-        asks = raw is not None and self.layout is None and self.lacks_angles()
-        panel.header.ask_angles.setVisible(asks)
+        needs_angles = raw is not None and self.layout is None and self.lacks_angles()
+        panel.header.ask_angles.setVisible(needs_angles)
         panel.header.summarise(
-            f"{raw.data.shape[0]} views, and no angles. Run finds them from the data." if raw and asks else summary
+            f"{raw.data.shape[0]} views, and no angles. Run finds them from the data."
+            if raw and needs_angles
+            else summary
         )
         self.annotate()
         return self.layout is not None or self.layer is None
 
     def _spread_angles(self, arc_deg: int) -> None:
-        n_views = self.raw().data.shape[bool(self._desk.panel.scan.contents()["transpose"])]
-        self._desk.panel.scan.set("angles", even_steps(n_views, arc_deg))
-        self._desk.say("Add any source distances and the pitch below, then press Run.")
+        shape = self.raw().data.shape
+        n_views = shape[1] if self._context.panel.scan.contents()["transpose"] else shape[0]
+        self._context.panel.scan.set("angles", steps_text(n_views, arc_deg))
+        self._context.say("Add any source distances and the pitch below, then press Run.")
 
     def _save_geometry(self) -> None:
-        scan = self._desk.session.scan
+        scan = self._context.session.scan
         options = self.options() if scan is None else found_options(scan, self.options())
-        if path := self._desk.ask_target("Save the geometry", "geometry.json", "Geometry (*.json)"):
+        if path := self._context.ask_target("Save the geometry", "geometry.json", "Geometry (*.json)"):
             save_geometry(options, path)
-            self._desk.say(f"The geometry was saved to {path}.")
+            self._context.say(f"The geometry was saved to {path}.")
 
     def _load_geometry(self) -> None:
-        if path := self._desk.ask_file("Load a geometry", "Geometry (*.json)"):
-            self._desk.panel.scan.write(load_geometry(path))
+        if path := self._context.ask_file("Load a geometry", "Geometry (*.json)"):
+            self._context.panel.scan.write(load_geometry(path))

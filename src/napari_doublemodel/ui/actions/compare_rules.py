@@ -7,41 +7,43 @@ from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import RULES, Comparison, check_sigma, compare
 from napari_doublemodel.choose.records import Frame, last_frame
-from napari_doublemodel.ui.actions.desk import Desk, typed_number
+from napari_doublemodel.ui.actions.context import Context, typed_number
 from napari_doublemodel.ui.session import View
 
 
 class CompareRules:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
-        desk.on(desk.panel.compare.clicked, self.compare)
+    """The button "Compare with other rules"."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        context.on(context.panel.compare.clicked, self.compare)
 
     def compare(self) -> None:
-        desk = self._desk
-        study = self._desk.session.require_study()
+        context = self._context
+        study = self._context.session.require_study()
         result = study.finished()
-        sigma = typed_number(desk.panel.sigma, "noise sigma")
+        sigma = typed_number(context.panel.sigma, "noise sigma")
         check_sigma(sigma)
 
         def job() -> Job[tuple[Comparison, list[str]]]:
-            twins = desk.twins(result)
+            twins = context.twins(result)
             found = yield from compare(twins, result, sigma)
-            return found, curve_warnings(twins.problem, found.sweep, result.steps[-1], twins.least_residual)
+            return found, curve_warnings(twins.problem, found.sweep, result.steps[-1], twins.least_misfit)
 
         def on_event(event: Event) -> None:
             if isinstance(event, Frame):
-                desk.session.follow(event)
+                context.session.follow(event)
 
         def aborted() -> None:
-            desk.session.follow(last_frame(result))
-            desk.say("Stopped.")
+            context.session.follow(last_frame(result))
+            context.say("Stopped.")
 
-        desk.session.change(view=View.TWINS)
-        desk.runner.start(job(), lambda outcome: self._show(*outcome), on_event, aborted)
+        context.session.change(view=View.TWINS)
+        context.runner.start(job(), lambda outcome: self._show(*outcome), on_event, aborted)
 
     def _show(self, comparison: Comparison, warnings: list[str]) -> None:
-        panel = self._desk.panel
-        study = self._desk.session.require_study()
+        panel = self._context.panel
+        study = self._context.session.require_study()
         study.rules = frames = {RULES[name]: frame for name, frame in comparison.picks.items()}
         for frame in reversed(frames.values()):
             study.show(frame)
@@ -53,9 +55,9 @@ class CompareRules:
                 panel.table.setItem(row, column, QTableWidgetItem(text))
         details, scores = np.transpose([(step.detail, step.ssim) for step in comparison.sweep])
         panel.tradeoff.draw({"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()})
-        self._desk.session.change(view=View.RULES)
+        self._context.session.change(view=View.RULES)
         source = "estimated from the data" if comparison.sigma_estimated else "as typed"
-        self._desk.conclude(
+        self._context.conclude(
             f"The discrepancy principle used a noise sigma of {comparison.sigma:.3g}, {source}.",
             list(dict.fromkeys((*comparison.result.warnings, *warnings, *comparison.notes))),
             comparison.result.findings,

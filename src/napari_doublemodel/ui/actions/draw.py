@@ -6,7 +6,7 @@ from functools import partial
 from napari.layers import Labels, Layer, Shapes
 
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.curve_picture import GREEN, ORANGE
 from napari_doublemodel.ui.canvas.layer_data import tag_of
 from napari_doublemodel.ui.canvas.region import Region, snapshot
@@ -15,17 +15,19 @@ from napari_doublemodel.ui.widgets.layer_list import LayerList
 
 
 class Draw:
-    def __init__(self, desk: Desk, scans: ChooseScan, preview: Callable[[Callable[[], None]], None]) -> None:
-        self._desk = desk
+    """The two Draw buttons, and the choice of the layers that they make."""
+
+    def __init__(self, context: Context, scans: ChooseScan, preview: Callable[[Callable[[], None]], None]) -> None:
+        self._context = context
         self._scans = scans
         self._preview = preview
-        self._regions = LayerList(desk.panel.region)
-        self._supports = LayerList(desk.panel.support)
+        self._regions = LayerList(context.panel.region)
+        self._supports = LayerList(context.panel.support)
         self._drawing = self._regions
-        desk.on(desk.panel.draw_region.changed, partial(self._start, self._regions))
-        desk.on(desk.panel.draw_support.changed, partial(self._start, self._supports))
-        for box in (desk.panel.region, desk.panel.support):
-            desk.on(box.changed, self._keep_in_sight)
+        context.on(context.panel.draw_region.changed, partial(self._start, self._regions))
+        context.on(context.panel.draw_support.changed, partial(self._start, self._supports))
+        for box in (context.panel.region, context.panel.support):
+            context.on(box.changed, self._keep_in_sight)
 
     def _saved_region(self) -> Region | None:
         tag = None if self._scans.layer is None else tag_of(self._scans.layer)
@@ -39,7 +41,7 @@ class Draw:
         return None if self._supports.chosen is None else snapshot(self._supports.chosen)
 
     def refresh(self) -> None:
-        drawn: list[Layer] = [layer for layer in self._desk.viewer.layers if isinstance(layer, Shapes | Labels)]
+        drawn: list[Layer] = [layer for layer in self._context.viewer.layers if isinstance(layer, Shapes | Labels)]
         self._regions.refill(drawn, "the whole object" if self._saved_region() is None else "the saved run's")
         self._supports.refill(drawn, "none")
         self._keep_in_sight()
@@ -48,29 +50,29 @@ class Draw:
         """A new layer to draw on is the region, unless an outline was asked for."""
         if layer in self._drawing.layers:
             self._drawing.choose(layer)
-            if self._desk.session.result is not None and not self._desk.runner.busy:
-                self._desk.session.change(view=View.RESULT)
+            if self._context.session.result is not None and not self._context.runner.busy:
+                self._context.session.change(view=View.RESULT)
         self._drawing = self._regions
 
     def _keep_in_sight(self) -> None:
-        self._desk.stage.companions = [
+        self._context.stage.user_overlays = [
             each.chosen for each in (self._regions, self._supports) if each.chosen is not None
         ]
-        self._desk.session.change()
+        self._context.session.change()
 
     def _start(self, which: LayerList) -> None:
-        if self._desk.session.result is None:
+        if self._context.session.result is None:
             self._preview(partial(self._add, which))
         else:
             self._add(which)
 
     def _add(self, which: LayerList) -> None:
-        session = self._desk.session
+        session = self._context.session
         outline = which is self._supports
         image = session.preview if session.result is None else session.result.reconstruction
         style = {"edge_color": GREEN if outline else ORANGE, "face_color": "transparent"}
         self._drawing = which
-        layer = self._desk.viewer.add_shapes(
+        layer = self._context.viewer.add_shapes(
             name="Support" if outline else "Region",
             ndim=2,
             edge_width=1 if image is None else len(image) / 200,
@@ -78,4 +80,4 @@ class Draw:
         )
         layer.mode = "add_ellipse" if outline else "add_rectangle"
         what = "an ellipse around the sample" if outline else "a rectangle over the detail to keep"
-        self._desk.say(f"Drag {what}, or use another of napari's shapes. Then press Run.")
+        self._context.say(f"Drag {what}, or use another of napari's shapes. Then press Run.")

@@ -6,29 +6,31 @@ from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.compare import bracket
 from napari_doublemodel.save.folders import check_folder
 from napari_doublemodel.save.run import run_files, save_run, sources_of, write_steps
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 
 
 class Export:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
-        desk.on(desk.panel.save.clicked, self._save)
-        desk.on(desk.panel.export_csv.triggered, self._export_steps)
-        desk.on(desk.panel.export_figure.triggered, self._export_figure)
+    """Asks where to write, and writes there off the main thread."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        context.on(context.panel.save.clicked, self._save)
+        context.on(context.panel.export_csv.triggered, self._export_steps)
+        context.on(context.panel.export_figure.triggered, self._export_figure)
 
     def _start(self, job: Job[None], path: Path) -> None:
-        say = self._desk.say
-        self._desk.runner.start(job, lambda _: say(f"Saved to {path}."), on_abort=lambda: say("Stopped."))
+        say = self._context.say
+        self._context.runner.start(job, lambda _: say(f"Saved to {path}."), on_abort=lambda: say("Stopped."))
 
     def _save(self) -> None:
-        result = self._desk.session.require_study().finished()
-        folder = self._desk.ask_target("Name the run's folder", f"{result.scan.name}-run", "Folder (*)")
+        result = self._context.session.require_study().finished()
+        folder = self._context.ask_target("Name the run's folder", f"{result.scan.name}-run", "Folder (*)")
         if folder is None:
             return
         names = run_files(result.scan, result.region is not None)
         check_folder(folder, names, overwrite=True)
         taken = any((folder / name).exists() for name in names)
-        if taken and not self._desk.confirm("That folder already holds a run. Replace it?"):
+        if taken and not self._context.confirm("That folder already holds a run. Replace it?"):
             return
 
         def job() -> Job[None]:
@@ -38,15 +40,15 @@ class Export:
         self._start(job(), folder)
 
     def _export_steps(self) -> None:
-        result = self._desk.session.require_study().finished()
-        if path := self._desk.ask_target("Export the steps", f"{result.scan.name}-steps.csv", "CSV (*.csv)"):
+        result = self._context.session.require_study().finished()
+        if path := self._context.ask_target("Export the steps", f"{result.scan.name}-steps.csv", "CSV (*.csv)"):
             write_steps((*result.steps, *result.explored), path, sources_of(result.scan))
-            self._desk.say(f"Saved to {path}.")
+            self._context.say(f"Saved to {path}.")
 
     def _export_figure(self) -> None:
-        result = self._desk.session.require_study().finished()
-        factor = self._desk.session.factor
-        path = self._desk.ask_target("Export a figure", f"{result.scan.name}-figure.png", "Figures (*.png *.pdf)")
+        result = self._context.session.require_study().finished()
+        factor = self._context.session.factor
+        path = self._context.ask_target("Export a figure", f"{result.scan.name}-figure.png", "Figures (*.png *.pdf)")
         if path is None:
             return
 
@@ -54,7 +56,7 @@ class Export:
             from napari_doublemodel.save.figures import check_figure, save_figure
 
             check_figure(path, sources_of(result.scan), overwrite=True)
-            twins = self._desk.twins(result)
+            twins = self._context.twins(result)
             frames = yield from bracket(twins, result.alpha, factor)
             save_figure(result, frames, list(twins.curve.values()), path)
 

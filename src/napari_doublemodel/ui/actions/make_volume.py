@@ -14,16 +14,16 @@ from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
-from napari_doublemodel.prepare.layout import lay_out
+from napari_doublemodel.source.layout import lay_out
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
 from napari_doublemodel.volume.export import export_tiff
 from napari_doublemodel.volume.outcome import Volume
-from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, fill_volume, seen_alpha
+from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, alpha_of_same_problem, fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store
 
@@ -38,7 +38,7 @@ class _Filling:
         self._solved = store.array()
         self._preview = store.fdk.array() if store.fdk.exists() else self._solved
         self.shape = self._solved.shape
-        self.finished = frozenset(store.claimed())
+        self.finished = frozenset(store.marked())
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         planes = range(self.shape[0])[key[0]]
@@ -56,27 +56,29 @@ def _loaded(planes: Any, stride: int) -> Job[Array]:
 
 
 class MakeVolume:
-    def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw, run: Run) -> None:
-        self._desk = desk
+    """Starts a volume, shows it as it fills, and exports it."""
+
+    def __init__(self, context: Context, scans: ChooseScan, draw: Draw, run: Run) -> None:
+        self._context = context
         self._scans = scans
         self._draw = draw
         self._run = run
         self._store: Store | None = None
         self._filling: _Filling | None = None
-        panel = desk.panel
-        desk.on(panel.make_volume.clicked, self._start)
-        desk.on(panel.export_volume.triggered, self._export)
-        desk.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
+        panel = context.panel
+        context.on(panel.make_volume.clicked, self._start)
+        context.on(panel.export_volume.triggered, self._export)
+        context.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
         for cut, button in panel.cuts.items():
-            desk.on(button.clicked, partial(self._cut, cut))
+            context.on(button.clicked, partial(self._cut, cut))
 
     def _change(self, **values: Any) -> None:
-        if (volume := self._desk.session.volume) is not None:
-            self._desk.session.change(volume=replace(volume, **values))
+        if (volume := self._context.session.volume) is not None:
+            self._context.session.change(volume=replace(volume, **values))
 
     def _start(self) -> None:
-        desk = self._desk
-        panel = self._desk.panel
+        context = self._context
+        panel = self._context.panel
         raw = self._scans.raw()
         if self._scans.lacks_angles():
             panel.scan.set("find_geometry", True)
@@ -88,39 +90,43 @@ class MakeVolume:
             typed = with_typed_files(raw, options)
             options = with_mode(typed, options, extent)
             chosen_rows(lay_out(typed, options), extent, in_3d=options.mode == "3d")
-        path = desk.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
+        path = context.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
         if path is None:
             return
         if options.mode == "3d":
             panel.scan.set("mode", "3d")
         # A save dialog steps into a folder that exists, and then offers the same name inside it.
         out = path.parent if (path.parent / ".zattrs").exists() else path
-        desk.folder = out.parent
+        context.folder = out.parent
         support = self._draw.support()
-        result = desk.session.result
+        result = context.session.result
 
         def job() -> Job[Volume]:
             source = raw if saved is None else (yield from source_of(saved, settings))
             if support is not None:
                 geometry = (
-                    result.scan.geometry if result else lay_out(with_typed_files(source, options), options).geometry
+                    result.scan.geometry
+                    if result
+                    else lay_out(with_typed_files(source, options), options).geometry.plane
                 )
                 source = replace(source, support=support(grid_for(geometry, settings).size))
-            seen = None if extent.per_slice else seen_alpha(result, source, options, settings, extent)
-            return (yield from fill_volume(source, options, settings, extent, out, seen))
+            chosen_alpha = (
+                None if extent.per_slice else alpha_of_same_problem(result, source, options, settings, extent)
+            )
+            return (yield from fill_volume(source, options, settings, extent, out, chosen_alpha))
 
         def stopped() -> None:
             self._run.aborted()
-            desk.say("Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume.")
+            context.say("Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume.")
 
-        desk.runner.start(job(), self._done, partial(self._follow, settings), stopped)
+        context.runner.start(job(), self._done, partial(self._follow, settings), stopped)
         panel.header.pause.setEnabled(False)
         panel.findings.show_these((), ())
 
     def _follow(self, settings: Settings, event: Event) -> None:
         if isinstance(event, Notice):
-            self._desk.panel.header.notice.setText(event.text)
-            self._desk.panel.header.notice.show()
+            self._context.panel.header.notice.setText(event.text)
+            self._context.panel.header.notice.show()
         elif isinstance(event, Begun):
             self.show(event.store)
         elif isinstance(event, Slices):
@@ -130,23 +136,23 @@ class MakeVolume:
         elif isinstance(event, Result) and event.status != Status.STOPPED:
             self._run.conclude(event, View.TWINS)
         else:
-            self._desk.session.follow(event)
+            self._context.session.follow(event)
 
     def show(self, store: Store) -> None:
         """As far as it is finished."""
         self._store = store
         self._filling = _Filling(store)
-        placing = store.placing()
+        placement = store.placement()
         fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
-        self._desk.panel.heights.clear()
-        unit = store.facts().get("attenuation_unit", f"/{placing.unit}")
-        self._desk.session.volume = ShownVolume(store.name(), data, placing.voxel, placing.unit, unit, fdk=fdk)
-        self._desk.session.view = View.VOLUME
-        self._fill(self._filling.finished, frozenset(store.fdk.claimed()))
+        self._context.panel.heights.clear()
+        unit = store.record().attenuation_unit or f"/{placement.unit}"
+        self._context.session.volume = ShownVolume(store.name(), data, placement.voxel, placement.unit, unit, fdk=fdk)
+        self._context.session.view = View.VOLUME
+        self._fill(self._filling.finished, frozenset(store.fdk.marked()))
 
     def _fill(self, finished: frozenset[int], previewed: frozenset[int], *, last: bool = False) -> None:
-        volume = self._desk.session.volume
+        volume = self._context.session.volume
         filled = sorted(finished | previewed)
         if volume is None or self._filling is None or (volume.revision == (finished, previewed) and not last):
             return
@@ -160,30 +166,30 @@ class MakeVolume:
                 "plane": middle if volume.plane is None else volume.plane,
             }
             if volume.plane is None:
-                self._desk.stage.refit()
+                self._context.stage.refit()
         self._change(**changes)
 
     def _done(self, volume: Volume) -> None:
         store = Store(volume.path)
-        self._fill(frozenset(store.claimed()), frozenset(), last=True)
-        if alphas := {each["row"]: each["alpha"] for each in store.receipts() if "ssim" in each}:
-            self._desk.panel.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
-        self._desk.session.change()
-        self._desk.panel.notes.setText("\n".join(f"• {note}" for note in store.facts()["notes"]))
-        self._desk.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
+        self._fill(frozenset(store.marked()), frozenset(), last=True)
+        if alphas := {each.row: each.alpha for each in store.markers() if each.alpha and each.ssim is not None}:
+            self._context.panel.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
+        self._context.session.change()
+        self._context.panel.notes.setText("\n".join(f"• {note}" for note in store.record().notes))
+        self._context.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
 
     def _cut(self, cut: Cut) -> None:
-        desk = self._desk
-        volume = self._desk.session.volume
+        context = self._context
+        volume = self._context.session.volume
         if volume is None or self._store is None:
             return
-        if cut == Cut.SLICES and volume.data.shape != self._store.placing().shape:
+        if cut == Cut.SLICES and volume.data.shape != self._store.placement().shape:
             self.show(self._store)  # it was thinned
         elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
             self._change(cut=cut)
         else:
             stride = int(np.ceil((volume.data.size / _MOST_VOXELS) ** (1 / 3)))
-            status = desk.panel.header.status.text()
+            status = context.panel.header.status.text()
 
             def job() -> Job[dict[str, Any]]:
                 fdk = None if volume.fdk is None else (yield from _loaded(volume.fdk, stride))
@@ -192,18 +198,18 @@ class MakeVolume:
 
             def done(changes: dict[str, Any]) -> None:
                 self._change(**changes)
-                desk.say(f"Showing one voxel in {stride} along each axis." if stride > 1 else status)
+                context.say(f"Showing one voxel in {stride} along each axis." if stride > 1 else status)
 
-            desk.runner.start(job(), done, on_abort=desk.session.change)
+            context.runner.start(job(), done, on_abort=context.session.change)
 
     def _export(self) -> None:
         if (store := self._store) is None:
             raise InputError("There is no volume yet. Press Reconstruct volume first.")
-        path = self._desk.ask_target("Export the volume", f"{store.path.stem}.tif", "TIFF (*.tif)")
+        path = self._context.ask_target("Export the volume", f"{store.path.stem}.tif", "TIFF (*.tif)")
 
         def job(path: Path) -> Job[None]:
             yield Progress("Writing the TIFF stack")
             export_tiff(store, path)
 
         if path is not None:
-            self._desk.runner.start(job(path), lambda _: self._desk.say(f"Saved to {path}."))
+            self._context.runner.start(job(path), lambda _: self._context.say(f"Saved to {path}."))

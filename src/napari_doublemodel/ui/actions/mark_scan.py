@@ -1,112 +1,152 @@
 """The lines on a scan: its axis, the row or the view in hand, and the ends of the columns that are used."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.prepare.scans import HALF_CORE
-from napari_doublemodel.scan.geometry import DEFAULT_GRID_PX, used_columns
+from napari_doublemodel.prepare.pipeline import HALF_CORE
+from napari_doublemodel.scan.geometry import Geometry, used_columns
+from napari_doublemodel.scan.grid import DEFAULT_GRID_PX
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
+from napari_doublemodel.scan.origin import PreparationRecord
+from napari_doublemodel.scan.scan import origin_of
+from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.overlay import Line, Marks
 from napari_doublemodel.ui.canvas.scenes import Point
 
+# Dragging leaves at least this many columns.
+_LEAST_COLUMNS = 8
+# The handles, in the order of `Marks.handles`.
+_ROW, _FIRST_COLUMN, _LAST_COLUMN = range(3)
+
+
+@dataclass(frozen=True)
+class _ShownScan:
+    """A scan's layer, whose planes are [row or view, column] or else `transposed`."""
+
+    layer: Layer
+    layout: Layout
+    transposed: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The rows or views, and the columns."""
+        return tuple(self.layout.raw.data.shape[-2:])
+
+    def to_world(self, row: float, column: float) -> Point:
+        in_plane = (column, row) if self.transposed else (row, column)
+        y, x = self.layer.data_to_world((*np.zeros(self.layer.ndim - 2), *in_plane))[-2:]
+        return float(y), float(x)
+
+    def from_world(self, point: Point) -> Point:
+        y, x = self.layer.world_to_data((*np.zeros(self.layer.ndim - 2), *point))[-2:]
+        return (x, y) if self.transposed else (y, x)
+
+    def along_row(self, row: float) -> Line:
+        return self.to_world(row, -0.5), self.to_world(row, self.shape[1] - 0.5)
+
+    def before_column(self, column: int) -> Line:
+        return self.to_world(-0.5, column - 0.5), self.to_world(self.shape[0] - 0.5, column - 0.5)
+
 
 class MarkScan:
-    def __init__(self, desk: Desk, scans: ChooseScan) -> None:
-        self._desk = desk
-        self._scans = scans
-        desk.on(desk.panel.skip_view.clicked, self._skip_view)
+    """Says where the lines are, and turns a drag of one into a change of the form."""
 
-    def _way(self) -> int:
-        """1 where the layer's planes are [row or view, column], -1 where they are turned, and 0 for anything else."""
+    def __init__(self, context: Context, scans: ChooseScan) -> None:
+        self._context = context
+        self._scans = scans
+        context.on(context.panel.skip_view.clicked, self._skip_view)
+
+    def _shown(self) -> _ShownScan | None:
+        """None unless the layer's planes are the scan's views, or its one sinogram."""
         layer = self._scans.layer
         layout = self._scans.layout
         if layer is None or layout is None or layout.raw.saved is not None or layer.ndim != len(layout.raw.data.shape):
-            return 0
-        turned = layout.record["swapped_axes"] if layer.ndim == 2 else "axis_lies" in layout.record
-        way = -1 if turned else 1
-        return way * (tuple(layer.data.shape[-2:])[::way] == tuple(layout.raw.data.shape[-2:]))
+            return None
+        order = layout.axis_order
+        shown = _ShownScan(layer, layout, transposed=order.swapped if layer.ndim == 2 else order.horizontal)
+        planes = shown.shape[::-1] if shown.transposed else shown.shape
+        return shown if tuple(layer.data.shape[-2:]) == planes else None
 
-    def _view_on_show(self) -> int:
-        layer = self._scans.layer
-        layout = self._scans.layout
-        if layer is None or layout is None or not self._way():
-            raise InputError("No view of a scan is on show. Type the views' numbers under Preparation, in Skip views.")
-        view = (
-            layer.world_to_data(self._desk.viewer.dims.point)[0] if layer.ndim == 3 else self._desk.session.picked_view
-        )
-        return int(np.clip(round(view), 0, layout.geometry.shape[0] - 1))
+    def _view_on_show(self, shown: _ShownScan) -> int:
+        view = self._context.session.picked_view
+        if shown.layer.ndim == 3:
+            view = shown.layer.world_to_data(self._context.viewer.dims.point)[0]
+        return int(np.clip(round(view), 0, shown.layout.angles_deg.size - 1))
 
     def _skip_view(self) -> None:
-        view = self._view_on_show()
+        if (shown := self._shown()) is None:
+            raise InputError("No view of a scan is on show. Type the views' numbers under Preparation, in Skip views.")
+        view = self._view_on_show(shown)
         skipped = set(parse_numbers(self._scans.options().skip_views))
-        self._desk.panel.scan.set("skip_views", numbers_text(sorted(skipped ^ {view})) or None)
-        self._desk.say(f"View {view} {'counts again' if view in skipped else 'will be left out'}. Press Run.")
+        self._context.panel.scan.set("skip_views", numbers_text(sorted(skipped ^ {view})) or None)
+        self._context.say(f"View {view} {'counts again' if view in skipped else 'will be left out'}. Press Run.")
 
-    def _columns(self) -> range:
-        scan = self._desk.session.scan
-        layout = self._scans.layout
-        assert layout is not None
-        return used_columns(scan.geometry if scan else layout.geometry)
+    def _plane(self, shown: _ShownScan) -> Geometry:
+        """As it was prepared, or else as it is given."""
+        scan = self._context.session.scan
+        return scan.geometry if scan else shown.layout.geometry.plane
 
     def marks(self) -> Marks:
         """The handles are the row, or on a sinogram the view, and then the two ends of the columns."""
-        layer = self._scans.layer
-        layout = self._scans.layout
-        scan = self._desk.session.scan
-        way = self._way()
-        if layer is None or layout is None or not layer.visible or not way:
+        shown = self._shown()
+        if shown is None or not shown.layer.visible:
             return Marks()
+        used = used_columns(self._plane(shown))
+        ends = (shown.before_column(used.start), shown.before_column(used.stop))
+        view = self._view_on_show(shown)
+        name = f"View {view}"
+        if view in parse_numbers(self._scans.options().skip_views):
+            name += ", left out"
+        if shown.layer.ndim == 2:
+            return Marks({shown.to_world(view + 1, used.start): name}, (shown.along_row(view), *ends))
+        return self._marks_on_view(shown, name, ends)
+
+    def _marks_on_view(self, shown: _ShownScan, name: str, ends: tuple[Line, ...]) -> Marks:
         options = self._scans.options()
-        (rows, columns) = layout.raw.data.shape[-2:]
-        used = self._columns()
-        view = self._view_on_show()
+        scan = self._context.session.scan
+        geometry = shown.layout.geometry
+        n_rows, n_columns = shown.shape
+        steps = origin_of(scan).preparation if scan else PreparationRecord(row=geometry.nearest_central_row)
+        row = steps.row if options.row is None else options.row
 
-        def at(row: float, column: float) -> Point:
-            y, x = layer.data_to_world((*[0] * (layer.ndim - 2), *(row, column)[::way]))[-2:]
-            return float(y), float(x)
-
-        def level(row: float) -> Line:
-            return at(row, -0.5), at(row, columns - 0.5)
-
-        ends = tuple((at(-0.5, end - 0.5), at(rows - 0.5, end - 0.5)) for end in (used.start, used.stop))
-        named = f"View {view}{', left out' * (view in parse_numbers(options.skip_views))}"
-        if layer.ndim == 2:
-            return Marks({at(view + 1, used.start): named}, (level(view), *ends))
-        steps = scan.origin.get("preparation", {}) if scan else {}
-        row = steps.get("row", int(layout.central_row)) if options.row is None else options.row
-        middle = (columns - 1) / 2 + (scan.geometry if scan else layout.geometry).offset_px
-        tilt_deg = options.tilt_deg if isinstance(options.tilt_deg, float) else steps.get("tilt_deg", 0)
-        lean = math.tan(math.radians(tilt_deg))
-        top, bottom = (at(end, middle + lean * (end - layout.central_row)) for end in (-0.5, rows - 0.5))
-        half = (HALF_CORE + 0.5) * max(1, columns / DEFAULT_GRID_PX) * (options.mode == "3d")
-        captions = {
-            at(0, 0): named,
-            at(row + half + 1, 0): f"{'Slab at row' if half else 'Row'} {row}",
-            top: "Axis" if scan is not None or layout.geometry.offset_px else "Axis (not found yet)",
-        }
-        return Marks(
-            captions, (level(row), *ends), ((top, bottom), *((level(row - half), level(row + half)) if half else ()))
+        axis_column = (n_columns - 1) / 2 + self._plane(shown).offset_px
+        tilt_deg = options.tilt_deg if isinstance(options.tilt_deg, float) else steps.tilt_deg or 0.0
+        slope = math.tan(math.radians(tilt_deg))
+        top, bottom = (
+            shown.to_world(end, axis_column + slope * (end - geometry.central_row)) for end in (-0.5, n_rows - 0.5)
         )
+        guides = [(top, bottom)]
+        half_slab = 0.0
+        if options.mode == "3d":
+            half_slab = (HALF_CORE + 0.5) * max(1, n_columns / DEFAULT_GRID_PX)
+            guides += [shown.along_row(row - half_slab), shown.along_row(row + half_slab)]
+        captions = {
+            shown.to_world(0, 0): name,
+            shown.to_world(row + half_slab + 1, 0): f"{'Slab at row' if half_slab else 'Row'} {row}",
+            top: "Axis" if scan is not None or geometry.plane.offset_px else "Axis (not found yet)",
+        }
+        return Marks(captions, (shown.along_row(row), *ends), tuple(guides))
 
     def drag(self, handle: int, to: Point) -> None:
-        layer = self._scans.layer
-        layout = self._scans.layout
-        form = self._desk.panel.scan
-        if layer is None or layout is None:
+        """Move one of the handles to a point in world coordinates."""
+        if (shown := self._shown()) is None:
             return
-        row, column = layer.world_to_data((*[0] * (layer.ndim - 2), *to))[-2:][:: self._way()]
-        (rows, columns) = layout.raw.data.shape[-2:]
-        used = self._columns()
+        form = self._context.panel.scan
+        row, column = shown.from_world(to)
+        n_rows, n_columns = shown.shape
+        used = used_columns(self._plane(shown))
         edge = round(column + 0.5)
-        if handle:
-            first = min(max(edge, 0), used.stop - 8) if handle == 1 else used.start
-            stop = max(min(edge, columns), used.start + 8) if handle == 2 else used.stop
-            form.set("columns", f"{first}:{stop}")
-        elif layer.ndim == 2:
-            self._desk.session.change(picked_view=int(np.clip(round(row), 0, rows - 1)))
+        if handle == _FIRST_COLUMN:
+            form.set("columns", f"{min(max(edge, 0), used.stop - _LEAST_COLUMNS)}:{used.stop}")
+        elif handle == _LAST_COLUMN:
+            form.set("columns", f"{used.start}:{max(min(edge, n_columns), used.start + _LEAST_COLUMNS)}")
+        elif shown.layer.ndim == 2:
+            self._context.session.change(picked_view=int(np.clip(round(row), 0, n_rows - 1)))
         else:
-            form.set("row", int(np.clip(round(row), 0, rows - 1)))
+            form.set("row", int(np.clip(round(row), 0, n_rows - 1)))

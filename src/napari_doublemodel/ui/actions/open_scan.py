@@ -11,33 +11,36 @@ from napari_doublemodel.opening import open_raw
 from napari_doublemodel.read.formats import READERS
 from napari_doublemodel.save.run import is_saved_run, load_run
 from napari_doublemodel.scan.options import ScanOptions
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.layer_data import LayerData, kept_layer, scan_layer
 from napari_doublemodel.ui.plugin.reader import walnut_sample
 from napari_doublemodel.volume.store import Store
 
 
 class OpenScan:
-    def __init__(self, desk: Desk, show_volume: Callable[[Store], None]) -> None:
-        self._desk = desk
+    """The Open buttons. A file is opened off the main thread, and becomes a layer."""
+
+    def __init__(self, context: Context, show_volume: Callable[[Store], None]) -> None:
+        self._context = context
         self._show_volume = show_volume
-        desk.on(desk.panel.header.open_file.clicked, self.ask_for_file)
-        desk.on(
-            desk.panel.header.open_folder.clicked, lambda: self.open(desk.ask_folder("Open a folder of projections"))
+        context.on(context.panel.header.open_file.clicked, self.ask_for_file)
+        context.on(
+            context.panel.header.open_folder.clicked,
+            lambda: self.open(context.ask_folder("Open a folder of projections")),
         )
 
     def ask_for_file(self) -> None:
         patterns = " ".join(f"*{suffix}" for suffix in (*READERS, ".json"))
-        self.open(self._desk.ask_file("Open a scan", f"Scans and saved runs ({patterns})"))
+        self.open(self._context.ask_file("Open a scan", f"Scans and saved runs ({patterns})"))
 
     def open(self, path: Path | None, options: ScanOptions | None = None) -> None:
-        desk = self._desk
+        context = self._context
         asked = options or ScanOptions()
         if path is None:
             return
         if Store(path).exists():
             self._show_volume(Store(path))
-            desk.conclude(f"Showing the volume {path.name}.")
+            context.conclude(f"Showing the volume {path.name}.")
             return
 
         def opened(outcome: LayerData | AmbiguousError) -> None:
@@ -45,19 +48,19 @@ class OpenScan:
                 self._add(outcome)
                 return
             question = f"Which is the {'list of angles' if 'angles' in outcome.option else 'scan'}?"
-            choice, accepted = QInputDialog.getItem(desk.panel, path.name, question, outcome.choices, editable=False)
+            choice, accepted = QInputDialog.getItem(context.panel, path.name, question, outcome.choices, editable=False)
             if accepted:
                 self.open(path, asked.replace(**{outcome.option: choice}))
             else:
-                desk.report(outcome)
+                context.report(outcome)
 
         def add_picks(outcome: LayerData | AmbiguousError) -> None:
             opened(outcome)
             if not isinstance(outcome, AmbiguousError) and (asked.dataset or asked.angles_dataset):
-                desk.panel.scan.fill({"dataset": asked.dataset, "angles_dataset": asked.angles_dataset})
+                context.panel.scan.fill({"dataset": asked.dataset, "angles_dataset": asked.angles_dataset})
 
-        desk.runner.start(
-            _open(path, asked), add_picks, on_abort=lambda: desk.say("Nothing was opened."), kernels=False
+        context.runner.start(
+            _open(path, asked), add_picks, on_abort=lambda: context.say("Nothing was opened."), kernels=False
         )
 
     def open_sample(self) -> None:
@@ -65,11 +68,11 @@ class OpenScan:
             yield Progress("Simulating a walnut")
             return walnut_sample()[0]
 
-        self._desk.runner.start(job(), self._add)
+        self._context.runner.start(job(), self._add)
 
     def _add(self, layer: LayerData) -> None:
-        self._desk.viewer.add_image(layer[0], **layer[1])
-        self._desk.stage.feature(self._desk.viewer.layers[-1])
+        self._context.viewer.add_image(layer[0], **layer[1])
+        self._context.stage.show_only_scan(self._context.viewer.layers[-1])
 
 
 def _open(path: Path, options: ScanOptions) -> Job[LayerData | AmbiguousError]:

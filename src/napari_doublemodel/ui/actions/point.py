@@ -8,7 +8,7 @@ from qtpy.QtCore import QEvent, QObject, QPointF, Qt
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.mark_scan import MarkScan
 from napari_doublemodel.ui.canvas.overlay import Marks, Overlay
 from napari_doublemodel.ui.canvas.scenes import Point
@@ -22,25 +22,29 @@ _LEAST_WINDOW = 0.05
 
 
 class Pointing(QObject):
-    def __init__(self, desk: Desk, scans: ChooseScan) -> None:
-        parent: Any = desk.panel
+    """Takes from napari the mouse events that are ours, and owns the overlay."""
+
+    def __init__(self, context: Context, scans: ChooseScan) -> None:
+        parent: Any = context.panel
         super().__init__(parent)
-        self._desk = desk
-        self._on_scan = MarkScan(desk, scans)
+        self._context = context
+        self._on_scan = MarkScan(context, scans)
         self._handle = 0
-        self.overlay = Overlay(desk.viewer, self.marks)
+        self.overlay = Overlay(context.viewer, self.marks)
         self._held: Point | None = None
         self._hovering = False
-        canvas_of(desk.viewer).installEventFilter(self)
+        canvas_of(context.viewer).installEventFilter(self)
 
     def leave(self) -> None:
-        canvas_of(self._desk.viewer).removeEventFilter(self)
+        """Give the canvas back."""
+        canvas_of(self._context.viewer).removeEventFilter(self)
         self.overlay.hide()
         self.overlay.deleteLater()
 
     def marks(self) -> Marks:
-        scene = self._desk.stage.scene
-        layers = self._desk.stage.layers
+        """What the overlay is to paint."""
+        scene = self._context.stage.scene
+        layers = self._context.stage.layers
         if scene is None:
             with contextlib.suppress(InputError):  # a field is half typed
                 return self._on_scan.marks()
@@ -48,11 +52,12 @@ class Pointing(QObject):
         layer = next((layers[key] for key in scene.cells if key in layers), None)
         if layer is None or not layer.visible:
             return Marks()
-        handles, guides = (scene.lines, ()) if scene.view == View.CURTAIN else ((), scene.lines)
-        return Marks(scene.captions, handles, guides, scene.pixel, layer)
+        if scene.view == View.CURTAIN:
+            return Marks(scene.captions, handles=scene.lines, pixel=scene.pixel, layer=layer)
+        return Marks(scene.captions, guides=scene.lines, pixel=scene.pixel, layer=layer)
 
     def _near_handle(self, spot: QPointF) -> int | None:
-        for index, line in enumerate(self.marks().handles if self._desk.viewer.dims.ndisplay == 2 else ()):
+        for index, line in enumerate(self.marks().handles if self._context.viewer.dims.ndisplay == 2 else ()):
             start, end = (complex(each.x(), each.y()) for each in map(self.overlay.to_screen, line))
             along = (complex(spot.x(), spot.y()) - start) / (end - start)
             if 0 <= along.real <= 1 and abs(along.imag * (end - start)) <= _GRIP_PX:
@@ -60,10 +65,10 @@ class Pointing(QObject):
         return None
 
     def _drag(self, to: Point) -> None:
-        session = self._desk.session
+        session = self._context.session
         if session.view in (View.CURTAIN, View.SIDE) and session.result is not None and self._held is not None:
             size = len(session.result.reconstruction)
-            (y, x, share) = session.window
+            y, x, share = session.window
             if session.view == View.CURTAIN:
                 session.change(curtain=float(np.clip((to[1] + 0.5) / size, 0, 1)))
             else:
@@ -77,12 +82,12 @@ class Pointing(QObject):
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind = event.type()
-        session = self._desk.session
-        side = session.view == View.SIDE and self._desk.stage.scene is not None
+        session = self._context.session
+        side = session.view == View.SIDE and self._context.stage.scene is not None
         if kind == QEvent.Type.Resize:
             self.overlay.setGeometry(watched.rect())
-            if self._desk.stage.scene is not None:
-                self._desk.stage.refit()
+            if self._context.stage.scene is not None:
+                self._context.stage.refit()
                 session.change()
         elif kind == QEvent.Type.Wheel and side:
             share = session.window[2] / _ZOOM_STEP ** (event.angleDelta().y() / 120)

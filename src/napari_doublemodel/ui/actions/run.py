@@ -11,16 +11,16 @@ from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.prepare.layout import Layout
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, column_mm
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.fbp import fbp
+from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan, Prepared
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.canvas.layer_data import kept_layer
-from napari_doublemodel.ui.session import Rival, Study, View
+from napari_doublemodel.ui.session import Counterpart, Study, View
 
 _PAPER_TARGET = 0.95
 
@@ -47,53 +47,55 @@ def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layou
     plain = Geometry(
         np.abs(geometry.angles_deg) if given else np.arange(count) * 360 / count, geometry.shape[1], column_mm(geometry)
     )
-    if given is not None and given.geometry.beam == "fan":
-        plain = replace(geometry, angles_deg=plain.angles_deg, offset_px=given.geometry.offset_px)
+    if given is not None and given.geometry.plane.beam == "fan":
+        plain = replace(geometry, angles_deg=plain.angles_deg, offset_px=given.geometry.plane.offset_px)
     return fbp(scan.sinogram, plain, grid)
 
 
 class Run:
-    def __init__(self, desk: Desk, scans: ChooseScan, draw: Draw) -> None:
-        self._desk = desk
+    """The Run button, and all else that starts a choice of alpha."""
+
+    def __init__(self, context: Context, scans: ChooseScan, draw: Draw) -> None:
+        self._context = context
         self._scans = scans
         self._draw = draw
         self.searching = False
         self._before: list[tuple[dict[str, Any], dict[str, Any], Study | None]] = []
         """Both forms and the study as they were before each remedy."""
-        panel = desk.panel
-        fields = desk.panel.settings.widgets
-        desk.on(panel.header.run.clicked, self.run)
-        desk.on(panel.findings.undo.clicked, self._undo)
-        panel.findings.remedy_asked.connect(lambda finding: desk.attempt(lambda: self._mend(finding)))
+        panel = context.panel
+        fields = context.panel.settings.widgets
+        context.on(panel.header.run.clicked, self.run)
+        context.on(panel.findings.undo.clicked, self._undo)
+        panel.findings.remedy_asked.connect(lambda finding: context.attempt(lambda: self._apply_remedy(finding)))
         # A target belongs to its regularizer and similarity, and a new one means a new search.
         for name in ("regularizer", "similarity"):
-            desk.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
-        desk.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
-        desk.on(panel.find_geometry.clicked, self._find_geometry)
-        desk.on(panel.as_in_paper.changed, self._as_in_the_paper)
+            context.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
+        context.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
+        context.on(panel.find_geometry.clicked, self._find_geometry)
+        context.on(panel.as_in_paper.changed, self._as_in_the_paper)
 
     def _as_in_the_paper(self) -> None:
         defaults = ("alpha", "similarity", "theta_deg", "start_alpha", "gain", "band", "streak", "max_steps")
         paper = {"regularizer": "tv", "target": _PAPER_TARGET, "controller": "paper"}
-        self._desk.panel.settings.fill(dict.fromkeys(defaults) | paper)
-        self._desk.session.change(by_step=True)
+        self._context.panel.settings.fill(dict.fromkeys(defaults) | paper)
+        self._context.session.change(by_step=True)
 
-    def retire(self, *, keep: bool = True) -> None:
-        """Make room for another result."""
-        study = self._desk.session.study
-        if study is not None and study.result is not None and keep and not study.has_layer:
-            self._desk.stage.give(kept_layer(study.finished()))
-            study.has_layer = True
+    def keep_as_layer(self, *, keep: bool = True) -> None:
+        """Keep the present result as a hidden layer, before another takes its place."""
+        study = self._context.session.study
+        if study is not None and study.result is not None and keep and not study.is_kept_in_layer:
+            self._context.stage.add_later(kept_layer(study.finished()))
+            study.is_kept_in_layer = True
 
     def forget_remedies(self) -> None:
         self._before.clear()
-        self._desk.panel.findings.undo.hide()
+        self._context.panel.findings.undo.hide()
 
     def restore(self, result: Result) -> None:
         """Bring back a saved or kept result, with its settings."""
-        self._desk.panel.settings.write(result.settings)
+        self._context.panel.settings.write(result.settings)
         self.conclude(result)
-        self._desk.session.require_study().has_layer = True
+        self._context.session.require_study().is_kept_in_layer = True
 
     def _find_geometry(self) -> None:
         self._remember()
@@ -102,11 +104,11 @@ class Run:
 
     def run(self, *, compare: bool = False) -> None:
         """With `compare`, the curtain can set the result against the one before."""
-        desk = self._desk
-        earlier = self._desk.session.result if compare else None
+        context = self._context
+        earlier = self._context.session.result if compare else None
         given = self._scans.layout if not self._scans.raw().found else None
         searches = (self._scans.lacks_angles() or self._scans.options().find_geometry) and not self._scans.raw().found
-        settings = desk.panel.settings.read()
+        settings = context.panel.settings.read()
         preparing = self._scans.prepared(settings, self._draw.support())
         region = self._draw.region()
 
@@ -114,25 +116,30 @@ class Run:
             scan = yield from preparing
             mask = region(grid_for(scan.geometry, settings).size) if region else None
             # Bad input is refused here, while the old result is still up.
-            kept = desk.loop.twins(scan, settings, mask).region
+            kept = context.loop.twins(scan, settings, mask).region
             yield _Accepted(scan, kept, _before(scan, settings, earlier, given) if earlier or searches else None)
-            return (yield from desk.loop.run(scan, settings, mask))
+            return (yield from context.loop.run(scan, settings, mask))
 
         def on_event(event: Event) -> None:
             self._scans.describe(event)
             if isinstance(event, _Accepted):
                 self.begin(event.scan, settings, event.region)
-                if desk.session.study is not None:
-                    desk.session.study.before = event.before
-                kept = desk.session.rival if desk.session.rival != Rival.BEFORE else Rival.FBP
-                desk.session.rival = kept if event.before is None else Rival.BEFORE
-            desk.session.follow(event)
+                if context.session.study is not None:
+                    context.session.study.before = event.before
+                kept = (
+                    context.session.counterpart
+                    if context.session.counterpart != Counterpart.BEFORE
+                    else Counterpart.FBP
+                )
+                context.session.counterpart = kept if event.before is None else Counterpart.BEFORE
+            context.session.follow(event)
 
-        desk.runner.start(job(), self.conclude, on_event, self.aborted)
-        desk.say("Preparing the scan…")
+        context.runner.start(job(), self.conclude, on_event, self.aborted)
+        context.say("Preparing the scan…")
 
     def begin(self, scan: Scan, settings: Settings, region: Mask | None = None) -> None:
-        old = self._desk.session.result
+        """Clear the window for a choice that is about to start."""
+        old = self._context.session.result
         # Redoing a run that was stopped loses nothing.
         redo = (
             old is not None
@@ -142,26 +149,28 @@ class Run:
             and np.array_equal(np.asarray(old.region), np.asarray(region))
             and np.array_equal(np.asarray(old.scan.support), np.asarray(scan.support))
         )
-        self.retire(keep=not redo)
+        self.keep_as_layer(keep=not redo)
         self.searching = True
-        self._desk.panel.findings.show_these((), ())
-        self._desk.panel.scroll_area.ensureVisible(0, 0)  # the findings and the curve are at the top
-        self._desk.session.begin(scan, settings)
+        self._context.panel.findings.show_these((), ())
+        self._context.panel.scroll_area.ensureVisible(0, 0)  # the findings and the curve are at the top
+        self._context.session.begin(scan, settings)
 
     def conclude(self, result: Result, view: View = View.RESULT) -> None:
+        """Show a finished result."""
         self.searching = False
-        self._desk.session.conclude(result, view)
+        self._context.session.conclude(result, view)
         self._scans.describe(Prepared(result.scan))
-        self._desk.conclude(result.message, result.warnings, result.findings)
+        self._context.conclude(result.message, result.warnings, result.findings)
 
     def aborted(self) -> None:
+        """Show what a stopped run has left."""
         self.searching = False
-        result = self._desk.session.result
-        self._desk.session.halt()
-        self._desk.say(result.message if result and result.status == Status.STOPPED else "Stopped.")
+        result = self._context.session.result
+        self._context.session.halt()
+        self._context.say(result.message if result and result.status == Status.STOPPED else "Stopped.")
 
-    def _mend(self, finding: Finding) -> None:
-        panel = self._desk.panel
+    def _apply_remedy(self, finding: Finding) -> None:
+        panel = self._context.panel
         options = self._scans.options().with_flags(finding.remedy)
         settings = panel.settings.read().with_flags(finding.remedy)
         self._remember()
@@ -170,17 +179,17 @@ class Run:
         self.run(compare=True)
 
     def _remember(self) -> None:
-        panel = self._desk.panel
-        self._before.append((panel.scan.contents(), panel.settings.contents(), self._desk.session.study))
-        panel.findings.undo.setVisible(self._desk.session.result is not None)
+        panel = self._context.panel
+        self._before.append((panel.scan.contents(), panel.settings.contents(), self._context.session.study))
+        panel.findings.undo.setVisible(self._context.session.result is not None)
 
     def _undo(self) -> None:
-        panel = self._desk.panel
-        (options, settings, study) = self._before.pop()
+        panel = self._context.panel
+        options, settings, study = self._before.pop()
         panel.scan.fill(options)
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))
         if study is not None and study.result is not None:
-            self.retire()
-            self._desk.session.study = study
+            self.keep_as_layer()
+            self._context.session.study = study
             self.conclude(study.result)

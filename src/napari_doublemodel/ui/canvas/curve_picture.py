@@ -18,9 +18,11 @@ SIDE_PX = 560
 _LEFT = 118
 _TOP = 62
 _BOTTOM = 470
-# The plot ends at the first, or at the second to leave room for alpha's axis.
-_RIGHTS = (535, 465)
+_RIGHT = 535
+_RIGHT_WITH_ALPHA_AXIS = 465
 _LEAST_STEPS = 5
+# An axis of up to so many decades has ticks at these multiples of each.
+_MARKS_PER_DECADE = ((1.5, (1, 2, 5)), (2.4, (1, 3)), (math.inf, (1,)))
 _PAPER = "#1c1f26"
 _INK = "#e6e6e6"
 _RULE = "#3a3f4a"
@@ -28,6 +30,8 @@ _RULE = "#3a3f4a"
 
 @dataclass(frozen=True)
 class Curve:
+    """All that the plot of the similarity shows: against alpha, or `by_step`."""
+
     steps: tuple[Step, ...] = ()
     trials: tuple[Step, ...] = ()
     """Measured with some views held out, and drawn hollow."""
@@ -87,7 +91,7 @@ class Curve:
     @property
     def alphas(self) -> list[tuple[float, float]]:
         """Against the step, alpha is drawn too, on an axis of its own. These are its points, at heights of S."""
-        logs = [math.log10(step.alpha) for step in self.history * self.by_step]
+        logs = [math.log10(step.alpha) for step in self.history] if self.by_step else []
         return list(enumerate(np.interp(logs, self._log_alphas, self.limits[2:]).tolist(), 1))
 
     @property
@@ -100,7 +104,7 @@ def decade_ticks(low: float, high: float) -> list[float]:
     """A few round values between two log10 limits, as log10."""
     if not abs(high) + abs(low) < 200:
         return []
-    marks = (1, 2, 5) if high - low < 1.5 else (1, 3) if high - low < 2.4 else (1,)
+    marks = next(marks for widest, marks in _MARKS_PER_DECADE if high - low < widest)
     every = max(1, math.ceil((high - low) / 5))
     ticks = [d + math.log10(m) for d in range(math.floor(low), math.ceil(high) + 1) if d % every == 0 for m in marks]
     return [tick for tick in ticks if low <= tick <= high]
@@ -116,53 +120,82 @@ def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(24)
 
 
+class _Drawing:
+    """A picture with a plot's coordinates."""
+
+    def __init__(self, curve: Curve) -> None:
+        self._curve = curve
+        self._limits = curve.limits
+        self._right = _RIGHT_WITH_ALPHA_AXIS if curve.by_step else _RIGHT
+        self.picture = Image.new("RGB", (SIDE_PX, SIDE_PX), _PAPER)
+        self._pen = ImageDraw.Draw(self.picture)
+
+    def _x(self, x: float) -> float:
+        left, right, _, _ = self._limits
+        return _LEFT + (x - left) / (right - left) * (self._right - _LEFT)
+
+    def _y(self, similarity: float) -> float:
+        _, _, bottom, top = self._limits
+        return min(_BOTTOM, max(_TOP, _BOTTOM - (similarity - bottom) / (top - bottom) * (_BOTTOM - _TOP)))
+
+    def axes(self) -> None:
+        """The grid, the labels and the target."""
+        pen = self._pen
+        curve = self._curve
+        right = self._right
+        _, _, bottom, top = self._limits
+        target = curve.target
+        if target is not None:
+            pen.rectangle((_LEFT, self._y(target + curve.band), right, self._y(target - curve.band)), fill="#24503a")
+        spacing = next(each for each in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if (top - bottom) / each <= 6)
+        for similarity in np.arange(top, bottom, -spacing).tolist():
+            pen.line((_LEFT, self._y(similarity), right, self._y(similarity)), _RULE, 2)
+            pen.text((_LEFT - 10, self._y(similarity)), f"{similarity:.2f}", _INK, _font(), "rm")
+        for tick, words in curve.x_ticks:
+            pen.line((self._x(tick), _TOP, self._x(tick), _BOTTOM), _RULE, 2)
+            pen.text((self._x(tick), _BOTTOM + 10), words, _INK, _font(), "mt")
+        pen.rectangle((_LEFT, _TOP, right, _BOTTOM), outline=_INK, width=2)
+        if target is not None:
+            pen.line((_LEFT, self._y(target), right, self._y(target)), GREEN, 2)
+            pen.text((_LEFT + 8, max(_TOP + 26, self._y(target) - 6)), "target", GREEN, _font(), "lb")
+
+        pen.text(((_LEFT + right) / 2, SIDE_PX - 14), "step" if curve.by_step else "alpha", _INK, _font(), "mb")
+        y_label = Image.new("RGB", (_BOTTOM - _TOP, 36), _PAPER)
+        ImageDraw.Draw(y_label).text((y_label.width / 2, 18), curve.label, _INK, _font(), "mm")
+        self.picture.paste(y_label.rotate(90, expand=True), (10, _TOP))
+
+    def alphas(self) -> None:
+        """Alpha against the step, on an axis of its own."""
+        for height, words in self._curve.alpha_ticks:
+            self._pen.text((self._right + 8, self._y(height)), words, PURPLE, _font(), "lm")
+        self._pen.text((self._right + 8, _TOP - 14), "alpha", PURPLE, _font(), "lb")
+        self._pen.line([(self._x(x), self._y(height)) for x, height in self._curve.alphas], PURPLE, 3)
+
+    def points(self) -> None:
+        """The steps, and a ring around the marked one."""
+        pen = self._pen
+        curve = self._curve
+        for hollow in (True, False):
+            points = [(self._x(x), self._y(similarity)) for x, similarity in curve.points(hollow=hollow)]
+            pen.line(points, BLUE, 1 if hollow else 3)
+            for point in points:
+                pen.circle(point, 7 if len(points) < 25 else 4, _PAPER if hollow else BLUE, BLUE, 2)
+        if (marked := curve.mark) is not None:
+            pen.circle((self._x(curve.x_of(marked)), self._y(marked.ssim)), 13, outline=ORANGE, width=4)
+            pen.text((self._right - 10, _BOTTOM - 10), caption(marked), ORANGE, _font(), "rb")
+
+
 @lru_cache(maxsize=1)
 def curve_picture(curve: Curve) -> Array:
-    picture = Image.new("RGB", (SIDE_PX, SIDE_PX), _PAPER)
-    pen = ImageDraw.Draw(picture)
-    font = _font()
-    left, right, bottom, top = curve.limits
-
-    end = _RIGHTS[curve.by_step]
-
-    def x_of(x: float) -> float:
-        return _LEFT + (x - left) / (right - left) * (end - _LEFT)
-
-    def y_of(score: float) -> float:
-        return min(_BOTTOM, max(_TOP, _BOTTOM - (score - bottom) / (top - bottom) * (_BOTTOM - _TOP)))
-
-    if (target := curve.target) is not None:
-        pen.rectangle((_LEFT, y_of(target + curve.band), end, y_of(target - curve.band)), fill="#24503a")
-    spacing = next(each for each in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if (top - bottom) / each <= 6)
-    for score in np.arange(top, bottom, -spacing).tolist():
-        pen.line((_LEFT, y_of(score), end, y_of(score)), _RULE, 2)
-        pen.text((_LEFT - 10, y_of(score)), f"{score:.2f}", _INK, font, "rm")
-    for tick, words in curve.x_ticks:
-        pen.line((x_of(tick), _TOP, x_of(tick), _BOTTOM), _RULE, 2)
-        pen.text((x_of(tick), _BOTTOM + 10), words, _INK, font, "mt")
-    pen.rectangle((_LEFT, _TOP, end, _BOTTOM), outline=_INK, width=2)
-    if target is not None:
-        pen.line((_LEFT, y_of(target), end, y_of(target)), GREEN, 2)
-        pen.text((_LEFT + 8, max(_TOP + 26, y_of(target) - 6)), "target", GREEN, font, "lb")
-    pen.text(((_LEFT + end) / 2, SIDE_PX - 14), "step" if curve.by_step else "alpha", _INK, font, "mb")
-    upright = Image.new("RGB", (_BOTTOM - _TOP, 36), _PAPER)
-    ImageDraw.Draw(upright).text((upright.width / 2, 18), curve.label, _INK, font, "mm")
-    picture.paste(upright.rotate(90, expand=True), (10, _TOP))
-    for height, words in curve.alpha_ticks:
-        pen.text((end + 8, y_of(height)), words, PURPLE, font, "lm")
+    """The plot as [y, x, RGB]."""
+    drawing = _Drawing(curve)
+    drawing.axes()
     if curve.by_step:
-        pen.text((end + 8, _TOP - 14), "alpha", PURPLE, font, "lb")
-        pen.line([(x_of(x), y_of(height)) for x, height in curve.alphas], PURPLE, 3)
-    for fill in (_PAPER, BLUE):
-        points = [(x_of(x), y_of(score)) for x, score in curve.points(hollow=fill == _PAPER)]
-        pen.line(points, BLUE, 3 if fill == BLUE else 1)
-        for point in points:
-            pen.circle(point, 7 if len(points) < 25 else 4, fill, BLUE, 2)
-    if (current := curve.mark) is not None:
-        pen.circle((x_of(curve.x_of(current)), y_of(current.ssim)), 13, outline=ORANGE, width=4)
-        pen.text((end - 10, _BOTTOM - 10), caption(current), ORANGE, font, "rb")
-    return np.array(picture)
+        drawing.alphas()
+    drawing.points()
+    return np.array(drawing.picture)
 
 
 def caption(step: Step) -> str:
+    """A step's alpha and similarity in a few words."""
     return f"alpha {plain(step.alpha)}, S {step.ssim:.3f}"

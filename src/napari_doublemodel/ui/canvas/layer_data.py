@@ -27,6 +27,7 @@ class Tag:
 
 
 def tag_of(layer: Layer) -> Tag | None:
+    """Our tag on a layer, or None for a layer of somebody else."""
     tag = layer.metadata.get(KEY)
     return tag if isinstance(tag, Tag) else None
 
@@ -45,9 +46,10 @@ class LazyStack:
     def __getitem__(self, key: Any) -> Array:
         keys = (*(key if isinstance(key, tuple) else (key,)), *[slice(None)] * 3)[:3]
         first = range(self.shape[0])[keys[0]]
-        span = slice(first.start, first.stop, first.step) if isinstance(first, range) else slice(first, first + 1)
-        planes = np.asarray(self._planes[span, :, :], self.dtype)
-        return np.asarray(planes[slice(None) if isinstance(first, range) else 0, keys[1], keys[2]])
+        if isinstance(first, range):
+            planes = np.asarray(self._planes[first.start : first.stop : first.step, :, :], self.dtype)
+            return np.asarray(planes[:, keys[1], keys[2]])
+        return np.asarray(np.asarray(self._planes[first : first + 1, :, :], self.dtype)[0, keys[1], keys[2]])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:], dtype)
@@ -77,7 +79,7 @@ def raw_of(layer: Layer) -> RawScan:
         return RawScan(layer.name, data)
     if tag.result is not None or isinstance(data, LazyStack) or data is tag.raw.data:
         return tag.raw
-    return replace(tag.raw, data=data, ready=None)  # the user has replaced the values
+    return replace(tag.raw, data=data, prepared=None)  # the user has replaced the values
 
 
 def kept_layer(result: Result) -> LayerData:

@@ -54,6 +54,8 @@ def scale_bar(pixel: tuple[float, str], zoom: float) -> tuple[float, str]:
 
 
 class Overlay(QWidget):
+    """A transparent widget over the canvas, which paints whatever `marks` returns."""
+
     def __init__(self, viewer: ViewerModel, marks: Callable[[], Marks]) -> None:
         super().__init__(canvas_of(viewer))
         self._viewer = viewer

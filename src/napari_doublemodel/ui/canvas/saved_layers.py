@@ -9,14 +9,15 @@ from napari_doublemodel.ui.session import Session, View
 
 
 def result_layers(result: Result) -> list[LayerData]:
+    """The curve, the disagreement, the twin and the reconstruction of a run."""
     session = Session()
     session.conclude(result, View.TWINS)
     scene = scene_of(session, 1.0)
     assert scene is not None
     layers: list[LayerData] = []
-    for key in ("curve", "apart", "second"):
+    for key in ("curve", "disagreement", "second"):
         cell = replace(scene.cells[key], name=f"Saved {scene.cells[key].name.lower()}")
-        placing = {"name": cell.name, "contrast_limits": cell.limits, "translate": cell.corner, "scale": cell.scale}
-        style = {"colormap": "inferno"} if key == "apart" else {}
-        layers.append((cell.data, {**placing, **style, "metadata": {KEY: Tag(result=result)}}, "image"))
+        placement = {"name": cell.name, "contrast_limits": cell.limits, "translate": cell.corner, "scale": cell.scale}
+        style = {"colormap": "inferno"} if key == "disagreement" else {}
+        layers.append((cell.data, {**placement, **style, "metadata": {KEY: Tag(result=result)}}, "image"))
     return [*layers, kept_layer(result)]

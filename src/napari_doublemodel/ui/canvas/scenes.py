@@ -10,23 +10,23 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.controllers import TOLERANCE
 from napari_doublemodel.choose.defaults import grid_for
-from napari_doublemodel.choose.mask import disc
+from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.records import Preview, Step, display_limits
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.save.misfit import TITLES, misfit_picture
+from napari_doublemodel.save.residual_picture import TITLES, residual_picture
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
-from napari_doublemodel.ui.session import Cut, Rival, Session, ShownVolume, Study, View
+from napari_doublemodel.ui.session import Counterpart, Cut, Session, ShownVolume, Study, View
 
 Point = tuple[float, float]
 # Between pictures, as a share of their side.
 _GAP = 0.015
 # The disagreement is shown up to this many times what the target allows on average.
-_APART_OVER_TARGET = 6
-_LEAST_APART = 0.1
+_DISAGREEMENT_OVER_TARGET = 6
+_LEAST_DISAGREEMENT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,8 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The layers of one view with their captions and lines, and the height and width that the camera is to fit."""
+
     view: View
     cells: dict[str, Cell]
     """By the stage's name for the layer."""
@@ -59,24 +61,25 @@ class Scene:
     plane: int | None = None
 
 
-def _first_look(study: Study, live: Preview) -> tuple[float, F32]:
+def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
     """The twins' score and disagreement before any step is finished, on the scale of what is on show."""
-    if study.first_look is None or study.first_look[0] is not live:
+    if study.early_comparison is None or study.early_comparison[0] is not live:
         scale = np.float32(1 / display_limits(live.image)[1])
-        mask = disc(len(live.image))
+        mask = scored_disc(len(live.image))
         twin = turn_back(live.turned_twin, live.theta_deg)
-        score, apart = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
-        study.first_look = live, score, apart * mask
-    return study.first_look[1:]
+        score, disagreement = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
+        study.early_comparison = live, score, disagreement * mask
+    return study.early_comparison[1:]
 
 
 def curve_of(study: Study, by_step: bool) -> Curve:
+    """What the plots show of a run."""
     settings = study.settings
     live = study.live
     frame = study.frame
     marked = frame.step if frame and not study.dragged else None
     if live is not None:
-        score = _first_look(study, live)[0] if live.ssim is None and frame is None else live.ssim
+        score = _early_comparison(study, live)[0] if live.ssim is None and frame is None else live.ssim
         marked = None if score is None else Step(live.alpha, score, 0, 0, 0, 1, 0)
     band = settings.band if settings.controller == "paper" else TOLERANCE
     label = SIMILARITY_LABELS[settings.similarity]
@@ -100,28 +103,49 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
     live = study.live
     frame = study.frame
     curve = curve_of(study, session.by_step)
-    twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin if frame else picture
-    apart = frame.disagreement if frame else _first_look(study, live)[1] if live else np.zeros_like(picture)
-    score = curve.marked.ssim if frame is None and curve.marked else frame.step.ssim if frame else 0.0
+    if frame is not None:
+        twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin
+        disagreement = frame.disagreement
+        score = frame.step.ssim
+    else:
+        assert live is not None  # the picture comes from one of them
+        twin = turn_back(live.turned_twin, live.theta_deg)
+        disagreement = _early_comparison(study, live)[1]
+        score = curve.marked.ssim if curve.marked else 0.0
     # Far from the target everything would be white.
     allowed = max(1 - (study.target or score), (1 - score) / 2)
-    far = size * (1 + _GAP)
+    second_at = size * (1 + _GAP)
     shrink = size / SIDE_PX
     cells = {
         "main": _main(study, picture),
-        "second": Cell("Twin", twin, study.limits, (0, far)),
-        "apart": Cell("Disagreement", apart, (0, min(1, max(_APART_OVER_TARGET * allowed, _LEAST_APART))), (far, 0)),
+        "second": Cell("Twin", twin, study.limits, (0, second_at)),
+        "disagreement": Cell(
+            "Disagreement",
+            disagreement,
+            (0, min(1, max(_DISAGREEMENT_OVER_TARGET * allowed, _LEAST_DISAGREEMENT))),
+            (second_at, 0),
+        ),
         "curve": Cell(
-            f"{curve.label} curve", curve_picture(curve), None, (far + (shrink - 1) / 2,) * 2, (shrink,) * 2, curve
+            f"{curve.label} curve",
+            curve_picture(curve),
+            None,
+            (second_at + (shrink - 1) / 2,) * 2,
+            (shrink,) * 2,
+            curve,
         ),
     }
-    captions = {(0.0, 0.0): "Reconstruction", (0.0, far): "Its twin, turned back", (far, 0.0): "Where they disagree"}
-    return Scene(View.TWINS, cells, (far + size, far + size), captions)
+    captions = {
+        (0.0, 0.0): "Reconstruction",
+        (0.0, second_at): "Its twin, turned back",
+        (second_at, 0.0): "Where they disagree",
+    }
+    return Scene(View.TWINS, cells, (second_at + size, second_at + size), captions)
 
 
 def _alpha_caption(study: Study) -> str:
     chosen = study.result is not None and study.alpha == study.result.alpha
-    return f"{'Chosen: ' * chosen}alpha {'≈ ' * bool(study.dragged)}{plain(study.alpha or 0)}"
+    caption = f"alpha {'≈ ' if study.dragged else ''}{plain(study.alpha or 0)}"
+    return f"Chosen: {caption}" if chosen else caption
 
 
 def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
@@ -139,12 +163,12 @@ def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
 def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     direct = "FDK" if study.scan.slab else "FBP"
     other, name = {
-        Rival.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
-        Rival.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
-        Rival.BEFORE: (study.before, "Before"),
-        Rival.LESS: _side(study, 1 / session.factor),
-        Rival.MORE: _side(study, session.factor),
-    }[session.rival]
+        Counterpart.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
+        Counterpart.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
+        Counterpart.BEFORE: (study.before, "Before"),
+        Counterpart.LESS: _side(study, 1 / session.factor),
+        Counterpart.MORE: _side(study, session.factor),
+    }[session.counterpart]
     size = len(picture)
     cells = {"main": _main(study, picture)}
     edge = min(max(round(session.curtain * size), 0), size - 1)
@@ -165,6 +189,7 @@ def crop_of(session: Session, size: int, aspect: float) -> tuple[slice, slice]:
 
 
 def side_images(session: Session, study: Study, picture: F32) -> list[tuple[F32 | None, str]]:
+    """Less, the picture on show, and more, each with its caption. An image is None while it is being solved."""
     return [_side(study, 1 / session.factor), (picture, _alpha_caption(study)), _side(study, session.factor)]
 
 
@@ -204,39 +229,44 @@ def _rules(session: Session, study: Study, picture: F32, aspect: float) -> Scene
 
 def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     assert study.result is not None
-    shown = misfit_picture(study.result)
+    shown = residual_picture(study.result)
     size = len(picture)
     scale = (size / shown.measured.shape[0], size * max(0.5, aspect / 2.1) / shown.measured.shape[1])
     width = scale[1] * shown.measured.shape[1]
     corner = np.subtract(scale, 1) / 2
-    far = width + _GAP * size
+    second_at = width + _GAP * size
     revision = id(study.result)
     cells = {
         "other": Cell("Measured sinogram", shown.measured, shown.limits, tuple(corner), scale, revision),
         "misfit": Cell(
-            "Misfit", shown.misfit, (-shown.reach, shown.reach), (corner[0], corner[1] + far), scale, revision
+            "Misfit",
+            shown.residual,
+            (-shown.residual_limit, shown.residual_limit),
+            (corner[0], corner[1] + second_at),
+            scale,
+            revision,
         ),
     }
-    captions: dict[Point, str] = {(0.0, 0.0): TITLES[0], (0.0, far): f"{TITLES[1]}, ±{shown.reach:.2g}"}
+    captions: dict[Point, str] = {(0.0, 0.0): TITLES[0], (0.0, second_at): f"{TITLES[1]}, ±{shown.residual_limit:.2g}"}
     lines: list[tuple[Point, Point]] = []
     for code, rows, columns in shown.boxes:
         (top, bottom), (left, right) = (
             [s * end - 0.5 for end in (r.start, r.stop)] for r, s in zip((rows, columns), scale, strict=True)
         )
-        for x0, x1 in ((left, right), (left + far, right + far)):
+        for x0, x1 in ((left, right), (left + second_at, right + second_at)):
             lines += pairwise([(top, x0), (top, x1), (bottom, x1), (bottom, x0), (top, x0)])
         if code not in captions.values():
             captions[(bottom, 0.0) if len(rows) < len(shown.measured) else (0.06 * size * len(captions), right)] = code
-    return Scene(View.MISFIT, cells, (size, far + width), captions, tuple(lines))
+    return Scene(View.MISFIT, cells, (size, second_at + width), captions, tuple(lines))
 
 
 def _preview(sinogram: F32, image: F32) -> Scene:
     size = len(image)
-    stretch = (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
+    scale = (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
     below = size * (1 + _GAP)
     cells = {
         "other": Cell("Preview (FBP)", image, display_limits(image)),
-        "second": Cell("Prepared sinogram", sinogram, display_limits(sinogram), (below, (stretch[1] - 1) / 2), stretch),
+        "second": Cell("Prepared sinogram", sinogram, display_limits(sinogram), (below, (scale[1] - 1) / 2), scale),
     }
     captions = {(0.0, 0.0): "Filtered back-projection", (below, 0.0): "Prepared sinogram"}
     return Scene(View.PREVIEW, cells, (below + size / 3, size), captions)
@@ -279,7 +309,7 @@ def scene_of(session: Session, aspect: float) -> Scene | None:
     return None
 
 
-def offstage_of(session: Session) -> dict[str, Cell]:
+def hidden_cells_of(session: Session) -> dict[str, Cell]:
     """The twins' layers while another view of the result hides them. The user can still show or save one."""
     study = session.study
     if session.view not in _OF_A_STUDY or study is None or study.result is None or study.dragged or not study.frame:

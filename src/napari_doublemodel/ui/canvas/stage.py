@@ -21,7 +21,7 @@ _TICK_MS = 5
 _FILL = 0.98
 _FROM_ABOVE = (0.35, -0.8, -0.5)
 _STYLES: dict[str, dict[str, Any]] = {
-    "apart": {"colormap": "inferno"},
+    "disagreement": {"colormap": "inferno"},
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
@@ -32,6 +32,9 @@ _SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
 
 
 class Stage(QObject):
+    """Makes the viewer look like a `Scene`, with one change for each turn of the event loop, so that the
+    window never stalls."""
+
     lost = Signal()
     """The user deleted a layer of the scene."""
     drawn = Signal()
@@ -44,16 +47,16 @@ class Stage(QObject):
         self.scene: Scene | None = None
         self.working = False
         """True while a change to the viewer is ours rather than the user's."""
-        self.companions: list[Layer] = []
+        self.user_overlays: list[Layer] = []
         """Layers of the user's that stay visible over a whole picture."""
         self.result: Result | None = None
-        self.offstage: dict[str, Cell] = {}
+        self.hidden_cells: dict[str, Cell] = {}
         """What layers that the scene does not use should hold, once there is time for it."""
         self._viewer = viewer
         self._is_busy = is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
-        self._gifts: list[LayerData | Image] = []
+        self._pending_layers: list[LayerData | Image] = []
         self._hidden: list[Layer] = []
         self._stale: list[Image] = []
         self._had_grid: bool | None = None
@@ -74,7 +77,7 @@ class Stage(QObject):
         self.wake()
         self._tick()  # at once, so that the canvas and the dock are painted together
 
-    def feature(self, scan_layer: Layer | None) -> None:
+    def show_only_scan(self, scan_layer: Layer | None) -> None:
         """Of the scans that this plugin opened, show only this one when the canvas is given back."""
         scans = [layer for layer in self._viewer.layers if tag_of(layer) and layer not in self.layers.values()]
         self._hidden = [layer for layer in self._hidden if layer not in scans]
@@ -89,7 +92,7 @@ class Stage(QObject):
         self._stale += self.layers.values()
         self.layers = {}
         self._shown = {}
-        self.offstage = {}
+        self.hidden_cells = {}
         self._placed = None
         self._framed = None
         for layer in self._stale:
@@ -100,9 +103,9 @@ class Stage(QObject):
         if (layer := self._stale.pop()) in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
-    def give(self, layer: LayerData) -> None:
+    def add_later(self, layer: LayerData) -> None:
         """Add a hidden layer that is the user's from then on. It waits for any running job to end."""
-        self._gifts.append(layer)
+        self._pending_layers.append(layer)
         self.wake()
 
     def release(self, last: Scene | None) -> None:
@@ -110,8 +113,8 @@ class Stage(QObject):
         self._timer.stop()
         while self._stale:
             self._remove_stale()
-        while self._gifts:
-            self._hand_over()
+        while self._pending_layers:
+            self._add_pending()
         self._restore()
         for key, cell in (last.cells if last else {}).items():
             if key in self.layers:
@@ -160,7 +163,9 @@ class Stage(QObject):
         if self._stale:
             return self._remove_stale
         if scene is None:
-            return self._restore if self._had_grid is not None else self._hand_over if self._gifts else None
+            if self._had_grid is not None:
+                return self._restore
+            return self._add_pending if self._pending_layers else None
         missing = [key for key in scene.cells if key not in self.layers and key not in self._dismissed]
         if self._placed is not scene and not (missing and self._placed is None and not self.layers):
             return lambda: self._place(scene)
@@ -168,26 +173,26 @@ class Stage(QObject):
             return lambda: self._add(missing[0], scene.cells[missing[0]])
         if self._is_busy():
             return None
-        while self.offstage:
-            key = next(iter(self.offstage))
-            cell = self.offstage.pop(key)
+        while self.hidden_cells:
+            key = next(iter(self.hidden_cells))
+            cell = self.hidden_cells.pop(key)
             if key not in scene.cells and key not in self._dismissed:
                 return partial(self._update if key in self.layers else self._add, key, cell)
         if "main" in self.layers and "other" not in {*self.layers, *self._dismissed}:
-            return self._get_ready
-        return self._hand_over if self._gifts else None
+            return self._preallocate
+        return self._add_pending if self._pending_layers else None
 
-    def _get_ready(self) -> None:
+    def _preallocate(self) -> None:
         """Do now, with the first run, what would make the window stall later."""
         self._add("other", _SPARE)
         gc.collect()  # all that has just been imported makes a full collection due
 
-    def _hand_over(self) -> None:
+    def _add_pending(self) -> None:
         """Making a layer and adding it take a turn each, or the window would stall."""
         layers = self._viewer.layers
-        layer = self._gifts.pop(0)
+        layer = self._pending_layers.pop(0)
         if isinstance(layer, tuple):
-            self._gifts.insert(0, Image(layer[0], **layer[1]))
+            self._pending_layers.insert(0, Image(layer[0], **layer[1]))
             return
         selected = list(layers.selection)
         layers.insert(0, layer)
@@ -195,15 +200,15 @@ class Stage(QObject):
         layers.selection = selected
 
     def _add(self, key: str, cell: Cell) -> None:
-        placing = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
-        layer = Image(cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **placing)
+        placement = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
+        layer = Image(cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **placement)
         self._viewer.layers.append(layer)
         self.layers[key] = layer
         self._shown[key] = cell
         self._placed = None
         self._framed = None
         for name in _SHARED:
-            getattr(layer.events, name).connect(self._share_look)
+            getattr(layer.events, name).connect(self._share_contrast)
 
     def _place(self, scene: Scene) -> None:
         if self._had_grid is None:
@@ -215,26 +220,31 @@ class Stage(QObject):
             if key in self.layers:
                 self._update(key, cell)
         if scene.order not in (None, (0, 1, 2)):
-            # Even hidden layers set the range and the step of the slider that moves a cut.
-            for key in self.layers.keys() - scene.cells.keys():
-                shown = self._shown[key]
-                if shown.corner != _SPARE.corner or shown.scale != _SPARE.scale:
-                    self._update(key, Cell(shown.name, shown.data[:2, :2], shown.limits))
+            self._shrink_unused(scene)
         for layer in self.layers.values():
             layer.metadata[KEY] = Tag(result=self.result)
-        framing = scene.view, scene.size, scene.order, tuple(scene.cells), tuple(map(id, self.companions))
+        framing = scene.view, scene.size, scene.order, tuple(scene.cells), tuple(map(id, self.user_overlays))
         if framing == self._framed:
             return
         same_place = isinstance(self._framed, tuple) and self._framed[1:3] == framing[1:3]
         self._framed = framing
         whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.order is None
-        wanted = [*ours, *self.companions * (whole or scene.view == View.PREVIEW)]
+        wanted: list[Layer] = list(ours)
+        if whole or scene.view == View.PREVIEW:
+            wanted += self.user_overlays
         self._show_only(wanted)
         # napari's controls and its readout follow the selected layer.
-        if ours and not any(layer in self.companions and layer in wanted for layer in self._viewer.layers.selection):
+        if ours and not any(layer in self.user_overlays and layer in wanted for layer in self._viewer.layers.selection):
             self._viewer.layers.selection.active = ours[0]
         if not same_place:
             self._frame(scene)
+
+    def _shrink_unused(self, scene: Scene) -> None:
+        """Even hidden layers set the range and the step of the slider that moves a cut."""
+        for key in self.layers.keys() - scene.cells.keys():
+            shown = self._shown[key]
+            if shown.corner != _SPARE.corner or shown.scale != _SPARE.scale:
+                self._update(key, Cell(shown.name, shown.data[:2, :2], shown.limits))
 
     def _show_only(self, wanted: list[Layer]) -> None:
         layers = self._viewer.layers
@@ -246,7 +256,7 @@ class Stage(QObject):
         present = [layer for layer in wanted if layer in layers]
         for below, above in pairwise(present):
             if layers.index(above) < layers.index(below) and (
-                above in self.companions or above is self.layers.get("other")
+                above in self.user_overlays or above is self.layers.get("other")
             ):
                 layers.move(layers.index(above), layers.index(below) + 1)
 
@@ -273,8 +283,9 @@ class Stage(QObject):
         dims = self._viewer.dims
         lead = self._viewer.dims.ndim - 3
         wanted = (*range(lead), *(lead + axis for axis in order)) if order else tuple(range(dims.ndim))
-        if dims.ndisplay != 2 + (order == ()):
-            dims.ndisplay = 2 + (order == ())
+        ndisplay = 3 if order == () else 2
+        if dims.ndisplay != ndisplay:
+            dims.ndisplay = ndisplay
         if tuple(dims.order) != wanted:
             dims.order = wanted
 
@@ -285,7 +296,7 @@ class Stage(QObject):
         camera.zoom = max(1e-6, _FILL * float(np.min(np.array([canvas.height(), canvas.width()]) / (high - low))))
 
     def _fit_layer(self, layer: Layer) -> None:
-        (low, high) = layer.extent.world[:, -2:]
+        low, high = layer.extent.world[:, -2:]
         step = layer.extent.step[-2:]
         self._fit(low - step / 2, high + step / 2)
 
@@ -306,7 +317,7 @@ class Stage(QObject):
             layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
             layer.contrast_limits = cell.limits
 
-    def _share_look(self, event: Any) -> None:
+    def _share_contrast(self, event: Any) -> None:
         """Pictures that are compared must be shown alike."""
         linked = [self.layers[key] for key in _COMPARED if key in self.layers]
         if not self.working and event.source in linked and self.scene is not None and self.scene.view not in _UNLIKE:

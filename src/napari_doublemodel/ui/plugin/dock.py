@@ -13,7 +13,7 @@ from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.compare_rules import CompareRules
-from napari_doublemodel.ui.actions.desk import Desk
+from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.explore import Explore
 from napari_doublemodel.ui.actions.export import Export
@@ -23,7 +23,7 @@ from napari_doublemodel.ui.actions.point import Pointing
 from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import tag_of
-from napari_doublemodel.ui.canvas.scenes import offstage_of, scene_of
+from napari_doublemodel.ui.canvas.scenes import hidden_cells_of, scene_of
 from napari_doublemodel.ui.canvas.stage import Stage
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, make_canvas_current
 from napari_doublemodel.ui.session import Session, View
@@ -38,6 +38,8 @@ _READY = "Press Run."
 
 
 class Dock(QWidget):
+    """The widget that napari.yaml names."""
+
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         # napari's proxy wraps every layer anew, which would defeat comparing them.
@@ -51,16 +53,18 @@ class Dock(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.panel)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.desk = desk = Desk(viewer, self.session, self.panel, runner, Stage(viewer, self, lambda: runner.busy))
-        self.scans = ChooseScan(desk, self._scan_chosen)
-        self._preview = PreviewAction(desk, self.scans)
-        self._draw = Draw(desk, self.scans, self._preview.preview)
-        self._run = Run(desk, self.scans, self._draw)
-        self.explore = Explore(desk, self._run)
-        self._volumes = MakeVolume(desk, self.scans, self._draw, self._run)
-        self.opener = OpenScan(desk, self._volumes.show)
-        self.pointing = Pointing(desk, self.scans)
-        self._others = CompareRules(desk), Export(desk)
+        self.context = context = Context(
+            viewer, self.session, self.panel, runner, Stage(viewer, self, lambda: runner.busy)
+        )
+        self.scans = ChooseScan(context, self._scan_chosen)
+        self._preview = PreviewAction(context, self.scans)
+        self._draw = Draw(context, self.scans, self._preview.preview)
+        self._run = Run(context, self.scans, self._draw)
+        self.explore = Explore(context, self._run)
+        self._volumes = MakeVolume(context, self.scans, self._draw, self._run)
+        self.opener = OpenScan(context, self._volumes.show)
+        self.pointing = Pointing(context, self.scans)
+        self._others = CompareRules(context), Export(context)
         self._redraw = QTimer(self)
         self._waiting = QTimer(self)
         self._redraw.setSingleShot(True)
@@ -77,43 +81,43 @@ class Dock(QWidget):
     @property
     def is_settled(self) -> bool:
         """Nothing that the user asked for is still under way."""
-        return not (self.desk.runner.busy or self._redraw.isActive() or self.desk.stage.pending)
+        return not (self.context.runner.busy or self._redraw.isActive() or self.context.stage.pending)
 
     def sizeHint(self) -> QSize:
         return QSize(380, 620)
 
     def _connect(self) -> None:
-        desk = self.desk
+        context = self.context
         header = self.panel.header
-        layers = self.desk.viewer.layers
+        layers = self.context.viewer.layers
         self.session.listeners.append(self._session_changed)
-        desk.on(self._redraw.timeout, self._follow_session)
-        desk.on(self._waiting.timeout, self._follow_compiler)
-        desk.on(header.pause.clicked, desk.runner.toggle_pause)
-        desk.on(header.stop.clicked, desk.runner.stop)
-        desk.on(desk.stage.lost, desk.runner.stop_foreground)
-        desk.on(desk.stage.rested, self.explore.fill_in)
-        desk.on(desk.stage.drawn, self.pointing.overlay.update)
-        desk.on(desk.runner.changed, self._follow_runner)
-        desk.runner.progressed.connect(self._progressed)
-        desk.runner.failed.connect(desk.report)
+        context.on(self._redraw.timeout, self._follow_session)
+        context.on(self._waiting.timeout, self._follow_compiler)
+        context.on(header.pause.clicked, context.runner.toggle_pause)
+        context.on(header.stop.clicked, context.runner.stop)
+        context.on(context.stage.lost, context.runner.stop_foreground)
+        context.on(context.stage.rested, self.explore.fill_in)
+        context.on(context.stage.drawn, self.pointing.overlay.update)
+        context.on(context.runner.changed, self._follow_runner)
+        context.runner.progressed.connect(self._progressed)
+        context.runner.failed.connect(context.report)
         application: Any = QCoreApplication.instance()
-        application.aboutToQuit.connect(desk.runner.stop)
+        application.aboutToQuit.connect(context.runner.stop)
         self._links = [
             (layers.events.inserted, self._inserted),
             (layers.events.removing, self._removing),
             (layers.events.removed, self._removed),
             (layers.events.renamed, self._refresh_lists),
-            (camera_of(desk.viewer).events, self._camera_moved),
-            (desk.viewer.dims.events.point, self._camera_moved),
-            (desk.viewer.events.theme, self._follow_theme),
+            (camera_of(context.viewer).events, self._camera_moved),
+            (context.viewer.dims.events.point, self._camera_moved),
+            (context.viewer.events.theme, self._follow_theme),
         ]
         for event, slot in self._links:
             event.connect(slot)
 
     def _refresh_lists(self, event: Any = None) -> None:
         self.scans.refresh()
-        if not self.desk.stage.working:
+        if not self.context.stage.working:
             self._draw.refresh()
 
     def _offer(self, layer: Layer) -> None:
@@ -122,39 +126,39 @@ class Dock(QWidget):
 
     def _inserted(self, event: Any) -> None:
         self._refresh_lists()
-        if not self.desk.stage.working:
+        if not self.context.stage.working:
             self._offer(event.value)
 
     def _removing(self, event: Any) -> None:
-        make_canvas_current(self.desk.viewer)
+        make_canvas_current(self.context.viewer)
 
     def _removed(self, event: Any) -> None:
-        if self.scans.layer is not None and self.scans.layer not in self.desk.viewer.layers:
-            self.desk.runner.stop_foreground()
-        self.desk.stage.on_removed()
+        if self.scans.layer is not None and self.scans.layer not in self.context.viewer.layers:
+            self.context.runner.stop_foreground()
+        self.context.stage.on_removed()
         self._refresh_lists()
 
     def _camera_moved(self, event: Any) -> None:
         self.pointing.overlay.update()
 
     def _scan_chosen(self, layer: Layer | None) -> None:
-        self.desk.runner.stop()
-        self._run.retire()
+        self.context.runner.stop()
+        self._run.keep_as_layer()
         self._run.forget_remedies()
         self._draw.refresh()
         tag = None if layer is None else tag_of(layer)
-        self.desk.stage.feature(layer)
+        self.context.stage.show_only_scan(layer)
         if tag is None or tag.result is None or self.session.volume is not None:
-            self.desk.stage.clear()  # a result that is brought back refills the layers instead
+            self.context.stage.clear()  # a result that is brought back refills the layers instead
         self.session.change(study=None, preview=None, volume=None, view=View.SCAN)
-        self.desk.conclude("" if layer is None else _READY)
+        self.context.conclude("" if layer is None else _READY)
         if tag is not None and tag.result is not None:
             self._run.restore(tag.result)
 
     def _session_changed(self) -> None:
-        scene = self.desk.stage.scene
+        scene = self.context.stage.scene
         session = self.session
-        live = self.desk.runner.busy and session.view == View.TWINS
+        live = self.context.runner.busy and session.view == View.TWINS
         if live and not session.can_show(View.TWINS):
             return  # the first picture is about to come
         if not (live and scene is not None and scene.view == View.TWINS):
@@ -165,43 +169,43 @@ class Dock(QWidget):
     def _follow_session(self) -> None:
         if not self._links:
             return
-        canvas = canvas_of(self.desk.viewer)
+        canvas = canvas_of(self.context.viewer)
         session = self.session
-        stage = self.desk.stage
+        stage = self.context.stage
         aspect = canvas.width() / max(canvas.height(), 1)
         scene = scene_of(session, aspect)
         # Until a new search has its first picture, the old one stays.
         if scene is not None or not self._run.searching:
             stage.result = session.study.finished() if session.study and session.result else None
-            stage.offstage = {} if self.desk.runner.busy else offstage_of(session)
+            stage.hidden_cells = {} if self.context.runner.busy else hidden_cells_of(session)
             stage.show(scene)
         follow_session(self.panel, session, aspect, searching=self._run.searching)
-        follow_work(self.panel, session, busy=self.desk.runner.busy, paused=self.desk.runner.paused)
+        follow_work(self.panel, session, busy=self.context.runner.busy, paused=self.context.runner.paused)
         self.pointing.overlay.update()
         self._show_progress()
 
     def _follow_runner(self) -> None:
-        runner = self.desk.runner
+        runner = self.context.runner
         self._progress = None
         follow_work(self.panel, self.session, busy=runner.busy, paused=runner.paused)
         self.panel.header.show_progress(0)
-        self.desk.stage.wake()
+        self.context.stage.wake()
         if runner.paused:
-            self.desk.say("Paused.")
+            self.context.say("Paused.")
         if not runner.busy:
             self._redraw.start(0)
 
     def _follow_theme(self, event: Any = None) -> None:
-        theme = get_theme(self.desk.viewer.theme)
+        theme = get_theme(self.context.viewer.theme)
         self.panel.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text)))
 
     def _follow_compiler(self) -> None:
         status = self.panel.header.status.text()
-        idle = not self.desk.runner.busy
+        idle = not self.context.runner.busy
         if compiler().compiling and idle and status in ("", _READY):
-            self.desk.say(COMPILING)
+            self.context.say(COMPILING)
         elif not compiler().compiling and idle and status == COMPILING:
-            self.desk.say(_READY if self.scans.layer is not None else "")
+            self.context.say(_READY if self.scans.layer is not None else "")
         if compiler().finished.is_set():
             self._waiting.stop()
             self.panel.settings.offer_only("backend", compiler().backends)
@@ -215,9 +219,9 @@ class Dock(QWidget):
     def _show_progress(self) -> None:
         event = self._progress
         self._progress = None
-        if event is not None and self.desk.runner.busy and not self.desk.runner.paused:
+        if event is not None and self.context.runner.busy and not self.context.runner.paused:
             # Each new sentence lays the whole window out again, and the plot already says where the search is.
-            self.desk.say("Solving both twins…" if isinstance(event, Preview) or self._run.searching else event.text)
+            self.context.say("Solving both twins…" if isinstance(event, Preview) or self._run.searching else event.text)
             # An animated bar would repaint the whole window, at the solver's expense.
             self.panel.header.show_progress(event.fraction or 0.03)
 
@@ -231,7 +235,7 @@ class Dock(QWidget):
         window = self.window()
         if window is not None and not window.isVisible() and not window.inherits("QDockWidget"):
             self._redraw.blockSignals(True)  # napari itself is closing, and nothing more may be begun
-            self.desk.runner.stop()
+            self.context.runner.stop()
 
     def showEvent(self, event: Any) -> None:
         self._redraw.blockSignals(False)
@@ -243,12 +247,12 @@ class Dock(QWidget):
             event.disconnect(slot)
         self._links = []
         session = self.session
-        self.desk.runner.stop()
+        self.context.runner.stop()
         self.pointing.leave()
         # The result or the volume stays behind as the user's own layer.
         if session.view != View.VOLUME and session.result is not None:
             session.conclude(session.result)
         else:
-            self._run.retire()
+            self._run.keep_as_layer()
         last = scene_of(session, 1.0) if session.view in (View.RESULT, View.VOLUME) else None
-        self.desk.stage.release(last)
+        self.context.stage.release(last)

@@ -20,6 +20,7 @@ _SIGNAL_POLL_MS = 250
 
 
 def open_dock(viewer: Any) -> "Dock":
+    """Add the dock to a viewer, or find the one that is there."""
     dock: Dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Choose alpha")[1]
     return dock
 
@@ -27,10 +28,11 @@ def open_dock(viewer: Any) -> "Dock":
 def open_scan_command() -> None:
     """File > IO Utilities > Open CT scan."""
     dock = open_dock(napari.current_viewer())
-    dock.desk.attempt(dock.opener.ask_for_file)
+    dock.context.attempt(dock.opener.ask_for_file)
 
 
 def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
+    """Open a window on a scan or on the sample, and return when it is closed."""
     if scan is not None and not scan.exists():
         raise InputError(f"{scan} does not exist. Check the path.")
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
@@ -62,12 +64,12 @@ def _run_until_closed(viewer: Any) -> None:
     # Python handles a signal only while it runs, which it does not in an idle window.
     timer = QTimer()
 
-    def look() -> None:
+    def close_if_asked() -> None:
         if ended:
             timer.stop()
             viewer.close()
 
-    timer.timeout.connect(look)
+    timer.timeout.connect(close_if_asked)
     timer.start(_SIGNAL_POLL_MS)
     napari.run()
     if ended:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 
 def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
+    """napari's first question: is this file ours?"""
     paths = [Path(each) for each in (path if isinstance(path, list) else [path])]
     if paths[0].suffix.lower() in (".txt", ".log"):
         from napari_doublemodel.read.formats.scanners import is_scanner_file
@@ -19,6 +20,7 @@ def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[Layer
 
 
 def read(path: str | list[str]) -> "list[LayerData]":
+    """A layer for each scan, and the layers of each saved run."""
     from napari_doublemodel.opening import open_raw
     from napari_doublemodel.save.run import is_saved_run, load_run
     from napari_doublemodel.scan.options import ScanOptions
@@ -40,14 +42,17 @@ def _sample(name: str) -> "list[LayerData]":
 
 
 def walnut_sample() -> "list[LayerData]":
+    """A simulated fan-beam sinogram of a walnut."""
     return _sample("walnut")
 
 
 def pine_cone_sample() -> "list[LayerData]":
+    """A simulated fan-beam sinogram of a pine cone."""
     return _sample("pine cone")
 
 
 def cone_sample() -> "list[LayerData]":
+    """Simulated cone-beam projections of a ball with seeds."""
     from napari_doublemodel.phantoms import spheres
     from napari_doublemodel.ui.canvas.layer_data import scan_layer
 

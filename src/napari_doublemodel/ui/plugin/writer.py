@@ -8,6 +8,7 @@ from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
+    """Save the run that the layers belong to. Returns the files."""
     tags = [arguments.get("metadata", {}).get(KEY) for _, arguments, _ in layers]
     results = {id(tag.result): tag.result for tag in tags if isinstance(tag, Tag) and tag.result is not None}
     if len(results) != 1:

@@ -24,22 +24,27 @@ def _tight(container: Any) -> None:
 
 def below(*widgets: Widget) -> Container[Widget]:
     """One under another, each with its label."""
-    _tight(made := Container(widgets=widgets))
+    made = Container(widgets=widgets)
+    _tight(made)
     return made
 
 
 def beside(*widgets: Widget, label: str = "", labels: bool = False) -> Container[Widget]:
-    _tight(made := Container(widgets=widgets, layout="horizontal", labels=labels, label=label))
+    """Side by side, under one `label` or each with its own."""
+    made = Container(widgets=widgets, layout="horizontal", labels=labels, label=label)
+    _tight(made)
     return made
 
 
 def push(text: str, help_text: str) -> PushButton:
+    """A button that is only as wide as its text."""
     made = PushButton(text=text, tooltip=rich(help_text))
     made.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
     return made
 
 
 def line(label: str, blank: str, help_text: str) -> LineEdit:
+    """A text field that shows `blank` while it is empty."""
     made = LineEdit(label=label, tooltip=rich(help_text))
     made.native.setPlaceholderText(blank)
     return made
@@ -78,13 +83,14 @@ class Choice(ComboBox):
 
 
 class PathEdit(ValuedContainerWidget[str]):
-    """A file picker whose line also takes what is no path, such as FIRST:STEP or a level."""
+    """A file picker whose line also takes what is no path, such as FIRST:STEP or a number."""
 
     def __init__(self, kinds: str | None = None, *, folders: bool = False, **options: Any) -> None:
         self.picker = FileEdit(filter=kinds, nullable=True)
         self.line = self.picker.line_edit
         self.folder = push("Folder…", "Choose a folder of images.")
-        super().__init__(widgets=[self.picker, *[self.folder] * folders], layout="horizontal", labels=False, **options)
+        widgets: list[Widget] = [self.picker, self.folder] if folders else [self.picker]
+        super().__init__(widgets=widgets, layout="horizontal", labels=False, **options)
         self.picker.choose_btn.text = "File…"
         self.picker.choose_btn.tooltip = rich("Choose a file.")
         self.line.tooltip = self.tooltip
@@ -137,10 +143,10 @@ class TargetEdit(ValuedContainerWidget[str]):
         self.auto.value = value.strip() == "auto"
         if (text := "" if self.auto.value else value) != self.line.value:
             self.line.value = text
-        self.show_in_force(self.line.native.placeholderText())
+        self.show_in_use(self.line.native.placeholderText())
         self.changed.emit(value)
 
-    def show_in_force(self, text: str) -> None:
+    def show_in_use(self, text: str) -> None:
         """What "auto" or a blank has come to, if that is a number."""
         self.line.native.setPlaceholderText(text if to_number(text) else "")
         if target := to_number(self.line.value or text):

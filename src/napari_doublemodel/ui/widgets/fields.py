@@ -66,13 +66,14 @@ class Form(Generic[Model]):
         """With `blanks`, a blank field counts as set to its default, and so overrules what a saved run had."""
         values = {}
         for name, value in self.contents().items():
+            if value is None:
+                if blanks:
+                    values[name] = self._model.model_fields[name].default
+                continue
             # A decimal comma is accepted, but never in a count, where it could mark thousands.
-            real = self._is_text(name) and not {str, int} & set(self._kinds(name))
-            number = to_number(value) if real and value else None
-            if value is not None or blanks:
-                values[name] = (
-                    self._model.model_fields[name].default if value is None else value if number is None else number
-                )
+            is_real = self._is_text(name) and not {str, int} & set(self._kinds(name))
+            number = to_number(value) if is_real else None
+            values[name] = value if number is None else number
         return self._model(**values)
 
     def set(self, name: str, value: Any) -> None:
@@ -100,13 +101,13 @@ class Form(Generic[Model]):
         kept = {*values, self._content(name)}
         box.offer([entry for entry in box.entries if entry[1] in kept])
 
-    def annotate(self, in_force: Mapping[str, str], hidden: Collection[str]) -> None:
+    def annotate(self, in_use: Mapping[str, str], hidden: Collection[str]) -> None:
         """Say what each blank field comes to, mark the typed ones, and hide those that do not apply."""
         for name, widget in self.widgets.items():
             field = self._model.model_fields[name]
-            blank = in_force.get(name) or self._model.extra(name, "blank") or str(field.default)
+            blank = in_use.get(name) or self._model.extra(name, "blank") or str(field.default)
             if isinstance(widget, TargetEdit):
-                widget.show_in_force(blank)
+                widget.show_in_use(blank)
                 continue
             if self._is_text(name):
                 (widget.line if isinstance(widget, PathEdit) else widget).native.setPlaceholderText(blank)
@@ -116,7 +117,6 @@ class Form(Generic[Model]):
             # What has been typed stays in sight, or it would act unseen.
             if widget.native.parent() is not None:
                 widget.visible = typed or name not in hidden
-            if widget.label != (
-                label := f"{field.title}{', typed' * (typed and name in in_force and name not in _NARROW)}"
-            ):
+            label = f"{field.title}, typed" if typed and name in in_use and name not in _NARROW else field.title
+            if widget.label != label:
                 widget.label = label

@@ -28,6 +28,8 @@ _VERBS = {
 
 
 class FindingsList(QWidget):
+    """One line for each finding or warning."""
+
     remedy_asked = Signal(object)
 
     def __init__(self) -> None:
@@ -57,8 +59,9 @@ class FindingsList(QWidget):
         ordered = sorted(findings, key=lambda finding: not finding.remedy)
         others = [warning for warning in warnings if warning not in (finding.message for finding in findings)]
         messages = [*(finding.message for finding in ordered), *others]
-        messages[_MOST - 1 :] = [" ".join(messages[_MOST - 1 :])] * (len(messages) >= _MOST)
-        self._shown = [*ordered, *[None] * len(others)][: len(messages)]
+        if len(messages) > _MOST:
+            messages[_MOST - 1 :] = [" ".join(messages[_MOST - 1 :])]
+        self._shown = [*ordered, *(None for _ in others)][: len(messages)]
         for index, widget in enumerate(self._rows):
             widget.setVisible(index < len(messages))
         for message, finding, label, mend in zip(messages, self._shown, self._labels, self.buttons, strict=False):

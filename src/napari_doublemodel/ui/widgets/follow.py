@@ -7,12 +7,13 @@ from qtpy.QtWidgets import QWidget
 
 from napari_doublemodel.ui.canvas.curve_picture import Curve
 from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
-from napari_doublemodel.ui.session import SLIDER_DECADES, Rival, Session, View
+from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Session, View
 from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
 from napari_doublemodel.ui.widgets.parts import without_flags
 
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
+    """Enable the controls that can be used, given the work under way."""
     header = panel.header
     ready = not busy and session.result is not None
     starters = (
@@ -40,6 +41,7 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
 
 
 def follow_session(panel: Panel, session: Session, aspect: float, *, searching: bool) -> None:
+    """Set the plots, the sliders and the buttons of the views."""
     study = session.study
     result = session.result
     view = session.view
@@ -64,8 +66,8 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     for each, button in panel.views.items():
         button.setChecked(each == view)
         (button.setVisible if each in (View.RULES, View.VOLUME) else button.setEnabled)(session.can_show(each))
-    for rival, button in panel.rivals.items():
-        button.setChecked(rival == session.rival)
+    for counterpart, button in panel.counterparts.items():
+        button.setChecked(counterpart == session.counterpart)
     for cut, button in panel.cuts.items():
         button.setChecked(session.volume is not None and cut == session.volume.cut)
     panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
@@ -74,9 +76,10 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     shown: dict[QWidget, bool] = {
         panel.result_notes: bool(notes),
         panel.skip_view: view == View.SCAN,
-        panel.rivals[Rival.BEFORE]: study is not None and study.before is not None,
-        panel.rival_row: view == View.CURTAIN,
-        panel.factor_row: view == View.SIDE or (view == View.CURTAIN and session.rival in (Rival.LESS, Rival.MORE)),
+        panel.counterparts[Counterpart.BEFORE]: study is not None and study.before is not None,
+        panel.counterpart_row: view == View.CURTAIN,
+        panel.factor_row: view == View.SIDE
+        or (view == View.CURTAIN and session.counterpart in (Counterpart.LESS, Counterpart.MORE)),
         panel.cut_row: view == View.VOLUME,
         panel.fdk: session.volume is not None and session.volume.fdk is not None,
         panel.profile: view == View.SIDE,

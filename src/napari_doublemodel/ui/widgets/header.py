@@ -7,6 +7,8 @@ from napari_doublemodel.ui.widgets.parts import button, rich, row, text, tip, wi
 
 
 class Header(QWidget):
+    """The scan, Run and Stop, the progress and the status."""
+
     def __init__(self) -> None:
         super().__init__()
         self.layer = Choice(

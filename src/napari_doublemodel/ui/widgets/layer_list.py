@@ -8,6 +8,8 @@ from napari_doublemodel.ui.widgets.editors import Choice
 
 
 class LayerList:
+    """A combo box whose entries are layers."""
+
     def __init__(self, box: Choice) -> None:
         self._box = box
 

@@ -22,7 +22,7 @@ from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.ui.canvas.versions import KNOWS_PLACEHOLDER_COLOUR
-from napari_doublemodel.ui.session import Cut, Rival, View
+from napari_doublemodel.ui.session import Counterpart, Cut, View
 from napari_doublemodel.ui.widgets.editors import Choice, below, beside, line, push
 from napari_doublemodel.ui.widgets.fields import Form
 from napari_doublemodel.ui.widgets.findings import FindingsList
@@ -47,6 +47,8 @@ _CUT_TIPS = ("Level slices.", "A vertical cut along x.", "A vertical cut along y
 
 
 class Panel(QWidget):
+    """All the dock's widgets, as attributes that the actions connect to."""
+
     def __init__(self) -> None:
         super().__init__()
         self.scan = Form(ScanOptions)
@@ -117,7 +119,10 @@ class Panel(QWidget):
         tip(self.alpha, "From a tenth of the result's alpha to ten times it. Letting go solves exactly there.")
         self.use = button("Use this", "Adopt the alpha on show as the result, and its similarity as the target.")
         self.views = {view: button(str(view), words, checkable=True) for view, words in _VIEW_TIPS.items()}
-        self.rivals = {rival: button(str(rival), f"Set {rival} against the choice.", checkable=True) for rival in Rival}
+        self.counterparts = {
+            counterpart: button(str(counterpart), f"Set {counterpart} against the choice.", checkable=True)
+            for counterpart in Counterpart
+        }
         self.cuts = {cut: button(str(cut), words, checkable=True) for cut, words in zip(Cut, _CUT_TIPS, strict=True)}
         self.fdk = button("FDK", "Show the filtered back-projection in the volume's place.", checkable=True)
         self.factor = line(
@@ -125,7 +130,7 @@ class Panel(QWidget):
             str(BRACKET_FACTOR),
             "Less and more are alpha divided and multiplied by this.",
         )
-        self.rival_row = row(QLabel("against"), *self.rivals.values())
+        self.counterpart_row = row(QLabel("against"), *self.counterparts.values())
         self.cut_row = row(*self.cuts.values(), self.fdk)
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
@@ -137,7 +142,7 @@ class Panel(QWidget):
             row(self.by_step, self.step_row),
             self.slider_row,
             row(*always),
-            self.rival_row,
+            self.counterpart_row,
             self.factor_row,
             later,
             self.cut_row,
@@ -211,7 +216,8 @@ class Panel(QWidget):
             ),
             self._section("Preparation", below(*reading), self.notes, self.result_notes),
             self._section(
-                "Imperfect scans", below(*remedies, beside(self.support, self.draw_support, label="Drawn support"))
+                "Imperfect scans",
+                below(*remedies, beside(self.support, self.draw_support, label="Drawn support")),
             ),
             self._section("Grid and solver", below(*search)),
             self._section(
@@ -236,7 +242,7 @@ class Panel(QWidget):
     def set_theme(self, background: QColor, ink: QColor) -> None:
         for plot in (self.curve, self.profile, self.tradeoff, self.heights):
             plot.set_colours(background, ink)
-        # A blank field shows the value in force, which must be legible.
+        # A blank field shows the value in use, which must be legible.
         faint = f"rgba({ink.red()}, {ink.green()}, {ink.blue()}, 190)"
         self.setStyleSheet(f"QLineEdit {{ placeholder-text-color: {faint} }}" if KNOWS_PLACEHOLDER_COLOUR else "")
         self.findings.set_colour("#f0b050" if background.lightness() < 128 else "#8a4b00")

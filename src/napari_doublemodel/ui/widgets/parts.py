@@ -24,6 +24,7 @@ def rich(text: str) -> str:
 
 
 def tip(widget: QWidget, text: str) -> None:
+    """Give a widget its tooltip."""
     widget.setToolTip(rich(text))
 
 
@@ -33,6 +34,7 @@ def without_flags(message: str) -> str:
 
 
 def button(text: str, help_text: str, *, checkable: bool = False) -> QPushButton:
+    """A Qt button with its tooltip."""
     made = QPushButton(text)
     made.setCheckable(checkable)
     tip(made, help_text)
@@ -40,6 +42,7 @@ def button(text: str, help_text: str, *, checkable: bool = False) -> QPushButton
 
 
 def text(help_text: str) -> QLabel:
+    """A label for plain text that wraps."""
     label = QLabel()
     label.setTextFormat(Qt.TextFormat.PlainText)  # file names are not markup
     label.setWordWrap(True)
@@ -60,10 +63,12 @@ def _filled(layout: QHBoxLayout | QVBoxLayout, parts: Iterable[Part]) -> QWidget
 
 
 def row(*parts: Part) -> QWidget:
+    """The parts side by side."""
     return _filled(QHBoxLayout(), parts)
 
 
 def column(*parts: Part) -> QWidget:
+    """The parts one under another."""
     return _filled(QVBoxLayout(), parts)
 
 
@@ -78,6 +83,7 @@ class WheelGuard(QObject):
 
 
 def arrow(colour: QColor, *, down: bool) -> QIcon:
+    """The icon of a section that is open or closed."""
     pixmap = QPixmap(32, 32)
     pixmap.fill(Qt.GlobalColor.transparent)
     painter = QPainter(pixmap)

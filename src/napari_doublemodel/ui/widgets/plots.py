@@ -27,6 +27,8 @@ class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
+    """A small plot in the theme's colours, which the mouse does not move."""
+
     def __init__(self, x_label: str, y_label: str, log_axis: str | None = None) -> None:
         super().__init__(axisItems={log_axis: _DecadeAxis(log_axis)} if log_axis else None)
         self.setFixedHeight(150)

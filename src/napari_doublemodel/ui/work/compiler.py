@@ -13,6 +13,8 @@ COMPILING = "Compiling for this computer, which happens once…"
 
 
 class Compiler:
+    """Starts compiling, or loading from the cache, as soon as it is made."""
+
     def __init__(self) -> None:
         self.compiling = not warm_up.is_cached()
         self.backends = ["numba"]
@@ -38,4 +40,5 @@ class Compiler:
 
 @cache
 def compiler() -> Compiler:
+    """The one compiler of this process."""
     return Compiler()

@@ -66,6 +66,8 @@ class _Task:
 
 
 class Runner(QObject):
+    """The threaded worker. A new job replaces the one before."""
+
     changed = Signal()
     progressed = Signal(object)
     failed = Signal(object)
@@ -74,7 +76,7 @@ class Runner(QObject):
         super().__init__(parent)
         self._tasks: list[_Task] = []
         # A stopped job may still be in its last iteration, on solvers that the next one reuses.
-        self._turn = threading.Lock()
+        self._one_at_a_time = threading.Lock()
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._deliver)
@@ -86,7 +88,7 @@ class Runner(QObject):
         return any(not task.idle for task in self._tasks)
 
     @property
-    def idling(self) -> bool:
+    def working_in_background(self) -> bool:
         return any(task.idle for task in self._tasks)
 
     @property
@@ -106,7 +108,7 @@ class Runner(QObject):
         self._begin(job, _Task(on_done, on_event, on_abort, kernels=kernels))
         self.changed.emit()
 
-    def start_idly(
+    def start_in_background(
         self,
         job: Job[Any],
         on_done: Callable[[Any], None],
@@ -119,7 +121,7 @@ class Runner(QObject):
     def _begin(self, job: Job[Any], task: _Task) -> None:
         self.stop()
         self._tasks.append(task)
-        threading.Thread(target=_work, args=(job, task, self._turn), name=THREAD_NAME).start()
+        threading.Thread(target=_work, args=(job, task, self._one_at_a_time), name=THREAD_NAME).start()
         self._timer.start()
 
     def stop_foreground(self) -> None:

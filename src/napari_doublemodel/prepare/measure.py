@@ -1,0 +1,108 @@
+"""All that is measured on a scan's sample: its readings, one row, and how the detector lies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.calibrate.check import GeometryCheck
+from napari_doublemodel.calibrate.detector_pose import DetectorPose, find_detector_pose, notable_tilt
+from napari_doublemodel.calibrate.tilt import axis_is_horizontal
+from napari_doublemodel.diagnose import of_geometry
+from napari_doublemodel.prepare.readings import Readings, take_readings
+from napari_doublemodel.prepare.row import RowCalibration, calibrate_row
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import select_views
+from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.source.layout import Layout
+from napari_doublemodel.source.overview import LEAST_ROWS
+from napari_doublemodel.source.sample import Sample
+from napari_doublemodel.source.survey import Survey
+
+# An error of the angles beyond this share is gross, and a fit in 3D would say nothing beside it.
+_GROSS_ANGLE_ERROR = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What the sample shows, before any of it is acted on."""
+
+    readings: Readings
+    row: RowCalibration
+    bad_views: dict[int, str]
+    detector: DetectorPose
+    wrong_axis_direction: Finding | None
+    """Where this is set, the rest means little."""
+
+
+def _is_grossly_wrong(check: GeometryCheck) -> bool:
+    pose = check.result.pose
+    turns_the_other_way = pose.inverse_distance * check.given.inverse_distance < 0
+    return turns_the_other_way or abs(pose.angle_scale - 1) > _GROSS_ANGLE_ERROR
+
+
+def _detector_pose(
+    readings: Readings, row: RowCalibration, survey: Survey | None, options: ScanOptions, thorough: bool
+) -> Job[DetectorPose]:
+    layout = readings.reader.layout
+    whole = needs_whole_views(options)
+    least_rows = LEAST_ROWS // 2 if whole else LEAST_ROWS
+    if readings.overview is None or layout.n_rows < least_rows or row.check is None:
+        return DetectorPose()
+    overview = readings.overview.among(row.views).levelled(row.air)
+    bins = overview.bins
+    plane = replace(select_views(row.geometry, np.isin(row.views, overview.views)), binning=bins.width)
+    geometry = layout.geometry.with_plane(plane)
+    if not whole:
+        return DetectorPose(notable_tilt(overview.data, bins, geometry))
+
+    file_rows = np.array(survey.object_rows if survey else bins.middles, int)
+    object_rows = np.unique(np.minimum(file_rows // bins.height, len(bins.rows) - 1)).astype(int)
+    is_solid = geometry.cone or plane.beam == "parallel"
+    return (
+        yield from find_detector_pose(
+            overview.data,
+            bins,
+            geometry,
+            object_rows,
+            layout.n_steps(overview.views),
+            tilt_is_given=isinstance(options.tilt_deg, float),
+            with_axis=row.axis.origin == "found",
+            align=options.align,
+            fit_in_3d=is_solid and layout.n_rows >= LEAST_ROWS and not _is_grossly_wrong(row.check),
+            thorough=thorough,
+        )
+    )
+
+
+def axis_lies_the_other_way(readings: Readings) -> bool:
+    """Whether the overview shows the rotation axis along the rows."""
+    overview = readings.overview
+    return overview is not None and readings.reader.layout.n_rows >= LEAST_ROWS and axis_is_horizontal(overview.data)
+
+
+def measure(
+    sample: Sample,
+    layout: Layout,
+    row: int,
+    survey: Survey | None,
+    options: ScanOptions,
+    *,
+    leave_out_bad: bool = True,
+    thorough: bool = False,
+) -> Job[Measurements]:
+    """Without `leave_out_bad`, bad views are only named. To be `thorough`, even a 3D geometry that fits is varied."""
+    readings = yield from take_readings(sample, layout, row, options)
+    wrong_axis = of_geometry.other_axis_direction(options) if axis_lies_the_other_way(readings) else None
+    try:
+        leave_out_bad = leave_out_bad and options.repair
+        calibration, bad_views = yield from calibrate_row(sample, readings, options, leave_out_bad=leave_out_bad)
+    except InputError as error:
+        if wrong_axis is None:
+            raise
+        raise InputError(f"{wrong_axis.message} Say so ({' '.join(wrong_axis.remedy)}). As it is: {error}") from None
+    detector = DetectorPose()
+    if wrong_axis is None:
+        detector = yield from _detector_pose(readings, calibration, survey, options, thorough)
+    return Measurements(readings, calibration, bad_views, detector, wrong_axis)

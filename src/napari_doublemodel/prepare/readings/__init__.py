@@ -1,1 +1,0 @@
-"""From what the detector read to line integrals."""

@@ -1,1 +1,0 @@
-"""Corrections that are made on request."""

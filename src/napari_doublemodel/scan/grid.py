@@ -1,0 +1,183 @@
+"""The pixels or voxels that are reconstructed.
+
+A `Grid` is one slice and a `SlabGrid` is several. What differs between the two is in their methods, so that the solver
+and the twins need not ask which they have.
+
+                image        its measured data
+    Grid        [y, x]       [view, column]
+    SlabGrid    [y, x, z]    [view, column, row]
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array, Mask
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.geometry import Geometry, column_mm
+
+DEFAULT_GRID_PX = 450
+"""The paper's grid."""
+# The widest grid, in source distances, whose corners stay clear of the source. The exact limit is sqrt(2).
+_WIDEST_GRID = 1.4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One slice: a square of `size` x `size` pixels that is centred on the rotation axis."""
+
+    size: int
+    pixel_mm: float
+    margin: int = field(default=0, kw_only=True)
+    """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the image that is solved for."""
+        return self.size, self.size
+
+    @property
+    def shown(self) -> "Grid":
+        """One slice of what the user gets."""
+        return Grid(self.size - 2 * self.margin, self.pixel_mm)
+
+    @property
+    def n_core_slices(self) -> int:
+        """How many slices of the image are kept."""
+        return 1
+
+    def data_shape(self, geometry: Geometry) -> tuple[int, ...]:
+        """The shape of the image's projections."""
+        return geometry.shape
+
+    def resized(self, size: int) -> "Grid":
+        """A grid as wide as this one, with `size` pixels across and no margin."""
+        return Grid(size, self.pixel_mm * self.size / size)
+
+    def solved_pixels(self) -> Mask:
+        """[y, x]: where the image may differ from zero."""
+        return disc(self.size, self.size / 2 if self.margin else math.inf)
+
+    def core_slices(self, image: Array) -> Array:
+        """The slices of `image` that are kept, as [z, y, x]. It is a view, not a copy."""
+        return image[None]
+
+    def core_rows(self, data: Array) -> Array:
+        """The rows of `data` that are level with those slices, as [view, column, row]."""
+        return data[..., None]
+
+
+@dataclass(frozen=True)
+class SlabExtent:
+    """Where a slab lies along the rotation axis. All heights are counted in voxels from the top of the detector.
+
+    Detector rows are binned to the voxels' height, so at the axis row k is level with slice k.
+    """
+
+    rows: range
+    slices: range
+    """All that the rows' rays cross. They may reach beyond the detector's ends."""
+    core: range
+    """The slices that the rows determine. The others are a margin, and are thrown away."""
+    source_height: float
+    max_slope: float
+    """How far the whole scan's steepest ray rises for each unit of length. It is zero where all rays are horizontal."""
+    radius: float = math.inf
+    """Voxels farther than this from the axis are empty. Few rays cross them, so they would converge last."""
+
+    @property
+    def is_cone(self) -> bool:
+        """Whether the rays diverge along the axis."""
+        return self.max_slope > 0
+
+
+@dataclass(frozen=True)
+class SlabGrid(Grid):
+    """Some neighbouring slices of cubic voxels, which are solved together."""
+
+    extent: SlabExtent
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size, self.size, len(self.extent.slices)
+
+    @property
+    def n_core_slices(self) -> int:
+        return len(self.extent.core)
+
+    def data_shape(self, geometry: Geometry) -> tuple[int, ...]:
+        return *geometry.shape, len(self.extent.rows)
+
+    def resized(self, size: int) -> "SlabGrid":
+        """The slices keep their height, so the voxels are no longer cubic. That serves only as a rough first guess."""
+        extent = replace(self.extent, radius=self.extent.radius * size / self.size)
+        return SlabGrid(size, self.pixel_mm * self.size / size, extent)
+
+    def solved_pixels(self) -> Mask:
+        return disc(self.size, self.extent.radius)
+
+    def core_slices(self, image: Array) -> Array:
+        first = self.extent.core.start - self.extent.slices.start
+        return np.moveaxis(image[..., first : first + self.n_core_slices], 2, 0)
+
+    def core_rows(self, data: Array) -> Array:
+        first = self.extent.core.start - self.extent.rows.start
+        return data[..., first : first + self.n_core_slices]
+
+
+def disc(size: int, radius_px: float) -> Mask:
+    """[y, x]: the pixels of a square whose centres are within `radius_px` of its middle."""
+    squares = np.square(np.arange(size) - (size - 1) / 2)
+    return np.asarray(squares[:, None] + squares <= radius_px**2)
+
+
+def resample_mask(mask: Mask, size: int) -> Mask:
+    """A square mask on another grid of the same width, by the nearest pixel."""
+    nearest = ((np.arange(size) + 0.5) * len(mask) / size).astype(int)
+    return np.asarray(mask[np.ix_(nearest, nearest)])
+
+
+def _field_columns(geometry: Geometry) -> int:
+    if geometry.field_px:
+        return round(geometry.field_px / geometry.binning)
+    return geometry.n_bins // geometry.binning
+
+
+def field_of_view(geometry: Geometry, grid: Grid) -> Mask:
+    """[y, x]: the pixels that the detector sees from every direction."""
+    columns = _field_columns(geometry) if geometry.field_px else geometry.shape[1]
+    return disc(grid.size, columns * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
+
+
+def with_margin(geometry: Geometry, grid: Grid) -> Grid:
+    """The grid that the solver needs: this one, with a margin for the part of the object that is out of view."""
+    width_mm = (geometry.object_px or 0) / geometry.binning * column_mm(geometry)
+    width_mm = min(width_mm, _WIDEST_GRID * (geometry.source_origin_mm or math.inf))
+    margin = max(0, math.ceil((width_mm / grid.pixel_mm - grid.size) / 2))
+    return replace(grid, size=grid.size + 2 * margin, margin=margin)
+
+
+def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | None = None) -> Grid:
+    """The grid that was asked for. By default it spans the field of view."""
+    columns = _field_columns(geometry)
+    size = size or min(DEFAULT_GRID_PX, columns)
+    grid = Grid(size, pixel_mm or columns * column_mm(geometry) / size)
+    if geometry.source_origin_mm is not None and geometry.source_origin_mm <= size * grid.pixel_mm / 2:
+        raise InputError(
+            f"The source, {geometry.source_origin_mm:g} mm from the axis, is inside a grid that is "
+            f"{size * grid.pixel_mm:g} mm wide. Check that the distances and the pitch are all in mm."
+        )
+    return grid
+
+
+@dataclass(frozen=True)
+class GridRequest:
+    """What the user asked of the grid. None leaves a value to the scan."""
+
+    size: int | None = None
+    pixel_mm: float | None = None
+
+    def grid(self, geometry: Geometry) -> Grid:
+        """The grid that this comes to for one scan."""
+        return make_grid(geometry, self.size, self.pixel_mm)

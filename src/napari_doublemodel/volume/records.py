@@ -1,0 +1,87 @@
+"""What a volume keeps on disk besides its voxels."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.origin import PreparationRecord
+from napari_doublemodel.scan.records import finding_record, known_fields
+
+
+@dataclass(frozen=True)
+class SliceMarker:
+    """The completion marker of one slice. It is written after the slice, so a slice without one is never trusted."""
+
+    row: int
+    """The detector row that is level with it."""
+    alpha: float | None = None
+    error: float | None = None
+    """The solver's estimate of its relative distance from the minimiser."""
+    iterations: int | None = None
+    ssim: float | None = None
+    status: str | None = None
+    """These two are there where the slice had a choice of alpha of its own."""
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The choice of alpha on one detector row, or on the thin slab around it."""
+
+    row: int
+    alpha: float
+    ssim: float | None = None
+    """The first release did not record it."""
+    status: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolumeRecord:
+    """The "doublemodel" attribute of the OME-Zarr. The defaults are for what earlier releases did not write."""
+
+    format_version: int
+    software: str = ""
+    source: str | None = None
+    source_stamp: str | None = None
+    """It changes whenever one of the scan's files is touched."""
+    status: str = "unfinished"
+    alpha: float | None = None
+    request: dict[str, Any] = field(default_factory=dict)
+    """Every option and fingerprint, by name, that a resume must repeat."""
+    preparation: PreparationRecord = field(default_factory=PreparationRecord)
+    left_out_views: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    averaged_step_deg: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    findings: tuple[Finding, ...] = ()
+    max_attenuation: float | None = None
+    attenuation_unit: str | None = None
+    slabs: tuple[range, ...] = ()
+    """In 3D, the core of each slab."""
+    probes: tuple[Probe, ...] = ()
+    pyramid: bool = False
+    """Whether the coarser levels are up to date."""
+    failed_rows: dict[int, str] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        """As the file keeps it."""
+        record = vars(self) | {
+            "preparation": self.preparation.to_json(),
+            "findings": [finding_record(finding) for finding in self.findings],
+            "slabs": [(core.start, core.stop) for core in self.slabs],
+            "probes": [asdict(probe) for probe in self.probes],
+        }
+        return {key: value for key, value in record.items() if value or key not in ("slabs", "probes")}
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        """From what any release has written."""
+        values: dict[str, Any] = known_fields(cls, record) | {
+            "preparation": PreparationRecord.from_json(record.get("preparation", {})),
+            "findings": tuple(Finding(**each) for each in record.get("findings", ())),
+            "slabs": tuple(range(*ends) for ends in record.get("slabs", ())),
+            "probes": tuple(Probe(**each) for each in record.get("probes", ())),
+            "failed_rows": {int(row): why for row, why in record.get("failed_rows", {}).items()},
+        }
+        return cls(**values)
