@@ -205,7 +205,7 @@ def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
         choose_alpha(scan_of(), Settings(size=8000))
 
 
-@hypothesis.settings(max_examples=14)
+@hypothesis.settings(max_examples=hypothesis.settings().max_examples // 2 - 1)
 @given(st.integers(0, 10_000))
 @hypothesis.example(105)  # the similarity's scale must not depend on whether `auto` came first
 def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):

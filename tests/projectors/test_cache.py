@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import napari_doublemodel
 
 PROBE = """
@@ -19,6 +21,7 @@ def fill(values):
 """
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_an_imported_module_recompiles_and_the_cache_is_then_known(tmp_path):
     package = tmp_path / "napari_doublemodel"
     shutil.copytree(Path(napari_doublemodel.__file__).parent / "base", package / "base")

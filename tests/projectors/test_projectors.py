@@ -75,6 +75,7 @@ def test_twins_share_rays_where_that_saves_and_get_the_same_image(views, arc_deg
     assert result.ssim == pytest.approx(apart.ssim, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_kernels_stay_in_bounds(tmp_path):
     overrun = (
         "import numpy as np, pytest; from napari_doublemodel.projectors.kernels import sweep; "

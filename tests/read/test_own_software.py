@@ -309,6 +309,8 @@ def test_grey_saved_as_colour_is_read_and_only_a_photograph_is_called_one(tmp_pa
         assert ("photograph" in str(refusal.value)) == (name == "a.jpg")
 
 
+# napari's own reader remarks on the folder of our markers, which must not be a Zarr group.
+@pytest.mark.filterwarnings("ignore:Object at doublemodel is not recognized")
 def test_what_we_write_opens_elsewhere_with_its_scale(tmp_path):
     from napari.components import ViewerModel
     from napari_builtins.io import napari_get_reader

@@ -153,6 +153,7 @@ def test_an_extra_key_in_a_step_is_passed_over(cli):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
+@pytest.mark.slow
 def test_sigterm_keeps_the_last_step():
     endless = "--controller paper --gain 1e-3 --max-steps 9999 --band 1e-4 --start-alpha 0.01 --size 32 --angles 0:2"
     command = [

@@ -1,5 +1,6 @@
 import threading
 
+import napari
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
@@ -74,20 +75,30 @@ class Window:
         self.wait(lambda: not any(thread.name == THREAD_NAME for thread in threading.enumerate()))
 
 
-@pytest.fixture
-def window(make_napari_viewer, qtbot, monkeypatch):
-    from npe2 import PluginManager
+@pytest.fixture(scope="session")
+def viewer(qapp):
+    """One napari window for all the tests, since making and closing one takes longer than most of them."""
+    viewer = napari.Viewer()
+    viewer.window.resize(900, 560)
+    yield viewer
+    viewer.close()
 
-    if "napari-doublemodel" not in PluginManager.instance():
-        PluginManager.instance().register("napari-doublemodel")
-    window = Window(make_napari_viewer(show=True), qtbot, monkeypatch)
-    window.viewer.window.resize(900, 560)
+
+@pytest.fixture
+def window(viewer, qtbot, monkeypatch):
+    window = Window(viewer, qtbot, monkeypatch)
     window.wait(compiler().finished.is_set)
     yield window
     window.session.change(study=None, view=View.SCAN)
     window.dock.context.runner.stop()
     window.settle()
     window.wait_for_workers_to_end()
+    if window.dock.parent() is not None:
+        viewer.window.remove_dock_widget(window.dock)
+    window.dock.deleteLater()
+    viewer.layers.clear()
+    viewer.dims.ndisplay = 2
+    viewer.dims.reset()
 
 
 @pytest.fixture

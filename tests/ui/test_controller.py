@@ -97,6 +97,7 @@ def test_a_stack_leaves_no_slider_under_a_result_and_no_working_layers_behind(wi
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGTERM to handle")
+@pytest.mark.slow
 def test_an_idle_window_ends_on_sigterm():
     script = """
 import napari
@@ -115,6 +116,7 @@ main()
             window.kill()
 
 
+@pytest.mark.slow
 def test_the_compiling_process_ends_with_the_window(tmp_path):
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as window:
         command = [sys.executable, "-m", "napari_doublemodel.choose.warm_up", str(window.pid)]

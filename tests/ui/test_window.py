@@ -141,6 +141,7 @@ def test_a_stopped_run_is_kept_when_the_data_changes(typed):
     np.testing.assert_array_equal(typed.viewer.layers[0].data, stopped.reconstruction)
 
 
+@pytest.mark.slow
 def test_quitting_in_mid_run_exits_cleanly():
     script = """
 import napari
@@ -291,6 +292,7 @@ def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
     assert tifffile.imread(tmp_path / "a.tif").shape == (6, 64, 64)
 
 
+@pytest.mark.usefixtures("rough_checks")
 def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window, tmp_path):
     window.viewer.open_sample("napari-doublemodel", "cone")
     window.type(size=48, views=30)

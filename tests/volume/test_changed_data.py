@@ -10,6 +10,7 @@ from support import counts
 
 from napari_doublemodel.volume import checksums
 
+pytestmark = pytest.mark.usefixtures("rough_checks")
 VIEWS = np.random.default_rng(0).poisson(counts(rows=6)).astype(np.uint16)
 
 

@@ -21,6 +21,7 @@ from napari_doublemodel.volume.store import Store
 
 OPTIONS = ScanOptions(beam="cone", angles="0:9", pitch_mm=1, source_origin_mm=68, source_detector_mm=136)
 FLAGS = "--beam", "cone", "--angles", "0:9", "--pitch", 1, "--source-origin", 68, "--source-detector", 136
+pytestmark = pytest.mark.usefixtures("rough_checks")
 FIXED, TRUTH = Settings(alpha=0.003), cone_truth()
 
 

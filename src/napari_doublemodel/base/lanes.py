@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 WIDTH = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FOUR = ir.VectorType(ir.FloatType(), 4)
 _INT = ir.IntType(32)
 _FUSE = ("contract", "nsz")
 
@@ -46,12 +47,17 @@ def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    at = context.cast(builder, args[1], signature.args[1], types.intp)
+    """To the lanes that a call's first two arguments name."""
+    return _vector_pointer(context, builder, signature.args[:2], args[:2], _VECTOR)
+
+
+def _vector_pointer(context: Any, builder: Any, kinds: Any, args: Any, vector: Any) -> Any:
+    array = context.make_array(kinds[0])(context, builder, args[0])
+    at = context.cast(builder, args[1], kinds[1], types.intp)
     if context.enable_boundscheck:
-        for index in (at, builder.add(at, at.type(WIDTH - 1))):
+        for index in (at, builder.add(at, at.type(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [at], inbounds=True), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [at], inbounds=True), vector.as_pointer())
 
 
 def _load(_: Any, array: Any, at: Any) -> Any:
@@ -75,6 +81,19 @@ def _prefetch(_: Any, array: Any, at: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, at), emit
+
+
+def _move_four(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            there = _vector_pointer(context, builder, signature.args[:2], args[:2], _FOUR)
+            here = _vector_pointer(context, builder, signature.args[2:], args[2:], _FOUR)
+            builder.store(combine(builder, builder.load(there, align=4), builder.load(here, align=4)), there, align=4)
+            return context.get_dummy_value()
+
+        return types.void(target, to, source, at), emit
+
+    return intrinsic(typed)
 
 
 def _broadcast(_: Any, value: Any) -> Any:
@@ -113,6 +132,10 @@ store: Any = intrinsic(_store)
 """`store(array, at, value)`."""
 prefetch: Any = intrinsic(_prefetch)
 """`prefetch(array, at)`: start fetching lanes that will be wanted soon."""
+add_four: Any = _move_four(lambda builder, old, new: builder.fadd(old, new))
+"""`add_four(target, to, source, at)`: `target[to : to + 4] += source[at : at + 4]` in one step, by flat indices."""
+copy_four: Any = _move_four(lambda builder, old, new: new)
+"""Likewise, with `=` for `+=`."""
 broadcast: Any = intrinsic(_broadcast)
 lane_numbers: Any = intrinsic(_lane_numbers)
 """0, 1, 2 ..."""

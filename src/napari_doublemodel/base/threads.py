@@ -24,6 +24,8 @@ def cores() -> int:
 
 def in_parallel(calls: Sequence[Callable[[], T]]) -> list[T]:
     """Run the calls at once, the first on this thread, and return when all have ended."""
+    if cores() == 1:
+        return [call() for call in calls]
     others = [_POOL.submit(call) for call in calls[1:]]
     try:
         first = calls[0]()

@@ -33,11 +33,12 @@ class Pointing(QObject):
         self.overlay = Overlay(context.viewer, self.marks)
         self._held: Point | None = None
         self._hovering = False
-        canvas_of(context.viewer).installEventFilter(self)
+        self._canvas = canvas_of(context.viewer)
+        self._canvas.installEventFilter(self)
 
     def leave(self) -> None:
         """Give the canvas back."""
-        canvas_of(self._context.viewer).removeEventFilter(self)
+        self._canvas.removeEventFilter(self)
         self.overlay.hide()
         self.overlay.deleteLater()
 

@@ -247,6 +247,7 @@ def test_only_what_nothing_explains_is_unexplained():
         ("rings", lambda views: counted(views, gain=gains(0.015, (48, 48))), ()),
     ],
 )
+@pytest.mark.usefixtures("rough_checks")
 def test_volumes_get_the_same_findings_and_remedies(cli, code, change, flags):
     np.save("scan.npy", change(cone_integrals(noise=0.01, rays=2)))
     errors, remedy = [], []
@@ -261,6 +262,7 @@ def test_volumes_get_the_same_findings_and_remedies(cli, code, change, flags):
     assert errors[1] < min(0.15, errors[0])
 
 
+@pytest.mark.usefixtures("rough_checks")
 def test_half_acquisition_zingers_weights_and_a_support_work_in_3d(cli):
     np.save("scan.npy", with_zingers(counted(cone_integrals(rays=2))[..., 16:]))
     np.save("outline.npy", disc(48, 20))
@@ -274,6 +276,7 @@ def test_half_acquisition_zingers_weights_and_a_support_work_in_3d(cli):
 
 
 @pytest.mark.parametrize("mode", ["slices", "3d"])
+@pytest.mark.usefixtures("rough_checks")
 def test_a_wide_object_becomes_a_volume_of_the_measured_field(cli, mode):
     balls, geometry = [(0, 0, 0, 1.5, 0.02), *BALLS[1:4]], replace(CONE, source_origin_mm=680, source_detector_mm=1360)
     np.save("scan.npy", cone_integrals(geometry, 16, balls, noise=0.003, rays=2))

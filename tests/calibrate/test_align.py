@@ -33,7 +33,7 @@ def jumped(views, jumps):
     return np.array([shift(view, (0, by)[-view.ndim :], mode="nearest") for view, by in zip(views, jumps, strict=True)])
 
 
-@settings(max_examples=10)
+@settings(max_examples=settings().max_examples // 3)
 @given(st.sampled_from(list(SCANS)), st.integers(0, 999), st.sampled_from([0, 0.5, 2]))
 def test_jumps_are_found_to_a_tenth_of_a_pixel(name, seed, spread_px):
     geometry = SCANS[name]
@@ -51,6 +51,7 @@ def test_a_half_acquisition_is_aligned_though_it_has_no_centre_of_mass():
 
 
 @pytest.mark.parametrize("mode", ["slices", "3d"])
+@pytest.mark.usefixtures("rough_checks")
 def test_a_row_far_from_a_cones_centre_is_aligned_by_the_central_one(mode):
     views = cone_integrals(rays=2)
     typed = {
