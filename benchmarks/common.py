@@ -80,8 +80,9 @@ def peak_mb(*arguments) -> float:
     """The peak resident memory of a `doublemodel` command."""
     process = subprocess.Popen(
         [sys.executable, "-m", "napari_doublemodel", *map(str, arguments)],
-        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-    )  # fmt: skip
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
     watched, peak = psutil.Process(process.pid), 0
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):

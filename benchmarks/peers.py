@@ -22,8 +22,10 @@ def _operator(backend, scan):
     return pylops.FunctionOperator(
         lambda x: projector.forward([x.reshape(shape)])[0].ravel(),
         lambda y: projector.back([y.reshape(scan.geometry.shape)])[0].ravel(),
-        scan.sinogram.size, grid.size**2, dtype="float32",
-    )  # fmt: skip
+        scan.sinogram.size,
+        grid.size**2,
+        dtype="float32",
+    )
 
 
 def _iterations(operator, norm, scan, alpha, converged, ratio, balance, most) -> int:
@@ -45,8 +47,11 @@ def _iterations(operator, norm, scan, alpha, converged, ratio, balance, most) ->
             pyproximal.VStack(terms, nn=[operator.shape[0], gradient.shape[0]]),
             pylops.VStack([operator, gradient]),
             np.zeros(converged.size, np.float32),
-            tau=float(step * ratio), mu=float(step / ratio), niter=most, callback=check,
-        )  # fmt: skip
+            tau=float(step * ratio),
+            mu=float(step / ratio),
+            niter=most,
+            callback=check,
+        )
     return count
 
 

@@ -212,7 +212,23 @@ def fruit(x, y, z, random):
 
 
 TUNING = (
-    board, core, battery, gear, plate, lattice, wires, tube, rock, tablet, foam, seed,
-    laminate, bone, concrete, cable, screw, wood,
-)  # fmt: skip
+    board,
+    core,
+    battery,
+    gear,
+    plate,
+    lattice,
+    wires,
+    tube,
+    rock,
+    tablet,
+    foam,
+    seed,
+    laminate,
+    bone,
+    concrete,
+    cable,
+    screw,
+    wood,
+)
 HELD_OUT = tooth, honeycomb, spring, fibres, casting, snail, sand, connector, fruit

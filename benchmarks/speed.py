@@ -31,10 +31,21 @@ def run_mb(scan, size, folder: Path) -> float:
     geometry = scan.geometry
     np.save(folder / "scan.npy", scan.sinogram)
     return peak_mb(
-        "run", folder / "scan.npy", "--out", folder / f"run{size}", "--size", size, "--pitch", geometry.pitch_mm,
-        "--angles", f"0:{geometry.angles_deg[1]}", "--source-origin", geometry.source_origin_mm,
-        "--source-detector", geometry.source_detector_mm,
-    )  # fmt: skip
+        "run",
+        folder / "scan.npy",
+        "--out",
+        folder / f"run{size}",
+        "--size",
+        size,
+        "--pitch",
+        geometry.pitch_mm,
+        "--angles",
+        f"0:{geometry.angles_deg[1]}",
+        "--source-origin",
+        geometry.source_origin_mm,
+        "--source-detector",
+        geometry.source_detector_mm,
+    )
 
 
 def synchrotron(folder: Path):

@@ -13,9 +13,19 @@ from napari_doublemodel import Settings, choose_alpha
 
 AUTO = Settings(target="auto")
 SHOWN = [
-    "rotation", "axis-offset", "angles", "misaligned-views", "dark view", "rings",
-    "zingers", "starved-rays", "cupping", "truncation", "half-acquisition", "short-arc",
-]  # fmt: skip
+    "rotation",
+    "axis-offset",
+    "angles",
+    "misaligned-views",
+    "dark view",
+    "rings",
+    "zingers",
+    "starved-rays",
+    "cupping",
+    "truncation",
+    "half-acquisition",
+    "short-arc",
+]
 # These are mended with nothing typed, so showing them takes a flag.
 UNMENDED = {"dark view": ["--no-repair"], "zingers": ["--no-repair"]}
 

@@ -16,19 +16,45 @@ from napari_doublemodel.scan.grid import Grid, disc
 SIZE, SIZE_3D, RAYS, FIELD_MM = 128, 56, 3, 51.2
 # The beam, the views and the photons.
 SETUPS = [
-    ("fan", 120, 5000), ("parallel", 90, 20000), ("fan", 40, 20000), ("parallel", 360, 2000),
-    ("fan", 720, 3000), ("parallel", 30, 10000), ("fan", 180, 50000),
-]  # fmt: skip
+    ("fan", 120, 5000),
+    ("parallel", 90, 20000),
+    ("fan", 40, 20000),
+    ("parallel", 360, 2000),
+    ("fan", 720, 3000),
+    ("parallel", 30, 10000),
+    ("fan", 180, 50000),
+]
 STRENGTHS = {
-    "axis-offset": 2.0, "rotation": 1, "angles": 0.93, "distance": 0.55, "misaligned-views": 1.0, "slip": 3.0,
-    "air-level": 0.2, "rings": 0.02, "wide ring": 0.1, "zingers": 30, "starved-rays": 2.0, "cupping": 0.5,
-    "truncation": 2.0, "half-acquisition": 0.65, "short-arc": 100, "dark view": 1, "blank views": 3,
-    "stuck views": 0.05, "border": 6, "saturation": 0.75, "dying pixel": 0.3,
-}  # fmt: skip
+    "axis-offset": 2.0,
+    "rotation": 1,
+    "angles": 0.93,
+    "distance": 0.55,
+    "misaligned-views": 1.0,
+    "slip": 3.0,
+    "air-level": 0.2,
+    "rings": 0.02,
+    "wide ring": 0.1,
+    "zingers": 30,
+    "starved-rays": 2.0,
+    "cupping": 0.5,
+    "truncation": 2.0,
+    "half-acquisition": 0.65,
+    "short-arc": 100,
+    "dark view": 1,
+    "blank views": 3,
+    "stuck views": 0.05,
+    "border": 6,
+    "saturation": 0.75,
+    "dying pixel": 0.3,
+}
 CODES = {
-    "slip": "misaligned-views", "wide ring": "rings", "dark view": "bad-views", "blank views": "bad-views",
-    "stuck views": "bad-views", "dying pixel": None,
-}  # fmt: skip
+    "slip": "misaligned-views",
+    "wide ring": "rings",
+    "dark view": "bad-views",
+    "blank views": "bad-views",
+    "stuck views": "bad-views",
+    "dying pixel": None,
+}
 """The finding that a trouble should get, where that is not its own name."""
 
 

@@ -42,11 +42,17 @@ REAL = {
 
 
 CHAINS = [
-    ("rings", "cupping"), ("rotation", "rings", "air-level"), ("dark view", "axis-offset"),
+    ("rings", "cupping"),
+    ("rotation", "rings", "air-level"),
+    ("dark view", "axis-offset"),
     ("border", "zingers", "rings"),
-    ("misaligned-views", "rotation"), ("blank views", "cupping", "zingers"), ("angles", "rings"), ("slip", "air-level"),
-    ("distance", "stuck views"), ("dying pixel", "misaligned-views", "wide ring"),
-]  # fmt: skip
+    ("misaligned-views", "rotation"),
+    ("blank views", "cupping", "zingers"),
+    ("angles", "rings"),
+    ("slip", "air-level"),
+    ("distance", "stuck views"),
+    ("dying pixel", "misaligned-views", "wide ring"),
+]
 
 
 def settings_for(case, words=()):

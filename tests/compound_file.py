@@ -36,11 +36,19 @@ def _directory(entries):
         entries[key]["right"], parent["child"] = parent.get("child", _FREE), numbers[key]
     return b"".join(
         struct.pack(
-            "<64sHBBIII36xIQ", each["name"].encode("utf-16-le"), 2 * len(each["name"]) + 2, each["kind"], 1, _FREE,
-            each.get("right", _FREE), each.get("child", _FREE), each.get("start", 0), each.get("size", 0),
+            "<64sHBBIII36xIQ",
+            each["name"].encode("utf-16-le"),
+            2 * len(each["name"]) + 2,
+            each["kind"],
+            1,
+            _FREE,
+            each.get("right", _FREE),
+            each.get("child", _FREE),
+            each.get("start", 0),
+            each.get("size", 0),
         )
         for each in entries.values()
-    )  # fmt: skip
+    )
 
 
 def write_compound_file(path, streams, version=3, scattered=False):
@@ -67,9 +75,23 @@ def write_compound_file(path, streams, version=3, scattered=False):
         file.seek(0)
         file.write(
             struct.pack(
-                "<8s16x5H6x9I109I", bytes.fromhex("d0cf11e0a1b11ae1"), 0x3E, version, 0xFFFE, shift, 6,
-                -(-len(directory) // sector) * (version > 3), len(tables), listing, 0, 4096, first_small,
-                len(small_table) // sector, more[0] if more else _END, len(more), *tables[:109],
+                "<8s16x5H6x9I109I",
+                bytes.fromhex("d0cf11e0a1b11ae1"),
+                0x3E,
+                version,
+                0xFFFE,
+                shift,
+                6,
+                -(-len(directory) // sector) * (version > 3),
+                len(tables),
+                listing,
+                0,
+                4096,
+                first_small,
+                len(small_table) // sector,
+                more[0] if more else _END,
+                len(more),
+                *tables[:109],
                 *[_FREE] * (109 - len(tables)),
             )
-        )  # fmt: skip
+        )

@@ -190,13 +190,23 @@ def test_a_folder_is_read_in_natural_order_without_its_strays(tmp_path):
     ("name", "text", "pattern", "first"),
     [
         ("nut_.txt", FIPS_TEXT, "nut_{:04}.tif", 1),
-        ("a.xtekct", "Name=nut\nSrcToObject=80\nSrcToDetector=160\nProjections=90\nAngularStep=4\n"
-         "DetectorPixelSizeX=1\nWhiteLevel=20000", "nut_{:04}.tif", 1),
-        ("a.log", "Filename Prefix=nut01\nObject to Source (mm)=80\nCamera to Source (mm)=160\n"
-         "Number of Files=90\nRotation Step (deg)=4\nImage Pixel Size (um)=500\n"
-         "Optical Axis (line)=2", "nut01{:08}.tif", 0),
+        (
+            "a.xtekct",
+            "Name=nut\nSrcToObject=80\nSrcToDetector=160\nProjections=90\nAngularStep=4\n"
+            "DetectorPixelSizeX=1\nWhiteLevel=20000",
+            "nut_{:04}.tif",
+            1,
+        ),
+        (
+            "a.log",
+            "Filename Prefix=nut01\nObject to Source (mm)=80\nCamera to Source (mm)=160\n"
+            "Number of Files=90\nRotation Step (deg)=4\nImage Pixel Size (um)=500\n"
+            "Optical Axis (line)=2",
+            "nut01{:08}.tif",
+            0,
+        ),
     ],
-)  # fmt: skip
+)
 def test_scanner_folders(tmp_path, name, text, pattern, first, turn):
     geometry = replace(FAN, angles_deg=np.arange(90) * 4.0 * turn)
     write_folder(tmp_path, counts(geometry), pattern, first)

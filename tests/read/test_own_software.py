@@ -280,9 +280,15 @@ def test_views_on_the_last_axis_and_a_horizontal_axis(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "delimiter", "decimal", "encoding", "labels"),
-    [("a.csv", ",", ".", "utf-8-sig", ""), ("a.csv", ";", ",", "cp1252", ""), ("a.txt", "\t", ",", "utf-16", ""),
-     ("a.txt", "  ", ".", "ascii", ""), ("a.csv", ",", ".", "utf-8", "index"), ("a.csv", ";", ",", "utf-8", "angle")],
-)  # fmt: skip
+    [
+        ("a.csv", ",", ".", "utf-8-sig", ""),
+        ("a.csv", ";", ",", "cp1252", ""),
+        ("a.txt", "\t", ",", "utf-16", ""),
+        ("a.txt", "  ", ".", "ascii", ""),
+        ("a.csv", ",", ".", "utf-8", "index"),
+        ("a.csv", ";", ",", "utf-8", "angle"),
+    ],
+)
 def test_a_sinogram_as_text(tmp_path, name, delimiter, decimal, encoding, labels):
     rows = [[f"{value:.5f}".replace(".", decimal) for value in view] for view in SINOGRAM]
     if labels:

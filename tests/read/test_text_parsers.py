@@ -28,9 +28,14 @@ def test_any_number_reads_back(value, mark):
 
 
 @given(
-    st.sampled_from(TEMPLATES), st.lists(st.integers(1, 99999), min_size=4, max_size=4), encodings, endings, marks,
-    st.sampled_from([str, str.upper, str.lower]), st.sampled_from(["=", " = ", "\t="]),
-)  # fmt: skip
+    st.sampled_from(TEMPLATES),
+    st.lists(st.integers(1, 99999), min_size=4, max_size=4),
+    encodings,
+    endings,
+    marks,
+    st.sampled_from([str, str.upper, str.lower]),
+    st.sampled_from(["=", " = ", "\t="]),
+)
 def test_metadata_reads_the_same_however_it_is_saved(tmp_path, template, numbers, encoding, ending, mark, case, equals):
     values = [number / 100 for number in numbers]
     text = "Scan of Jyväskylä\n" + template.format(*(f"{value:.2f}" for value in [*values, values[3] * 500]))
@@ -41,10 +46,25 @@ def test_metadata_reads_the_same_however_it_is_saved(tmp_path, template, numbers
 
 
 @given(
-    st.integers(-900, 900), st.integers(1, 400), st.integers(3, 40), encodings, endings, marks,
-    st.sampled_from([("", "{1}"), ("Angle (°)\n", "{1}"), ("# tilt\n", " {1} "), ("view;angle\n", "{0};{1}"),
-                     ("theta\tview\n", "{1}\t{0}"), ('"n","angle"\n', '{0},"{1}"'), ("", "{0}: {1}"), ("", "{0} {1}")]),
-)  # fmt: skip
+    st.integers(-900, 900),
+    st.integers(1, 400),
+    st.integers(3, 40),
+    encodings,
+    endings,
+    marks,
+    st.sampled_from(
+        [
+            ("", "{1}"),
+            ("Angle (°)\n", "{1}"),
+            ("# tilt\n", " {1} "),
+            ("view;angle\n", "{0};{1}"),
+            ("theta\tview\n", "{1}\t{0}"),
+            ('"n","angle"\n', '{0},"{1}"'),
+            ("", "{0}: {1}"),
+            ("", "{0} {1}"),
+        ]
+    ),
+)
 def test_angles_read_the_same_however_they_are_saved(tmp_path, first, step, count, encoding, ending, mark, form):
     angles = (first + step * np.arange(count)) / 100
     lines = (form[1].format(k, f"{angle:.2f}".replace(".", mark)) for k, angle in enumerate(angles))
