@@ -211,6 +211,66 @@ def fruit(x, y, z, random):
     return (radius < 0.78) * (flesh + 0.01 * _grains(u, v, z, random, 5, 0.3, (0.03, 0.06)))
 
 
+def crate(x, y, z, random):
+    """Thin straight walls at right angles."""
+    u, v = _turned(x, y, random, 0.04)
+    spacing, wall = random.uniform(0.14, 0.3), random.uniform(0.008, 0.025)
+    return 0.12 * (((u % spacing < wall) | (v % spacing < wall)) & (np.maximum(np.abs(u), np.abs(v)) < 0.6))
+
+
+def fins(x, y, z, random):
+    """A heat sink."""
+    u, v = _turned(x, y, random, 0.04)
+    blades = (u % random.uniform(0.1, 0.2) < random.uniform(0.01, 0.03)) & (np.abs(v) < 0.45)
+    return 0.08 * ((np.abs(u) < 0.65) & (blades | (np.abs(v + 0.45) < 0.03)))
+
+
+def truss(x, y, z, random):
+    """Thin straight walls that make triangles."""
+    u, v = _turned(x, y, random, 0.04)
+    spacing, wall = random.uniform(0.2, 0.35), random.uniform(0.008, 0.02)
+    walls = sum((u * np.cos(turn) + v * np.sin(turn)) % spacing < wall for turn in np.arange(3) * np.pi / 3)
+    return 0.1 * ((walls > 0) & (np.hypot(u, v) < 0.78))
+
+
+def extrusion(x, y, z, random):
+    """A hollow box with two webs."""
+    u, v = _turned(x, y, random, 0.06)
+    wall = random.uniform(0.005, 0.015)
+    rim = np.abs(np.maximum(np.abs(u) - 0.62, np.abs(v) - 0.42)) < wall
+    webs = (np.abs(np.abs(u) - random.uniform(0.1, 0.35)) < wall) & (np.abs(v) < 0.42)
+    return 0.14 * (rim | webs)
+
+
+def shards(x, y, z, random):
+    """Flat flakes that lie in all directions."""
+    flakes = np.zeros(np.broadcast(x, y, z).shape, bool)
+    for _ in range(9):
+        u, v = _turned(x, y, random, 0.35)
+        flakes |= (np.abs(u) < 0.35) & (np.abs(v) < random.uniform(0.005, 0.012))
+    return 0.15 * flakes
+
+
+def pumice(x, y, z, random):
+    u, v = _turned(x, y, random, 0.06)
+    outline = np.hypot(u / 0.72, v / 0.6) * (1 + 0.08 * _texture(x, y, z, random, 5)) < 1
+    return 0.045 * (outline & ~_grains(u, v, z, random, 70, 0.7, (0.02, 0.08)))
+
+
+def nut(x, y, z, random):
+    """A hexagon with a bore."""
+    u, v = _turned(x, y, random, 0.12)
+    flats = np.max([np.abs(u * np.cos(turn) + v * np.sin(turn)) for turn in np.arange(3) * np.pi / 3], axis=0)
+    return 0.05 * ((flats < 0.6) & (np.hypot(u, v) > 0.32))
+
+
+def roots(x, y, z, random):
+    """In a pot of soil."""
+    u, v = _turned(x, y, random, 0.05)
+    soil = (np.hypot(u, v) < 0.72) * (0.03 + 0.005 * _texture(x, y, z, random, 40))
+    return soil * ~_grains(u, v, z, random, 12, 0.45, (0.015, 0.05)) + 0.015 * (np.abs(np.hypot(u, v) - 0.75) < 0.03)
+
+
 TUNING = (
     board,
     core,
@@ -232,3 +292,8 @@ TUNING = (
     wood,
 )
 HELD_OUT = tooth, honeycomb, spring, fibres, casting, snail, sand, connector, fruit
+
+
+TUNING_WALLS = crate, fins
+HELD_OUT_WALLS = truss, extrusion, shards
+HELD_OUT_SOLIDS = pumice, nut, roots

@@ -1,5 +1,6 @@
 """Simulated scans of the samples, sound or with some troubles, as a scanner would save them."""
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -46,6 +47,7 @@ STRENGTHS = {
     "border": 6,
     "saturation": 0.75,
     "dying pixel": 0.3,
+    "changed-sample": 0.1,
 }
 CODES = {
     "slip": "misaligned-views",
@@ -95,7 +97,9 @@ def typed(geometry, **more):
 
 
 def make(sample, seed, setup, troubles=()):
-    (beam, views, photons), random, has = setup, np.random.default_rng(seed), {t: STRENGTHS[t] for t in troubles}
+    beam, views, photons = setup
+    random = np.random.default_rng([seed, zlib.crc32(sample.__name__.encode())])
+    has = {trouble: STRENGTHS[trouble] for trouble in troubles}
     geometry, scored = geometry_of(beam, views), disc(SIZE, SIZE / 2 - 1)
     width_px = round(SIZE * has.get("truncation", 1) / 2) * 2
     fine = drawn(sample, seed, RAYS * width_px)
@@ -118,6 +122,11 @@ def make(sample, seed, setup, troubles=()):
         some_view
     ]
     y = thin_rays(fine, replace(geometry, angles_deg=angles_deg), width_px)
+    if "changed-sample" in has:
+        # A grain comes loose, and lies somewhere else from one view on.
+        grain = 0.04 * np.roll(disc(len(fine), 0.07 * len(fine)), random.integers(-70, 70, 2), (0, 1))
+        late = round(views * (1 - has["changed-sample"]))
+        y[late:] += thin_rays(grain.astype(np.float32), geometry, width_px)[late:]
     spread = has.get("cupping", 0)
     y = -np.log((np.exp(-y * (1 + spread)) + np.exp(-y * (1 - spread))).mean(axis=2) / 2 + 1e-30)
     moves = has.get("misaligned-views", 0) * random.standard_normal(views)

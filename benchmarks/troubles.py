@@ -13,7 +13,7 @@ from unittest.mock import patch
 import numpy as np
 from common import DATA, hardware, headline_scan, table
 from PIL import Image
-from samples import HELD_OUT, TUNING
+from samples import HELD_OUT, HELD_OUT_SOLIDS, HELD_OUT_WALLS, TUNING
 from scipy.ndimage import binary_erosion, binary_fill_holes, fourier_shift
 from skimage.filters import threshold_otsu
 from skimage.registration import phase_cross_correlation
@@ -115,6 +115,34 @@ def sound(samples, first_seed):
             alarms += bool(scan.findings)
         rows.append(["2D" if maker is make else "3D", f"{alarms} of {total}", f"{max(harm):.2f}"])
     table(["sound scans", "with a finding", "most dB below the uncorrected scan"], rows)
+
+
+def _draws(samples, count):
+    """Each with a seed of its own."""
+    for number in range(count):
+        yield samples[number % len(samples)], 1000 + number, SETUPS[number % len(SETUPS)]
+
+
+def rates():
+    """On kinds of sample that were made after these checks, and that set none of their constants."""
+
+    def codes(*case):
+        return [each.code for each in prepared(make(*case)).findings]
+
+    fresh = HELD_OUT_WALLS + HELD_OUT_SOLIDS
+    forty = [(sample, seed, (beam, 40, photons)) for sample, seed, (beam, _, photons) in _draws(HELD_OUT_WALLS, 300)]
+    outcomes = {
+        "gain errors of 2 % that get no `rings`": [
+            "rings" not in codes(*each, ["rings"]) for each in _draws(fresh, 300)
+        ],
+        "changed samples that get no `changed-sample`": [
+            "changed-sample" not in codes(*each, ["changed-sample"]) for each in _draws(fresh, 120)
+        ],
+        "good scans of thin walls from 40 views that get a finding": [codes(*each) for each in forty],
+        "good scans of all six kinds that get a finding": [codes(*each) for each in _draws(fresh, 300)],
+    }
+    rows = [[name, f"{sum(map(bool, each))} of {len(each)}", [*filter(None, each)]] for name, each in outcomes.items()]
+    table(["scans", "how many", "which"], rows)
 
 
 def follow(sample, seed, setup, troubles):
@@ -219,13 +247,16 @@ def htc():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="sound, single, chains, real, htc, or troubles by name; by default all"
+        "parts", nargs="*", help="sound, single, chains, rates, real, htc, or troubles by name; by default all"
     )
     parser.add_argument("--tuning", action="store_true", help="the other samples")
     parser.add_argument("--findings", action="store_true", help="skip the reconstructions")
     parser.add_argument("--seed", type=int, default=100, help="draws the samples and picks their set-ups")
     asked = parser.parse_args()
-    parts, samples = asked.parts or ["sound", "single", "chains", "real", "htc"], TUNING if asked.tuning else HELD_OUT
+    parts, samples = (
+        asked.parts or ["sound", "single", "chains", "rates", "real", "htc"],
+        TUNING if asked.tuning else HELD_OUT,
+    )
     print(hardware())
     if "sound" in parts:
         sound(samples, asked.seed)
@@ -233,6 +264,8 @@ if __name__ == "__main__":
         troubled(samples, asked.seed, singles, "trouble")
     if "chains" in parts:
         troubled(samples, asked.seed, dict(enumerate(CHAINS)), "chain")
+    if "rates" in parts:
+        rates()
     for part in (real, htc):
         if part.__name__ in parts and DATA.is_dir():
             part()

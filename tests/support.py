@@ -110,3 +110,35 @@ def cone_truth(size=48, slices=48, balls=BALLS):
             (axis - x) ** 2 + (axis[:, None] + y) ** 2 < radius**2 - (z_axis[near, None, None] - z) ** 2
         )
     return fine.reshape(slices, 3, size, 3, size, 3).mean(axis=(1, 3, 5))
+
+
+HELIX_FLAGS = "--beam", "cone", "--angles", "0:15", "--pitch", 2, "--source-origin", 68, "--source-detector", 136
+
+
+def helix_views():
+    """A right-handed screw in a laboratory, as the source sees it: 24 pictures of 24 x 24 with row 0 on top.
+
+    This uses none of the package's conventions. East, north and up are right-handed, the source looks north, and the
+    turntable turns clockwise as seen from above.
+    """
+    turn = np.linspace(0, 2.5 * np.pi, 30)
+    beads = np.column_stack([6 * np.cos(turn), 6 * np.sin(turn), np.linspace(-7, 7, 30)])
+    across = np.arange(24) - 11.5
+    rays = np.stack(np.broadcast_arrays(across, 68.0, -across[:, None]), axis=-1)
+    rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+    views = []
+    for angle in np.deg2rad(np.arange(24) * 15.0):
+        flat = (beads[:, 0] + 1j * beads[:, 1]) * np.exp(-1j * angle)
+        from_source = np.column_stack([flat.real, flat.imag + 68, beads[:, 2]])
+        squared_miss = np.square(from_source).sum(axis=1) - np.square(rays @ from_source.T)
+        views.append(0.15 * np.exp(-squared_miss / 3).sum(axis=-1))
+    return np.random.default_rng(0).normal(views, 0.003).astype(np.float32)
+
+
+def hand_of(volume):
+    """Of a helix [z, y, x], with (x, y, z) right-handed: a right-handed one turns from x toward y as z grows."""
+    middle = volume[len(volume) // 4 : -len(volume) // 4].clip(0) ** 2
+    y, x = np.indices(volume.shape[1:]) - (volume.shape[1] - 1) / 2
+    steps = np.diff(np.unwrap(np.angle((middle * (x + 1j * y)).sum(axis=(1, 2)))))
+    assert (np.sign(steps) == np.sign(steps[0])).all(), "this is no helix"
+    return "right" if steps[0] > 0 else "left"

@@ -13,6 +13,7 @@ from napari_doublemodel.solve.regularizers import REGULARIZERS
 DOCS = Path(__file__).parents[1] / "docs"
 
 
+@pytest.mark.slow
 def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = (DOCS / "reference.md").read_text(encoding="utf-8"), {}

@@ -28,6 +28,10 @@ from napari_doublemodel.source.sample import Sample
 
 # A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
 _SAME_SOURCE = 0.9
+_KEEPS_ITS_ORIENTATION = (
+    "This run was first made by an earlier release, and keeps its orientation. For a Nikon scan, that is a mirror "
+    "image: open the scan itself for the true one."
+)
 
 
 def open_raw(path: Path, options: ScanOptions) -> RawScan:
@@ -81,6 +85,7 @@ def source_of(scan: Scan, settings: Settings) -> Job[RawScan]:
         raise InputError(f"its source, {origin.path}, is no longer there")
     options = origin.options.replace(support=None)
     raw = replace(open_raw(Path(origin.path), options), found=origin.preparation.found)
+    raw = replace(raw, kept_mirrored=scan.geometry.mirrored)
 
     one_row = options.replace(mode=None, tilt_deg=None, row=origin.preparation.row, binning=scan.geometry.binning)
     again = (yield from prepare(with_typed_files(raw, one_row), one_row, grid_request(settings))).sinogram
@@ -103,6 +108,8 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
     if "support" in changed:
         support = None if options.support is None else read_mask(Path(options.support)) != 0
         scan = replace(scan, support=support)
+    if origin_of(scan).preparation.mirrored is None and _KEEPS_ITS_ORIENTATION not in scan.notes:
+        scan = replace(scan, notes=(*scan.notes, _KEEPS_ITS_ORIENTATION))
     same_grid = fits_grid(scan, settings) and is_binned_for(scan, options, grid_request(settings))
     if set(changed) <= {"support"} and same_grid:
         return replace(scan, origin={**scan.origin, "options": options_record(options)}) if changed else scan
@@ -112,7 +119,12 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
         return adjust_saved(scan, options, changed, str(why).rstrip("."), fits_grid=fits_grid(scan, settings))
     # The run's own copy of the support serves, wherever the file has gone.
     raw = replace(with_typed_files(raw, options.replace(support=None)), support=raw.support)
-    return (yield from _search_and_prepare(raw, options, settings))
+    if "mirror" in changed:
+        return (yield from _search_and_prepare(replace(raw, kept_mirrored=None), options, settings))
+    again = yield from _search_and_prepare(raw, options, settings)
+    if _KEEPS_ITS_ORIENTATION in scan.notes:
+        again = replace(again, notes=(*again.notes, _KEEPS_ITS_ORIENTATION))
+    return again
 
 
 def load_scan(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Scan]:

@@ -43,6 +43,7 @@ def test_jumps_are_found_to_a_tenth_of_a_pixel(name, seed, spread_px):
     assert np.sqrt(np.mean((found - jumps) ** 2)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_half_acquisition_is_aligned_though_it_has_no_centre_of_mass():
     half = line_integrals(replace(FAN, n_bins=62, offset_px=17))
     typed = {"angles": FAN.angles_deg, "pitch_mm": 1, "source_origin_mm": 80, "source_detector_mm": 160}
@@ -52,6 +53,7 @@ def test_a_half_acquisition_is_aligned_though_it_has_no_centre_of_mass():
 
 @pytest.mark.parametrize("mode", ["slices", "3d"])
 @pytest.mark.usefixtures("rough_checks")
+@pytest.mark.slow
 def test_a_row_far_from_a_cones_centre_is_aligned_by_the_central_one(mode):
     views = cone_integrals(rays=2)
     typed = {

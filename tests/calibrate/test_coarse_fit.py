@@ -204,6 +204,7 @@ def test_a_wrong_distance_and_a_wrong_step_come_with_the_values_that_fit():
     assert found(prepared(longer, None, {"angle_steps_deg": (0, 360 / 76)}, **LENGTHS))["angles"].remedy[1] == "0:5"
 
 
+@pytest.mark.slow
 def test_the_source_row_and_a_drift_along_the_axis_are_found_in_3d():
     low = prepared(counted(cone_integrals(central_row=12, rays=2)), CONE.angles_deg, **CONE_OPTIONS)
     assert float(found(low)["central-row"].remedy[1]) == pytest.approx(12, abs=1)

@@ -45,6 +45,7 @@ def test_a_centred_cylinder_cannot_tell_and_no_angles_names_the_flag():
     assert "cannot tell the beam's half-fan" in prepared(cylinder, find_geometry=True).warnings[0]
 
 
+@pytest.mark.slow
 def test_what_was_found_is_saved_and_not_sought_again(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("scan.npy", counted(line_integrals(FAN)).T)
@@ -58,14 +59,15 @@ def test_what_was_found_is_saved_and_not_sought_again(cli, tmp_path, monkeypatch
     assert json.loads(Path("a/run.json").read_text())["grid"]["unit"] == "px"
 
 
+@pytest.mark.slow
 def test_a_bare_stack_with_a_lying_axis_becomes_a_volume_and_resumes(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    np.save("scan.npy", counted(cone_integrals(CONE, central_row=15, rays=2)).swapaxes(1, 2))
+    np.save("scan.npy", counted(cone_integrals(CONE, central_row=15, rays=2))[:, ::-1].swapaxes(1, 2))
     command = "volume", "scan.npy", "--find-geometry", "--alpha", 0.005, "--out", "a.zarr"
     assert cli(*command)[0] == 0
     group = zarr.open_group("a.zarr", mode="r")
     values = group.attrs["doublemodel"]["preparation"]["found"]["values"]
-    assert (values["axis"], values["central_row"]) == ("horizontal", pytest.approx(15, abs=1.5))
+    assert (values["axis"], values["central_row"]) == ("horizontal", pytest.approx(47 - 15, abs=1.5))
     assert distance(group["0"][:], 0.5 * cone_truth()) < 0.15
     monkeypatch.delattr(find_geometry, "_find_plane")
     monkeypatch.delattr(find_geometry, "_find_cone")

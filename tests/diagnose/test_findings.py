@@ -205,6 +205,7 @@ def test_hardening_leaves_an_unhardened_scan_alone_and_finds_a_known_curve():
     assert distance(prepared(hardened(3 * CLEAN), hardening=0.3).sinogram, 3 * CLEAN) < 1e-5
 
 
+@pytest.mark.slow
 def test_an_outline_a_bound_and_hardening_rescue_a_short_arc(cli):
     discs = [(0.05, 0, 0.8, 0.04), (0.3, 0.2, 0.15, -0.04), (-0.3, -0.1, 0.2, -0.04)]
     data, flags = (
@@ -241,13 +242,14 @@ def test_only_what_nothing_explains_is_unexplained():
 @pytest.mark.parametrize(
     ("code", "change", "flags"),
     [
-        ("horizontal-axis", lambda views: views.swapaxes(1, 2), ("--mode", "3d")),
+        ("horizontal-axis", lambda views: np.rot90(views, -1, (1, 2)), ("--mode", "3d")),
         ("axis-tilt", lambda views: cone_integrals(tilt_deg=4, noise=0.01, rays=2), ("--mode", "3d", "--tilt", 0)),
         ("axis-offset", lambda views: views, ("--offset", 2)),
         ("rings", lambda views: counted(views, gain=gains(0.015, (48, 48))), ()),
     ],
 )
 @pytest.mark.usefixtures("rough_checks")
+@pytest.mark.slow
 def test_volumes_get_the_same_findings_and_remedies(cli, code, change, flags):
     np.save("scan.npy", change(cone_integrals(noise=0.01, rays=2)))
     errors, remedy = [], []
@@ -263,6 +265,7 @@ def test_volumes_get_the_same_findings_and_remedies(cli, code, change, flags):
 
 
 @pytest.mark.usefixtures("rough_checks")
+@pytest.mark.slow
 def test_half_acquisition_zingers_weights_and_a_support_work_in_3d(cli):
     np.save("scan.npy", with_zingers(counted(cone_integrals(rays=2))[..., 16:]))
     np.save("outline.npy", disc(48, 20))
@@ -277,6 +280,7 @@ def test_half_acquisition_zingers_weights_and_a_support_work_in_3d(cli):
 
 @pytest.mark.parametrize("mode", ["slices", "3d"])
 @pytest.mark.usefixtures("rough_checks")
+@pytest.mark.slow
 def test_a_wide_object_becomes_a_volume_of_the_measured_field(cli, mode):
     balls, geometry = [(0, 0, 0, 1.5, 0.02), *BALLS[1:4]], replace(CONE, source_origin_mm=680, source_detector_mm=1360)
     np.save("scan.npy", cone_integrals(geometry, 16, balls, noise=0.003, rays=2))

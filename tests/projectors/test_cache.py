@@ -43,3 +43,23 @@ def test_an_upgrade_of_an_imported_module_recompiles_and_the_cache_is_then_known
     assert run() == ["False", "2.0", "True"]
     os.utime(package / "probe.py", (4e9, 4e9))  # a reinstall
     assert run()[1:] == ["2.0", "True"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("harm", ["empty index", "cut code", "no folder"])
+def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, harm):
+    script = "import numpy as np; from napari_doublemodel.choose.rotate import _weights; print(sum(_weights(0.5)))"
+    if harm == "no folder":
+        # Permissions would not stop an administrator, so every folder is refused outright.
+        refuse = "def refuse(_): raise PermissionError\n"
+        script = f"from numba.core import caching\n{refuse}caching._CacheLocator.ensure_cache_path = refuse\n{script}"
+
+    def run():
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+
+    run()
+    for file in tmp_path.rglob("*.nbi" if harm == "empty index" else "*.nbc"):
+        file.write_bytes(file.read_bytes()[: 0 if harm == "empty index" else 200])
+    done = run()
+    assert (float(done.stdout), done.stderr) == (pytest.approx(1), "")

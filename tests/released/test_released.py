@@ -150,4 +150,5 @@ def test_a_half_finished_volume_in_3d_or_with_remedies_resumes(cli, command, who
     assert (status, f"{len(before) // 2} were there already" in printed) == (0, True)
     after = zarr.open_group(command.split()[-1], mode="r")["0"][:]
     np.testing.assert_array_equal(after[done], before[done])
+    assert ("keeps its orientation" in printed) == ("horizontal" in command)
     assert distance(after, np.load(whole)) < 0.01

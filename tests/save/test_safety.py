@@ -83,6 +83,7 @@ def test_a_run_repeats_in_place_unless_that_would_lose_views(cli):
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.pdf"])
+@pytest.mark.slow
 def test_only_our_own_figure_is_replaced(cli, name):
     flags = "run", "scan.tif", *FLAGS, "--out", "out", "--overwrite", "--figure", name
     assert [cli(*flags)[0] for _ in range(2)] == [0, 0]

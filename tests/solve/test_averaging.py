@@ -63,6 +63,7 @@ def test_alpha_the_image_and_the_residual_keep_their_meaning(tmp_path, changes, 
 
 
 @pytest.mark.parametrize("mode", ["3d", "slices"])
+@pytest.mark.slow
 def test_a_volume_averages_too_says_what_it_will_cost_and_resumes_as_it_began(tmp_path, mode):
     geometry = replace(CONE, angles_deg=np.arange(300) * 1.2, n_bins=32, pitch_mm=1.5)
     np.save(tmp_path / "a.npy", gaussian_filter1d(cone_integrals(geometry, 6), 0.7) + 1e-3)

@@ -47,6 +47,7 @@ def test_the_target_is_auto_or_slid_or_typed(window, qtbot):
     assert (form.read().target, target.slider.value()) == (0.85, pytest.approx(0.85))
 
 
+@pytest.mark.slow
 def test_as_in_the_paper_climbs_into_its_band_and_is_stepped_through(typed, tmp_path):
     panel, layers = typed.panel, typed.viewer.layers
     typed.type(regularizer="huber", streak=2, alpha=0.3)
@@ -75,6 +76,7 @@ def test_as_in_the_paper_climbs_into_its_band_and_is_stepped_through(typed, tmp_
     assert distance(layers["Reconstruction"].data, first) < 0.6 * distance(result.reconstruction, first)
 
 
+@pytest.mark.slow
 def test_a_stack_leaves_no_slider_under_a_result_and_no_working_layers_behind(window):
     viewer, sliders = window.viewer, window.viewer.window._qt_viewer.dims
     viewer.add_image(counts(), name="stack")

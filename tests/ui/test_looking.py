@@ -43,6 +43,7 @@ def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot)
     assert study.alpha < chosen.alpha
 
 
+@pytest.mark.slow
 def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
     panel, layers = typed.panel, typed.viewer.layers
     typed.press(typed.header.run)
@@ -94,6 +95,7 @@ def test_a_remedy_is_one_click_and_can_be_undone(typed):
     np.testing.assert_array_equal(typed.viewer.layers["Reconstruction"].data, ringed.reconstruction)
 
 
+@pytest.mark.slow
 def test_a_drawn_region_and_a_drawn_support(typed):
     typed.press(typed.panel.draw_support)
     assert {"Preview (FBP)", "Support"} <= set(typed.shown)
@@ -109,6 +111,7 @@ def test_a_drawn_region_and_a_drawn_support(typed):
     assert typed.result.region.sum() == typed.result.region[20:41, 25:46].sum() >= 400
 
 
+@pytest.mark.slow
 def test_projections_scroll_and_the_row_is_dragged(window, tmp_path):
     views = np.random.default_rng(0).poisson(counts(rows=40, air=9000)).astype("uint16")
     tifffile.imwrite(tmp_path / "views.tif", views, photometric="minisblack")
@@ -142,6 +145,7 @@ def test_the_border_is_dragged_a_view_is_left_out_and_the_misfit_marks_a_bad_one
     assert (misfit.shape, misfit[39].any(), misfit[:, :6].any(), misfit[38].any()) == ((89, 96), False, False, True)
 
 
+@pytest.mark.slow
 def test_a_scan_with_no_angles_needs_only_run(window):
     window.viewer.add_image(line_integrals(replace(FAN, angles_deg=np.arange(80) * 3.0), noise=0.01))
     window.type(size=64)

@@ -10,10 +10,11 @@ import pytest
 import tifffile
 from qtpy.QtWidgets import QAbstractButton, QComboBox, QInputDialog, QLineEdit, QMessageBox, QSlider, QTableWidget
 from scipy.io import savemat
-from support import PARALLEL, counts, distance, line_integrals, truth
+from support import PARALLEL, counts, distance, hand_of, helix_views, line_integrals, truth
 
 from napari_doublemodel.choose.twins import Twins
-from napari_doublemodel.ui.session import Cut
+from napari_doublemodel.ui.canvas.versions import camera_of
+from napari_doublemodel.ui.session import Cut, View
 
 RUN_LAYERS = ["Reconstruction", "Twin", "Disagreement", "SSIM curve"]
 ENDLESS = {"controller": "paper", "gain": 1e-3, "max_steps": 10_000, "target": 0.995, "band": 1e-3, "start_alpha": 0.01}
@@ -75,6 +76,7 @@ def test_a_run_is_live_in_four_layers_that_the_next_one_reuses(typed):
     np.testing.assert_array_equal(viewer.layers["<b>mine</b>"].data, mine)
 
 
+@pytest.mark.slow
 def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window):
     window.viewer.open_sample("napari-doublemodel", "pine_cone")
     assert "simulated" in window.header.layer.current_choice
@@ -95,6 +97,7 @@ def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window
     )
 
 
+@pytest.mark.slow
 def test_pause_stop_and_run_again_at_once(typed, qtbot):
     start_endless_run(typed)
     typed.header.pause.click()
@@ -182,6 +185,7 @@ main()
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_200_stopped_runs_leave_nothing_behind(typed):
     start_endless_run(typed)
     studies, session = [], typed.session
@@ -234,6 +238,7 @@ def test_the_axis_slider_drives_a_preview_and_the_geometry_is_kept(typed, tmp_pa
     assert "+4.00 px is in use" in typed.panel.findings.text()
 
 
+@pytest.mark.slow
 def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
     typed.type(regularizer="huber", seed=5)
     typed.press(typed.header.run)
@@ -275,6 +280,7 @@ def test_an_ambiguous_file_is_asked_about(window, tmp_path, monkeypatch):
     np.testing.assert_array_equal(window.viewer.layers[0].data, 2 * line_integrals())
 
 
+@pytest.mark.slow
 def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
     (tmp_path / "views").mkdir()
     for number, view in enumerate(np.random.default_rng(0).poisson(counts(rows=6, air=1500)).astype("uint16")):
@@ -293,6 +299,7 @@ def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
 
 
 @pytest.mark.usefixtures("rough_checks")
+@pytest.mark.slow
 def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window, tmp_path):
     window.viewer.open_sample("napari-doublemodel", "cone")
     window.type(size=48, views=30)
@@ -317,3 +324,19 @@ def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window
     window.press(window.panel.use)
     window.press(window.panel.make_volume, tmp_path / "b.zarr")
     assert f"alpha = {alpha:.3g}" in window.status
+
+
+def test_the_3d_view_shows_a_right_handed_helix_as_right_handed(window, tmp_path, rough_checks):
+    window.viewer.add_image(helix_views())
+    window.type(beam="cone", angles="0:15", pitch_mm=2, source_origin_mm=68, source_detector_mm=136)
+    window.type(transpose=False, alpha=0.003)
+    window.press(window.panel.make_volume, tmp_path / "helix.zarr")
+    camera = camera_of(window.viewer)
+    usual = camera.orientation
+    window.press(window.panel.cuts[list(Cut)[-1]])
+    (layer,) = (layer for layer in window.viewer.layers if layer.visible)
+    assert (hand_of(np.asarray(layer.data)), window.viewer.dims.ndisplay) == ("right", 3)
+    # napari names the hand of (z, y, x), which is the opposite of that of (x, y, z).
+    assert str(camera.handedness) == "left"
+    window.show(View.SCAN)
+    assert camera.orientation == usual

@@ -32,6 +32,7 @@ def write(kind, views):
 @pytest.mark.parametrize(
     ("kind", "mode"), [("folder", "3d"), ("a.npy", "slices"), ("linked.h5", "slices"), ("a.npz", "slices")]
 )
+@pytest.mark.slow
 def test_one_changed_pixel_is_noticed_and_a_mere_copy_is_not(cli, tmp_path, monkeypatch, kind, mode):
     monkeypatch.chdir(tmp_path)
     command = "volume", kind, "--angles", "0:2", "--size", 24, "--alpha", 0.01, "--mode", mode, "--out", "a.zarr"

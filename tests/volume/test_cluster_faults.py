@@ -52,3 +52,15 @@ def end_and_wait(cluster, end, plan):
     for _ in range(200):
         plan.check()
         time.sleep(0.05)
+
+
+@pytest.mark.parametrize("who", ["run_on_scheduler", "run"])
+def test_a_cluster_that_lacks_the_package_is_named(cli, tmp_path, monkeypatch, distributed, who):
+    ask = getattr(distributed.Client, who)
+    monkeypatch.setattr(distributed.Client, who, lambda client, call, name: ask(client, call, f"no_{name}"))
+    np.save(tmp_path / "a.npy", np.stack([line_integrals(noise=0.02)] * 6, axis=1))
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        flags = "--angles", "0:2", "--out", tmp_path / "a.zarr", "--scheduler", cluster.scheduler_address
+        status, printed = cli("volume", tmp_path / "a.npy", *flags)
+    assert (status, f"{'worker' if who == 'run' else 'scheduler'} lacks napari-doublemodel" in printed) == (2, True)

@@ -69,6 +69,7 @@ def test_a_folder_of_counts_becomes_a_volume_with_only_the_distances_typed(cli, 
 
 
 @pytest.mark.parametrize("beam", ["cone", "parallel"])
+@pytest.mark.slow
 def test_slabs_agree_with_one_whole_solve(scan, monkeypatch, beam):
     if beam == "parallel":
         np.save(scan, cone_integrals(dm.Geometry(np.arange(40) * 4.5, 48, 0.5), noise=0.02))
@@ -83,6 +84,7 @@ def test_slabs_agree_with_one_whole_solve(scan, monkeypatch, beam):
     assert max(distance(voxels(parts.path)[k], voxels(whole.path)[k]) for k in (11, 12, 23, 24, 35, 36)) < 0.01
 
 
+@pytest.mark.slow
 def test_a_run_is_the_volumes_slice_and_chooses_its_alpha(cli, scan, tmp_path):
     assert cli("run", scan, *FLAGS, "--mode", "3d", "--row", 38, "--out", tmp_path / "run")[0] == 0
     result = dm.load_run(tmp_path / "run")
@@ -131,6 +133,7 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
 
 
 @pytest.mark.parametrize(("angles", "tilt_deg"), [("0:9", 0), ("0:9", -6), ("20:5.2", 0), ("20:5.2", 2)])
+@pytest.mark.slow
 def test_offset_and_tilt_are_found_on_whole_turns_and_short_scans(scan, angles, tilt_deg):
     first, step = map(float, angles.split(":"))
     geometry = replace(CONE, angles_deg=first + step * np.arange(40), offset_px=1.7)
@@ -142,6 +145,7 @@ def test_offset_and_tilt_are_found_on_whole_turns_and_short_scans(scan, angles, 
     assert distance(dm.choose_alpha(found, FIXED).reconstruction, TRUTH[31]) < 0.15
 
 
+@pytest.mark.slow
 def test_the_tilt_of_a_rod_is_found_and_mends_slices_too(scan):
     rod = [(x, y, z, r, v) for z in np.arange(-2, 2, 0.1) for x, y, r, v in ((0, 0, 0.6, 0.002), (0.3, 0.1, 0.2, 0.01))]
     geometry, options = (
@@ -156,6 +160,7 @@ def test_the_tilt_of_a_rod_is_found_and_mends_slices_too(scan):
     assert distance(voxels(done.path)[1], cone_truth(balls=rod)[40]) < 0.15
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_has_cubic_voxels_a_height_and_a_pyramid(scan):
     done = volume(scan, settings=FIXED.replace(size=32), volume=VolumeOptions(rows="6:45"))
     (image,) = zarr.open_group(done.path, mode="r").attrs["multiscales"]
@@ -169,6 +174,7 @@ def test_a_coarse_grid_has_cubic_voxels_a_height_and_a_pyramid(scan):
     assert distance(result.reconstruction, voxels(done.path)[12]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
     expected, write, texts = voxels(volume(scan, "whole.zarr").path), Store.write, []
 
@@ -193,6 +199,7 @@ def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
     assert sorted(path.name for path in store.work.iterdir()) == ["alpha.csv", "fdk.zarr", "read", "slices"]
 
 
+@pytest.mark.slow
 def test_a_failed_slab_is_named_and_costs_no_other(cli, scan, views, thin, tmp_path):
     np.save(scan, np.where(np.arange(48)[:, None] > 41, np.nan, views))
     status, printed = cli("volume", scan, *FLAGS, "--alpha", 0.003, "--out", tmp_path / "a.zarr")
@@ -233,6 +240,7 @@ def test_what_cannot_be_done_is_refused_before_anything_is_written(cli, scan, tm
     assert (status, words in printed, (tmp_path / "a.zarr").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_a_3d_run_is_format_2_and_a_single_sinogram_is_refused(cli, scan, views, tmp_path):
     assert cli("compare", scan, *FLAGS, "--mode", "3d", "--size", 24, "--out", tmp_path / "a")[0] == 0
     assert json.loads((tmp_path / "a/run.json").read_text())["format_version"] == 2

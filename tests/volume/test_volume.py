@@ -1,8 +1,10 @@
+import errno
 import json
 import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -16,7 +18,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.opening import open_raw
 from napari_doublemodel.read.lazy import Hdf5Array
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.reconstruct import Slices, fill_volume
+from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
 from napari_doublemodel.volume.store import Store
 
 GEOMETRY = replace(PARALLEL, angles_deg=np.arange(45) * 4.0, offset_px=2.0)
@@ -81,6 +83,7 @@ def test_resuming_does_only_what_is_missing(scan):
     assert [k for k, chunk in enumerate(chunks) if chunk.stat().st_mtime_ns != stamps[k]] == [2, 4, 10]
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_a_stop_are_resumed_from(scan, monkeypatch):
     expected, write = voxels(finish(job(scan, "whole.zarr"))), Store.write
 
@@ -123,6 +126,7 @@ def test_a_failed_slice_is_named_and_costs_no_other(cli, scan, tmp_path):
     assert Store(tmp_path / "a.zarr").marked() == set(range(14)) - {2}
 
 
+@pytest.mark.slow
 def test_cone_rows_are_accepted_only_near_the_central_plane(scan):
     np.save(scan, np.repeat(line_integrals(FAN, noise=0.03)[:, None], 11, axis=1))
     fan = ScanOptions(angles="0:4", pitch_mm=1, source_origin_mm=80, source_detector_mm=160)
@@ -132,6 +136,7 @@ def test_cone_rows_are_accepted_only_near_the_central_plane(scan):
     assert len(voxels(finish(job(scan, "fans.zarr", options=fan)))) == 11
 
 
+@pytest.mark.slow
 def test_compressed_views_are_not_unpacked_for_every_slice(scan, monkeypatch):
     stack, path, views_read = make_stack(np.tile(GAINS, 3)), scan.with_suffix(".h5"), []
     np.save(scan, stack)
@@ -182,3 +187,29 @@ def test_a_real_cluster_survives_losing_a_worker(scan, tmp_path, distributed):
     assert killed_at[0] < 80
     np.testing.assert_array_equal(voxels(volume), expected)
     assert distance(voxels(in_memory), GAINS[:, None, None] * truth(48)) < 0.2
+
+
+def test_a_folder_that_is_a_link_to_another_disk_is_written(scan, monkeypatch):
+    disk = scan.parent / "disk"
+    disk.mkdir()
+    try:
+        (scan.parent / "a.zarr").symlink_to(disk)
+    except OSError:
+        pytest.skip("this account may not make links")
+    rename = Path.replace
+
+    def within_a_disk(source, target):
+        if source.resolve().is_relative_to(disk) != target.resolve().is_relative_to(disk):
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", within_a_disk)
+    assert voxels(finish(job(scan, rows="1:3", settings=SETTINGS.replace(alpha=0.1)))).any()
+
+
+def test_of_two_runs_on_one_output_the_first_says_why_it_ends(scan):
+    first, second = (job(scan, rows="1:3", settings=SETTINGS.replace(alpha=0.1)) for _ in range(2))
+    next(event for event in first if isinstance(event, Begun))
+    assert voxels(finish(second)).any()
+    with pytest.raises(InputError, match="Another run"):
+        finish(first)

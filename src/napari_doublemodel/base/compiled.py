@@ -3,12 +3,14 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "nnan", "ninf", "afn"}
@@ -40,6 +42,22 @@ def _built_from(path: Path) -> str:
     return hashlib.sha256("".join(map(_source, files)).encode()).hexdigest()[:8]
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time. So a damaged one is emptied, and one that cannot be written is done without."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # a cut file fails wherever the cut happens to be
+            with suppress(OSError):
+                self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function with numba, and keep its machine code on disk.
 
@@ -48,7 +66,10 @@ def kernel(function: _Function) -> _Function:
     """
     # Numba names the cache's files after this.
     function.__qualname__ += f"_{_built_from(Path(function.__code__.co_filename))}"
-    return cast(_Function, numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written to
+        compiled._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:

@@ -18,3 +18,6 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
         )
+
+
+MOST_SLANT_DEG = 30.0

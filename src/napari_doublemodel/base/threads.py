@@ -2,14 +2,42 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-# Threads start on demand. Calls nest (twins, then strips), so the limit must exceed any demand.
-_POOL = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="doublemodel")
+
+class _Helper:
+    """A thread that makes one call at a time.
+
+    `ThreadPoolExecutor` takes Python locks on the caller's thread. Ctrl+C can leave one of those held, and the process
+    then never ends. `SimpleQueue` cannot be interrupted in that way.
+    """
+
+    def __init__(self) -> None:
+        self.calls: SimpleQueue[Callable[[], Any]] = SimpleQueue()
+        self.outcomes: SimpleQueue[tuple[Any, BaseException | None]] = SimpleQueue()
+        Thread(target=self._serve, name="doublemodel", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            try:
+                self.outcomes.put((self.calls.get()(), None))
+            except BaseException as error:
+                self.outcomes.put((None, error))
+
+
+_IDLE: SimpleQueue[_Helper] = SimpleQueue()
+
+
+def _idle_helper() -> _Helper:
+    try:
+        return _IDLE.get_nowait()
+    except Empty:
+        return _Helper()
 
 
 def cores() -> int:
@@ -26,12 +54,19 @@ def in_parallel(calls: Sequence[Callable[[], T]]) -> list[T]:
     """Run the calls at once, the first on this thread, and return when all have ended."""
     if cores() == 1:
         return [call() for call in calls]
-    others = [_POOL.submit(call) for call in calls[1:]]
+    helpers = [_idle_helper() for _ in calls[1:]]
+    for helper, call in zip(helpers, calls[1:], strict=True):
+        helper.calls.put(call)
     try:
         first = calls[0]()
     finally:
-        wait(others)
-    return [first, *(other.result() for other in others)]
+        outcomes = [helper.outcomes.get() for helper in helpers]
+        for helper in helpers:
+            _IDLE.put(helper)
+    for _, error in outcomes:
+        if error is not None:
+            raise error
+    return [first, *(value for value, _ in outcomes)]
 
 
 def split(work: Callable[[int, int], None], count: int, threads: int, least: int = 1) -> None:

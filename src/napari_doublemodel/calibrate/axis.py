@@ -14,10 +14,14 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.optimize import minimize_scalar
 
 from napari_doublemodel.base.arrays import F64, Array
+from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.alignment import fourier_basis
+from napari_doublemodel.calibrate.coarse_fit import CoarseFit, FitResult, best_of
+from napari_doublemodel.calibrate.pose import pose_of
+from napari_doublemodel.calibrate.refine import helps, refine
 from napari_doublemodel.preprocess.binning import bin_columns
 from napari_doublemodel.preprocess.edges import edge_width
-from napari_doublemodel.scan.angles import arc_deg, is_full_turn, spread_views
+from napari_doublemodel.scan.angles import ROUNDING_DEG, arc_deg, is_full_turn, spread_views
 from napari_doublemodel.scan.geometry import (
     Geometry,
     column_mm,
@@ -36,6 +40,10 @@ _FINE_COLUMNS = 1200
 # Opposite rays that differ by more than this share of their variance do not agree.
 _POOR_MISMATCH = 0.25
 _NO_PAIRS = 9.0
+_AT_THE_EDGE = "the search ended at the edge of its range"
+# The second opinion starts from so many offsets. An object that overflows is taken to be this many fields wide.
+_OFFSETS_TRIED = 21
+_WIDE_OBJECT = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,11 @@ class Axis:
     """How it was found; or else "typed", "file" or "assumed"."""
     doubt: str = ""
     """Why it may be wrong, if there is a reason."""
+
+    @property
+    def is_at_edge(self) -> bool:
+        """Whether the search ran into the end of its range."""
+        return self.doubt.startswith(_AT_THE_EDGE)
 
     @property
     def origin(self) -> str:
@@ -73,10 +86,14 @@ class _SmoothSinogram:
             after_deg = 360.0
         else:
             # Extrapolating one step past each end lets a bare half turn meet its own mirror image.
-            before = 2 * data[0] - data[1]
-            after = 2 * data[-1] - data[-2]
-            before_deg = -self.angles_deg[1]
-            after_deg = 2 * self.angles_deg[-1] - self.angles_deg[-2]
+            step_deg = float(np.median(np.diff(self.angles_deg)))
+            beyond_deg = step_deg
+            if 0 < (missing_deg := 180 - self.angles_deg[-1] - step_deg) < ROUNDING_DEG:
+                beyond_deg += missing_deg  # a step that was rounded down leaves the turn a little short
+            before = data[0] + (data[0] - data[1]) * (beyond_deg / step_deg)
+            after = data[-1] + (data[-1] - data[-2]) * (beyond_deg / step_deg)
+            before_deg = -beyond_deg
+            after_deg = self.angles_deg[-1] + beyond_deg
         self._extended_deg = np.concatenate([[before_deg - 1e-3], self.angles_deg, [after_deg + 1e-3]])
         self._extended = np.vstack([before, data, after])
 
@@ -128,7 +145,7 @@ class _SmoothSinogram:
 
 
 def _at_the_edge(range_px: float) -> str:
-    return f"the search ended at the edge of its range, ±{range_px:.0f} px"
+    return f"{_AT_THE_EDGE}, ±{range_px:.0f} px"
 
 
 def _by_opposite_rays(sinogram: Array, geometry: Geometry, overflows: bool) -> Axis:
@@ -170,14 +187,40 @@ def _prefers_opposite_rays(geometry: Geometry, overflows: bool) -> bool:
     step_deg = arc / n_views
     overlap_deg = arc - 180
     # A bare half turn has opposite rays only at its seam, and they serve only if the views are dense.
-    return overlap_deg > 4 * step_deg + half_fan_deg or (overlap_deg > -1e-2 and step_deg <= 4)
+    return overlap_deg > 4 * step_deg + half_fan_deg or (overlap_deg > -0.9 * ROUNDING_DEG and step_deg <= 4)
 
 
-def find_axis(sinogram: Array, geometry: Geometry, overflows: bool) -> Axis:
-    """The axis of line integrals whose arc is not short. `overflows` says that the shadow runs off the detector."""
+def _best_fitting(sinogram: Array, geometry: Geometry, doubtful: Axis, overflows: bool) -> Axis:
+    """The doubtful axis, unless the coarse fit shows a better one anywhere on the detector."""
+    fit = CoarseFit(sinogram, _WIDE_OBJECT if overflows else 1.0)
+
+    def fit_at(offset_px: float) -> FitResult:
+        return fit.solve(pose_of(replace(geometry, offset_px=offset_px)))
+
+    limit_px = _HALF_ACQUISITION_RANGE * geometry.n_bins
+    offsets_px = np.linspace(-limit_px, limit_px, _OFFSETS_TRIED).tolist()
+    if not overflows:
+        offsets_px.append(_by_centre_of_mass(sinogram, geometry).offset_px)
+    best = finish(refine(fit, best_of(map(fit_at, offsets_px)), ["axis_column"])).result
+    offset_px = round(best.pose.axis_column - (geometry.n_bins - 1) / 2, 2)
+    doubtful_misfit = fit_at(doubtful.offset_px).misfit
+    if abs(offset_px) < limit_px and helps(doubtful_misfit, best.misfit) and not fit.is_unexplained(best):
+        return Axis(offset_px, "a trial reconstruction", f"{doubtful.doubt}, so a rougher method found this one")
+    if doubtful.is_at_edge and not helps(fit_at(0).misfit, doubtful_misfit):
+        return Axis(0.0, "the detector's middle", f"{doubtful.doubt}, and found nothing")
+    return doubtful
+
+
+def find_axis(sinogram: Array, geometry: Geometry, overflows: bool, *, second_opinion: bool = False) -> Axis:
+    """The axis of line integrals whose arc is not short. `overflows` says that the shadow runs off the detector.
+
+    With `second_opinion`, a doubtful axis is set against all others in the coarse fit.
+    """
     in_columns = unbinned(geometry)
     if _prefers_opposite_rays(in_columns, overflows):
         axis = _by_opposite_rays(sinogram, in_columns, overflows)
     else:
         axis = _by_centre_of_mass(sinogram, in_columns)
+    if axis.doubt and second_opinion:
+        axis = _best_fitting(sinogram, in_columns, axis, overflows)
     return replace(axis, offset_px=offset_at(geometry, (sinogram.shape[1] - 1) / 2 + axis.offset_px))

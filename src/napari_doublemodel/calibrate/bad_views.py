@@ -63,7 +63,8 @@ def contradicted_views(
     usual_contrast = float(np.median(contrasts))
     # A sheet seen edge-on is hard to predict, but that view has by far the most contrast.
     wrong = (misfits > _FAR_OFF * usual_misfit) & (misfits > _SHARE_OF_CONTRAST * np.maximum(usual_contrast, contrasts))
-    wrong |= blank & (misfits > _SHARE_OF_CONTRAST * usual_contrast)
+    masses = sinogram.mean(axis=1)
+    wrong |= blank & (masses < np.median(masses) / 2) & (misfits > _SHARE_OF_CONTRAST * usual_contrast)
 
     stuck = np.zeros(len(sinogram), bool)
     # Among jumps or other misfits, a view may look like another by chance.

@@ -15,6 +15,7 @@ from napari_doublemodel.calibrate.coarse_fit import UNEXPLAINED, CoarseFit, FitR
 from napari_doublemodel.calibrate.field import object_width_of
 from napari_doublemodel.calibrate.pose import Pose, pose_of
 from napari_doublemodel.calibrate.refine import MISFIT_FLOOR, Estimate, helps, refine
+from napari_doublemodel.calibrate.signal import explains_instead, fit_self_absorption
 from napari_doublemodel.calibrate.simplest import Tolerance, is_slight, simplest_pose
 from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.geometry import Geometry
@@ -137,6 +138,22 @@ def only_eases_another_cause(fit: CoarseFit, unchanged: FitResult, changed: FitR
     return has_another_cause and changed.misfit > unchanged.misfit / 2
 
 
+def as_another_signal(fit: CoarseFit, given: Pose, best: FitResult) -> Job[tuple[CoarseFit, FitResult]]:
+    """The given geometry with a signed image or with self-absorption, if that explains the data far better.
+
+    `best` is the best that any geometry does with attenuation. It is returned where neither does.
+    """
+    signed = fit.signed()
+    trial = signed.solve(given)
+    if helps(best.misfit, trial.misfit) and explains_instead(fit, trial, fit.patient().solve(best.pose)):
+        return signed, trial
+    if fit.is_unexplained(best) and not given.inverse_distance:
+        trial = yield from fit_self_absorption(fit, given)
+        if explains_instead(fit, trial, best):
+            return fit, trial
+    return fit, best
+
+
 def check_geometry(
     data: F32, given: Pose, object_width: float, names: Sequence[str], n_steps: float | None, *, thorough: bool = False
 ) -> Job[GeometryCheck]:
@@ -174,6 +191,8 @@ def check_geometry(
     best = yield from simplest_pose(fit, Estimate(best, estimate.errors), free, preferred, tolerance)
     if only_eases_another_cause(fit, unchanged, best):
         best = unchanged
+    if fit.beyond_noise(unchanged) > UNEXPLAINED / 2:
+        fit, best = yield from as_another_signal(fit, given, best)
     return GeometryCheck(fit, given, best, estimate.errors)
 
 

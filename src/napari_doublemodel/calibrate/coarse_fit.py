@@ -16,6 +16,7 @@ doi:10.1137/080716542, with the momentum k / (k + 3) that PyProximal documents f
 
 import math
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,8 @@ _SINOGRAM_SIZE = (48, 60)
 _WHOLE_VIEWS_SIZE = (32, 36)
 # The same few steps each time keep trials comparable.
 _ITERATIONS = 10
+# Thin walls and other fine structure take this many before the misfit is the data's own.
+_PATIENT_ITERATIONS = 50
 # The Lipschitz constant is taken as this many times the largest that any move has shown.
 _LIPSCHITZ_MARGIN = 1.3
 # The filter undoes the blur down to this share of its power.
@@ -85,6 +88,8 @@ class CoarseFit:
         """`object_width` is a multiple of the field of view. `fineness` multiplies the cells and the views."""
         self._data = data.reshape(len(data), -1, data.shape[-1])
         self.object_width = object_width
+        self.nonnegative = True
+        self._iterations = _ITERATIONS
         _, n_rows, n_columns = self._data.shape
         most_cells, most_views = (
             round(fineness * each) for each in (_WHOLE_VIEWS_SIZE if n_rows > 1 else _SINOGRAM_SIZE)
@@ -99,6 +104,18 @@ class CoarseFit:
         self.detector = CoarseDetector(n_rows, n_columns, (cells_down, cells_across))
         self.peak = max(robust_peak(self._data[self.views]), 1e-30)
         self._blurred, self._blurred_squares = self.blur(self._data[self.views])
+
+    def patient(self) -> "CoarseFit":
+        """The same fit with many more steps, to confirm a misfit before it is reported."""
+        other = copy(self)
+        other._iterations = _PATIENT_ITERATIONS
+        return other
+
+    def signed(self) -> "CoarseFit":
+        """The same fit with an image that may be negative."""
+        other = copy(self)
+        other.nonnegative = False
+        return other
 
     def blur(self, views: Array) -> tuple[F32, F32]:
         """The views and their squares as [view, cell down, cell across], in units of the deepest shadow."""
@@ -143,9 +160,11 @@ class CoarseFit:
         image = extrapolated = np.zeros(model.shape, np.float32)
         projection = extrapolated_projection = np.zeros_like(data)
         lipschitz = 0.0
-        for k in range(_ITERATIONS):
+        for k in range(self._iterations):
             filtered = along_columns(along_columns(data - extrapolated_projection, dct) * ramp, inverse_dct)
-            new_image = np.maximum(extrapolated + model.back(filtered) / (lipschitz or 1), 0)
+            new_image = extrapolated + model.back(filtered) / (lipschitz or 1)
+            if self.nonnegative:
+                new_image = np.maximum(new_image, 0)
             new_projection = model.forward(new_image)
 
             move = new_image - extrapolated

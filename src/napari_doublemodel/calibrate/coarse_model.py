@@ -88,6 +88,14 @@ class CoarseModel:
         to_half_cells = np.array([[2 / width, 0, 1.5 + 1 / width], [0, 2 / height, 1.5 + 1 / height], [0, 0, 1]])
         self._matrices = (to_half_cells @ matrices).astype(np.float32)
 
+        # With self-absorption a point counts 1 + a (y cos - x sin) / half the detector's width. That is a sum of
+        # terms, each with one factor for the point and one for the view.
+        self._terms: list[tuple[F32, F32]] = []
+        if pose.self_absorption:
+            angles_rad = np.deg2rad(pose.scaled_angles_deg[views]).astype(np.float32)[:, None, None]
+            xs, ys = self._points.T * np.float32(2 * pose.self_absorption / n_columns)
+            self._terms = [(ys, np.cos(angles_rad)), (xs, -np.sin(angles_rad))]
+
         # An oblique ray runs farther through each voxel.
         across = ((np.arange(detector.shape[1]) + 0.5) * width - 0.5 - pose.axis_column) * pose.inverse_distance
         down = self._heights[extra_layers : len(self._heights) - extra_layers, None] * pose.inverse_distance
@@ -96,13 +104,25 @@ class CoarseModel:
 
     def forward(self, image: F32) -> F32:
         """The image's blurred views, [view, cell down, cell across]."""
+        views = self._project(image)
+        for of_point, of_view in self._terms:
+            views += of_view * self._project(of_point * image)
+        return views
+
+    def back(self, views: F32) -> F32:
+        """The transpose of `forward`."""
+        image = self._back_project(views)
+        for of_point, of_view in self._terms:
+            image += of_point * self._back_project(of_view * views)
+        return image
+
+    def _project(self, image: F32) -> F32:
         down, across = self._blurs
         views = np.zeros((len(self._matrices), down.shape[1], len(across)), np.float32)
         splat(self._matrices, self._points, self._heights, image, views, False)
         return along_columns(matrix_product(down, views), across) * self._path_lengths
 
-    def back(self, views: F32) -> F32:
-        """The transpose of `forward`."""
+    def _back_project(self, views: F32) -> F32:
         down, across = self._blurs
         half_cells = matrix_product(down.T.copy(), along_columns(views * self._path_lengths, across.T.copy()))
         image = np.zeros(self.shape, np.float32)

@@ -26,6 +26,8 @@ class Pose:
     """It multiplies the angles."""
     hardening: float = 0.0
     """The correction for beam hardening at the deepest shadow, C y."""
+    self_absorption: float = 0.0
+    """How much more a point counts at the field's far edge than at the axis, as in an emission scan."""
     central_row: float = 0.0
     tilt_deg: float = 0.0
     slant_deg: float = 0.0

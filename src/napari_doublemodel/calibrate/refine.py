@@ -57,6 +57,7 @@ def trial_steps(fit: CoarseFit, pose: Pose) -> dict[str, float]:
         "inverse_distance": 0.06 / detector.n_columns,
         "angle_scale": cell_deg / float(np.ptp(pose.angles_deg)),
         "hardening": 0.1,
+        "self_absorption": 0.3,
         "central_row": detector.n_rows / 12,
         "tilt_deg": cell_deg / 2,
         "slant_deg": 3.0,

@@ -16,14 +16,18 @@ from napari_doublemodel.calibrate.arcs import round_scales, scale_for_arc, try_s
 from napari_doublemodel.calibrate.axis import find_axis
 from napari_doublemodel.calibrate.coarse_fit import CoarseFit, FitResult, best_of
 from napari_doublemodel.calibrate.pose import Pose, pose_of
-from napari_doublemodel.calibrate.refine import misfit_ratio, refine
+from napari_doublemodel.calibrate.refine import helps, misfit_ratio, refine
+from napari_doublemodel.calibrate.signal import fit_self_absorption
 from napari_doublemodel.calibrate.simplest import Tolerance, simplest_pose
 from napari_doublemodel.preprocess.binning import Bins
 from napari_doublemodel.preprocess.edges import covered_sides
+from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.geometry import Geometry, axis_column
 
 ARCS_DEG = (*range(150, 420, 15), *range(420, 721, 25))
 """The arcs that the search starts from."""
+# Shorter arcs fit more and more of any data, so they are tried only to see whether the search has run out of its range.
+_SHORTER_ARCS_DEG = (60, 75, 90, 105, 120, 135)
 # The half-fan that is tried first, in either direction of rotation.
 _USUAL_FAN_DEG = 10.0
 # The number of starts that are refined.
@@ -151,6 +155,40 @@ def _refined(fit: CoarseFit, start: FitResult, unknowns: Unknowns) -> Job[FitRes
     return end
 
 
+def is_within_range(pose: Pose) -> bool:
+    """Whether the pose's arc is among those that the search covers."""
+    return bool(0.9 * ARCS_DEG[0] < np.ptp(pose.scaled_angles_deg) < 1.1 * ARCS_DEG[-1])
+
+
+def _shorter_arc(fit: CoarseFit, sinogram: F32, best: FitResult, unknowns: Unknowns) -> Job[FitResult | None]:
+    """A fit below the range of the search, if `best` is near the end of that range and such a one is no worse."""
+    assert unknowns.n_steps is not None
+    if np.ptp(best.pose.scaled_angles_deg) > 180:
+        return None
+    fit = fit.patient()  # a short arc converges slowly, which would count against it
+    best = fit.solve(best.pose)
+    scales = [scale_for_arc(best.pose, unknowns.n_steps, arc) for arc in _SHORTER_ARCS_DEG]
+    shorter = (yield from try_scales(fit, sinogram, best.pose, scales, with_axis=False))[0]
+    if is_short_arc(best.pose.scaled_angles_deg):
+        return None if _is_worse(shorter.misfit, best.misfit) else shorter
+    return shorter if shorter.misfit < best.misfit else None  # a half turn is usual, so it wins a tie
+
+
+def _with_self_absorption(
+    fit: CoarseFit, geometry: Geometry, found: SearchResult, unknowns: Unknowns
+) -> Job[SearchResult]:
+    """An emission scan that absorbs its own signal would pass for a very wide fan."""
+    pose = replace(pose_of(geometry), axis_column=found.result.pose.axis_column)
+    scales = [1.0] if unknowns.n_steps is None else [scale_for_arc(pose, unknowns.n_steps, arc) for arc in (180, 360)]
+    ends = []
+    for scale in scales:
+        ends.append((yield from fit_self_absorption(fit, replace(pose, angle_scale=scale))))
+    best = best_of(ends)
+    if fit.is_unexplained(best) or not helps(found.result.misfit, best.misfit):
+        return found
+    return (yield from _simplified(fit, best, unknowns.names, unknowns.n_steps))
+
+
 def search_sinogram(sinogram: F32, geometry: Geometry, unknowns: Unknowns) -> Job[SearchResult]:
     """Find the unknowns from one row of line integrals. The rest is the geometry's."""
     object_width = 1.5 if all(covered_sides(sinogram)) else 1.0
@@ -159,12 +197,16 @@ def search_sinogram(sinogram: F32, geometry: Geometry, unknowns: Unknowns) -> Jo
     for start in (yield from _best_starts(fit, sinogram, geometry, unknowns)):
         ends.append((yield from _refined(fit, start, unknowns)))
     if unknowns.n_steps:
-        ends = [end for end in ends if np.ptp(end.pose.scaled_angles_deg) > 0.9 * ARCS_DEG[0]] or ends
+        ends = [end for end in ends if is_within_range(end.pose)] or ends
 
     # A near miss at a half or a whole turn may be one that the usual fit is too coarse for.
     fit = CoarseFit(sinogram, object_width, 2)
     ends = sorted((fit.solve(end.pose) for end in ends), key=lambda end: end.misfit)
     found = yield from _simplified(fit, ends[0], unknowns.names, unknowns.n_steps)
+    if geometry.beam == "parallel" and fit.is_unexplained(found.result):
+        found = yield from _with_self_absorption(fit, geometry, found, unknowns)
+    if unknowns.n_steps and (shorter := (yield from _shorter_arc(fit, sinogram, found.result, unknowns))):
+        return replace(found, result=shorter)
     for end in ends:
         if _arcs_differ(end.pose, found.result.pose, _SAME_ARC) and not _is_worse(end.misfit, found.result.misfit):
             return replace(found, rival=end.pose)

@@ -22,7 +22,6 @@ from napari_doublemodel.base.limits import MOST_TILT_DEG
 from napari_doublemodel.calibrate.axis import Axis, find_axis
 from napari_doublemodel.preprocess.binning import Bins
 from napari_doublemodel.preprocess.edges import covered_sides
-from napari_doublemodel.preprocess.noise import MIN_SNR
 from napari_doublemodel.preprocess.resample import axis_pixel, detector_points, make_upright, row_heights
 from napari_doublemodel.scan.angles import angular_weights_rad, is_full_turn
 from napari_doublemodel.scan.geometry import column_mm
@@ -201,18 +200,3 @@ def find_axis_of_views(views: F32, bins: Bins, object_rows: Array, geometry: Sca
     if plane.beam == "fan" and not is_full_turn(plane.angles_deg):
         sure = sure[:3]  # only a full turn evens out how opposite rays differ away from the central plane
     return replace(sure[0], offset_px=round(float(np.median([axis.offset_px for axis in sure])), 2))
-
-
-def axis_is_horizontal(views: F32) -> bool:
-    """A turning object moves across the axis. If its row sums change far more than its column sums, that is upward."""
-    views = views - views.mean(axis=(1, 2), keepdims=True)
-    views -= views.mean(axis=0)
-    moving = gaussian_filter(views, (0, 1, 1))
-    # Noise changes both ways alike. Smoothing by one pixel leaves this much of its variance along a line.
-    noise_variance = np.var(np.diff(views, n=2, axis=2)) / 6 / (2 * math.sqrt(math.pi))
-
-    def change_of_means(axis: int) -> float:
-        chance = noise_variance / moving.shape[axis]
-        return float(max(np.var(moving.mean(axis=axis)) - chance, chance, 1e-30))
-
-    return change_of_means(axis=2) > MIN_SNR * change_of_means(axis=1)

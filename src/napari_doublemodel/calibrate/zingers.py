@@ -34,7 +34,10 @@ def _repair_helps(sinogram: F32, spikes: Mask, pose: Pose, object_width: float) 
         predicted, measured = fit.predicted_and_measured(fit.solve(pose))
         return float(np.sqrt(np.mean(np.square((predicted - measured)[near]))))
 
-    return helps(misfit_near(fit), misfit_near(CoarseFit(fill_pixels(sinogram, spikes), object_width)))
+    repaired = CoarseFit(fill_pixels(sinogram, spikes), object_width)
+    return helps(misfit_near(fit), misfit_near(repaired)) and helps(
+        misfit_near(fit.patient()), misfit_near(repaired.patient())
+    )
 
 
 def find_zingers(sinogram: F32, pose: Pose, object_width: float) -> tuple[F32, Zingers]:

@@ -70,7 +70,8 @@ def not_steered(step: Step, least: float, factor: float) -> str:
 
 def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
     """A scan's findings, without those that these settings mend."""
-    return tuple(each for each in findings if not (each.code == "starved-rays" and settings.weights == "counts"))
+    is_corrected = {"starved-rays": settings.weights == "counts", "negative-values": not settings.nonnegative}
+    return tuple(each for each in findings if not is_corrected.get(each.code))
 
 
 def small_object(status: Status, settings: Settings, scored_share: float) -> list[Finding]:

@@ -11,7 +11,7 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
-from napari_doublemodel.scan.angles import arc_deg
+from napari_doublemodel.scan.angles import arc_deg, directions_of
 from napari_doublemodel.scan.geometry import Geometry
 
 # Enough are left out to judge by, and few enough to leave the best alpha where it is. The first is not at an arc's end.
@@ -23,8 +23,6 @@ _FIRST_FACTOR = 4.0
 _PRECISION = Precision(0.02, 90)
 # Doublings of the usual alpha that the walk may visit.
 _DOUBLINGS = range(-5, 14)
-# Views this near are of one direction.
-_SAME_DIRECTION_DEG = 0.01
 # In a dense scan a view shares its neighbours' errors, so they leave with it, over this movement of the field's edge.
 _RUN_PX = 4.0
 # With squares, the few rays along the sharpest edges would decide alone.
@@ -33,10 +31,7 @@ _POWER = 1.5
 
 def held_out_views(geometry: Geometry, size: int) -> Mask:
     """Every sixth run of directions, for a grid of `size`. Opposite views see nearly the same lines, and leave too."""
-    _, direction = np.unique(
-        np.round(np.divide(geometry.angles_deg, _SAME_DIRECTION_DEG)) % round(180 / _SAME_DIRECTION_DEG),
-        return_inverse=True,
-    )
+    direction = directions_of(geometry.angles_deg)
     if (count := int(direction.max()) + 1) < _EVERY:
         raise InputError(
             f"Holding views out needs {_EVERY} or more directions, and this scan has {count}. Type a target instead."

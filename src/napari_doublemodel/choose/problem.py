@@ -17,8 +17,9 @@ from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
+from napari_doublemodel.projectors.mirror import oriented
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
-from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated
+from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated, turn_of_angles_deg
 from napari_doublemodel.scan.grid import Grid, with_margin
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, longest_step_deg
@@ -203,9 +204,10 @@ class Problem:
         theta_deg = theta_of(settings)
         shared = None
         sharing_deg = whole_steps_deg(geometry, theta_deg) if settings.theta_deg is None else theta_deg
-        if self._backend == "numba" and sharing_pays(geometry, self.grid, sharing_deg):
+        added_deg = turn_of_angles_deg(geometry, sharing_deg)
+        if self._backend == "numba" and sharing_pays(geometry, self.grid, added_deg):
             theta_deg = sharing_deg
-            shared = SharedProjector(geometry, self.grid, theta_deg, cores())
+            shared = oriented(SharedProjector(geometry, self.grid, added_deg, cores()))
         solvers = in_parallel([partial(self.solver, 0), partial(self.solver, theta_deg)])
         return Pair(solvers, shared), theta_deg
 

@@ -33,9 +33,9 @@ _METAVARS = {
 _GROUPS = {
     "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm average_views",
     "Geometry": "find_geometry beam angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg "
-    "offset_px tilt_deg central_row slant_deg reverse axis transpose",
-    "Reading and preparation": "row views skip_views columns binning values flats darks flat_field air repair dataset "
-    "angles_dataset",
+    "offset_px tilt_deg central_row slant_deg reverse mirror axis transpose",
+    "Reading and preparation": "frame row views skip_views columns binning values flats darks flat_field air repair "
+    "dataset angles_dataset",
     "Imperfect scans": "stripes hardening weights align max_attenuation support",
     "Volume": "rows per_slice max_cone_deg scheduler patience_s",
     "The search": "similarity controller theta_deg seed max_steps start_alpha gain band streak backend",

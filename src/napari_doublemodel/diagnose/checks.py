@@ -16,6 +16,11 @@ from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
 
+_SELF_ABSORPTION = (
+    "The side of the sample that is near the detector counts more than the far side, as in an emission scan. "
+    "That absorption is not corrected, so the middle of the sample reads too low."
+)
+
 
 class Diagnosis(NamedTuple):
     """The findings, and a hint at what is too uncertain to be one."""
@@ -31,18 +36,31 @@ def _explains_a_misfit(finding: Finding) -> bool:
 
 def diagnose(evidence: Evidence, known: Sequence[Finding] = ()) -> Job[Diagnosis]:
     """The findings that are `known` from the readings, followed by those of the geometry and of the signal."""
-    found, geometry = of_geometry.wrong_geometry(evidence)
+    if wrong_values := of_signal.wrong_values(evidence):
+        # All else that the checks would see follows from that.
+        return Diagnosis([wrong_values, *filter(None, [of_geometry.short_arc(evidence.geometry)])])
+
+    bad_views = [view for each in known if each.code == "bad-views" for view in each.views]
+    changed = of_signal.changed_sample(evidence, bad_views)
+    if changed is None:
+        found, geometry = of_geometry.wrong_geometry(evidence)
+    else:
+        # The other views fit the given geometry. Any other one would only ease the change.
+        found = []
+        geometry = evidence.geometry
+        known = [replace(each, remedy=changed.remedy) if each.code == "bad-views" else each for each in known]
     misaligned = of_geometry.misaligned_views(evidence)
     corrected = replace(evidence, geometry=geometry)
     rings, corrected = of_signal.rings(corrected)
     starved = of_signal.starved_rays(corrected)
 
+    negative = of_signal.negative_values(evidence)
     cupping = None
-    hint = ""
-    # These three mimic cupping.
-    if not (starved or misaligned or any(each.code == "saturation" for each in known)):
+    hint = _SELF_ABSORPTION if evidence.best_check.result.pose.self_absorption else ""
+    # All of these mimic cupping.
+    if not (starved or misaligned or negative or changed or hint or any(each.code == "saturation" for each in known)):
         cupping, hint = yield from of_signal.cupping(corrected)
-    found += filter(None, [misaligned, rings, starved, cupping])
+    found += filter(None, [misaligned, rings, starved, negative, changed, cupping])
 
     if not found and not any(map(_explains_a_misfit, known)):
         found += filter(None, [of_geometry.unexplained(evidence)])

@@ -28,6 +28,8 @@ class Evidence:
     layout: Layout | None = None
     row: int = 0
     check_in_3d: GeometryCheck | None = None
+    guessed_values: tuple[str, F32] | None = None
+    """Where it was a guess: the kind of the row's values, and those values as they were read."""
 
     @property
     def best_check(self) -> GeometryCheck:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.base.limits import MOST_SLANT_DEG
 from napari_doublemodel.calibrate.axis import find_axis
 from napari_doublemodel.calibrate.check import GeometryCheck, notable_shift_px
 from napari_doublemodel.calibrate.coarse_fit import CoarseFit
@@ -120,8 +121,8 @@ def _wrong_cone(check: GeometryCheck, given_row: float) -> Iterator[Finding]:
             "What changes with height comes out blurred."
         )
         yield Finding("central-row", message, ("--central-row", f"{row:g}"))
-    if found.slant_deg != given.slant_deg:
-        slant = f"{round(float(np.clip(found.slant_deg, -30, 30)), 1):g}"
+    if found.slant_deg != given.slant_deg and abs(found.slant_deg) <= MOST_SLANT_DEG:
+        slant = f"{round(float(found.slant_deg), 1):g}"
         message = f"The data show the detector slanted by {slant}°, and {given.slant_deg:g}° is in use. Edges blur."
         yield Finding("slant", message, ("--slant", slant))
 
@@ -221,7 +222,9 @@ def unexplained(evidence: Evidence) -> Finding | None:
     is_off_plane = evidence.layout is not None and not evidence.layout.geometry.is_in_central_plane(evidence.row)
     if is_off_plane and evidence.check_in_3d is None:
         return None  # such a row is no fan's sinogram, and cannot fit
-    if not evidence.best_check.fit.is_unexplained(evidence.best_check.result):
+    fit = evidence.best_check.fit
+    result = evidence.best_check.result
+    if not (fit.is_unexplained(result) and fit.is_unexplained(fit.patient().solve(result.pose))):
         return None
     views, columns = _worst_places(evidence)
     places = [in_words(noun, numbers, 3) for noun, numbers in (("view", views), ("column", columns)) if len(numbers)]

@@ -1,23 +1,30 @@
 """Findings about what the detector read, each with a correction that the user must ask for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.calibrate.changes import changed_views
+from napari_doublemodel.calibrate.check import GeometryCheck
 from napari_doublemodel.calibrate.coarse_fit import CoarseFit
 from napari_doublemodel.calibrate.field import object_width_of
 from napari_doublemodel.calibrate.hardening import can_show_hardening, find_hardening
 from napari_doublemodel.calibrate.pose import pose_of
 from napari_doublemodel.calibrate.refine import fits_as_well
+from napari_doublemodel.calibrate.signal import fits_better_as
 from napari_doublemodel.diagnose.evidence import Evidence
+from napari_doublemodel.preprocess.edges import shows_open_beam
 from napari_doublemodel.preprocess.noise import MIN_SNR, noise_sigma, robust_peak, sample_views
-from napari_doublemodel.preprocess.stripes import faint_sigma, stripe_offsets
+from napari_doublemodel.preprocess.stripes import certain_sigma, faint_sigma, stripe_offsets
+from napari_doublemodel.preprocess.values import INTENSITIES, LINE_INTEGRALS
 from napari_doublemodel.preprocess.zingers import STARVED
 from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.numbers import in_words, numbers_text, parse_numbers
 from napari_doublemodel.scan.scan import LARGEST_LOGARITHM
 
 # Stripes show as rings from these shares of the deepest shadow: the spread of faint ones, and the height of any one.
@@ -30,7 +37,7 @@ _LEAST_STARVED = 0.004
 def _fit_confirms_stripes(sinogram: F32, offsets: F32, geometry: Geometry) -> bool:
     """No image explains the part of a stripe that has no mirror image, so true offsets lower the static misfit."""
     before, after = (
-        CoarseFit(each, object_width_of(geometry), 2).solve(pose_of(geometry)).static_misfit
+        CoarseFit(each, object_width_of(geometry), 2).patient().solve(pose_of(geometry)).static_misfit
         for each in (sinogram, sinogram - offsets)
     )
     if is_short_arc(geometry.angles_deg):
@@ -51,16 +58,84 @@ def rings(evidence: Evidence) -> tuple[Finding | None, Evidence]:
     chance = noise_sigma(sinogram) / np.sqrt(len(sinogram))
     many_faint = max(faint, offsets.std() / 2) >= max(_FAINT_STRIPES * depth, 3 * chance)
     one_strong = largest >= _STRONG_STRIPE * depth
-    if not ((many_faint or one_strong) and _fit_confirms_stripes(sinogram, offsets, geometry)):
+    certain = certain_sigma(sinogram, geometry)
+    is_certain = certain >= _FAINT_STRIPES * depth
+    if not (is_certain or ((many_faint or one_strong) and _fit_confirms_stripes(sinogram, offsets, geometry))):
         return None, evidence
 
     message = (
-        f"Some detector pixels read up to {max(largest, 2.5 * faint) / depth:.1%} of the deepest shadow too "
-        "high or too "
-        "low in every view, which draws rings around the axis."
+        f"Some detector pixels read up to {max(largest, 2.5 * faint, 2.5 * certain) / depth:.1%} of the "
+        "deepest shadow too high or too low in every view, which draws rings around the axis."
     )
     columns = evidence.file_columns(np.flatnonzero(np.abs(offsets) > largest / 2))
     return Finding("rings", message, ("--stripes",), columns=columns), replace(evidence, sinogram=sinogram - offsets)
+
+
+def negative_values(evidence: Evidence) -> Finding | None:
+    """Where only an image with negative values explains the data."""
+    if evidence.check.fit.nonnegative:
+        return None
+    message = (
+        "The data fit only an image that has negative values, as a phase or a difference signal does. "
+        "Those values are now set to zero, which also distorts the rest."
+    )
+    return Finding("negative-values", message, ("--allow-negative",))
+
+
+def _is_dark_field(values: F32, check: GeometryCheck) -> bool:
+    """Whether these are better read as a wide, glowing sample with a hole than as an opaque one in an open beam."""
+    darkest, brightest = np.percentile(values, [2, 98])
+    if darkest > brightest * np.exp(-STARVED) or shows_open_beam(values):
+        return False
+    fit = CoarseFit(values, 2.5).patient()
+    trial = fit.solve(check.given)
+    if fit.is_unexplained(trial):
+        return False
+    # A short arc lets even the logarithm fit passably, so it is enough that the values fit far better without it.
+    return check.fit.is_unexplained(check.result) or fit.beyond_noise(trial) < check.fit.beyond_noise(check.result) / 2
+
+
+def wrong_values(evidence: Evidence) -> Finding | None:
+    """Where the kind of values was a guess, and a trial shows that the other kind is likelier."""
+    check = evidence.check
+    if evidence.guessed_values is None:
+        return None
+    kind, values = evidence.guessed_values
+    sinogram = evidence.uncorrected
+    if kind == INTENSITIES:
+        other = values - np.float32(min(values.min(), 0))
+    elif values.min() > 0:
+        other = np.log(values.max() / values)
+    else:
+        return None
+    if check.fit.is_unexplained(check.result) and fits_better_as(other, sinogram, check.given, check.fit.object_width):
+        why = "they fit an image far better the other way"
+    elif kind == INTENSITIES and _is_dark_field(other, check):
+        why = "no open beam shows beside the sample, and an image fits them better the other way"
+    else:
+        return None
+    if kind == INTENSITIES:
+        message = (
+            f"The values were taken to be intensities, but {why}. Dark-field and emission images need no logarithm."
+        )
+        return Finding("values", message, ("--values", LINE_INTEGRALS))
+    return Finding("values", f"The values were taken to be line integrals, but {why}.", ("--values", INTENSITIES))
+
+
+def changed_sample(evidence: Evidence, bad_views: Sequence[int]) -> Finding | None:
+    """Where some views show another sample than the rest. `bad_views` were left out already."""
+    changed = changed_views(evidence.check, evidence.uncorrected)
+    if changed is None:
+        return None
+    views = sorted(evidence.views[changed].tolist())
+    message = (
+        f"The sample is not the same in {in_words('view', views)} as in the others, counting from 0. Something "
+        "moved, appeared or broke during the scan, which draws streaks."
+    )
+    if is_short_arc(np.delete(evidence.geometry.angles_deg, changed)) and len(changed) > len(evidence.views) / 6:
+        return Finding("changed-sample", f"{message} The other views are too few for a whole image.", (), tuple(views))
+    skipped = numbers_text(sorted({*views, *bad_views, *parse_numbers(evidence.options.skip_views)}))
+    return Finding("changed-sample", message, ("--skip-views", skipped), tuple(views))
 
 
 def starved_rays(evidence: Evidence) -> Finding | None:

@@ -130,6 +130,14 @@ def _with_corrections(
     return preparation, preparation.aligned_and_linear(sinogram)
 
 
+def _guessed_values(measured: Measurements) -> tuple[str, F32] | None:
+    readings = measured.readings
+    if not readings.kind.reason:
+        return None
+    used = np.isin(readings.reader.layout.views, measured.row.views)
+    return readings.kind.kind, np.nan_to_num(readings.values[used], posinf=0, neginf=0)
+
+
 def _diagnosis(preparation: Preparation, measured: Measurements, sinogram: F32, geometry: Geometry) -> Job[Diagnosis]:
     """`sinogram` is the deciding row with its corrections."""
     if measured.wrong_axis_direction:
@@ -160,6 +168,7 @@ def _diagnosis(preparation: Preparation, measured: Measurements, sinogram: F32, 
         layout=preparation.layout,
         row=preparation.row,
         check_in_3d=measured.detector.check,
+        guessed_values=_guessed_values(measured),
     )
     return (yield from diagnose(evidence, list(filter(None, known))))
 

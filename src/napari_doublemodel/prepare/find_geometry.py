@@ -9,8 +9,16 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.limits import MOST_SLANT_DEG
 from napari_doublemodel.calibrate.check import GeometryCheck
-from napari_doublemodel.calibrate.search import SearchResult, Unknowns, search_sinogram, search_whole_views
+from napari_doublemodel.calibrate.search import (
+    ARCS_DEG,
+    SearchResult,
+    Unknowns,
+    is_within_range,
+    search_sinogram,
+    search_whole_views,
+)
 from napari_doublemodel.prepare.measure import axis_lies_the_other_way, measure
 from napari_doublemodel.prepare.pipeline import deciding_row
 from napari_doublemodel.prepare.readings import Readings, levelled_row, take_readings
@@ -32,6 +40,7 @@ from napari_doublemodel.source.sample import Sample
 _USELESS_DEG = 6.0
 # Nor is one that leaves this share of the data unexplained.
 _NO_FIT = 0.15
+_WIDEST_FAN_DEG = 45.0
 # From this uncertainty on, the best value is taken, but not called found.
 _VAGUE_DEG = 2.0
 # The sinogram is binned to this many columns at most.
@@ -76,7 +85,7 @@ def _upright_readings(
         row = deciding_row(layout, options.replace(row=None), survey)
         options = options.replace(mode=None, tilt_deg=None, slant_deg=None)
         readings = yield from take_readings(sample, layout, row, options)
-        if options.axis or not axis_lies_the_other_way(readings):
+        if options.axis or not axis_lies_the_other_way(readings, nothing_fits=True):
             return readings, options
         direction = "vertical" if raw.axis == "horizontal" else "horizontal"
         found.values["axis"] = direction
@@ -97,6 +106,11 @@ def _note_arc(search: SearchResult, layout: Layout, found: FoundGeometry) -> Non
     cannot_tell = "The data cannot tell the arc of this sample"
     if error_deg > _USELESS_DEG:
         raise InputError(f"{cannot_tell}: it looks too much alike from all sides. {_TYPE_ANGLES}")
+    if not is_within_range(search.result.pose):
+        raise InputError(
+            f"The search for the arc covers {ARCS_DEG[0]}° to {ARCS_DEG[-1]}°, and these data fit best outside that. "
+            f"{_TYPE_ANGLES}"
+        )
     if search.rival is not None:
         rival_arc = arc * search.rival.angle_scale / scale
         raise InputError(f"{cannot_tell}: {arc:.0f}° and {rival_arc:.0f}° fit alike. {_TYPE_ANGLES}")
@@ -121,6 +135,8 @@ def _half_fan_deg(inverse_distance: float, geometry: Geometry) -> float:
 def _note_fan(search: SearchResult, geometry: Geometry, typed: ScanOptions, found: FoundGeometry) -> None:
     half_fan_deg = _half_fan_deg(search.result.pose.inverse_distance, geometry)
     error_deg = _half_fan_deg(search.errors["inverse_distance"], geometry)
+    if half_fan_deg >= _WIDEST_FAN_DEG:
+        raise InputError("The search for the fan ran out of its range. Give its lengths, or its angle (--half-fan).")
     if half_fan_deg:
         found.values["half_fan_deg"] = round(half_fan_deg, 2)
         beam = f"a fan that opens by {half_fan_deg:.1f}° ± {error_deg:.2g}° to each side"
@@ -154,7 +170,8 @@ def _note_direction(search: SearchResult, unknowns: Unknowns, found: FoundGeomet
 
 def _note_axis(search: SearchResult, geometry: Geometry, found: FoundGeometry) -> None:
     error_px = search.errors["axis_column"] * geometry.binning
-    if not error_px < geometry.n_bins / 50:
+    is_on_detector = 0 < search.result.pose.axis_column < geometry.shape[1] - 1
+    if not (is_on_detector and error_px < geometry.n_bins / 50):
         return
     found.errors["offset_px"] = round(error_px, 2)
     # Opposite rays are more exact, where there are enough of them.
@@ -238,10 +255,10 @@ def _note_central_row(check: GeometryCheck, geometry: ScanGeometry, found: Found
 def _note_slant(check: GeometryCheck, found: FoundGeometry) -> None:
     slant_deg = check.result.pose.slant_deg - check.given.slant_deg
     error_deg = 2 * check.errors["slant_deg"]
-    if slant_deg == 0 and error_deg > 2 * _USELESS_DEG:
+    if (slant_deg == 0 and error_deg > 2 * _USELESS_DEG) or abs(slant_deg) > MOST_SLANT_DEG:
         found.notes.append("The data cannot tell the detector's slant, so none is taken (--slant).")
         return
-    found.values["slant_deg"] = round(float(np.clip(slant_deg, -30, 30)), 1)
+    found.values["slant_deg"] = round(float(slant_deg), 1)
     found.errors["slant_deg"] = round(error_deg, 2)
     found.notes.append(
         f"The detector is slanted by {found.values['slant_deg']:g}° ± {error_deg:.2g}°, as the data show."

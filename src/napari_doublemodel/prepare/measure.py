@@ -6,9 +6,9 @@ import numpy as np
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.calibrate.axis_direction import fits_better_turned, moves_along_the_axis
 from napari_doublemodel.calibrate.check import GeometryCheck
 from napari_doublemodel.calibrate.detector_pose import DetectorPose, find_detector_pose, notable_tilt
-from napari_doublemodel.calibrate.tilt import axis_is_horizontal
 from napari_doublemodel.diagnose import of_geometry
 from napari_doublemodel.prepare.readings import Readings, take_readings
 from napari_doublemodel.prepare.row import RowCalibration, calibrate_row
@@ -76,10 +76,18 @@ def _detector_pose(
     )
 
 
-def axis_lies_the_other_way(readings: Readings) -> bool:
-    """Whether the overview shows the rotation axis along the rows."""
+def axis_lies_the_other_way(readings: Readings, *, nothing_fits: bool) -> bool:
+    """Whether the overview shows the rotation axis along the rows.
+
+    The trial is costly. So it is made only if the object seems to move along the axis, or if `nothing_fits` as it is.
+    """
     overview = readings.overview
-    return overview is not None and readings.reader.layout.n_rows >= LEAST_ROWS and axis_is_horizontal(overview.data)
+    layout = readings.reader.layout
+    if overview is None or layout.n_rows < LEAST_ROWS:
+        return False
+    if not (nothing_fits or moves_along_the_axis(overview.data)):
+        return False
+    return fits_better_turned(overview.data, layout.angles_deg[overview.views])
 
 
 def measure(
@@ -94,15 +102,17 @@ def measure(
 ) -> Job[Measurements]:
     """Without `leave_out_bad`, bad views are only named. To be `thorough`, even a 3D geometry that fits is varied."""
     readings = yield from take_readings(sample, layout, row, options)
-    wrong_axis = of_geometry.other_axis_direction(options) if axis_lies_the_other_way(readings) else None
+    wrong_axis = of_geometry.other_axis_direction(options)
     try:
         leave_out_bad = leave_out_bad and options.repair
         calibration, bad_views = yield from calibrate_row(sample, readings, options, leave_out_bad=leave_out_bad)
     except InputError as error:
-        if wrong_axis is None:
+        if not axis_lies_the_other_way(readings, nothing_fits=True):
             raise
         raise InputError(f"{wrong_axis.message} Say so ({' '.join(wrong_axis.remedy)}). As it is: {error}") from None
-    detector = DetectorPose()
-    if wrong_axis is None:
-        detector = yield from _detector_pose(readings, calibration, survey, options, thorough)
-    return Measurements(readings, calibration, bad_views, detector, wrong_axis)
+    check = calibration.check
+    nothing_fits = check is not None and check.fit.is_unexplained(check.fit.solve(check.given))
+    if axis_lies_the_other_way(readings, nothing_fits=nothing_fits):
+        return Measurements(readings, calibration, bad_views, DetectorPose(), wrong_axis)
+    detector = yield from _detector_pose(readings, calibration, survey, options, thorough)
+    return Measurements(readings, calibration, bad_views, detector, None)

@@ -19,7 +19,7 @@ from napari_doublemodel.preprocess.binning import Bins
 from napari_doublemodel.preprocess.border import lit_range
 from napari_doublemodel.preprocess.edges import air_levels
 from napari_doublemodel.preprocess.pixels import LineIntegrals, dead_pixels, line_integrals, saturated_share
-from napari_doublemodel.preprocess.values import INTENSITIES, LINE_INTEGRALS, ValueKind, guess_kind
+from napari_doublemodel.preprocess.values import INTENSITIES, LINE_INTEGRALS, ValueKind, guess_kind, has_negative_shadow
 from napari_doublemodel.preprocess.zingers import without_spikes
 from napari_doublemodel.scan.geometry import used_columns
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
@@ -101,6 +101,8 @@ def take_readings(sample: Sample, layout: Layout, row: int, options: ScanOptions
         saturated = saturated_share(lit_values)
         if options.flat_field:
             reader, references = with_references(reader, lit_values)
+    elif has_negative_shadow(lit_values):
+        reader = replace(reader, negated=True)
     whole = needs_whole_views(options)
     if whole and options.repair:
         reader = _with_dead_pixels(reader, (yield from sample.few_views(layout)), row)

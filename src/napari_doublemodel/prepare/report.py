@@ -43,6 +43,8 @@ def _of_values(preparation: Preparation) -> Iterator[str]:
         yield _REFERENCES[facts.references]
     if facts.n_starved:
         yield f"{facts.n_starved} rays behind dense matter counted no photon, and got half."
+    if preparation.reader.negated:
+        yield "The values are negative within the object, so their sign was changed. The image shows minus the signal."
     if preparation.reader.are_intensities:
         yield "The logarithm was taken."
     zingers = preparation.zingers
@@ -66,6 +68,15 @@ def _of_rotation(rotation: Rotation, found: FoundGeometry) -> Iterator[str]:
         yield f"The rotation is {state}, {why}."
     elif rotation.is_reversed and "reverse" not in found.values:
         yield "The rotation was reversed."
+
+
+def _of_hand(preparation: Preparation, found: FoundGeometry) -> Iterator[str]:
+    is_parallel = preparation.geometry.plane.beam == "parallel"
+    if is_parallel and preparation.options.reverse is None and "angles" not in found.values:
+        yield (
+            "A parallel beam does not show the direction of rotation, so the data cannot tell a left hand from a right "
+            "hand. If the result is a mirror image, reverse the rotation (--reverse)."
+        )
 
 
 def _of_detector(preparation: Preparation) -> Iterator[str]:
@@ -146,6 +157,7 @@ def notes(preparation: Preparation) -> list[str]:
         *_of_values(preparation),
         *_of_air(preparation.air),
         *_of_rotation(preparation.rotation, found),
+        *_of_hand(preparation, found),
         *_of_detector(preparation),
         *_of_axis(preparation, found),
         *_of_corrections(preparation),
@@ -195,6 +207,8 @@ def record(preparation: Preparation) -> PreparationRecord:
         repaired_pixels=preparation.facts.n_repaired,
         air_level=preparation.air.method in ("edges", "guess"),
         reversed=preparation.rotation.is_reversed,
+        mirrored=geometry.plane.mirrored,
+        upside_down=geometry.upside_down,
         axis="found" if found and "offset_px" in found.values else preparation.axis.origin,
         stripes_removed=preparation.stripes_removed,
         hardening=preparation.hardening.coefficient,

@@ -68,7 +68,7 @@ def _axis(sinogram: F32, geometry: Geometry, raw: RawScan, options: ScanOptions,
         return Axis(geometry.offset_px, "assumed")
     if options.align and not overflows:
         sinogram = shift_sideways(sinogram, centre_of_mass_jumps(sinogram, pose_of(geometry))[:, 1])
-    return find_axis(sinogram, geometry, overflows)
+    return find_axis(sinogram, geometry, overflows, second_opinion=True)
 
 
 def _axis_and_rotation(

@@ -63,7 +63,8 @@ def adjust_saved(
         geometry = replace(geometry, offset_px=options.offset_px)
         steps = replace(steps, axis="typed")
     elif "offset_px" in changed and not is_short_arc(geometry.angles_deg):
-        geometry = replace(geometry, offset_px=find_axis(sinogram, geometry, overflows_detector(geometry)).offset_px)
+        axis = find_axis(sinogram, geometry, overflows_detector(geometry), second_opinion=True)
+        geometry = replace(geometry, offset_px=axis.offset_px)
         steps = replace(steps, axis="found")
 
     in_use = options.replace(reverse=steps.reversed)

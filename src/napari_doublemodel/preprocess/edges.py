@@ -10,7 +10,14 @@ from numpy.polynomial import Chebyshev
 from scipy.ndimage import uniform_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
-from napari_doublemodel.preprocess.noise import MIN_SNR, noise_sigma, robust_peak, sample_views, white_sigma
+from napari_doublemodel.preprocess.noise import (
+    MEDIAN_PER_SIGMA,
+    MIN_SNR,
+    noise_sigma,
+    robust_peak,
+    sample_views,
+    white_sigma,
+)
 from napari_doublemodel.preprocess.stripes import stripe_sigma
 
 # These three are shares of the shadow's depth.
@@ -209,3 +216,13 @@ def covered_sides(sinogram: F32) -> tuple[bool, bool]:
     mass_beyond = (edge * columns_beyond / 2).mean(axis=1)
     first, last = mass_beyond > UNEVEN_BEAM / 2 * max(float(sinogram.sum(axis=1).mean()), 1e-30)
     return bool(first), bool(last)
+
+
+def shows_open_beam(values: F32) -> bool:
+    """Whether both edges rise and fall together from view to view, as a beam's do. A sample's two ends do not."""
+    width = edge_width(values)
+    first, last = strip_means(values, 0, width)
+    difference = first - last
+    spread = np.median(np.abs(difference - np.median(difference))) / MEDIAN_PER_SIGMA
+    noise = white_sigma(np.vstack([values[:, : 2 * width], values[:, -2 * width :]]).T) * np.sqrt(2 / width)
+    return bool(spread <= MIN_SNR * noise)

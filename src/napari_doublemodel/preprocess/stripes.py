@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import binary_opening, gaussian_filter1d, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_opening, gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
-from napari_doublemodel.preprocess.noise import MEDIAN_PER_SIGMA, MIN_SNR, noise_sigma, sample_views
+from napari_doublemodel.preprocess.noise import (
+    MEDIAN_PER_SIGMA,
+    MIN_SNR,
+    noise_sigma,
+    robust_peak,
+    sample_views,
+    white_sigma,
+)
 from napari_doublemodel.preprocess.pixels import FLAW_PX
 from napari_doublemodel.scan.angles import is_full_turn, is_short_arc
 from napari_doublemodel.scan.geometry import Geometry, axis_column
@@ -36,6 +43,9 @@ _WIDEST = 0.15
 _SOLVED_SHARE = 0.4
 # The asymmetry of a shadow counts from this many standard errors.
 _SIGNIFICANT = 3.0
+# A column is in air if its shadow stays below this share of the deepest. It takes so many to judge by.
+_AIR_SHARE = 0.05
+_LEAST_AIR_COLUMNS = 10
 
 
 def _sigma_of_steps(arcs: F64) -> float:
@@ -157,6 +167,27 @@ def _symmetry(sinogram: Array, geometry: Geometry, finest_px: float, coarsest_px
     return _Symmetry(odd, np.median(arcs - odd_of_arcs, axis=0), variance, odd_sigma)
 
 
+def _sigma_in_air(sinogram: Array) -> float:
+    """The spread of the faint stripes in the columns that no view shades, or 0 unless that is significant."""
+    views = sample_views(sinogram)
+    noise = white_sigma(views[:, [0, -1]])
+    deepest = median_filter(np.sort(views, axis=0)[-2], 5, mode="mirror")
+    is_lit = deepest < _AIR_SHARE * robust_peak(views) + MIN_SNR * noise
+    # Only the columns outside the object count, since a faint tube around the axis could lie anywhere within.
+    is_air = np.logical_and.accumulate(is_lit) | np.logical_and.accumulate(is_lit[::-1])[::-1]
+    curvatures = np.diff(views, n=2, axis=1)[:, is_air[:-2] & is_air[1:-1] & is_air[2:]] / np.sqrt(6)
+    if curvatures.shape[1] < _LEAST_AIR_COLUMNS:
+        return 0.0
+    static = float(np.quantile(np.abs(curvatures.mean(axis=0)), ONE_SIGMA))
+    chance = float(curvatures.std(axis=0).mean()) / np.sqrt(len(views))
+    return np.sqrt(static**2 - chance**2) if static > _SIGNIFICANT * chance else 0.0
+
+
+def certain_sigma(sinogram: Array, geometry: Geometry) -> float:
+    """The spread of the faint stripes as far as no object can mimic them: in air, and without a mirror image."""
+    return max(_sigma_in_air(sinogram), 1.5 * _symmetry(sinogram, geometry, 0.1, 2).odd_sigma)
+
+
 def faint_sigma(sinogram: Array, geometry: Geometry) -> float:
     """Like `stripe_sigma`, but it also sees through the texture that few views leave."""
     symmetry = _symmetry(sinogram, geometry, 0.1, 2)
@@ -164,7 +195,7 @@ def faint_sigma(sinogram: Array, geometry: Geometry) -> float:
     if np.isfinite(symmetry.odd).any():
         # Shells that are centred on the axis leave static steps too, but none that differ from their mirror image.
         from_steps = min(from_steps, float(3 * np.nanmedian(np.abs(symmetry.odd)) / MEDIAN_PER_SIGMA))
-    return max(from_steps, 1.5 * symmetry.odd_sigma)
+    return max(from_steps, 1.5 * symmetry.odd_sigma) or _sigma_in_air(sinogram)
 
 
 def _smooth_offsets(sinogram: Array, geometry: Geometry) -> F64:

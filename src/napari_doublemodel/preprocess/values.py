@@ -67,9 +67,17 @@ def _finite(values: F32) -> F32:
     raise InputError(f"The sinogram is all {what}. Choose another file or another row.")
 
 
+def has_negative_shadow(values: F32) -> bool:
+    """Whether air reads about zero and the object below that, as in a phase image. No intensity does that."""
+    low, high = np.percentile(np.nan_to_num(sample_views(values), posinf=0, neginf=0), [2, 98])
+    return bool(low < 0 and abs(high) < -low / 8)
+
+
 def guess_kind(values: F32, usual_kind: str | None) -> ValueKind:
     """What a sinogram holds. `usual_kind` is that of its file format, and serves where the data do not tell."""
     values = _finite(values)
+    if has_negative_shadow(values):
+        return ValueKind(LINE_INTEGRALS, "they are about zero beside the object and negative within it")
     guess = _kind_from_edges(values)
     # Inside a wide tube, line integrals are highest at the edges too.
     if guess is None or (guess.kind == INTENSITIES and air_levels(-values) is None):

@@ -51,6 +51,12 @@ def make_projector(
     backend: str, geometry: Geometry, grid: Grid, *, threads: int = 1, stacked: bool = False
 ) -> Projector:
     """A projector; `stacked` says that it will mostly be given several slices at once."""
+    from napari_doublemodel.projectors.mirror import oriented
+
+    return oriented(_of_backend(backend, geometry, grid, threads, stacked))
+
+
+def _of_backend(backend: str, geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> Projector:
     require_backend(backend, in_3d=isinstance(grid, SlabGrid))
     if isinstance(grid, SlabGrid):
         from napari_doublemodel.projectors.cone import ConeProjector

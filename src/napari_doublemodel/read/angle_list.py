@@ -64,6 +64,24 @@ def _angle_cells(path: Path, header: str, body: list[tuple[int, str]]) -> tuple[
     return [(number, row[column]) for number, row in rows], names[column] if len(names) == len(first_row) else header
 
 
+def _from_headed_table(path: Path) -> tuple[F64, str | None] | None:
+    """The angles of a proper CSV file (RFC 4180), whose other columns may hold anything. None for any other file."""
+    lines = read_lines(path, keep_tabs=True)
+    first = next((k for k, line in enumerate(lines) if line and line[0] not in "#%"), 0)
+    for delimiter in ",;\t":
+        try:
+            names, *rows = (row for row in csv.reader(lines[first:], delimiter=delimiter) if any(map(str.strip, row)))
+        except (csv.Error, ValueError):
+            continue
+        named = [k for k, name in enumerate(names) if ANGLE_NAME.search(name)]
+        if len(names) < 2 or len(named) != 1 or len(rows) < 2 or any(len(row) != len(names) for row in rows):
+            continue
+        angles = [to_number(row[named[0]]) for row in rows]
+        if None not in angles:
+            return np.array(angles, np.float64), angle_unit(names[named[0]])
+    return None
+
+
 def read_angles(path: Path) -> tuple[F64, str | None]:
     """The angles in a file, and their unit if it says."""
     if path.suffix.lower() == ".npy":
@@ -71,6 +89,9 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
             return np.asarray(np.load(path), np.float64).ravel(), None
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
+    if from_table := _from_headed_table(path):
+        return from_table
+
     lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip(",;\t\"' ")]
     lines = _without_nikon_preamble(lines)
     texts = [line for _, line in lines]

@@ -6,6 +6,9 @@ from pathlib import Path
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.text import mm_per, read_lines, to_number
 
+_MODE = re.compile(r"type|mode|trajectory|orbit|geometry|scan|motion|acquisition")
+_FREE_TEXT = re.compile(r"name|prefix|sample|object|comment|descr|note|label|title")
+
 
 def _plain(key: str) -> str:
     return re.sub(r"[\s_\"']", "", key).lower()
@@ -30,11 +33,12 @@ class KeyedText:
         return _plain(key) in self._entries
 
     def mention(self, pattern: str) -> str | None:
-        """A line whose value matches, or whose key does and whose value is not off."""
+        """A line that sets a mode to this, or that switches on a key of this name. Names and remarks do not count."""
         lines = ((key, value) for key, entries in self._entries.items() for _, value in entries if "\\" not in value)
         for key, value in lines:
             off = value.lower() in ("", "false", "off", "no") or to_number(value) == 0
-            if re.fullmatch(pattern, value.lower()) or (re.search(pattern, key) and not off):
+            is_mode = _MODE.search(key) and not _FREE_TEXT.search(key)
+            if (is_mode and re.fullmatch(pattern, value.lower())) or (re.search(pattern, key) and not off):
                 return f"{key}={value}"
         return None
 

@@ -24,6 +24,14 @@ else:
     _FILTERS = "neither h5py nor hdf5plugin has"
 
 
+# The weights of red, green and blue, as `skimage.color.rgb2gray` has them.
+_LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
+COLOUR_NOTE = (
+    "The picture is in colour, and its brightness was read as grey. If the colours come from a colour map, "
+    "the values are distorted: use the measured grey values if you have them."
+)
+
+
 def files_of(data: Sliceable) -> Iterable[Path]:
     """Those that an array is read from, as far as that is known."""
     return getattr(data, "files", ())
@@ -65,7 +73,7 @@ class Hdf5Array:
     @property
     def shape(self) -> tuple[int, ...]:
         shape = self.stored_shape
-        if len(shape) == 2:
+        if len(shape) != 3:
             return shape
         count, rows = (shape[1], shape[0]) if self.swapped else shape[:2]
         return count if self.frames is None else len(self.frames), rows, shape[2]
@@ -128,20 +136,43 @@ def is_tiff(path: Path) -> bool:
     return path.suffix.lower() in (".tif", ".tiff")
 
 
-def as_grey(name: str, image: Array) -> Array:
-    """Grey pictures are often saved with three equal channels, and perhaps an opaque fourth."""
+def _channels_last(image: Array) -> Array:
+    return image if image.shape[-1] <= 4 else np.moveaxis(image, 0, -1)
+
+
+def is_colour(image: Array) -> bool:
+    """Grey pictures are often saved with three equal channels, and perhaps an opaque fourth. Those do not count."""
+    if image.ndim == 2:
+        return False
+    channels = _channels_last(image)
+    return channels.shape[-1] > 2 and any((channels[..., k] != channels[..., 0]).any() for k in (1, 2))
+
+
+def as_grey(image: Array) -> Array:
+    """A picture as [row, column]. Of a colour picture, that is its brightness."""
     if image.ndim == 2:
         return image
-    channels = image if image.shape[-1] <= 4 else np.moveaxis(image, 0, -1)
-    if channels.shape[-1] > 2 and any((channels[..., k] != channels[..., 0]).any() for k in (1, 2)):
-        raise InputError(f"{name} is a colour picture (a photograph, perhaps?). Open the measured grey values.")
-    return channels[..., 0]
+    channels = _channels_last(image)
+    if not is_colour(image):
+        return channels[..., 0]
+    brightness = np.asarray(channels[..., :3] @ _LUMINANCE)
+    return brightness if image.dtype.kind == "f" else np.round(brightness).astype(image.dtype)
 
 
-def grey_picture(path: Path) -> Array:
-    """A PNG or JPEG as [row, column]."""
+def read_picture(path: Path) -> Array:
+    """A PNG or JPEG as [row, column], or as [row, column, channel]."""
     with Image.open(path) as image:
-        return as_grey(path.name, np.asarray(image.convert("RGB") if image.mode == "P" else image))
+        return np.asarray(image.convert("RGB") if image.mode in ("P", "CMYK", "YCbCr") else image)
+
+
+def colour_notes(path: Path) -> tuple[str, ...]:
+    """The note for an image file whose first picture is in colour."""
+    if is_tiff(path):
+        with tifffile.TiffFile(path) as file:
+            picture = file.pages.first.asarray() if file.pages.first.ndim == 3 else np.zeros((1, 1))
+    else:
+        picture = read_picture(path)
+    return (COLOUR_NOTE,) if is_colour(picture) else ()
 
 
 def frame_shape(path: Path) -> tuple[int, int]:
@@ -185,14 +216,17 @@ class ImageFrames:
         for path, pages in wanted.items():
             try:
                 if not is_tiff(path):
-                    frames.append(self._checked(path.name, grey_picture(path))[key[1:]].copy())
+                    frames.append(self._checked(path.name, as_grey(read_picture(path)))[key[1:]].copy())
                     continue
                 with tifffile.TiffFile(path) as file:
                     frames += [self._rows(file, page, first, last)[::step, key[2]].copy() for page in pages]
             except InputError:
                 raise
             except Exception as error:  # each codec has errors of its own
-                raise InputError(f"{path.name} cannot be read; it may be truncated ({error}). Copy it again.") from None
+                raise InputError(
+                    f"{path.name} cannot be read; it may be truncated ({error}). Copy it again, or leave that "
+                    "view out (--skip-views)."
+                ) from None
         return np.stack(frames)
 
     def _checked(self, name: str, frame: Any) -> Any:
@@ -205,7 +239,7 @@ class ImageFrames:
     def _rows(self, file: tifffile.TiffFile, index: int, first: int, last: int) -> Array:
         page = file.pages[index].aspage()
         if page.ndim == 3:
-            return np.asarray(self._checked(file.filename, as_grey(file.filename, page.asarray()))[first:last])
+            return np.asarray(self._checked(file.filename, as_grey(page.asarray()))[first:last])
         self._checked(file.filename, page)
         handle = file.filehandle
         width = self.frame_shape[1]

@@ -31,6 +31,12 @@ def _shape(value: Any) -> tuple[int, ...]:
     return tuple(getattr(value, "shape", ())) if numeric else ()
 
 
+def _view_counts(table: Any) -> tuple[int, ...]:
+    """The lengths of the axes that the views may lie along."""
+    shape = _shape(table)
+    return shape[1:3] if len(shape) == 4 else shape[:2]
+
+
 def pick(path: Path, what: str, names: list[str], asked: str | None, option: str, every: list[str]) -> str | None:
     """The name that the user asked for, or the only candidate."""
     flag = ScanOptions.extra(option, "flag")
@@ -63,17 +69,19 @@ def _lists(arrays: Mapping[str, Any]) -> list[str]:
 def _angle_candidates(arrays: Mapping[str, Any], table: str) -> list[str]:
     """Lists named like angles, or else rising or falling ones; those that fit the table come first."""
     named = [name for name in _lists(arrays) if ANGLE_NAME.search(_leaf(name))]
-    fitting = [name for name in _lists(arrays) if arrays[name].size in _shape(arrays[table])[:2]]
+    fitting = [name for name in _lists(arrays) if arrays[name].size in _view_counts(arrays[table])]
     monotone = [name for name in fitting if abs(np.sign(np.diff(arrays[name].ravel().astype(float))).mean()) == 1]
     found = [name for name in named if name in fitting] or named or monotone
     return [name for name in found if _struct(name) == _struct(table)] or found
 
 
 def _find_sinogram(path: Path, arrays: Mapping[str, Any], asked: str | None) -> str:
-    tables = [name for name, value in arrays.items() if len(_shape(value)) in (2, 3) and sorted(_shape(value))[-2] > 1]
+    tables = [
+        name for name, value in arrays.items() if len(_shape(value)) in (2, 3, 4) and sorted(_shape(value))[-2] > 1
+    ]
 
     def has_angles(table: str) -> bool:
-        return any(arrays[name].size in _shape(arrays[table])[:2] for name in _angle_candidates(arrays, table))
+        return any(arrays[name].size in _view_counts(arrays[table]) for name in _angle_candidates(arrays, table))
 
     likely = [name for name in tables if not _OTHER.search(_leaf(name))]
     likely = [name for name in likely if _SINOGRAM.search(_leaf(name))] or likely

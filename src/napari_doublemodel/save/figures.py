@@ -14,6 +14,7 @@ from napari_doublemodel.choose.compare import RULES, Comparison
 from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits
 from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
 from napari_doublemodel.save.atomic import new_file
+from napari_doublemodel.save.fonts import printable
 from napari_doublemodel.save.ownership import MARK, check_file, is_marked
 from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.scan.geometry import length_unit
@@ -90,7 +91,8 @@ def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) 
 def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
     """A title, a row of images with shared contrast, and empty axes below them."""
     figure = Figure(figsize=(9, 7.2), layout="constrained")
-    figure.suptitle(result.scan.name, parse_math=False)
+    name, families = printable(result.scan.name)
+    figure.suptitle(name, parse_math=False, family=families)
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     low, high = display_limits(result.reconstruction)
     half = len(result.reconstruction) * result.pixel_size_mm / 2

@@ -10,7 +10,7 @@ from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.versions import newest_version, version_for
 
 # These belong to one scan, and not to its scanner.
-_NOT_SAVED = {"dataset", "angles_dataset", "support", "flats", "darks", "skip_views"}
+_NOT_SAVED = {"dataset", "angles_dataset", "support", "flats", "darks", "skip_views", "frame"}
 
 
 def save_geometry(options: ScanOptions, path: Path) -> None:

@@ -69,7 +69,11 @@ def check_writable(folder: Path, longest: int = 42) -> None:
     probe = folder / f".{uuid.uuid4().hex[:8]}".ljust(longest, "x")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        probe.write_bytes(b"x")
+        try:
+            probe.write_bytes(b"x")
+        except FileNotFoundError:  # another run has just made the same trial, and removed the folder again
+            folder.mkdir(parents=True, exist_ok=True)
+            probe.write_bytes(b"x")
     except OSError as error:
         too_long = error.errno == errno.ENAMETOOLONG or (
             len(str(probe)) >= _WINDOWS_DIRECTORY_CHARS and isinstance(error, FileNotFoundError)

@@ -10,6 +10,8 @@ Angles = Sequence[float] | Array
 
 SAME_ANGLE_DEG = 1e-4
 """Angles that differ by less than this are one angle."""
+ROUNDING_DEG = 0.2
+"""How far the last view of a turn can be from its place, when the step was rounded to four digits."""
 COMPLETE_ARC_DEG = 170.0
 """From this arc on, a scan counts as having seen every direction."""
 # A gap of more than this many times the next largest one is where the scan ends, and not one of its steps.
@@ -21,6 +23,21 @@ def gaps_deg(angles_deg: Angles, period_deg: float = 360.0) -> F64:
     angles = np.sort(np.mod(angles_deg, period_deg))
     gaps = np.diff(angles, append=angles[0] + period_deg)
     return np.asarray(gaps[gaps > SAME_ANGLE_DEG])
+
+
+def same_view_deg(angles_deg: Angles) -> float:
+    """Two views that are nearer than this were meant to have one angle, and differ only by rounding."""
+    return min(ROUNDING_DEG, float(np.ptp(angles_deg)) / (len(angles_deg) - 1) / 4, 90 / len(angles_deg))
+
+
+def directions_of(angles_deg: Angles) -> Array:
+    """The number of each view's direction, in their order from 0. Opposite views have the same one."""
+    tolerance_deg = same_view_deg(angles_deg)
+    directions_deg = np.mod(np.add(angles_deg, tolerance_deg), 180)
+    order = np.argsort(directions_deg)
+    numbers = np.empty(order.size, int)
+    numbers[order] = np.cumsum(np.diff(directions_deg[order], prepend=directions_deg[order[0]]) > tolerance_deg)
+    return numbers
 
 
 def arc_deg(angles_deg: Angles) -> float:

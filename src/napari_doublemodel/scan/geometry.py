@@ -43,6 +43,9 @@ class Geometry:
     columns
         The first detector pixel that is used and the one after the last, where those are not all. The offset and the
         default grid still refer to the whole detector.
+    mirrored
+        The views are mirrored left to right, so the image is mirrored back. The other values still describe the views
+        as they are.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class Geometry:
     field_px: float | None = None
     object_px: float | None = None
     columns: tuple[int, int] | None = None
+    mirrored: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles_deg", _checked_angles(self.angles_deg))
@@ -204,9 +208,14 @@ def reverse_rotation(geometry: Geometry) -> Geometry:
     return replace(geometry, angles_deg=np.subtract(0.0, geometry.angles_deg))
 
 
+def turn_of_angles_deg(geometry: Geometry, theta_deg: float) -> float:
+    """What must be added to every angle to turn the image anticlockwise by `theta_deg`."""
+    return -theta_deg if geometry.mirrored else theta_deg
+
+
 def rotated(geometry: Geometry, theta_deg: float) -> Geometry:
-    """The same scan with `theta_deg` added to every angle. Its image is turned anticlockwise by that."""
-    return replace(geometry, angles_deg=np.add(geometry.angles_deg, theta_deg))
+    """The same scan with its image turned anticlockwise by `theta_deg`."""
+    return replace(geometry, angles_deg=np.add(geometry.angles_deg, turn_of_angles_deg(geometry, theta_deg)))
 
 
 def select_views(geometry: Geometry, views: Array) -> Geometry:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from napari_doublemodel.base.limits import MAX_BINS, MOST_TILT_DEG
+from napari_doublemodel.base.limits import MAX_BINS, MOST_SLANT_DEG, MOST_TILT_DEG
 from napari_doublemodel.base.options import Options, option
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 
@@ -116,11 +116,18 @@ class ScanOptions(Options):
         "--slant",
         "The detector's turn about the axis direction, positive where its last columns are nearer the source.",
         blank="0",
-        ge=-30,
-        le=30,
+        ge=-MOST_SLANT_DEG,
+        le=MOST_SLANT_DEG,
     )
     reverse: bool | None = option(
         None, "Reverse rotation", "--reverse/--no-reverse", "The object turned the other way.", blank=_FILE
+    )
+    mirror: bool | None = option(
+        None,
+        "Mirrored views",
+        "--mirror/--no-mirror",
+        "The projections are mirrored left to right, against the view from the source.",
+        blank="no, but yes for Nikon files",
     )
     transpose: bool | None = option(
         None,
@@ -136,6 +143,14 @@ class ScanOptions(Options):
         "How the rotation axis lies in the projections.",
         blank="vertical",
         choices={"vertical": "vertical", "horizontal": "horizontal"},
+    )
+    frame: int | None = option(
+        None,
+        "Frame",
+        "--frame",
+        "Which scan to take from an array whose first axis is time or energy, counted from 0.",
+        blank="none",
+        ge=0,
     )
     row: int | None = option(
         None,

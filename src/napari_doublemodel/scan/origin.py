@@ -41,6 +41,9 @@ class PreparationRecord:
     repaired_pixels: int | None = None
     air_level: bool | None = None
     reversed: bool = False
+    mirrored: bool | None = None
+    upside_down: bool | None = None
+    """The flips that were applied to the result."""
     axis: str | None = None
     """Where the axis offset came from: "typed", "file", "assumed" or "found"."""
     stripes_removed: bool | None = None

@@ -1,6 +1,6 @@
 """What a reader found, before anything is checked, guessed or corrected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array, Mask
 from napari_doublemodel.scan.geometry import unbinned
+from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.origin import FoundGeometry
 from napari_doublemodel.scan.scan import Scan
 
@@ -65,6 +66,14 @@ class RawScan:
     """The guess if the data cannot tell."""
     central_row: float | None = None
     axis: str = "vertical"
+    stored_as: Flips = field(default_factory=Flips)
+    """How the format's pictures differ from the source's view."""
+    kept_mirrored: bool | None = None
+    kept_upside_down: bool | None = None
+    """The flips of a run or a volume that is being continued, whatever would be chosen now."""
+    older_rules: bool = False
+    """Choose the views as the earlier release did that began this volume: a last view repeats the first only at the
+    very same angle, and skipped views count in the survey."""
     projections: bool = False
     """Rows are one detector's, so that a diverging beam is a cone."""
     values: str | None = None
@@ -108,6 +117,7 @@ def raw_from(scan: Scan) -> RawScan:
         source_origin_mm=geometry.source_origin_mm and geometry.source_origin_mm / length_scale,
         source_detector_mm=geometry.source_detector_mm and geometry.source_detector_mm / length_scale,
         offset_px=unbinned(geometry).offset_px,
+        stored_as=Flips(mirrored=geometry.mirrored),
         values="line-integrals",
         prepared=scan,
     )

@@ -28,7 +28,7 @@ def finding_record(finding: Finding) -> dict[str, Any]:
 
 def geometry_record(geometry: Geometry) -> dict[str, Any]:
     """With the kind of beam, and without the fields that earlier formats lack where they are blank."""
-    optional = ("field_px", "object_px", "columns")
+    optional = ("field_px", "object_px", "columns", "mirrored")
     values = {key: value for key, value in asdict(geometry).items() if value or key not in optional}
     return {"beam": geometry.beam, **values}
 
@@ -38,6 +38,7 @@ def scan_features(geometry: Geometry, findings: Iterable[Finding]) -> set[str]:
     present = {
         "overflowing object": overflows_detector(geometry),
         "cropped detector": geometry.columns is not None,
+        "mirrored image": geometry.mirrored,
         "placed finding": any(finding.views or finding.columns for finding in findings),
     }
     return {name for name, is_present in present.items() if is_present}

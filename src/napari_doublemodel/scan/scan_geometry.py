@@ -32,6 +32,8 @@ class ScanGeometry:
     """The detector's turn about the axis's direction. It is positive where the last columns are nearer the source."""
     rows_per_slice: float = 1
     """The binning of the rows. They are binned by area, so it need not be a whole number."""
+    upside_down: bool = False
+    """Whether a volume has its slices in the opposite order to the rows. See `orientation`."""
 
     def with_plane(self, plane: Geometry) -> "ScanGeometry":
         """The same detector with other views, another axis or another binning of the columns."""

@@ -85,7 +85,7 @@ def back_project(views: Array, geometry: Geometry, grid: Grid) -> F32:
         out,
     )
     split(rows, grid.size, cores(), least=32)
-    return out
+    return np.ascontiguousarray(out[:, ::-1]) if geometry.mirrored else out
 
 
 def ramp_filter(sinogram: Array, cutoff: float = 0.5) -> F32:

@@ -95,4 +95,6 @@ def fdk(data: F32, geometry: Geometry, grid: SlabGrid, threads: int = 1) -> F32:
     out = np.zeros((shown.size, shown.size, padded(len(extent.core))), np.float32)
     tiles = partial(_back_project_tiles, views, np.deg2rad(geometry.angles_deg), in_plane, along_axis, inside, out)
     split(tiles, math.ceil(shown.size / _TILE), threads)
+    if geometry.mirrored:
+        out = out[:, ::-1]
     return np.ascontiguousarray(np.moveaxis(out[..., : len(extent.core)], 2, 0))

@@ -4,12 +4,14 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.scan.angles import same_view_deg
 from napari_doublemodel.scan.numbers import in_words
 
 # The golden angle and its kin. Views with such a step wind round many times, so their span says nothing.
 _GOLDEN_STEPS_DEG = np.array([68.7539, 111.2461, 137.5078, 222.4922])
 # Steps that vary by less than this share are even.
 _EVEN = 1e-2
+_LAST_DECIMAL_DEG = 0.1
 
 
 def guess_unit(angles: F64) -> str:
@@ -18,7 +20,7 @@ def guess_unit(angles: F64) -> str:
     step = float(np.median(np.abs(steps)))
     if np.ptp(steps) < _EVEN * step:
         for unit, step_deg in (("deg", step), ("rad", np.rad2deg(step))):
-            if np.isclose(step_deg, _GOLDEN_STEPS_DEG, rtol=1e-4).any():
+            if np.isclose(step_deg, _GOLDEN_STEPS_DEG, rtol=1e-3).any():
                 return unit
     span = float(np.ptp(angles))
     if 0.4 <= span <= 6.45:
@@ -34,14 +36,17 @@ def guess_unit(angles: F64) -> str:
 def even_steps(angles_deg: F64) -> tuple[float, float] | None:
     """The first angle and the step, or None where the steps are uneven."""
     steps = np.diff(angles_deg)
-    return (float(angles_deg[0]), float(steps.mean())) if np.ptp(steps) < _EVEN * abs(steps.mean()) else None
+    step_deg = float(steps.mean())
+    # A list that was rounded to a few decimals has uneven steps, and still keeps to a straight line.
+    off_line_deg = np.abs(angles_deg - angles_deg[0] - step_deg * np.arange(angles_deg.size)).max()
+    is_even = np.ptp(steps) < _EVEN * abs(step_deg) or off_line_deg < min(_LAST_DECIMAL_DEG, abs(step_deg) / 4)
+    return (float(angles_deg[0]), step_deg) if is_even else None
 
 
-def _repeated_view(angles_deg: F64, views: Array) -> int | None:
+def _repeated_view(angles_deg: F64, views: Array, tolerance_deg: float) -> int | None:
     """The last view, by its number or by its angle, if it is a full turn from the first."""
     if views.size <= 2:
         return None
-    tolerance_deg = min(0.01, 36 / angles_deg.size)
     by_angle = views[np.argsort(angles_deg[views])]
     for first, last in (views[[0, -1]], by_angle[[0, -1]]):
         if abs((angles_deg[last] - angles_deg[first] + 180) % 360 - 180) < tolerance_deg:
@@ -49,7 +54,7 @@ def _repeated_view(angles_deg: F64, views: Array) -> int | None:
     return None
 
 
-def views_by_angle(angles_deg: F64, skipped: list[int], notes: list[str]) -> Array:
+def views_by_angle(angles_deg: F64, skipped: list[int], notes: list[str], *, exact: bool) -> Array:
     """The views in the order of their angles, without the skipped ones and a last one that repeats the first."""
     views = np.setdiff1d(np.arange(angles_deg.size), skipped)
     if views.size < 2 or views.size + len(skipped) > angles_deg.size:
@@ -58,7 +63,8 @@ def views_by_angle(angles_deg: F64, skipped: list[int], notes: list[str]) -> Arr
         )
     if skipped:
         notes.append(f"As asked, {in_words('view', skipped)} of the file did not count.")
-    if (repeated := _repeated_view(angles_deg, views)) is not None:
+    tolerance_deg = min(0.01, 36 / angles_deg.size) if exact else same_view_deg(angles_deg)
+    if (repeated := _repeated_view(angles_deg, views, tolerance_deg)) is not None:
         views = views[views != repeated]
         notes.append("The last view repeats the first, and was dropped.")
     kept_deg = angles_deg[views]

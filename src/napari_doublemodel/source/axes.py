@@ -1,11 +1,15 @@
 """Which axis of an array is which. The result is always [view, column] or [view, row, column], with an upright axis."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS, require_memory
+from napari_doublemodel.read.lazy import COLOUR_NOTE
+from napari_doublemodel.scan.angles import ROUNDING_DEG
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, permuted
 
@@ -22,6 +26,14 @@ class AxisOrder:
     """The first two axes were swapped."""
     horizontal: bool = False
     """The rotation axis is horizontal, so each view's columns serve as its rows."""
+
+
+def real_values(part: Any) -> Array:
+    """Part of a scan as an array. Refuses values that are not real numbers."""
+    values = np.asarray(part)
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"A scan holds real numbers, not values of type {values.dtype}. Open the measured data.")
+    return values
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -48,7 +60,8 @@ def _makes_a_turn(count: int, raw: RawScan) -> bool:
     if raw.angle_steps_deg is None:
         return False
     step_deg = max(abs(raw.angle_steps_deg[1]), 1e-9)
-    return any(-0.5 < count - turn_deg / step_deg < 1.5 for turn_deg in (180, 360))
+    slack = 0.5 + ROUNDING_DEG / step_deg
+    return any(-slack < count - turn_deg / step_deg < 1 + slack for turn_deg in (180, 360))
 
 
 def _views_are_last(raw: RawScan) -> bool:
@@ -61,7 +74,7 @@ def _views_are_last(raw: RawScan) -> bool:
         return False
     # A short scan may be as wide as a turn has steps. Views all hold about the same, and columns do not.
     middle = shape[1] // 2
-    cut = np.nan_to_num(np.asarray(raw.data[:, middle : middle + 1, :], np.float64))[:, 0]
+    cut = np.nan_to_num(real_values(raw.data[:, middle : middle + 1, :]).astype(np.float64))[:, 0]
     return bool(cut.mean(axis=0).std() < cut.mean(axis=1).std())
 
 
@@ -70,7 +83,7 @@ def _may_be_swapped(raw: RawScan) -> bool:
     if len(raw.data.shape) == 3:
         return first == second or (_makes_a_turn(second, raw) and not _makes_a_turn(first, raw))
     # Every view sums to nearly the same, and detector columns do not.
-    values = np.asarray(raw.data[:, :], dtype=np.float64)
+    values = real_values(raw.data[:, :]).astype(np.float64)
     values = np.where(np.isfinite(values), values, 0)
     ratio = 1 if first == second else 4
     return bool(values.mean(axis=1).std() > ratio * values.mean(axis=0).std())
@@ -90,7 +103,8 @@ def _is_swapped(raw: RawScan, warnings: list[str]) -> bool:
             return True
     both = f"The array has shape {shape}, and swapped it would be {(second, first, *shape[2:])}"
     if _may_be_swapped(raw):
-        raise AmbiguousError(f"{both}; its views may lie along the second axis. Say which with {SWAP_OPTION}.")
+        doubt = " It is in colour: is it a photograph, and no scan?" if COLOUR_NOTE in raw.notes else ""
+        raise AmbiguousError(f"{both}; its views may lie along the second axis. Say which with {SWAP_OPTION}.{doubt}")
     if first == second:
         warnings.append(f"{both}. Rows were taken as views, which fits the data; to change it, use {SWAP_OPTION}.")
     return False
@@ -98,7 +112,7 @@ def _is_swapped(raw: RawScan, warnings: list[str]) -> bool:
 
 def _with_upright_axis(raw: RawScan, options: ScanOptions) -> RawScan:
     flats, darks = (None if frames is None else permuted(frames, (0, 2, 1)) for frames in (raw.flats, raw.darks))
-    # Swapping rows for columns is a mirroring, so the file no longer says which way the object turned.
+    # The picture may have been turned either way, so the file no longer says which way the object turned.
     is_fan = options.source_origin_mm or raw.source_origin_mm or options.half_fan_deg
     return replace(
         raw,
@@ -128,6 +142,9 @@ def order_axes(raw: RawScan, options: ScanOptions, notes: list[str], warnings: l
         raw = replace(raw, data=permuted(raw.data, (1, 0, 2)[:n_axes]))
     horizontal = n_axes == 3 and (options.axis or raw.axis) == "horizontal"
     if horizontal:
-        notes.append("The rotation axis is horizontal, so the views' columns serve as rows.")
+        notes.append(
+            "The rotation axis is horizontal, so the views' columns serve as rows. A volume begins with the "
+            "last column."
+        )
         raw = _with_upright_axis(raw, options)
     return raw, AxisOrder(views_last, swapped, horizontal)

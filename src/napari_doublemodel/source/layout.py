@@ -8,13 +8,14 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.geometry import Geometry, reverse_rotation
 from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.source.angles import even_steps, guess_unit, views_by_angle, without_references
-from napari_doublemodel.source.axes import SWAP_OPTION, AxisOrder, check_shape, order_axes
+from napari_doublemodel.source.axes import SWAP_OPTION, AxisOrder, check_shape, order_axes, real_values
+from napari_doublemodel.source.hand import flips_for, mirror_reverses_rotation
 
 ONE_CONE = "The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan)."
 
@@ -34,6 +35,8 @@ class Layout:
     """The first angle and the step, where the angles are evenly spaced."""
     views: Array
     """The file's distinct views that are not skipped, by angle."""
+    skipped: tuple[int, ...]
+    """The views that are never read."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -65,10 +68,8 @@ class Layout:
         """Part of the data as [view, row, column]."""
         data = self.raw.data
         part = np.asarray(data[views, :])[:, None] if len(data.shape) == 2 else np.asarray(data[views, rows, :])
-        if part.dtype.kind not in "fiu":
-            raise InputError(f"A scan holds real numbers, not values of type {part.dtype}. Open the measured data.")
         with np.errstate(over="ignore"):
-            return part.astype(np.float32)
+            return real_values(part).astype(np.float32)
 
 
 def _places(raw: RawScan) -> Array:
@@ -228,5 +229,13 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
         angles_deg, unit = _angles_from_list(raw, options, notes)
         steps_deg = even_steps(angles_deg) if raw.places is None else None
     geometry = _geometry(raw, options, angles_deg, notes)
-    views = views_by_angle(angles_deg, parse_numbers(options.skip_views), notes)
-    return Layout(raw, axis_order, geometry, unit, steps_deg, views, tuple(notes), tuple(warnings))
+    flips = flips_for(raw, options, notes, horizontal=axis_order.horizontal)
+    plane = replace(geometry.plane, mirrored=flips.mirrored)
+    if mirror_reverses_rotation(raw, options, horizontal=axis_order.horizontal):
+        plane = reverse_rotation(plane)
+        if plane.beam == "fan":
+            raw = replace(raw, likely_reversed=bool(raw.likely_reversed))  # unless it is typed, the data then decide
+    geometry = replace(geometry, plane=plane, upside_down=flips.upside_down)
+    views = views_by_angle(angles_deg, parse_numbers(options.skip_views), notes, exact=raw.older_rules)
+    skipped = () if raw.older_rules else tuple(parse_numbers(options.skip_views))
+    return Layout(raw, axis_order, geometry, unit, steps_deg, views, skipped, tuple(notes), tuple(warnings))

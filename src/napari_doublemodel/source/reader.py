@@ -25,6 +25,8 @@ class RowReader:
     lit_rows: range
     """Rows beyond these are a dark border, and repeat the nearest."""
     are_intensities: bool = False
+    negated: bool = False
+    """Line integrals that are negative within the object have their sign changed."""
     dark: F32 | None = None
     """[row, column]: what each pixel reads with no beam."""
     open_beam: F32 | None = None
@@ -78,6 +80,8 @@ class RowReader:
             values -= self.dark[rows, None, columns]
         if self.open_beam is not None:
             values /= self.open_beam[rows, None, columns]
+        if self.negated:
+            np.negative(values, out=values)
         return values
 
     def _fill_dead(self, values: F32, rows: slice) -> None:

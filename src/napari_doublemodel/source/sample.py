@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 def _reader_key(reader: RowReader) -> Hashable:
     """All in which two readers of one scan can differ."""
-    uses = (reader.are_intensities, reader.dark is None, reader.open_beam is None, reader.dead is None)
+    uses = (reader.are_intensities, reader.negated, reader.dark is None, reader.open_beam is None, reader.dead is None)
     return reader.layout.axis_order, reader.columns, reader.lit_rows, uses
 
 

@@ -35,7 +35,9 @@ class Survey:
 def read_few_views(layout: Layout, rows: range) -> Job[F32]:
     """Some evenly spaced views as the file has them, [view, row, column]."""
     views = []
-    for view in spread_views(layout.angles_deg.size, _VIEWS):
+    unskipped = np.setdiff1d(np.arange(layout.angles_deg.size), layout.skipped)
+    for wanted in spread_views(layout.angles_deg.size, _VIEWS):
+        view = unskipped[np.argmin(np.abs(unskipped - wanted))]
         yield Progress("Looking for the object")
         views.append(layout.read(slice(view, view + 1), slice(rows.start, rows.stop)))
     return np.concatenate(views)

@@ -14,7 +14,7 @@ from napari_doublemodel.source.layout import Layout
 
 _LENGTHS = ("source_origin_mm", "source_detector_mm", "pitch_mm")
 _OF_STACKS = {"row", "mode", "tilt_deg", "central_row", "axis"}
-_ASKED_ON_OPENING = {"dataset", "angles_dataset"}
+_ASKED_ON_OPENING = {"dataset", "angles_dataset", "frame"}
 
 
 def _from_file(raw: RawScan) -> dict[str, str]:

@@ -127,7 +127,7 @@ class SlabPlan(Plan):
         except InputError:
             return  # the slab will fail too, and say why
         for index, image in zip(batch, fdk(data, self.averaging.geometry, grid, self.threads), strict=True):
-            self.store.fdk.write(index - self.slices.start, image, SliceMarker(self.row_of(index)))
+            self.store.fdk.write(self.place(index), image, SliceMarker(self.row_of(index)))
 
     def _progress_file(self, core: range) -> Path:
         """Where a slab under way leaves the share of it that is done."""
@@ -138,7 +138,7 @@ class SlabPlan(Plan):
         for core in self.slabs:
             with suppress(OSError, ValueError):  # not begun, or being written
                 share = float(self._progress_file(core).read_text(encoding="utf-8"))
-                total += share * len([index for index in core if index - self.slices.start not in finished])
+                total += share * len([index for index in core if self.place(index) not in finished])
         return total
 
     def _converge(self, solver: Solver, alpha: float, core: range) -> None:
@@ -174,5 +174,5 @@ class SlabPlan(Plan):
         for index in missing:
             self.check()
             marker = SliceMarker(self.row_of(index), alpha, error, iterations)
-            self.store.write(index - self.slices.start, images[index - core.start], marker)
+            self.store.write(self.place(index), images[index - core.start], marker)
         return {}

@@ -75,7 +75,7 @@ class SlicePlan(Plan):
                 failed[row] = explain(error)
                 continue
             marker = SliceMarker(row, result.alpha, result.steps[-1].error, ssim=result.ssim, status=str(result.status))
-            self.store.write(row - self.slices.start, result.reconstruction, marker)
+            self.store.write(self.place(row), result.reconstruction, marker)
         if sinograms:
             failed |= self._solve_together(alpha, sinograms)
         return failed
@@ -112,7 +112,7 @@ class SlicePlan(Plan):
                 solver = solvers.pop(row)
                 (image,) = solver.slices()
                 if np.isfinite(image).all() and np.isfinite(solver.error):
-                    self.store.write(row - self.slices.start, image, SliceMarker(row, alpha, solver.error))
+                    self.store.write(self.place(row), image, SliceMarker(row, alpha, solver.error))
                 else:
                     failed[row] = "The reconstruction is not finite; the row holds extreme values."
         return failed

@@ -1,6 +1,7 @@
 """Running tasks on Dask, locally or on a cluster, as a job that reports while it waits."""
 
 import logging
+import pkgutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -60,10 +61,22 @@ def scheduler_for(options: VolumeOptions, threads: int) -> Iterator[Scheduler]:
         ) from None
     with _quiet("distributed.client"), _quiet("distributed.batched"), _quiet("distributed.core"):
         try:
+            _require_package(client)
             yield Scheduler({"scheduler": client}, client, options.patience_s)
         finally:
             with suppress(OSError, CancelledError):  # a scheduler that is lost does not say goodbye
                 client.close()
+
+
+def _require_package(client: Any) -> None:
+    """The scheduler unpacks our tasks too, so it needs this package as much as the workers do."""
+    for who, run in (("The Dask scheduler", client.run_on_scheduler), ("A Dask worker", client.run)):
+        try:
+            run(pkgutil.resolve_name, "napari_doublemodel:__name__")
+        except ImportError:
+            raise InputError(f"{who} lacks napari-doublemodel, so install the same version there, {_RESUME}") from None
+        except (OSError, CancelledError):  # one that is lost is reported by those who wait for it
+            continue
 
 
 def _lost() -> InputError:
@@ -81,10 +94,14 @@ def _count_workers(client: Any) -> int:
 def _waiting(future: Future[Any], scheduler: Scheduler, report: Callable[[], Event]) -> Job[None]:
     last_had_workers = time.monotonic()
     has_warned = False
+    checked_workers = 0
     while not wait([future], timeout=0.2).done:
         workers = _count_workers(scheduler.client) if scheduler.client else 1
         if workers < 0:
             raise _lost()
+        if scheduler.client and workers > checked_workers:
+            _require_package(scheduler.client)
+        checked_workers = workers
         if workers:
             last_had_workers = time.monotonic()
         elif time.monotonic() - last_had_workers > scheduler.patience_s:
@@ -123,8 +140,12 @@ def compute(
                 f"The Dask workers cannot see {plan.store.path}. Put the scan and the output on a file "
                 "system that they share, at the same paths."
             ) from None
-        raise InputError(f"Another run has taken over {plan.store.path}. Let it finish.") from None
+        raise plan.store.taken_over() from None
     except Exception as error:
+        if isinstance(error, OSError) and not plan.lock_file.exists():
+            raise plan.store.taken_over() from None
+        if scheduler.client and _count_workers(scheduler.client) > 0:
+            _require_package(scheduler.client)
         if type(error).__name__ == "KilledWorker":  # `distributed` may not be installed
             raise InputError(
                 "Dask workers keep dying, mostly for lack of memory, and the finished slices are kept: give each more "

@@ -118,9 +118,13 @@ class Plan(ABC):
         """The detector row that is level with a slice."""
         return round(self.preparation.geometry.row_of(index))
 
+    def place(self, index: int) -> int:
+        """Where a slice lies in the output."""
+        return self.slices[-1] - index if self.preparation.geometry.upside_down else index - self.slices.start
+
     def missing(self, slices: Sequence[int]) -> list[int]:
         """Those of the slices that are not finished."""
-        return [index for index in slices if self.store.marker(index - self.slices.start) is None]
+        return [index for index in slices if self.store.marker(self.place(index)) is None]
 
     def scan_of(self, sinogram: F32, slab: Slab | None = None) -> Scan:
         """A part of the volume as a scan. Its origin says that the checks have been made already."""

@@ -28,9 +28,11 @@ from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.records import geometry_record, options_record, scan_features
 from napari_doublemodel.scan.scan import Scan, attenuation_unit
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.scan.versions import version_for
 from napari_doublemodel.solve.averaging import averaging_at_step
 from napari_doublemodel.solve.prior import Prior
+from napari_doublemodel.source.hand import OLDER_FRAME
 from napari_doublemodel.source.layout import lay_out, with_found
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
@@ -76,7 +78,11 @@ def _decide(
 ) -> Job[_Decided]:
     begun = store.begun()
     if begun is not None:
-        raw = replace(raw, found=begun.preparation.found)
+        steps = begun.preparation
+        raw = replace(
+            raw, found=steps.found, kept_mirrored=bool(steps.mirrored), kept_upside_down=bool(steps.upside_down)
+        )
+        raw = replace(raw, older_rules=steps.mirrored is None)
         if scan_options.find_geometry and raw.found is None:
             require_same_request(store, begun, {"find_geometry": True})  # before a search that would be in vain
     sample = Sample()
@@ -173,9 +179,18 @@ def _format_version(plan: Plan) -> int:
     features = scan_features(preparation.geometry.plane, preparation.findings)
     if needs_whole_views(preparation.options):
         features.add("whole views")
+    if preparation.geometry.upside_down:
+        features.add("reversed slices")
     if plan.averaging.step_deg:
         features.add("averaged views")
     return version_for("volume", [*features, *options_record(plan.settings), *options_record(preparation.options)])
+
+
+def _top_mm(geometry: ScanGeometry, slices: range) -> float:
+    """How far the middle of the output's first slice lies below the middle of the top row."""
+    if geometry.upside_down:
+        return (geometry.n_rows - 1 - geometry.row_of(slices[-1])) * geometry.row_mm
+    return geometry.row_of(slices[0]) * geometry.row_mm
 
 
 def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) -> None:
@@ -205,7 +220,7 @@ def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) ->
     placement = Placement(
         shape=(len(plan.slices), grid.size, grid.size),
         voxel=(plan.slice_mm, grid.pixel_mm, grid.pixel_mm),
-        top=geometry.row_of(plan.slices.start) * geometry.row_mm,
+        top=_top_mm(geometry, plan.slices),
         unit=length_unit(geometry.plane),
     )
     plan.store.create(layout.raw.name, placement, record.to_json())
@@ -248,4 +263,6 @@ def make_plan(
         _begin(plan, decided.request, attenuation_unit(scan), stamp)
     else:
         require_same_request(store, begun, decided.request)
+        if OLDER_FRAME in preparation.layout.notes and OLDER_FRAME not in begun.warnings:
+            store.update(warnings=[*begun.warnings, OLDER_FRAME])
     return plan

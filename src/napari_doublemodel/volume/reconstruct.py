@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,7 +29,7 @@ from napari_doublemodel.volume.cluster import Scheduler, compute, scheduler_for
 from napari_doublemodel.volume.forecast import duration, forecast
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume, conclude
-from napari_doublemodel.volume.plan import Plan, probe_of
+from napari_doublemodel.volume.plan import LockLostError, Plan, probe_of
 from napari_doublemodel.volume.planning import make_plan
 from napari_doublemodel.volume.records import Probe
 from napari_doublemodel.volume.rows import with_mode
@@ -141,26 +141,49 @@ def fill_volume(
         yield forecast(plan, missing, here=here)
     try:
         with scheduler_for(options, at_once) as scheduler:
-            _remove_locks(store, "running-*")  # that stops any other run on this output
-            plan.lock_file.touch()
-            for index in missing:
-                store.discard(index - plan.slices.start)
-            if plan.staged and missing:
-                plan = yield from _stage(plan, scheduler)
-            if isinstance(plan, SlabPlan) and missing:
-                yield from _preview(plan, missing, scheduler)
-            alpha = yield from _alpha(plan, scheduler, live=isinstance(plan, SlabPlan) and here)
-            yield Begun(store, raw.name)
-            failed = yield from _solve(plan, alpha, missing, scheduler)
-            if missing or not store.record().pyramid:
-                yield from _make_pyramid(plan, scheduler)
+            _take_over(plan)
+            alpha, failed = yield from _work(plan, missing, scheduler, raw.name)
+        return conclude(plan, alpha, failed, len(plan.slices) - len(missing))
+    except (LockLostError, OSError) as error:
+        is_not_alone = any(not path.name.startswith(plan.lock_file.name) for path in store.work.glob("running-*"))
+        if is_not_alone or isinstance(error, LockLostError):
+            raise store.taken_over() from None
+        raise
     finally:
-        _remove_locks(store, f"{plan.lock_file.name}*")
-    return conclude(plan, alpha, failed, len(plan.slices) - len(missing))
+        _remove_locks(store.work.glob(f"{plan.lock_file.name}*"))
 
 
-def _remove_locks(store: Store, pattern: str) -> None:
-    for path in store.work.glob(pattern):
+def _work(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Job[tuple[float, dict[int, str]]]:
+    """Make the missing slices. Returns alpha, and the rows that failed."""
+    store = plan.store
+    for index in missing:
+        store.discard(plan.place(index))
+    if plan.staged and missing:
+        plan = yield from _stage(plan, scheduler)
+    if isinstance(plan, SlabPlan) and missing:
+        yield from _preview(plan, missing, scheduler)
+    alpha = yield from _alpha(plan, scheduler, live=isinstance(plan, SlabPlan) and scheduler.client is None)
+    yield Begun(store, name)
+    failed = yield from _solve(plan, alpha, missing, scheduler)
+    if missing or not store.record().pyramid:
+        yield from _make_pyramid(plan, scheduler)
+    return alpha, failed
+
+
+def _take_over(plan: Plan) -> None:
+    """Stop every other run on this output.
+
+    The lock files of the others are listed before ours is made. So of two runs that begin together, one survives.
+    """
+    others = list(plan.store.work.glob("running-*"))
+    plan.lock_file.touch()
+    _remove_locks(others)
+    # If neither saw the other, the one with the later name goes on.
+    _remove_locks(path for path in plan.store.work.glob("running-*") if path.name < plan.lock_file.name)
+
+
+def _remove_locks(paths: Iterable[Path]) -> None:
+    for path in paths:
         with suppress(PermissionError):
             with_retries(partial(path.unlink, missing_ok=True))
 
@@ -207,7 +230,7 @@ def _preview(plan: SlabPlan, missing: list[int], scheduler: Scheduler) -> Job[No
         done = frozenset(store.fdk.marked())
         return Slices("Back-projecting (FDK)", len(done) / len(plan.slices), frozenset(store.marked()), done)
 
-    lacking = [index for index in plan.slices if store.fdk.marker(index - plan.slices.start) is None]
+    lacking = [index for index in plan.slices if store.fdk.marker(plan.place(index)) is None]
     yield from compute(plan, SlabPlan.preview, [(batch,) for batch in plan.batches(lacking)], scheduler, report)
     yield report()
 

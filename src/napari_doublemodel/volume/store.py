@@ -1,5 +1,6 @@
 """The output: an OME-Zarr 0.4 image with one chunk for each slice, and a completion marker for each chunk."""
 
+import errno
 import json
 import math
 import re
@@ -26,8 +27,11 @@ _KEY = "doublemodel"
 _COARSEST_PX = 128
 # Within a volume, in characters: zarr's draft of a file in our draft of the FDK image.
 _LONGEST_PATH = 80
-# What file managers leave in a folder that the user takes to be empty.
-_LITTER = re.compile(r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.db|desktop\.ini", re.IGNORECASE)
+# What file managers, and our own drafts and trials, leave in a folder that the user takes to be empty.
+_LITTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.db|desktop\.ini|\.[0-9a-f]{8}(x+|\.partial)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -96,11 +100,17 @@ class Store:
         if not self.path.exists() or all(_LITTER.fullmatch(path.name) for path in self.path.iterdir()):
             return None
         record = self._attributes().get(_KEY)
+        if record is None and any(self.path.glob(".*.partial")):
+            raise self.taken_over()
         if record is None:
             raise InputError(f"{self.path} exists, and is not a volume of this program's. Choose another name.")
         if record["format_version"] > newest_version("volume"):
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return VolumeRecord.from_json(record)
+
+    def taken_over(self) -> InputError:
+        """The error for a run that meets another on this output."""
+        return InputError(f"Another run is writing {self.path}, so let that one finish, or choose another output.")
 
     def exists(self) -> bool:
         """Whether there is a volume of ours here."""
@@ -116,7 +126,9 @@ class Store:
 
     def create(self, name: str, placement: Placement, record: dict[str, Any], *, pyramid: bool = True) -> None:
         """Make the empty image, whole or not at all."""
-        draft = self.path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+        # A folder that exists may be a link to another disk, and nothing can be renamed across disks.
+        existed = self.path.exists()
+        draft = (self.path if existed else self.path.parent) / f".{uuid.uuid4().hex[:8]}.partial"
         units = {"unit": "millimeter"} if placement.unit == "mm" else {}
         image = {
             "version": "0.4",
@@ -130,12 +142,16 @@ class Store:
             (draft / _KEY).mkdir()
             if pyramid:
                 Store(draft).add_levels()
-            if not self.path.exists():
+            if not existed:
                 move(draft, self.path, shown_as=self.path)
                 return
             for name in sorted((path.name for path in draft.iterdir()), key=".zattrs".__eq__):
                 if not _LITTER.fullmatch(name):
                     move(draft / name, self.path / name, shown_as=self.path / name)
+        except OSError as error:
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST) or self.exists():
+                raise self.taken_over() from None
+            raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, scanners, table, zeiss
 from napari_doublemodel.read.formats.others import refusal
+from napari_doublemodel.read.frames import with_frame
 from napari_doublemodel.read.text import require_content
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -26,7 +27,7 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys((".mrc", ".mrcs", ".st", ".ali"), mrc.read),
     ".txrm": zeiss.read,
     **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), arrays.read_picture),
+    **dict.fromkeys((".png", ".jpg", ".jpeg"), arrays.read_png_or_jpeg),
     ".npy": arrays.read_npy,
     ".npz": arrays.read_npz,
 }
@@ -40,7 +41,7 @@ def read_scan(path: Path, options: ScanOptions) -> RawScan:
     if path.is_file() and not path.stat().st_size:
         require_content(path)
     try:
-        return reader(path, options)
+        return with_frame(reader(path, options), options.frame)
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file

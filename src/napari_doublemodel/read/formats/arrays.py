@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
-from napari_doublemodel.read.lazy import ImageFrames, Mapped, as_grey, grey_picture, tiff_splits_by_row
+from napari_doublemodel.read.lazy import ImageFrames, Mapped, as_grey, colour_notes, read_picture, tiff_splits_by_row
 from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -38,10 +37,10 @@ def read_npz(path: Path, options: ScanOptions) -> RawScan:
     return find_scan(path, arrays, options)
 
 
-def read_picture(path: Path, options: ScanOptions) -> RawScan:
+def read_png_or_jpeg(path: Path, options: ScanOptions) -> RawScan:
     """A sinogram as PNG or JPEG."""
     note = "A picture holds rescaled whole numbers, so the attenuation is in arbitrary units."
-    return RawScan(path.stem, grey_picture(path), path=path, notes=(note,))
+    return RawScan(path.stem, as_grey(read_picture(path)), path=path, notes=(note, *colour_notes(path)))
 
 
 def read_tiff(path: Path, options: ScanOptions) -> RawScan:
@@ -53,18 +52,18 @@ def read_tiff(path: Path, options: ScanOptions) -> RawScan:
         if page.ndim == 3 and page.samplesperpixel <= 4 and page.photometric == 2 and page.planarconfig == 1:
             shape = (len(file.pages), page.imagelength, page.imagewidth)
             frames = ImageFrames(tuple((path, k) for k in range(shape[0])), shape[1:])
-            grey = as_grey(path.name, page.asarray())
-            return RawScan(path.stem, grey if shape[0] == 1 else frames, path=path, whole_views=True)
+            grey = as_grey(page.asarray())
+            return RawScan(
+                path.stem, grey if shape[0] == 1 else frames, path=path, whole_views=True, notes=colour_notes(path)
+            )
         if page.ndim == 2 and len(shape) == 2 and len(file.pages) > 1 and file.pages[1].shape == page.shape:
             shape = (len(file.pages), *shape)  # written a page at a time
         elif series.dataoffset is not None:
             mapped = Mapped(path, shape, series.dtype.newbyteorder(file.byteorder), series.dataoffset)
             return RawScan(path.stem, mapped, path=path)
-        if len(shape) > 3:
-            raise InputError(f"{path.name} has shape {shape}. Save one 2D sinogram or one 3D stack of views.")
-        if page.ndim != 2:
+        if page.ndim != 2 or len(shape) > 3:
             require_memory(2 * series.nbytes, f"Loading {path.name}", _SMALLER)
-            return RawScan(path.stem, series.asarray(), path=path)
+            return RawScan(path.stem, series.asarray().reshape(shape), path=path)
         frames = ImageFrames(
             tuple((path, k) for k in range(shape[0] if len(shape) == 3 else 1)), (shape[-2], shape[-1])
         )

@@ -37,10 +37,11 @@ def _references(path: Path, items: Items, kind: str, shape: tuple[int, ...], not
 def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
     """The scan in an open file that has /exchange/data."""
     item = dataset(path, items, "/exchange/data")
-    if item.ndim not in (2, 3):
+    if item.ndim not in (2, 3, 4):
         raise InputError(f"/exchange/data in {path.name} has shape {item.shape}. A scan has two or three axes.")
     axes = attribute(item, "axes")
     data = Hdf5Array(path, "/exchange/data", item.shape, swapped=axes.startswith("y") and item.ndim == 3)
+    shape = data.shape[-3:]  # of one frame
     notes = ["Read as Data Exchange."]
     warnings = []
     if "/exchange/theta" in items:
@@ -50,11 +51,11 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
         unit = unit or (None if np.ptp(angles) <= 6.45 else "deg")
     elif step_deg := number(items, f"{_ACQUISITION}/rotation/rotation_step"):
         first_deg = number(items, f"{_ACQUISITION}/rotation/rotation_start") or 0.0
-        angles = first_deg + step_deg * np.arange(data.shape[0])
+        angles = first_deg + step_deg * np.arange(shape[0])
         unit = "deg"
         notes.append("The file has no theta, so the angles are from rotation_start and rotation_step.")
     else:
-        angles = np.linspace(0, 180, data.shape[0])
+        angles = np.linspace(0, 180, shape[0])
         unit = "deg"
         if options.angles is None:
             warnings.append("The file has no theta, so the angles are spread from 0 to 180°. Check them.")
@@ -69,15 +70,15 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
     return RawScan(
         path.stem,
         data,
-        ordered=bool(axes) or angles.size == data.shape[0],
+        ordered=bool(axes) or angles.size == shape[0],
         path=path,
         angles=angles,
         angle_unit=unit,
         pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_x", notes) or resolution_mm,
         row_pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_y", notes),
         projections=True,
-        flats=_references(path, items, "flat", data.shape, notes),
-        darks=_references(path, items, "dark", data.shape, notes),
+        flats=_references(path, items, "flat", shape, notes),
+        darks=_references(path, items, "dark", shape, notes),
         whole_views=item.ndim == 3 and not splits_by_row(item, 0 if data.swapped else 1),
         notes=tuple(notes),
         warnings=tuple(warnings),

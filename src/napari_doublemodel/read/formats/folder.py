@@ -1,6 +1,7 @@
 """A folder of projections, with or without the scanner's metadata file."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,14 +12,16 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME, read_angles
 from napari_doublemodel.read.formats import others
 from napari_doublemodel.read.formats.scanners import SUFFIXES, ScannerFile, is_scanner_file, read_scanner_file
-from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff, splits_image_by_row
+from napari_doublemodel.read.lazy import ImageFrames, colour_notes, frame_shape, is_tiff, splits_image_by_row
 from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.read.references import frames_of, nearby
 from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
 from napari_doublemodel.read.text import is_blank
+from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
+_MOST_DAMAGED = 10
 _RESULTS = re.compile(r"rec(on\w*)?\b|_rec$|slices|\.zarr$", re.IGNORECASE)
 
 
@@ -82,14 +85,26 @@ def _choose(folder: Path, groups: dict[str, Series], options: ScanOptions, scann
     return str(pick(folder, "series of projections", likely, options.dataset, "dataset", long))
 
 
+def _first_readable(paths: list[Path]) -> Path:
+    """A damaged view must not keep the scan from opening, or it could never be left out."""
+    for path in paths[:_MOST_DAMAGED]:
+        with suppress(Exception):  # each library has errors of its own
+            frame_shape(path)
+            colour_notes(path)
+            return path
+    return paths[0]
+
+
 def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
     named = _by_prefix(folder, scanner.prefix) if scanner and scanner.prefix else None
     groups = {f"{scanner.prefix}#": named} if scanner and named else _all_series(folder)
     pattern = next(iter(groups)) if named else _choose(folder, groups, options, scanner)
     series = groups.pop(pattern)
-    first = next(iter(series.files.values()))
+    skipped = set(parse_numbers(options.skip_views))
+    files = list(series.files.values())
+    first = _first_readable([path for view, path in enumerate(files) if view not in skipped] or files)
     shape = frame_shape(first)
-    notes = [f"{len(series.files)} projections named {pattern} were found."]
+    notes = [f"{len(series.files)} projections named {pattern} were found.", *colour_notes(first)]
 
     def references(kind: re.Pattern[str], what: str) -> ImageFrames | None:
         if scanner:  # scanners have applied theirs already

@@ -1,4 +1,4 @@
-"""MRC tilt series. The angles are in a .tlt file beside them, or in the header that FEI microscopes write."""
+"""MRC tilt series. The angles are in a .tlt file beside them, or in the extended header."""
 
 import re
 import warnings
@@ -20,6 +20,10 @@ _IMOD_AT = 152
 # FEI's legacy header has 32 floats for each view: the angle first, and the pixel's size in metres twelfth.
 _FEI_FLOATS = 32
 _FEI_PIXEL = 11
+# Two short numbers here describe the extended header.
+_COUNTS_AT = 128
+# The bytes that each of SerialEM's flags adds.
+_SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 
 
 def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
@@ -38,17 +42,51 @@ def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
     return np.dtype(np.int8 if signed else np.uint8), 0
 
 
-def _fei_table(path: Path, file: Any, labels: str) -> tuple[Array, float] | None:
-    """Each view's angle, and the pixel's size in metres."""
-    header = file.header
-    views = int(file.header.nz)
-    if header.exttyp.item().startswith(b"FEI"):
-        table = file.indexed_extended_header
-        return None if table is None else (np.array(table["Alpha tilt"][:views]), float(table["Pixel size X"][0]))
-    if "fei company" not in labels.lower() or header.nsymbt < 4 * _FEI_FLOATS * views:
+def _column(path: Path, header: Any, block_bytes: int, at: int, kind: np.dtype[Any]) -> Array | None:
+    """One value from each view's block of the extended header, or None where that is too short."""
+    n_views = int(header.nz)
+    if not at + kind.itemsize <= block_bytes <= header.nsymbt // n_views:
         return None
-    table = np.fromfile(path, "<f4", _FEI_FLOATS * views, offset=header.nbytes).reshape(views, -1)
-    return table[:, 0], float(table[0, _FEI_PIXEL])
+    blocks = np.fromfile(path, np.uint8, n_views * block_bytes, offset=header.nbytes).reshape(n_views, -1)
+    return blocks[:, at : at + kind.itemsize].copy().view(kind)[:, 0].astype(np.float64)
+
+
+def _from_fei_blocks(path: Path, header: Any) -> tuple[Array | None, Array | None]:
+    """Later versions only make the blocks longer, and each block begins with its own length."""
+    block_bytes = int(np.fromfile(path, "<i4", 1, offset=header.nbytes)[0])
+    fields: Any = mrcfile.dtypes.get_ext_header_dtype(b"FEI1", "<").fields
+    angles, pixel_m = (
+        _column(path, header, block_bytes, *fields[name][::-1]) for name in ("Alpha tilt", "Pixel size X")
+    )
+    return angles, pixel_m
+
+
+def _extended_header(path: Path, header: Any, labels: str) -> tuple[Array | None, Array | None]:
+    """Each view's angle in degrees and its pixel size in metres, as far as they are there.
+
+    The layouts other than FEI's are those of IMOD's page on the format, mrc_format.txt.
+    """
+    kind = header.exttyp.item()
+    order = header.mode.dtype.byteorder
+    if kind.startswith(b"FEI") and header.nsymbt:
+        return _from_fei_blocks(path, header)
+
+    first, second = np.frombuffer(header.tobytes(), np.dtype("i2").newbyteorder(order), 2, _COUNTS_AT).tolist()
+    flagged_bytes = sum(size for bit, size in enumerate(_SERIALEM_BYTES) if second >> bit & 1)
+    if kind == b"SERI" or (kind != b"AGAR" and first == flagged_bytes > 0):
+        # SerialEM: the bytes for each view, and flags that say what they hold. The angle comes first.
+        hundredths = _column(path, header, first, 0, np.dtype("i2").newbyteorder(order)) if second & 1 else None
+        return None if hundredths is None else hundredths / 100, None
+
+    # Agard: so many whole numbers and then so many floats for each view. FEI's older files do not give the counts.
+    is_fei = "fei company" in labels.lower()
+    n_integers, n_floats = (0, _FEI_FLOATS) if is_fei else (first, second)
+    if not (is_fei or kind.strip(b"\0 ") in (b"AGAR", b"")) or n_integers < 0:
+        return None, None
+    floats = np.dtype("f4").newbyteorder(order)
+    block_bytes = 4 * (n_integers + n_floats)
+    pixel_m = _column(path, header, block_bytes, 4 * _FEI_PIXEL, floats) if n_floats == _FEI_FLOATS else None
+    return _column(path, header, block_bytes, 4 * n_integers, floats), pixel_m
 
 
 def read(path: Path, options: ScanOptions) -> RawScan:
@@ -58,11 +96,11 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         with mrcfile.open(path, header_only=True, permissive=True) as file:
             header = file.header
             labels = file.header.label.tobytes().decode("latin-1")
-            fei = _fei_table(path, file, labels) if header.nz > 0 else None
     notes: list[str] = []
     shape = int(header.nz), int(header.ny), int(header.nx)
     if min(shape) < 1:
         raise InputError(f"{path.name} is not an MRC file, or is damaged: its header gives the shape {shape}.")
+    header_angles, pixel_m = _extended_header(path, header, labels)
     kind, zero = _pixel_type(header, notes)
     data = Mapped(path, shape, kind, header.nbytes + int(header.nsymbt))
     pitch_mm, row_pitch_mm = (
@@ -75,11 +113,11 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     if tilts and not options.angles:
         angles = read_angles(tilts)[0]
         notes.append(f"The angles are from {tilts.name}.")
-    elif fei is not None and np.ptp(fei[0]) and not options.angles:
-        angles = fei[0]
-        notes.append("The angles are from the FEI header.")
-    if fei is not None and pitch_mm is None and 0 < fei[1] < 1e-3:
-        pitch_mm = fei[1] * 1e3
+    elif header_angles is not None and np.ptp(header_angles) > 0 and not options.angles:
+        angles = header_angles
+        notes.append("The angles are from the file's header.")
+    if pixel_m is not None and pitch_mm is None and 0 < pixel_m[0] < 1e-3:
+        pitch_mm = float(pixel_m[0]) * 1e3
         row_pitch_mm = None
     if tilt := re.search(r"tilt axis angle\s*=\s*([-\d.]+)", labels, re.IGNORECASE):
         notes.append(f"The header's tilt axis angle, {tilt[1]}°, is ignored: aligning a series does not update it.")

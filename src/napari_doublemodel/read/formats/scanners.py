@@ -14,6 +14,7 @@ from napari_doublemodel.read.angle_list import read_angles
 from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.read.keyed_text import KeyedText
 from napari_doublemodel.read.text import read_lines, to_number
+from napari_doublemodel.scan.orientation import Flips
 
 _LEAST_DRIFT_PX = 0.25
 
@@ -97,7 +98,7 @@ def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, .
 def _nikon(text: KeyedText) -> ScannerFile:
     angles, notes, warnings = _nikon_angles(text, text.count("Projections"))
     more: dict[str, Any] = {"white_level": text.optional("WhiteLevel"), "likely_reversed": True}
-    more |= {"angles": angles, "angle_unit": "deg"}
+    more |= {"angles": angles, "angle_unit": "deg", "stored_as": Flips(mirrored=True)}
     across = text.in_use(
         "DetectorOffsetX", "ObjectOffsetX", "CentreOfRotationTop", "CentreOfRotationBottom", "ObjectRoll"
     )

@@ -13,6 +13,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.compound import CompoundFile, Stream
 from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.raw import RawScan
 
 _PIXEL_TYPES = {5: "<u2", 10: "<f4"}
@@ -127,6 +128,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         pitch_mm=(pixel_mm * (source_mm + beyond_mm) / source_mm if cone else pixel_mm) or None,
         source_origin_mm=source_mm if cone else None,
         source_detector_mm=source_mm + beyond_mm if cone else None,
+        stored_as=Flips(upside_down=True),
         projections=True,
         values="intensities",
         white_level=None if reference is None else 1.0,

@@ -56,8 +56,8 @@ class OpenScan:
 
         def add_picks(outcome: LayerData | AmbiguousError) -> None:
             opened(outcome)
-            if not isinstance(outcome, AmbiguousError) and (asked.dataset or asked.angles_dataset):
-                context.panel.scan.fill({"dataset": asked.dataset, "angles_dataset": asked.angles_dataset})
+            if not isinstance(outcome, AmbiguousError) and asked != ScanOptions():
+                context.panel.scan.fill(asked.model_dump(include={"dataset", "angles_dataset", "frame"}))
 
         context.runner.start(
             _open(path, asked), add_picks, on_abort=lambda: context.say("Nothing was opened."), kernels=False

@@ -1,5 +1,6 @@
 """How scans and results travel on napari layers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,12 @@ from napari.layers import Layer
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.records import Result, display_limits
+from napari_doublemodel.read.lazy import COLOUR_NOTE, as_grey, is_colour
 from napari_doublemodel.scan.raw import RawScan, Sliceable, raw_from
 
 LayerData = tuple[Any, dict[str, Any], str]
 KEY = "doublemodel"
+_MOST_DAMAGED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,18 +52,30 @@ class LazyStack:
         if isinstance(first, range):
             planes = np.asarray(self._planes[first.start : first.stop : first.step, :, :], self.dtype)
             return np.asarray(planes[:, keys[1], keys[2]])
-        return np.asarray(np.asarray(self._planes[first : first + 1, :, :], self.dtype)[0, keys[1], keys[2]])
+        try:
+            plane = np.asarray(self._planes[first : first + 1, :, :], self.dtype)[0]
+        except InputError:  # a damaged view shows as blank, and a run names it
+            plane = np.zeros(self.shape[1:], self.dtype)
+        return np.asarray(plane[keys[1], keys[2]])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:], dtype)
 
 
+def _first_view(data: Sliceable) -> Array:
+    """The first that can be read. The user must be able to open a scan to leave a damaged view out."""
+    for view in range(min(data.shape[0], _MOST_DAMAGED) - 1):
+        with suppress(InputError):
+            return np.asarray(data[view : view + 1, :, :][0])
+    return np.asarray(data[:1, :, :][0])
+
+
 def scan_layer(raw: RawScan) -> LayerData:
     """A sinogram as it is, or projections as a stack that stays on disk."""
     shape = raw.data.shape
-    if len(shape) not in (2, 3) or (len(shape) == 3 and shape[2] <= 4):
+    if len(shape) not in (2, 3) or 0 in shape or (len(shape) == 3 and shape[2] <= 4):
         raise InputError(f"{raw.name} has shape {shape}. A scan is a grey 2D sinogram or a 3D stack of views.")
-    picture = np.asarray(raw.data[:, :]) if len(shape) == 2 else np.asarray(raw.data[:1, :, :])[0]
+    picture = np.asarray(raw.data[:, :]) if len(shape) == 2 else _first_view(raw.data)
     if picture.dtype.kind not in "fiu":
         raise InputError(f"{raw.name} holds values of type {picture.dtype}, not real numbers. Open the measured data.")
     raw = replace(raw, data=picture) if len(shape) == 2 else raw
@@ -75,6 +90,9 @@ def raw_of(layer: Layer) -> RawScan:
     """The scan that an Image layer stands for."""
     tag = tag_of(layer)
     data = layer.data[0] if layer.multiscale else layer.data
+    if getattr(layer, "rgb", False):
+        picture = np.asarray(data)
+        return RawScan(layer.name, as_grey(picture), notes=(COLOUR_NOTE,) if is_colour(picture) else ())
     if tag is None or tag.raw is None:
         return RawScan(layer.name, data)
     if tag.result is not None or isinstance(data, LazyStack) or data is tag.raw.data:

@@ -60,6 +60,7 @@ class Stage(QObject):
         self._hidden: list[Layer] = []
         self._stale: list[Image] = []
         self._had_grid: bool | None = None
+        self._had_orientation: tuple[Any, ...] | None = None
         self._placed: Scene | None = None
         self._framed: object = None
         self._timer = QTimer(self)
@@ -284,10 +285,21 @@ class Stage(QObject):
         lead = self._viewer.dims.ndim - 3
         wanted = (*range(lead), *(lead + axis for axis in order)) if order else tuple(range(dims.ndim))
         ndisplay = 3 if order == () else 2
+        self._set_depth_axis(right_handed=ndisplay == 3)
         if dims.ndisplay != ndisplay:
             dims.ndisplay = ndisplay
         if tuple(dims.order) != wanted:
             dims.order = wanted
+
+    def _set_depth_axis(self, *, right_handed: bool) -> None:
+        """napari's z points toward the viewer by default, which shows a right-handed volume as its mirror image."""
+        camera = camera_of(self._viewer)
+        if right_handed and self._had_orientation is None:
+            self._had_orientation = camera.orientation
+            camera.orientation = ("away", "down", "right")
+        elif not right_handed and self._had_orientation is not None:
+            camera.orientation = self._had_orientation
+            self._had_orientation = None
 
     def _fit(self, low: Any, high: Any) -> None:
         canvas = canvas_of(self._viewer)

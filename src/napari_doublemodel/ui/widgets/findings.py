@@ -1,4 +1,4 @@
-"""The findings as a short list, each with the button that mends it."""
+"""The findings as a short list, each with the button that corrects it."""
 
 from collections.abc import Sequence
 
@@ -24,6 +24,9 @@ _VERBS = {
     "starved-rays": "Weight",
     "cupping": "Correct",
     "misaligned-views": "Align",
+    "negative-values": "Allow them",
+    "values": "Read so",
+    "changed-sample": "Leave out",
 }
 
 
@@ -67,7 +70,7 @@ class FindingsList(QWidget):
         for message, finding, label, mend in zip(messages, self._shown, self._labels, self.buttons, strict=False):
             label.setText(f"⚠ {without_flags(message)}")
             mend.setVisible(bool(finding and finding.remedy))
-            mend.setText(_VERBS.get(finding.code, "Mend") if finding else "")
+            mend.setText(_VERBS.get(finding.code, "Correct") if finding else "")
 
     def set_colour(self, colour: str) -> None:
         for label in self._labels:

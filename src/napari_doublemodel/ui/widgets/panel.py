@@ -201,10 +201,10 @@ class Panel(QWidget):
         geometry = scan(
             "find_geometry angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg beam"
         )
-        geometry += scan("reverse axis transpose central_row tilt_deg slant_deg offset_px")
+        geometry += scan("reverse mirror axis transpose central_row tilt_deg slant_deg offset_px")
         remedies = [*scan("stripes align hardening"), *settings("weights max_attenuation"), *scan("support")]
         reading = scan(
-            "views skip_views columns binning values flats darks flat_field air repair dataset angles_dataset"
+            "views skip_views columns binning values flats darks flat_field air repair dataset angles_dataset frame"
         )
         search = settings("size pixel_size_mm average_views nonnegative alpha max_steps similarity seed backend")
         return [
