@@ -10,7 +10,7 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.choose.defaults import grid_request
-from napari_doublemodel.choose.problem import fits_grid
+from napari_doublemodel.choose.section import fits_grid, ignores_outside
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.find_geometry import with_geometry_found
 from napari_doublemodel.prepare.pipeline import prepare
@@ -111,7 +111,7 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
     if origin_of(scan).preparation.mirrored is None and _KEEPS_ITS_ORIENTATION not in scan.notes:
         scan = replace(scan, notes=(*scan.notes, _KEEPS_ITS_ORIENTATION))
     same_grid = fits_grid(scan, settings) and is_binned_for(scan, options, grid_request(settings))
-    if set(changed) <= {"support"} and same_grid:
+    if set(changed) <= {"support"} and same_grid and not ignores_outside(scan, settings):
         return replace(scan, origin={**scan.origin, "options": options_record(options)}) if changed else scan
     try:
         raw = yield from source_of(scan, settings)

@@ -1,6 +1,8 @@
 """Array types, and the few array helpers that several layers need."""
 
-from typing import Any
+import math
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,3 +23,20 @@ def dot(a: Array, b: Array) -> float:
 def norm(a: Array) -> float:
     """The Euclidean norm of an image or a slab."""
     return float(np.sqrt(dot(a, a)))
+
+
+class Views(Protocol):
+    """[view, column] or [view, column, row]: an array, or something on disk that gives some views at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, views: slice, /) -> Array: ...
+
+
+def view_batches(data: Views, most_values: int = 2**24) -> Iterator[tuple[slice, Array]]:
+    """All the views, a few at a time, each batch with its place among them."""
+    step = max(1, most_values // math.prod(data.shape[1:]))
+    for first in range(0, data.shape[0], step):
+        batch = slice(first, min(first + step, data.shape[0]))
+        yield batch, data[batch]

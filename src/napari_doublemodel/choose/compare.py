@@ -97,7 +97,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     problem = twins.problem
     steps = yield from sweep(twins)
     noise = sigma or max(problem.sigma, _LEAST_NOISE * problem.data_norm)
-    wanted = TAU * noise * math.sqrt(problem.section.data.size) / problem.data_norm
+    wanted = TAU * noise * math.sqrt(problem.n_rays) / problem.data_norm
     alphas = {"l-curve": l_curve_alpha(steps), "discrepancy": discrepancy_alpha(steps, wanted)}
     notes = []
     try:

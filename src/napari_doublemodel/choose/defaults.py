@@ -13,7 +13,10 @@ _THETAS_DEG = (10, 20)
 
 def grid_request(settings: Settings) -> GridRequest:
     """What the settings ask of the grid."""
-    return GridRequest(settings.size, settings.pixel_size_mm)
+    if settings.center is None:
+        return GridRequest(settings.size, settings.pixel_size_mm)
+    x_mm, y_mm = map(float, settings.center.split(","))
+    return GridRequest(settings.size, settings.pixel_size_mm, (x_mm, y_mm))
 
 
 def grid_for(geometry: Geometry, settings: Settings) -> Grid:

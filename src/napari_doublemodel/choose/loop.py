@@ -10,8 +10,9 @@ from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
 from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
-from napari_doublemodel.choose.problem import AlphaRange, fits_grid
+from napari_doublemodel.choose.problem import AlphaRange
 from napari_doublemodel.choose.records import Frame, Result, Status, Step
+from napari_doublemodel.choose.section import fits_grid, ignores_outside
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
@@ -19,6 +20,7 @@ from napari_doublemodel.diagnose.checks import diagnose_sinogram
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.zoom.coarse import Guess
 
 # The twins may raise the held-out views' alpha by this factor.
 _MOST_RAISE = 8
@@ -112,10 +114,12 @@ class Run:
         problem = twins.problem
         findings = (
             *advice.open_findings(self.findings, self.settings),
-            *advice.small_object(status, self.settings, twins.scored_share),
+            *advice.small_object(status, self.settings, 1.0 if problem.section.zoom else twins.scored_share),
         )
         warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
         warnings += [each.message for each in findings if each.message not in warnings]
+        if ignores_outside(self.scan, self.settings):
+            warnings.append(advice.OUTSIDE_IGNORED)
         if status != Status.STOPPED:
             warnings += advice.curve_warnings(problem, self.steps, frame.step, twins.least_misfit)
         return Result(
@@ -138,7 +142,8 @@ class Run:
             findings=findings,
             max_attenuation=problem.prior.max_attenuation,
             misfit=twins.residual,
-            notes=problem.averaging.notes,
+            notes=problem.notes,
+            center_mm=problem.shown.center_mm,
         )
 
 
@@ -148,11 +153,11 @@ class Loop:
     def __init__(self) -> None:
         self._twins: Twins | None = None
 
-    def twins(self, scan: Scan, settings: Settings, region: Array | None = None) -> Twins:
-        """The last run's twins if they are still the right ones, and otherwise new ones."""
+    def twins(self, scan: Scan, settings: Settings, region: Array | None = None, guess: Guess | None = None) -> Twins:
+        """The last run's twins if they are still the right ones, and otherwise new ones. A zoom may use the `guess`."""
         if self._twins is None or not self._twins.fits(scan, settings, region):
             self._twins = None  # free the old ones first
-            self._twins = Twins(scan, settings, region)
+            self._twins = Twins(scan, settings, region, guess)
         return self._twins
 
     def run(self, scan: Scan, settings: Settings, region: Array | None = None) -> Job[Result]:

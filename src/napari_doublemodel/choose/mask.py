@@ -55,15 +55,19 @@ def _outline(scan: Scan, grid: Grid) -> Mask:
 
 def object_mask(scan: Scan, grid: Grid) -> Mask:
     """[y, x]: the disc, or less around a small object, so that air never decides the score."""
-    whole = scored_disc(grid.size)
     if scan.geometry.object_px:
-        return whole & field_of_view(scan.geometry, grid)
-    outline = _outline(scan, grid)
+        return scored_disc(grid.size) & field_of_view(scan.geometry, grid)
+    return mask_around(_outline(scan, grid), grid)
+
+
+def mask_around(outline: Mask, grid: Grid) -> Mask:
+    """[y, x]: the object with some air around it, within the disc. The `outline` spans the grid, at any size."""
+    whole = scored_disc(grid.size)
     wanted_share = max(_AREA_PER_OBJECT * outline.mean(), 2 * _LEAST_PIXELS / grid.size**2)
     if not outline.any() or wanted_share >= whole.mean():
         return whole
     distance = ndimage.distance_transform_edt(~outline)
-    nearest = np.arange(grid.size) * _COARSE_PX // grid.size
+    nearest = np.arange(grid.size) * len(outline) // grid.size
     mask = whole & (distance <= np.quantile(distance, wanted_share))[np.ix_(nearest, nearest)]
     return mask if mask.sum() >= _LEAST_PIXELS else whole
 

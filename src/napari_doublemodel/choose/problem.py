@@ -6,24 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64, Array, norm
+from napari_doublemodel.base.arrays import F32, F64, Array, Mask, norm
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores, in_parallel
 from napari_doublemodel.calibrate.upper_bound import estimate_max_attenuation
-from napari_doublemodel.choose.defaults import grid_for, theta_of, whole_steps_deg
-from napari_doublemodel.choose.mask import support_mask
+from napari_doublemodel.choose.defaults import theta_of, whole_steps_deg
+from napari_doublemodel.choose.mask import object_mask, support_mask
 from napari_doublemodel.choose.rotate import turn_back
+from napari_doublemodel.choose.section import Section, section_of
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.mirror import oriented
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
 from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated, turn_of_angles_deg
-from napari_doublemodel.scan.grid import Grid, with_margin
+from napari_doublemodel.scan.grid import Grid, make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, longest_step_deg
-from napari_doublemodel.solve.data_term import count_weights
+from napari_doublemodel.solve.data_term import count_weights, typical_count
 from napari_doublemodel.solve.memory import solver_bytes
 from napari_doublemodel.solve.pair import Pair
 from napari_doublemodel.solve.prior import Prior, alpha_unit
@@ -39,7 +41,6 @@ _PIXEL_MISFIT = 0.1
 _REAL_MISFIT = 0.005
 # Two solvers, and the states that they keep for warm starts.
 _SOLVERS_OF_MEMORY = 2.4
-_LEAST_GRID_PX = 16
 # A scan is fully sparse from this many pixels across for each view.
 _SPARSE_PX_PER_VIEW = 4
 # The search starts at least this factor below its highest alpha.
@@ -59,45 +60,6 @@ class AlphaRange:
     highest: float
 
 
-def fits_grid(scan: Scan, settings: Settings) -> bool:
-    """A slab's rows were binned for one grid, and fit no other."""
-    return scan.slab is None or scan.slab.grid.shown == grid_for(scan.geometry, settings)
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    """What is reconstructed: one slice or one slab, with its data."""
-
-    grid: Grid
-    """With its margin."""
-    data: F32
-    """Line integrals, in the grid's `data_shape`."""
-    shown: int = 0
-    """The slice that stands for it in pictures, counted within the core."""
-
-    def shown_row(self, data: Array) -> Array:
-        """[view, column]: the row of such data that is level with that slice."""
-        return self.grid.core_rows(data)[..., self.shown]
-
-
-def section_of(scan: Scan, settings: Settings) -> Section:
-    """The scan on the grid that the settings ask for."""
-    grid = grid_for(scan.geometry, settings)
-    if grid.size < _LEAST_GRID_PX:
-        raise InputError(
-            f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to {_LEAST_GRID_PX}."
-        )
-    slab = scan.slab
-    if slab is None:
-        return Section(with_margin(scan.geometry, grid), scan.sinogram)
-    if not fits_grid(scan, settings):
-        raise InputError(
-            f"This scan was prepared in 3D for a grid of {slab.grid.shown.size} voxels of "
-            f"{slab.grid.pixel_mm:.4g}. For another grid, open its projections again."
-        )
-    return Section(slab.grid, slab.data, slab.shown - slab.grid.extent.core.start)
-
-
 def averaging_step_deg(rows: Array, geometry: Geometry, grid: Grid, settings: Settings) -> float | None:
     """The step that the views of some rows [view, column, row] are averaged to, or None where they are not."""
     if not settings.average_views:
@@ -105,65 +67,113 @@ def averaging_step_deg(rows: Array, geometry: Geometry, grid: Grid, settings: Se
     return longest_step_deg(rows, geometry, grid, REGULARIZERS[settings.regularizer])
 
 
-def _prior(scan: Scan, settings: Settings, shown: Grid, views_each: float) -> Prior:
-    support = None if scan.support is None else support_mask(scan.support, shown)
+def _prior(scan: Scan, settings: Settings, section: Section) -> Prior:
+    shown = section.grid.shown
+    support = None
+    if section.zoom is not None:
+        shown = make_grid(scan.geometry) if scan.support is None else shown.resized(len(scan.support))
+    if scan.support is not None:
+        support = support_mask(scan.support, shown)
     bound = settings.max_attenuation
     if bound == "auto":
         bound = estimate_max_attenuation(scan.sinogram, scan.geometry, shown, support)
+    weighted = settings.weights == "counts"
     return Prior(
         REGULARIZERS[settings.regularizer],
         settings.nonnegative,
         typical_attenuation(scan.sinogram, scan.geometry),
         max_attenuation=bound,
         support=support,
-        weighted=settings.weights == "counts",
+        weighted=weighted,
+        # The rays through a zoom are not typical of the object.
+        typical_count=typical_count(scan.sinogram) if weighted and section.zoom else None,
         stripes=scan.stripes,
-        views_each=views_each,
     )
 
 
 class Problem:
     """All that both twins share. Misfits here are relative to the data's norm, and count all the scan's views."""
 
-    def __init__(self, scan: Scan, settings: Settings, averaging: Averaging | None = None) -> None:
+    def __init__(
+        self, scan: Scan, settings: Settings, averaging: Averaging | None = None, section: Section | None = None
+    ) -> None:
         """Without an `averaging` of the views, the scan's own data decide on one."""
-        geometry = scan.geometry
         self.scan = scan
-        self.section = section = section_of(scan, settings)
-        self.grid = grid = section.grid
+        self.section = section or section_of(scan, settings)
+        self.prior = _prior(scan, settings, self.section)
         self._backend = settings.backend
-        if averaging is None:
-            step_deg = averaging_step_deg(grid.core_rows(section.data), geometry, grid, settings)
-            averaging = averaging_at_step(geometry, step_deg)
-        self.averaging = averaging
-        require_memory(
-            _SOLVERS_OF_MEMORY * solver_bytes(averaging.geometry, grid),
-            f"A grid of {grid.size} with {geometry.shape[0]} views",
-            "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
-        )
-        self.averaged_data = averaging.averaged(section.data)
-        self.prior = _prior(scan, settings, grid.shown, averaging.views_each)
-        self.sparsity = min(1.0, grid.shown.size / (_SPARSE_PX_PER_VIEW * geometry.shape[0]))
+        self.grid, self.averaging, measured = self._lay_out(settings, averaging)
+        self.shown = self.section.zoom or self.grid.shown
+        """One slice of what the user gets."""
+        self.prior = replace(self.prior, views_each=self.averaging.views_each)
+        self.sparsity = min(1.0, self.section.grid.shown.size / (_SPARSE_PX_PER_VIEW * scan.geometry.shape[0]))
         """From 0 for a dense scan to 1 for a sparse one."""
 
-        data = section.data.astype(np.float64)
-        if self.prior.weighted:
-            data *= np.sqrt(count_weights(section.data), dtype=np.float64)
+        data = self._weighted(measured)
         self.sigma = noise_sigma(scan.sinogram, np.sqrt(count_weights(scan.sinogram)) if self.prior.weighted else 1)
         """The noise of one weighted line integral."""
+        self.n_rays = data.size
         self.data_norm = norm(data)
         self.expected_misfit = self._expected_misfit(data)
-
-        # What the averaged views leave out of the data belongs to the residual too.
         self._lost: Array | float = 0.0
         self._lost_norm = 0.0
-        if averaging.step_deg is not None:
-            lost = data - averaging.spread(averaging.averaged(data))
-            self._lost = section.shown_row(lost).copy()
+        self._count_lost(data)
+        self.alpha_unit = alpha_unit(self.averaging.geometry, self.grid, self.prior)
+        self.alphas = self._alpha_range()
+
+    def _lay_out(self, settings: Settings, averaging: Averaging | None) -> tuple[Grid, Averaging, F32]:
+        """The grid that is solved, the views that it is solved on, and its rays' data before they are averaged."""
+        geometry = self.scan.geometry
+        grid = self.section.grid
+        data = self.section.data
+        if averaging is None:
+            averaging = averaging_at_step(geometry, averaging_step_deg(grid.core_rows(data), geometry, grid, settings))
+        self._require_memory(solver_bytes(averaging.geometry, grid), grid)
+        self._averaged_data = averaging.averaged(data)
+        return grid, averaging, data
+
+    def _require_memory(self, one_solver_bytes: int, grid: Grid) -> None:
+        require_memory(
+            _SOLVERS_OF_MEMORY * one_solver_bytes,
+            f"A grid of {grid.size} with {self.scan.geometry.shape[0]} views",
+            "Use a smaller grid (--size), more binning (--bin) or fewer views (--views).",
+        )
+
+    def _weighted(self, measured: F32, outside: F32 | None = None) -> F64:
+        data = measured.astype(np.float64)
+        if outside is not None:
+            data -= outside
+        if self.prior.weighted:
+            data *= np.sqrt(count_weights(measured, self.prior.typical_count), dtype=np.float64)
+        return data
+
+    def _shown_row(self, data: Array) -> Array:
+        """[view, column]: the row of such data that is level with the slice that is shown."""
+        return self.grid.core_rows(data)[..., self.section.shown]
+
+    def _count_lost(self, data: F64) -> None:
+        """What the averaged views leave out of the data belongs to the residual too."""
+        if self.averaging.step_deg is not None:
+            lost = data - self.averaging.spread(self.averaging.averaged(data))
+            self._lost = self._shown_row(lost).copy()
             self._lost_norm = norm(lost)
 
-        self.alpha_unit = alpha_unit(averaging.geometry, grid, self.prior)
-        self.alphas = self._alpha_range()
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was approximated, for the user."""
+        return self.averaging.notes
+
+    def scored_mask(self) -> Mask:
+        """[y, x]: where similarity is measured, unless the user gives a region."""
+        return object_mask(self.scan, self.shown)
+
+    def data_range(self, brightest: float) -> float:
+        """The scale of the similarity, given the bright end of a rough image."""
+        return brightest
+
+    def follow(self, pair: Pair, theta_deg: float, alpha: float, held_out: Mask | None) -> Job[None]:
+        """Bring the solvers' data up to date for a measurement. The data of a whole object never change."""
+        yield from ()
 
     def _expected_misfit(self, data: F64) -> float:
         """What noise, square pixels and the physics that we do not model leave of any image."""
@@ -177,7 +187,7 @@ class Problem:
         regularizer = self.prior.regularizer
         one_pixel = self.prior.attenuation * self.grid.pixel_mm
         image_noise = self.sigma / (one_pixel * rays_per_pixel(self.scan.geometry, self.grid) ** 0.5)
-        highest = regularizer.largest_alpha(self.grid.shown.size)
+        highest = regularizer.largest_alpha(self.shown.size)
         start = min(regularizer.first_alpha(float(np.hypot(image_noise, _MODEL_NOISE))), highest / _BELOW_HIGHEST)
         unit = self.alpha_unit
         return AlphaRange(unit * start / _BELOW_START, unit * start, unit * highest)
@@ -196,7 +206,7 @@ class Problem:
 
     def residual(self, solver: Solver) -> F32:
         """y - A x for the row that is shown, [view, column]."""
-        return np.asarray(self.averaging.spread(self.section.shown_row(solver.residual)) + self._lost, np.float32)
+        return np.asarray(self.averaging.spread(self._shown_row(solver.residual)) + self._lost, np.float32)
 
     def pair(self, settings: Settings) -> tuple[Pair, float]:
         """Both twins' solvers, and the angle between them. A drawn angle moves to where they can share their rays."""
@@ -220,4 +230,4 @@ class Problem:
         projector = make_projector(
             self._backend, rotated(self.averaging.geometry, theta_deg), self.grid, threads=threads
         )
-        return Solver(System(projector, threads), self.averaged_data, prior)
+        return Solver(System(projector, threads), self._averaged_data, prior)

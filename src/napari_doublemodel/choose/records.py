@@ -9,6 +9,7 @@ from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.scan import Scan
 
 SIMILARITY_PER_ERROR = 0.3
@@ -105,7 +106,7 @@ class Result(Event):
     ----------
     reconstruction, twin
         Attenuation per mm (per detector pixel where the scan has no pitch) at the last step's
-        alpha, indexed [y, x] with y downward and the axis in the middle. The twin is already turned back.
+        alpha, indexed [y, x] with y downward. The twin is already turned back.
     disagreement
         Where they differ, from 0 to about 1; zero where similarity was not measured.
     message
@@ -120,6 +121,8 @@ class Result(Event):
         The sinogram less the reconstruction's views, weighted as the solver weighs it. None in runs of older releases.
     notes
         What was approximated to save time. The scan has the notes on its preparation.
+    center_mm
+        From the rotation axis to the middle of the image: x to the right, and y downward.
 
     Examples
     --------
@@ -148,6 +151,7 @@ class Result(Event):
     max_attenuation: float | None = None
     misfit: F32 | None = None
     notes: tuple[str, ...] = ()
+    center_mm: tuple[float, float] = (0.0, 0.0)
 
     @property
     def alpha(self) -> float:
@@ -174,3 +178,8 @@ def display_limits(image: F32) -> tuple[float, float]:
     low, high = (float(limit) for limit in np.percentile(image[::stride, ::stride], [0.5, 99.9]))
     high = high if high > low else float(image.max())
     return low, high if high > low else low + max(1.0, abs(low))
+
+
+def grid_of(result: Result) -> Grid:
+    """The grid that a result's images lie on."""
+    return Grid(len(result.reconstruction), result.pixel_size_mm, center_mm=result.center_mm)

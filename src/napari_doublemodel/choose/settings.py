@@ -1,5 +1,7 @@
 """Everything that steers a run. The dock's fields, the flags and run.json all come from here."""
 
+import math
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
@@ -78,13 +80,21 @@ class Settings(Options):
         ge=16,
         le=MAX_GRID_PX,
     )
-    pixel_size_mm: float | None = option(
+    pixel_size_mm: Annotated[float, Field(gt=0)] | Literal["detector"] | None = option(
         None,
         "Pixel size (mm)",
         "--pixel-size",
-        "The side of an image pixel; in detector pixels where the scan has no pitch.",
+        "The side of an image pixel; in detector pixels where the scan has no pitch. 'detector' gives the detector's "
+        "own resolution. A grid that is smaller than the object shows a part of it.",
         blank="span the detector",
-        gt=0,
+    )
+    center: str | None = option(
+        None,
+        "Centre (mm)",
+        "--center",
+        "X,Y: the middle of the grid, from the rotation axis, in the unit of the pixel size. X runs to the right and Y "
+        "down the image. With a centre, a blank pixel size is the detector's.",
+        blank="on the axis",
     )
     average_views: bool = option(
         True,
@@ -153,6 +163,20 @@ class Settings(Options):
     streak: int = option(
         5, "Streak", "--streak", "The paper's controller: steps in a row that must be inside the band.", ge=1, le=1000
     )
+
+    @field_validator("center", mode="before")
+    @classmethod
+    def _two_numbers(cls, center: object) -> str | None:
+        if center is None:
+            return None
+        text = ",".join(map(str, center)) if isinstance(center, tuple | list) else str(center)
+        if ";" in text:  # the numbers may then have decimal commas
+            text = text.replace(",", ".").replace(";", ",")
+        with suppress(ValueError):
+            x, y = map(float, text.split(","))
+            if math.isfinite(x + y):
+                return f"{x + 0:.10g},{y + 0:.10g}"
+        raise ValueError("it should be two numbers, X,Y, such as 2.5,-4")
 
     @field_validator("theta_deg")
     @classmethod

@@ -11,15 +11,17 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.choose.defaults import theta_of
-from napari_doublemodel.choose.mask import object_mask, region_mask
-from napari_doublemodel.choose.problem import Problem, fits_grid, section_of
+from napari_doublemodel.choose.mask import region_mask
 from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Frame, Preview, Step
 from napari_doublemodel.choose.rotate import turn_back
+from napari_doublemodel.choose.section import fits_grid, section_of
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.choose.zoom_problem import make_problem
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.convergence import ConvergenceMonitor
 from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, share_done
+from napari_doublemodel.zoom.coarse import Guess
 
 
 class Precision(NamedTuple):
@@ -53,9 +55,9 @@ class _Comparison(NamedTuple):
 class Twins:
     """They keep their operators, their solutions and their curve, so that a later run on the same scan starts warm."""
 
-    def __init__(self, scan: Scan, settings: Settings, region: Array | None = None) -> None:
-        self.problem = problem = Problem(scan, settings)
-        self.region = None if region is None else region_mask(region, problem.grid.shown)
+    def __init__(self, scan: Scan, settings: Settings, region: Array | None = None, guess: Guess | None = None) -> None:
+        self.problem = problem = make_problem(scan, settings, guess)
+        self.region = None if region is None else region_mask(region, problem.shown)
         self.curve: dict[float, Step] = {}
         """What has been measured with all the views, by alpha."""
         self.suggestion: tuple[float, tuple[Step, ...]] | None = None
@@ -82,8 +84,8 @@ class Twins:
             return False
         section = section_of(scan, settings)
         own_section = self.problem.section
-        if region is not None and np.shape(region) == section.grid.shown.shape:
-            region = region_mask(region, section.grid.shown)
+        if region is not None and np.shape(region) == self.problem.shown.shape:
+            region = region_mask(region, self.problem.shown)
         return (
             (section.grid, section.shown) == (own_section.grid, own_section.shown)
             and np.array_equal(section.data, own_section.data)
@@ -118,8 +120,8 @@ class Twins:
         pair = self._pair
         if not self.data_range:
             yield from self._run_pilot()
-        pair.leave_out(np.zeros(len(self.problem.averaged_data), bool) if held_out is None else held_out)
-        yield from self._aim(alpha)
+        pair.leave_out(np.zeros_like(pair.solvers[0].left_out) if held_out is None else held_out)
+        yield from self._aim(alpha, held_out)
         while pair.iterations % CYCLE or (
             self._error > precision.error and pair.iterations < precision.most_iterations
         ):
@@ -151,7 +153,8 @@ class Twins:
             iterations=self._pair.iterations,
         )
 
-    def _aim(self, alpha: float) -> Job[None]:
+    def _aim(self, alpha: float, held_out: Mask | None = None) -> Job[None]:
+        yield from self.problem.follow(self._pair, self.theta_deg, alpha, held_out)
         if alpha != self._pair.alpha:
             self._monitor.restart()
             self._uncertainty = math.inf
@@ -196,10 +199,10 @@ class Twins:
             self._pair.advance()
             yield self._preview()
         pilot = self._pair.solvers[0]
-        of_object = object_mask(self.problem.scan, self.problem.grid.shown)
+        of_object = self.problem.scored_mask()
         self._mask = of_object if self.region is None else self.region
         smooth = gaussian_filter(pilot.slices(), (0, 1, 1))[:, of_object]
-        data_range = float(np.percentile(smooth, _RANGE_PERCENTILE))
+        data_range = self.problem.data_range(float(np.percentile(smooth, _RANGE_PERCENTILE)))
         if not data_range > 0:
             raise InputError(
                 "The reconstruction is empty. Check that the data are line integrals, and that the grid "

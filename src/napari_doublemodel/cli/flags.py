@@ -19,6 +19,8 @@ _METAVARS = {
     "darks": "PATH",
     "central_row": "R",
     "patience_s": "SECONDS",
+    "center": "X,Y",
+    "pixel_size_mm": "MM|detector",
     "_mm": "MM",
     "_deg": "DEG",
     "_px": "PX|auto",
@@ -31,7 +33,7 @@ _METAVARS = {
 
 
 _GROUPS = {
-    "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm average_views",
+    "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm center average_views",
     "Geometry": "find_geometry beam angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg "
     "offset_px tilt_deg central_row slant_deg reverse mirror axis transpose",
     "Reading and preparation": "frame row views skip_views columns binning values flats darks flat_field air repair "

@@ -23,6 +23,7 @@ from napari_doublemodel.scan.angles import spread_views
 from napari_doublemodel.scan.geometry import Geometry, column_mm, overflows_detector, select_views
 from napari_doublemodel.scan.grid import GridRequest
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.scan.zoom import support_grid
 from napari_doublemodel.source.angles import require_views
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.source.sample import Sample
@@ -122,8 +123,9 @@ def _with_corrections(
         )
     if options.hardening == "auto":
         aligned = preparation.aligned_and_linear(sinogram)
-        grid = request.grid(preparation.geometry.plane)
-        hardening = yield from automatic_hardening(aligned, geometry, preparation.layout.raw.support, grid)
+        support = preparation.layout.raw.support
+        grid = support_grid(preparation.geometry.plane, request.grid(preparation.geometry.plane), support)
+        hardening = yield from automatic_hardening(aligned, geometry, support, grid)
     else:
         hardening = Hardening(options.hardening or 0.0)
     preparation = replace(preparation, hardening=hardening)

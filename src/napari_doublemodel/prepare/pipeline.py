@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.prepare import report
@@ -14,6 +15,7 @@ from napari_doublemodel.scan.origin import Origin
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan import Scan, Slab
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
+from napari_doublemodel.scan.zoom import coarse_factor, is_zoom, whole_grid
 from napari_doublemodel.source.layout import Layout, with_found
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
@@ -46,10 +48,20 @@ def _row_warnings(geometry: ScanGeometry, row: int, survey: Survey | None, optio
         )
 
 
-def twin_grid(geometry: ScanGeometry, grid: Grid, row: int) -> SlabGrid:
-    """The thin slab around one of the file's rows, on which alpha is chosen."""
+def twin_grid(geometry: ScanGeometry, grid: Grid, row: int, beyond: int = 0) -> SlabGrid:
+    """The thin slab around one of the file's rows, on which alpha is chosen. See `slab_grid` for `beyond`."""
     middle = geometry.slice_at(row)
-    return geometry.slab_grid(grid, range(max(0, middle - HALF_CORE), min(geometry.n_slices, middle + HALF_CORE + 1)))
+    core = range(max(0, middle - HALF_CORE), min(geometry.n_slices, middle + HALF_CORE + 1))
+    return geometry.slab_grid(grid, core, beyond)
+
+
+def _slab_grid(geometry: ScanGeometry, shown: Grid, row: int, support: Array | None) -> SlabGrid:
+    """For a zoom it is that of the whole object, with the rows that the coarse grid needs too."""
+    plane = geometry.plane
+    if not is_zoom(plane, shown, support):
+        return twin_grid(geometry, with_margin(plane, shown), row)
+    whole = whole_grid(plane, shown)
+    return twin_grid(geometry, whole, row, coarse_factor(plane, whole, in_3d=True))
 
 
 def prepare(raw: RawScan, options: ScanOptions, request: GridRequest, sample: Sample | None = None) -> Job[Scan]:
@@ -74,8 +86,8 @@ def prepare(raw: RawScan, options: ScanOptions, request: GridRequest, sample: Sa
     geometry = preparation.geometry
     slab = None
     if options.mode == "3d":
-        grid = twin_grid(geometry, with_margin(geometry.plane, request.grid(geometry.plane)), row)
-        data = yield from preparation.read(grid.extent.rows)
+        grid = _slab_grid(geometry, request.grid(geometry.plane), row, raw.support)
+        data = yield from preparation.read_in_blocks(grid.extent.rows)
         slab = Slab(data, grid, geometry.slice_at(row), partial(prepare, raw, typed))
         sinogram = slab.sinogram
     elif row != decided_on:

@@ -10,6 +10,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.calibrate.axis import Axis
 from napari_doublemodel.calibrate.hardening import Hardening
 from napari_doublemodel.calibrate.zingers import Zingers
@@ -41,6 +42,9 @@ from napari_doublemodel.source.references import References
 _DEAD_ROW = 0.9
 # It is made up from the rows within this distance.
 _NEIGHBOUR_ROWS = 2
+# A block of rows has about so many values, and at least so many rows.
+_BLOCK_VALUES = 2**26
+_LEAST_BLOCK_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,21 @@ class Preparation:
         needed = self.rows_needed(rows)
         block = yield from self.reader.read(self.views, self.bins(needed))
         return self.finish(block, needed, rows)
+
+    def blocks_of(self, rows: range) -> list[range]:
+        """The rows in as few blocks as keep the copies that preparing makes within bounds."""
+        row_values = self.views.size * len(self.reader.columns) // self.read_binning
+        step = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // row_values)
+        return [rows[first : first + step] for first in range(0, len(rows), step)]
+
+    def read_in_blocks(self, rows: range) -> Job[F32]:
+        """Like `read`, for rows that may take much of the memory."""
+        shape = (*self.geometry.plane.shape, len(rows))
+        require_memory(4 * math.prod(shape), "Reading the rows", "Use larger pixels or fewer views (--views).")
+        data = np.empty(shape, np.float32)
+        for block in self.blocks_of(rows):
+            data[..., block.start - rows.start : block.stop - rows.start] = yield from self.read(block)
+        return data
 
     def finish(self, block: F32, block_rows: range, rows: range) -> F32:
         """Line integrals [view, column, row] from what the reader gave for `block_rows`, which is overwritten."""

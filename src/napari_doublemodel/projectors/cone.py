@@ -10,21 +10,22 @@ from napari_doublemodel.base.lanes import WIDTH, padded
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import cone_kernels as kernels
 from napari_doublemodel.projectors.cone_kernels import BAND_ROWS
-from napari_doublemodel.projectors.vectors import steep_rays, view_vectors
-from napari_doublemodel.scan.geometry import Geometry, column_positions_mm
+from napari_doublemodel.projectors.vectors import grid_middle, steep_rays, view_vectors
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.scan.windows import ray_positions_mm, row_shifts_of
 
 # A segment is treated as horizontal. Rising by more than this many slices in one would cost 1 % in accuracy.
 _MOST_RISE = 1.25
 
 
 def path_length_factors(geometry: Geometry, grid: SlabGrid) -> F32:
-    """[column, row]: each ray's length over that of its shadow on the x-y plane."""
+    """[view or 1, column, row]: each ray's length over that of its shadow on the x-y plane."""
     extent = grid.extent
-    rise_mm = (np.array(extent.rows) - extent.source_height) * grid.pixel_mm
+    rise_mm = (np.array(extent.rows) + row_shifts_of(geometry) - extent.source_height) * grid.pixel_mm
     source_mm = geometry.source_origin_mm if extent.is_cone else None
-    run_mm = np.hypot(column_positions_mm(geometry), source_mm or np.inf)
-    return np.asarray(np.hypot(1, rise_mm / run_mm[:, None]), np.float32)
+    run_mm = np.hypot(ray_positions_mm(geometry), source_mm or np.inf)
+    return np.asarray(np.hypot(1, rise_mm.astype(np.float32)[:, None] / run_mm.astype(np.float32)[..., None]))
 
 
 def _depths(geometry: Geometry, grid: SlabGrid, rays: F64, is_turned: Mask) -> tuple[F64, F64]:
@@ -32,9 +33,11 @@ def _depths(geometry: Geometry, grid: SlabGrid, rays: F64, is_turned: Mask) -> t
     if geometry.beam == "parallel" or not grid.extent.is_cone:
         return np.ones(is_turned.shape), np.zeros(is_turned.shape)
     vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
-    source = (vectors[:, 0, None] + 1j * vectors[:, 1, None]) * np.where(is_turned, -1j, 1)
+    turn = np.where(is_turned, -1j, 1)
+    middle = grid_middle(geometry, grid)
+    source = (vectors[:, 0, None] + 1j * vectors[:, 1, None] + middle) * turn
     slope = rays[..., 1]
-    start = rays[..., 0] + np.abs(slope) / 2 - grid.size / 2 - 1 + 1j * (grid.size - 1) / 2
+    start = rays[..., 0] + np.abs(slope) / 2 - grid.size / 2 - 1 + 1j * (grid.size - 1) / 2 + middle * turn
     return 1 - (start / source).real, -((slope - 1j) / source).real
 
 
@@ -52,7 +55,8 @@ class ConeProjector:
 
         lines, is_turned, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         ray_numbers = np.arange(is_turned.size).reshape(is_turned.shape)
-        table = np.dstack([lines, *_depths(geometry, grid, lines, is_turned), ray_numbers])
+        row_shifts = np.broadcast_to(row_shifts_of(geometry), is_turned.shape)
+        table = np.dstack([lines, *_depths(geometry, grid, lines, is_turned), ray_numbers, row_shifts])
         radius = float(min(extent.radius, grid.size))
         # One pass takes the rays that were steep already, and the other those that cross the volume turned a quarter.
         self._passes = []

@@ -140,7 +140,8 @@ def sweep_band(
     """Add the band's line sums to the detector's `columns` or, going back, the columns to the band.
 
     Each ray is (its left end in grid row 0, grid columns per row, 1 / |that|, its depth in row 0, depth
-    per row, its detector column); a depth of 1 is the axis's. Only the columns in `span` take part.
+    per row, its detector column, that column's shift in rows); a depth of 1 is the axis's. Only the columns in `span`
+    take part.
     `heights` is the source's height in slices and in rows, and the number of rows. `columns` and the
     scratch `line` have a vector of zeros before each run of values, and after the last.
     """
@@ -176,7 +177,7 @@ def sweep_band(
             rows = (top, top + segment)
             # At this depth, detector row r sees the slice first_slice + depth * r.
             depth = max(rays[ray, 3] + rays[ray, 4] * (index * BAND_ROWS + top + (segment - 1) / 2), 0.1)
-            first_slice = source_slice - depth * source_row
+            first_slice = source_slice - depth * (source_row - rays[ray, 6])
             lowest = max(int(first_slice), 0) // WIDTH * WIDTH
             highest = min(int(first_slice + depth * (n_rows - 1)) + 2, n_slices)
             if back:

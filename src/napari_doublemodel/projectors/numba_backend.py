@@ -10,7 +10,7 @@ from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import kernels
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.projectors.plane import Plane
-from napari_doublemodel.projectors.vectors import steep_rays
+from napari_doublemodel.projectors.vectors import has_same_views_all_round, steep_rays
 from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid
@@ -31,6 +31,14 @@ def quarter_groups(angles_deg: Sequence[float] | Array) -> tuple[F64, Array, Arr
     return np.array(bases) - SAME_ANGLE_DEG, group, quarters.astype(np.int64)
 
 
+def _passes(geometry: Geometry, grid: Grid) -> tuple[F64, Array, Array]:
+    """As `quarter_groups`, where the views can share their rays. Otherwise each has a pass of its own."""
+    if has_same_views_all_round(geometry, grid):
+        return quarter_groups(geometry.angles_deg)
+    views = np.arange(geometry.shape[0])
+    return np.array(geometry.angles_deg), views, np.zeros_like(views)
+
+
 class TurnsProjector:
     """One slice at a time, its quarter-turns in the lanes: views 90 degrees apart share one pass."""
 
@@ -40,7 +48,7 @@ class TurnsProjector:
         self.geometry = geometry
         self.grid = grid
         self._threads = threads
-        bases_deg, group, quarters = quarter_groups(geometry.angles_deg)
+        bases_deg, group, quarters = _passes(geometry, grid)
         rays, is_turned, length_mm = steep_rays(geometry, grid, bases_deg)
         ray = np.arange(is_turned.size).reshape(is_turned.shape)[group]
         # Lane k holds the image turned by k quarters, and a ray that was turned takes the next one.
@@ -114,7 +122,7 @@ class SlicesProjector:
 
 def numba_projector(geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> TurnsProjector | SlicesProjector:
     """The projector that fills more of the lanes. `stacked` says that it will mostly get several slices at once."""
-    views_per_pass = len(geometry.angles_deg) / len(quarter_groups(geometry.angles_deg)[0])
+    views_per_pass = len(geometry.angles_deg) / len(_passes(geometry, grid)[0])
     if stacked and views_per_pass < 3:
         return SlicesProjector(geometry, grid, threads)
     return TurnsProjector(geometry, grid, threads)

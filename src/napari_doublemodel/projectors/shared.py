@@ -14,7 +14,7 @@ from napari_doublemodel.projectors import kernels
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.projectors.numba_backend import quarter_groups
 from napari_doublemodel.projectors.plane import Plane
-from napari_doublemodel.projectors.vectors import steep_rays
+from napari_doublemodel.projectors.vectors import has_same_views_all_round, steep_rays
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid, SlabGrid
 
@@ -38,6 +38,8 @@ def _traced(geometry: Geometry, theta_deg: float) -> tuple[F64, Array, Array]:
 def sharing_pays(geometry: Geometry, grid: Grid, theta_deg: float) -> bool:
     """Whether one projector for both twins, which are `theta_deg` apart, is quicker than one for each."""
     if isinstance(grid, SlabGrid) or np.prod(geometry.shape) * grid.size < _LEAST_RAY_STEPS:
+        return False
+    if not has_same_views_all_round(geometry, grid):
         return False
     traced_apart = 2 * len(quarter_groups(geometry.angles_deg)[0])
     traced_together = len(_traced(geometry, theta_deg)[0])

@@ -1,4 +1,7 @@
-"""A geometry as vectors, so that every back end traces the same rays. Lengths are in grid pixels, with y upward."""
+"""A geometry as vectors, so that every back end traces the same rays.
+
+Lengths are in grid pixels from the grid's middle, with y upward.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +9,23 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
-from napari_doublemodel.scan.geometry import Geometry, column_mm, column_positions_mm, magnification
+from napari_doublemodel.scan.geometry import Geometry, column_mm, magnification
 from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.scan.windows import WindowGeometry, ray_positions_mm
 
 # A ray that runs exactly along a pixel edge would fall to either side by rounding.
 _NUDGE_PX = 1e-3
+
+
+def grid_middle(geometry: Geometry, grid: Grid) -> complex:
+    """From the rotation axis to the grid's middle, as x + iy. Mirrored views see the mirror image of that point."""
+    x_mm, y_mm = grid.center_mm
+    return complex(-x_mm if geometry.mirrored else x_mm, -y_mm) / grid.pixel_mm
+
+
+def has_same_views_all_round(geometry: Geometry, grid: Grid) -> bool:
+    """Whether each view has the same rays but for its angle, so that views can share them."""
+    return not (isinstance(geometry, WindowGeometry) or any(grid.center_mm))
 
 
 def view_vectors(geometry: Geometry, grid: Grid, angles_deg: F64) -> F64:
@@ -23,10 +38,15 @@ def view_vectors(geometry: Geometry, grid: Grid, angles_deg: F64) -> F64:
     along_detector = np.stack([np.cos(angles_rad), np.sin(angles_rad)], axis=1)
     to_source = np.stack([along_detector[:, 1], -along_detector[:, 0]], axis=1)
     runs_along_edges = np.abs((angles_deg + 45) % 90 - 45) < 2 * SAME_ANGLE_DEG
-    shift = column_positions_mm(geometry).mean() / grid.pixel_mm + np.where(runs_along_edges, _NUDGE_PX, 0)[:, None]
+    shift = ray_positions_mm(geometry).mean(axis=1, keepdims=True) / grid.pixel_mm
+    shift = shift + np.where(runs_along_edges, _NUDGE_PX, 0)[:, None]
     zoom = magnification(geometry)
     source = to_source * (geometry.source_origin_mm or grid.pixel_mm) / grid.pixel_mm
     centre = zoom * shift * along_detector + (1 - zoom) * source
+    middle = grid_middle(geometry, grid)
+    centre -= (middle.real, middle.imag)
+    if geometry.beam == "fan":
+        source -= (middle.real, middle.imag)
     return np.hstack([source, centre, along_detector * zoom * column_mm(geometry) / grid.pixel_mm])
 
 

@@ -96,10 +96,12 @@ def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     low, high = display_limits(result.reconstruction)
     half = len(result.reconstruction) * result.pixel_size_mm / 2
+    x, y = result.center_mm
+    extent = (x - half, x + half, y + half, y - half)
     unit = length_unit(result.scan.geometry)
     panels = top.subplots(1, len(frames), sharey=True, squeeze=False)[0]
     for axes, (name, frame) in zip(panels, frames.items(), strict=True):
-        shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=(-half, half, -half, half))
+        shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=extent)
         axes.set_title(f"{name}\nalpha {frame.step.alpha:.3g}, S {frame.step.ssim:.3f}", fontsize=10)
         axes.set_xlabel(unit)
     top.colorbar(

@@ -13,7 +13,7 @@ import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.choose.records import Result, Status, Step
+from napari_doublemodel.choose.records import Result, Status, Step, grid_of
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
 from napari_doublemodel.save.folders import listing, new_files
@@ -26,6 +26,7 @@ from napari_doublemodel.scan.options import PATH_OPTIONS
 from napari_doublemodel.scan.records import finding_record, geometry_record, known_fields, options_record, scan_features
 from napari_doublemodel.scan.scan import Scan, Slab, origin_of
 from napari_doublemodel.scan.versions import newest_version, version_for
+from napari_doublemodel.scan.zoom import is_zoom
 
 RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
 """Every run has these."""
@@ -77,6 +78,7 @@ def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) 
 def _slab_record(slab: Slab) -> dict[str, Any]:
     extent = slab.grid.extent
     return {
+        "size": slab.grid.shown.size,
         "shown": slab.shown,
         "rows": [extent.rows.start, extent.rows.stop],
         "slices": [extent.slices.start, extent.slices.stop],
@@ -92,7 +94,7 @@ def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
     saved = record["slab"]
     rows, slices, core = (range(*saved[key]) for key in ("rows", "slices", "core"))
     extent = SlabExtent(rows, slices, core, saved["source"], saved["steepest"], saved["radius"])
-    plane = with_margin(geometry, Grid(record["grid"]["size"], record["grid"]["pixel_size"]))
+    plane = with_margin(geometry, Grid(saved.get("size", record["grid"]["size"]), record["grid"]["pixel_size"]))
     grid = SlabGrid(plane.size, plane.pixel_mm, extent, margin=plane.margin)
     return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(grid.data_shape(geometry)), grid, saved["shown"])
 
@@ -100,6 +102,7 @@ def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
 def _format_version(result: Result) -> int:
     scan = result.scan
     present = {"slab": scan.slab is not None, "support image": scan.support is not None, "solved stripes": scan.stripes}
+    present["zoom"] = is_zoom(scan.geometry, grid_of(result), scan.support, None if scan.slab else scan.sinogram)
     features = {name for name, is_present in present.items() if is_present}
     features |= scan_features(scan.geometry, (*result.findings, *scan.findings))
     return version_for("run", [*features, *options_record(result.settings), *scan.origin.get("options", {})])
@@ -127,6 +130,7 @@ def run_record(result: Result) -> dict[str, Any]:
             "size": len(result.reconstruction),
             "pixel_size": result.pixel_size_mm,
             "unit": length_unit(scan.geometry),
+            "center": list(result.center_mm),
         },
         "has_region": result.region is not None,
         "has_support": scan.support is not None,
@@ -252,6 +256,7 @@ def _result(record: dict[str, Any], file: Path) -> Result:
         max_attenuation=record.get("max_attenuation"),
         misfit=_read_image(file, "misfit") if record.get("has_misfit") else None,
         notes=tuple(record.get("notes", ())),
+        center_mm=tuple(record["grid"].get("center", (0.0, 0.0))),
     )
 
 

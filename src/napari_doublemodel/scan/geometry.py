@@ -162,6 +162,11 @@ def column_mm(geometry: Geometry) -> float:
     return (geometry.pitch_mm or 1.0) * geometry.binning / magnification(geometry)
 
 
+def detector_pixel_mm(geometry: Geometry) -> float:
+    """The width of one of the detector's own pixels at the rotation axis."""
+    return (geometry.pitch_mm or 1.0) / magnification(geometry)
+
+
 def inverse_source_distance(geometry: Geometry) -> float:
     """One over the source's distance from the axis, with that distance in sinogram columns.
 

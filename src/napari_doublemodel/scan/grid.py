@@ -10,12 +10,13 @@ and the twins need not ask which they have.
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import Array, Mask
+from napari_doublemodel.base.arrays import F64, Array, Mask
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.geometry import Geometry, column_mm
+from napari_doublemodel.scan.geometry import Geometry, column_mm, detector_pixel_mm
 
 DEFAULT_GRID_PX = 450
 """The paper's grid."""
@@ -25,12 +26,16 @@ _WIDEST_GRID = 1.4
 
 @dataclass(frozen=True)
 class Grid:
-    """One slice: a square of `size` x `size` pixels that is centred on the rotation axis."""
+    """One slice: a square of `size` x `size` pixels."""
 
     size: int
     pixel_mm: float
     margin: int = field(default=0, kw_only=True)
     """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
+    center_mm: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
+    """From the rotation axis to the grid's middle: x to the right, and y down the image."""
+    is_zoom: bool = field(default=False, kw_only=True)
+    """Whether the object goes on beyond the grid, where it is accounted for in another way. See the package `zoom`."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,7 +45,7 @@ class Grid:
     @property
     def shown(self) -> "Grid":
         """One slice of what the user gets."""
-        return Grid(self.size - 2 * self.margin, self.pixel_mm)
+        return Grid(self.size - 2 * self.margin, self.pixel_mm, center_mm=self.center_mm)
 
     @property
     def n_core_slices(self) -> int:
@@ -53,11 +58,11 @@ class Grid:
 
     def resized(self, size: int) -> "Grid":
         """A grid as wide as this one, with `size` pixels across and no margin."""
-        return Grid(size, self.pixel_mm * self.size / size)
+        return replace(self, size=size, pixel_mm=self.pixel_mm * self.size / size, margin=0)
 
     def solved_pixels(self) -> Mask:
         """[y, x]: where the image may differ from zero."""
-        return disc(self.size, self.size / 2 if self.margin else math.inf)
+        return disc(self.size, self.size / 2 if self.margin and not self.is_zoom else math.inf)
 
     def core_slices(self, image: Array) -> Array:
         """The slices of `image` that are kept, as [z, y, x]. It is a view, not a copy."""
@@ -66,6 +71,16 @@ class Grid:
     def core_rows(self, data: Array) -> Array:
         """The rows of `data` that are level with those slices, as [view, column, row]."""
         return data[..., None]
+
+    def positions_mm(self) -> tuple[F64, F64]:
+        """x [1, column] and y [row, 1] of the pixels' centres, from the rotation axis."""
+        steps_mm = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_mm
+        return self.center_mm[0] + steps_mm[None], self.center_mm[1] + steps_mm[:, None]
+
+    def turned(self, theta_deg: float) -> "Grid":
+        """The grid around the same point of an object that is turned anticlockwise about the axis."""
+        center = complex(*self.center_mm) * np.exp(-1j * math.radians(theta_deg))
+        return replace(self, center_mm=(float(center.real), float(center.imag)))
 
 
 @dataclass(frozen=True)
@@ -112,7 +127,7 @@ class SlabGrid(Grid):
     def resized(self, size: int) -> "SlabGrid":
         """The slices keep their height, so the voxels are no longer cubic. That serves only as a rough first guess."""
         extent = replace(self.extent, radius=self.extent.radius * size / self.size)
-        return SlabGrid(size, self.pixel_mm * self.size / size, extent)
+        return replace(self, size=size, pixel_mm=self.pixel_mm * self.size / size, margin=0, extent=extent)
 
     def solved_pixels(self) -> Mask:
         return disc(self.size, self.extent.radius)
@@ -144,10 +159,15 @@ def _field_columns(geometry: Geometry) -> int:
     return geometry.n_bins // geometry.binning
 
 
+def field_width_mm(geometry: Geometry) -> float:
+    """The width that the default grid spans."""
+    return _field_columns(geometry) * column_mm(geometry)
+
+
 def field_of_view(geometry: Geometry, grid: Grid) -> Mask:
     """[y, x]: the pixels that the detector sees from every direction."""
     columns = _field_columns(geometry) if geometry.field_px else geometry.shape[1]
-    return disc(grid.size, columns * column_mm(geometry) / 2 / grid.pixel_mm + 0.5)
+    return np.asarray(np.hypot(*grid.positions_mm()) <= (columns * column_mm(geometry) + grid.pixel_mm) / 2)
 
 
 def with_margin(geometry: Geometry, grid: Grid) -> Grid:
@@ -176,8 +196,12 @@ class GridRequest:
     """What the user asked of the grid. None leaves a value to the scan."""
 
     size: int | None = None
-    pixel_mm: float | None = None
+    pixel_mm: float | Literal["detector"] | None = None
+    center_mm: tuple[float, float] | None = None
 
     def grid(self, geometry: Geometry) -> Grid:
         """The grid that this comes to for one scan."""
-        return make_grid(geometry, self.size, self.pixel_mm)
+        pixel_mm = self.pixel_mm
+        if pixel_mm == "detector" or (pixel_mm is None and self.center_mm is not None):
+            pixel_mm = detector_pixel_mm(geometry)
+        return replace(make_grid(geometry, self.size, pixel_mm), center_mm=self.center_mm or (0.0, 0.0))

@@ -91,8 +91,11 @@ class ScanGeometry:
         """The row that is level with the middle of a slice."""
         return (index + 0.5) * self.rows_per_slice - 0.5
 
-    def slab_grid(self, grid: Grid, core: range) -> SlabGrid:
-        """The slab that determines the slices `core` without help from its neighbours. The voxels must be cubic."""
+    def slab_grid(self, grid: Grid, core: range, beyond: int = 0) -> SlabGrid:
+        """The slab that determines the slices `core` without help from its neighbours. The voxels must be cubic.
+
+        It gets the rows for so many more slices `beyond` each end.
+        """
         source_height = (self.central_row + 0.5) / self.rows_per_slice - 0.5
         source_distance = math.inf
         if self.cone and self.plane.source_origin_mm:
@@ -103,17 +106,17 @@ class ScanGeometry:
         # A ray's height above the source grows in proportion to its depth, which is 1 at the axis.
         half_depth = min(radius / source_distance, 0.9)
         depths = (1 - half_depth, 1 + half_depth)
-        needed_slices = (core[0] - MARGIN_SLICES, core[-1] + MARGIN_SLICES)
-        rows = _span([source_height + (end - source_height) / depth for end in needed_slices for depth in depths])
+        needed_slices = (core[0] - MARGIN_SLICES - beyond, core[-1] + MARGIN_SLICES + beyond)
+        rows = span_of([source_height + (end - source_height) / depth for end in needed_slices for depth in depths])
         rows = range(max(0, rows.start), min(self.n_slices, rows.stop))
         end_rows = (rows[0], rows[-1])
-        slices = _span([source_height + (end - source_height) * depth for end in end_rows for depth in depths])
+        slices = span_of([source_height + (end - source_height) * depth for end in end_rows for depth in depths])
 
         max_slope = max(abs(source_height), abs(self.n_slices - 1 - source_height)) / source_distance
         extent = SlabExtent(rows, slices, core, source_height, max_slope, radius)
         return SlabGrid(grid.size, grid.pixel_mm, extent, margin=grid.margin)
 
 
-def _span(heights: list[float]) -> range:
+def span_of(heights: list[float]) -> range:
     """The whole numbers that cover these heights, whatever their rounding errors."""
     return range(math.floor(min(heights) + 1e-6), math.ceil(max(heights) - 1e-6) + 1)

@@ -30,6 +30,7 @@ FEATURES = {
     "averaged views": Versions(volume=3),
     "mirrored image": Versions(run=4, volume=4),
     "reversed slices": Versions(volume=4),
+    "zoom": Versions(run=4, volume=4),
     # Fields of `Settings` and `ScanOptions`. A file leaves these out while they have their defaults.
     "max_attenuation": Versions(run=2),
     "weights": Versions(run=2),
@@ -39,6 +40,7 @@ FEATURES = {
     "columns": Versions(run=3, volume=3, geometry=2),
     "find_geometry": Versions(run=3, volume=3, geometry=2),
     "half_fan_deg": Versions(run=3, volume=3, geometry=2),
+    "center": Versions(run=4, volume=4),
     "frame": Versions(run=4, volume=4),
     "mirror": Versions(run=4, volume=4, geometry=3),
 }

@@ -128,6 +128,17 @@ def _sharpness(rows: Array, geometry: Geometry, grid: Grid) -> float:
     return math.sqrt((power * share_in_image * (frequencies / detector_px) ** 2).sum() / (power.sum() or 1))
 
 
+def step_for_move_deg(geometry: Geometry, edge_px: float, move_px: float) -> float | None:
+    """The step that moves a point `edge_px` from the middle by `move_px`.
+
+    None where averaging would save too little.
+    """
+    span_deg = float(np.ptp(_unrolled_deg(geometry)))
+    # Views that are 90 degrees apart share their rays in the projector.
+    step_deg = 90 / math.ceil(90 / min(math.degrees(move_px / edge_px), span_deg / _LEAST_VIEWS))
+    return step_deg if geometry.shape[0] > _LEAST_GAIN * span_deg / step_deg else None
+
+
 def longest_step_deg(data: Array, geometry: Geometry, grid: Grid, regularizer: Regularizer) -> float | None:
     """The longest step between views that hardly changes the image. None where averaging would save too little.
 
@@ -140,6 +151,4 @@ def longest_step_deg(data: Array, geometry: Geometry, grid: Grid, regularizer: R
     # A square penalty lets about twice as much of the fine differences through.
     change_per_px = _CHANGE_PER_PX * regularizer.degree * _sharpness(np.atleast_3d(data), geometry, grid)
     move_px = _MOST_CHANGE / max(change_per_px, _MOST_CHANGE / _MOST_PX)
-    # Views that are 90 degrees apart share their rays in the projector.
-    step_deg = 90 / math.ceil(90 / min(math.degrees(move_px / edge_px), span_deg / _LEAST_VIEWS))
-    return step_deg if len(data) > _LEAST_GAIN * span_deg / step_deg else None
+    return step_for_move_deg(geometry, edge_px, move_px)

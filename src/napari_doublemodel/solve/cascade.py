@@ -8,6 +8,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import unbinned
 from napari_doublemodel.scan.grid import resample_mask
@@ -26,6 +29,12 @@ _COARSE_DECAYS = 8
 _MOST_HALVINGS = 6
 
 
+def binned_columns(data: Array, factor: int) -> Array:
+    """The mean of each `factor` columns of [view, column, ...]. Any that are left over are dropped."""
+    n_columns = data.shape[1] // factor
+    return np.asarray(data[:, : n_columns * factor].reshape(len(data), n_columns, factor, *data.shape[2:]).mean(axis=2))
+
+
 def _coarser(solver: Solver, factor: int) -> Solver:
     """A solver for the same views with pixels and detector columns that are `factor` times as wide."""
     projector = solver.system.projector
@@ -33,13 +42,13 @@ def _coarser(solver: Solver, factor: int) -> Solver:
     grid = projector.grid.resized(math.ceil(projector.grid.size / factor))
     geometry = replace(unbinned(projector.geometry), binning=factor)
 
-    data = solver.measured
-    n_columns = data.shape[1] // factor
-    binned = data[:, : n_columns * factor].reshape(len(data), n_columns, factor, *data.shape[2:]).mean(axis=2)
-
     system = System(make_projector("numba", geometry, grid, threads=threads), threads)
     prior = replace(solver.prior, support=resample_mask(solver.bounds.inside > 0, grid.size))
-    coarse = Solver(system, binned, prior)
+    if grid.is_zoom:
+        prior = replace(prior, stripes=0.0)  # its columns are not the detector's
+    coarse = Solver(system, binned_columns(solver.measured, factor), prior)
+    if solver.outside is not None:
+        coarse.subtract(binned_columns(solver.outside, factor))
     coarse.leave_out(solver.left_out)
     return coarse
 

@@ -23,15 +23,20 @@ _LEAST_SHADOW = 0.05
 _DEEP_PERCENTILE = 90
 
 
-def count_weights(data: Array) -> F32:
+def typical_count(data: Array) -> float:
+    """The count of a typical ray through the object, as a share of the open beam's."""
+    line_integrals = np.clip(data, *_COUNTABLE, dtype=np.float32)
+    shadow = line_integrals[line_integrals >= _LEAST_SHADOW * np.percentile(line_integrals, _DEEP_PERCENTILE)]
+    return float(np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE))) if shadow.size else 1.0
+
+
+def count_weights(data: Array, typical: float | None = None) -> F32:
     """Each ray's count relative to a typical one's, at most 1. Its own noise would bias that, so it is smoothed."""
     line_integrals = np.clip(data, *_COUNTABLE, dtype=np.float32)
     counts = np.maximum(uniform_filter(np.exp(-line_integrals), 3, axes=range(1, data.ndim)), np.exp(-_COUNTABLE[1]))
     # Beside an edge the mean is the bright side's, and would lend a starved ray its weight.
     counts = np.minimum(counts, 3 * np.exp(-line_integrals))
-    shadow = line_integrals[line_integrals >= _LEAST_SHADOW * np.percentile(line_integrals, _DEEP_PERCENTILE)]
-    typical = np.exp(-np.quantile(shadow, _FULL_WEIGHT_QUANTILE)) if shadow.size else 1.0
-    share = np.minimum(counts / typical, 1)
+    share = np.minimum(counts / np.float32(typical or typical_count(data)), 1)
     return np.asarray(np.maximum(share * np.minimum(share / _BIASED_COUNT, 1), _LEAST_WEIGHT), np.float32)
 
 
@@ -56,16 +61,33 @@ class DataTerm:
         B = (I - u uᵀ) diag(w),   u = w sqrt((1 - (1 + s² |w|²)^(-1/2)) / |w|²).
     """
 
-    def __init__(self, data: Array, *, weighted: bool = False, spreads: F32 | None = None) -> None:
+    def __init__(
+        self,
+        data: Array,
+        *,
+        weighted: bool = False,
+        spreads: F32 | None = None,
+        typical: float | None = None,
+        pixels: Array | None = None,
+    ) -> None:
+        """Where the views are windows, `pixels` numbers the detector pixel of each ray."""
         self.spreads = spreads
-        self._root_weights = np.sqrt(count_weights(data)) if weighted else None
+        self._pixels = pixels
+        self._root_weights = np.sqrt(count_weights(data, typical)) if weighted else None
         self._offset_mode: F32 | None = None
         if spreads is not None:
             root = self._root_weights
             if root is None:
                 root = np.ones((len(data), *np.ones(data.ndim - 1, int)), np.float32)
-            total = np.square(root).sum(axis=0)
+            total = self._over_views(np.square(root))
             self._offset_mode = root * np.sqrt((1 - (1 + spreads**2 * total) ** -0.5) / total)
+
+    def _over_views(self, values: F32) -> F32:
+        """For each ray, the sum over all the rays of its detector pixel."""
+        if self._pixels is None:
+            return np.asarray(values.sum(axis=0))
+        sums = np.bincount(self._pixels.ravel(), np.broadcast_to(values, self._pixels.shape).ravel())
+        return np.asarray(sums.astype(np.float32)[self._pixels])
 
     def clear_rays(self, views: Mask) -> Mask | None:
         """Of these views, the rays with no starved one beside them; None without weights."""
@@ -75,7 +97,7 @@ class DataTerm:
 
     def _without_offsets(self, values: F32) -> None:
         if self._offset_mode is not None:
-            values -= self._offset_mode * (self._offset_mode * values).sum(axis=0)
+            values -= self._offset_mode * self._over_views(self._offset_mode * values)
 
     def apply(self, values: F32) -> F32:
         """B times the values, in place."""

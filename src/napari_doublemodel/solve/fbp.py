@@ -21,6 +21,7 @@ from scipy import fft
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.threads import cores, split
+from napari_doublemodel.projectors.vectors import grid_middle
 from napari_doublemodel.scan.angles import angular_weights_rad, arc_deg
 from napari_doublemodel.scan.geometry import (
     Geometry,
@@ -39,15 +40,25 @@ NEAREST_DEPTH = 0.05
 _FADE_RAD = 0.3
 
 
+InPlane = tuple[float, float, float, float, float]
+
+
+def in_plane_of(geometry: Geometry, grid: Grid) -> InPlane:
+    """For the kernels: a pixel's width, the axis's position on a padded view and 1 / the source's distance, all in
+    detector columns; then the grid's column and row at the axis."""
+    middle = grid_middle(geometry, grid)
+    half = (grid.size - 1) / 2
+    pixel = grid.pixel_mm / column_mm(geometry)
+    return pixel, axis_column(geometry) + 1, inverse_source_distance(geometry), half - middle.real, half + middle.imag
+
+
 @kernel
-def _back_project_rows(
-    views: F32, angles_rad: F64, pixel: float, axis: float, inverse_distance: float, out: F32, first: int, last: int
-) -> None:
-    """Add the views to the rows `first` to `last` of `out`. Lengths are in detector columns."""
+def _back_project_rows(views: F32, angles_rad: F64, in_plane: InPlane, out: F32, first: int, last: int) -> None:
+    """Add the views to the rows `first` to `last` of `out`."""
+    pixel, axis, inverse_distance, axis_x, axis_y = in_plane
     size = out.shape[0]
     last_column = np.float32(views.shape[1] - 2)
     one = np.float32(1)
-    middle = (size - 1) / 2
     columns = np.empty(size, np.float32)
     gains = np.empty(size, np.float32)
     for view in range(views.shape[0]):
@@ -56,8 +67,8 @@ def _back_project_rows(
         values = views[view]
         for row in range(first, last):
             # Of the row's first pixel:
-            across = np.float32((middle - row) * sin - middle * cos)
-            depth = np.float32(1 + inverse_distance * ((middle - row) * cos + middle * sin))
+            across = np.float32((axis_y - row) * sin - axis_x * cos)
+            depth = np.float32(1 + inverse_distance * ((axis_y - row) * cos + axis_x * sin))
             for j in range(size):
                 zoom = one / max(depth - np.float32(inverse_distance * sin) * np.float32(j), np.float32(NEAREST_DEPTH))
                 column = (across + np.float32(cos) * np.float32(j)) * zoom + np.float32(axis)
@@ -75,15 +86,7 @@ def back_project(views: Array, geometry: Geometry, grid: Grid) -> F32:
     """The sum of the views [view, column] over the grid [y, x], interpolated along the detector."""
     padded = np.ascontiguousarray(np.pad(views, ((0, 0), (1, 2))), dtype=np.float32)
     out = np.zeros((grid.size, grid.size), np.float32)
-    rows = partial(
-        _back_project_rows,
-        padded,
-        np.deg2rad(geometry.angles_deg),
-        grid.pixel_mm / column_mm(geometry),
-        axis_column(geometry) + 1,
-        inverse_source_distance(geometry),
-        out,
-    )
+    rows = partial(_back_project_rows, padded, np.deg2rad(geometry.angles_deg), in_plane_of(geometry, grid), out)
     split(rows, grid.size, cores(), least=32)
     return np.ascontiguousarray(out[:, ::-1]) if geometry.mirrored else out
 
@@ -144,9 +147,9 @@ def padded_detector(geometry: Geometry) -> tuple[Geometry, tuple[int, int]]:
     return wide, (before, after)
 
 
-def _weighted_and_padded(sinogram: Array, geometry: Geometry) -> Array:
+def _weighted_and_padded(sinogram: Array, geometry: Geometry, views: slice) -> Array:
     """The weighted views on the padded detector. They fade out there, as a cut edge would ring through the filter."""
-    weighted = sinogram * _ray_weights(geometry)
+    weighted = sinogram * _ray_weights(geometry)[views]
     if geometry.field_px:
         # In a half acquisition, rays near the axis are measured twice, and those beyond the overlap once.
         outward_mm = column_positions_mm(geometry) * -np.sign(unbinned(geometry).offset_px)
@@ -157,10 +160,13 @@ def _weighted_and_padded(sinogram: Array, geometry: Geometry) -> Array:
     return np.hstack([weighted[:, :1] * before, weighted, weighted[:, -1:] * after[::-1]])
 
 
-def filtered_views(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:
-    """The weighted and ramp-filtered views, on the `padded_detector`. Their back-projection is the image."""
+def filtered_views(sinogram: Array, geometry: Geometry, grid: Grid, views: slice = slice(None)) -> F32:
+    """The weighted and ramp-filtered views, on the `padded_detector`. Their back-projection is the image.
+
+    `views` says which of the geometry's the sinogram holds.
+    """
     cutoff = 0.5 * min(1.0, column_mm(geometry) / grid.pixel_mm)
-    return ramp_filter(_weighted_and_padded(sinogram, geometry), cutoff) / np.float32(column_mm(geometry))
+    return ramp_filter(_weighted_and_padded(sinogram, geometry, views), cutoff) / np.float32(column_mm(geometry))
 
 
 def fbp(sinogram: Array, geometry: Geometry, grid: Grid) -> F32:

@@ -12,15 +12,15 @@ from functools import partial
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64
+from napari_doublemodel.base.arrays import F32, F64, Views, view_batches
 from napari_doublemodel.base.compiled import kernel
 from napari_doublemodel.base.lanes import WIDTH, load, padded, store
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors.cone import path_length_factors
 from napari_doublemodel.projectors.cone_kernels import resample_line
-from napari_doublemodel.scan.geometry import Geometry, axis_column, column_mm, inverse_source_distance
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import SlabGrid, field_of_view
-from napari_doublemodel.solve.fbp import NEAREST_DEPTH, filtered_views, padded_detector
+from napari_doublemodel.solve.fbp import NEAREST_DEPTH, InPlane, filtered_views, in_plane_of, padded_detector
 
 # A square of this many voxel columns stays in cache while all the views are added to it.
 _TILE = 16
@@ -30,7 +30,7 @@ _TILE = 16
 def _back_project_tiles(
     views: F32,
     angles_rad: F64,
-    in_plane: tuple[float, float, float],
+    in_plane: InPlane,
     along_axis: tuple[float, float, int, bool],
     inside: F32,
     out: F32,
@@ -39,14 +39,12 @@ def _back_project_tiles(
 ) -> None:
     """Add the views [view, column, row] to some rows of tiles of `out` [y, x, z]. Both are padded for vectors.
 
-    `in_plane` is a voxel's width, the axis's position and 1 / the source's distance, all in columns.
     `along_axis` is the source's height in slices and in rows, the number of rows, and whether rays diverge.
     """
-    pixel, axis, inverse_distance = in_plane
+    pixel, axis, inverse_distance, axis_x, axis_y = in_plane
     source_slice, source_row, n_rows, is_cone = along_axis
     size, _, n_slices = out.shape
     _, n_columns, stride = views.shape
-    middle = (size - 1) / 2
     line = np.zeros(stride + WIDTH, np.float32)
     for top in range(first * _TILE, last * _TILE, _TILE):
         for left in range(0, size, _TILE):
@@ -55,8 +53,8 @@ def _back_project_tiles(
                 sin = np.sin(angles_rad[view]) * pixel
                 for y in range(top, min(top + _TILE, size)):
                     for x in range(left, min(left + _TILE, size)):
-                        zoom = 1 / max(1 + inverse_distance * ((middle - y) * cos + (middle - x) * sin), NEAREST_DEPTH)
-                        column = ((middle - y) * sin + (x - middle) * cos) * zoom + axis
+                        zoom = 1 / max(1 + inverse_distance * ((axis_y - y) * cos + (axis_x - x) * sin), NEAREST_DEPTH)
+                        column = ((axis_y - y) * sin + (x - axis_x) * cos) * zoom + axis
                         if not (inside[y, x] and 0 < column < n_columns - 1):
                             continue
                         start = (view * n_columns + int(column)) * stride
@@ -73,28 +71,32 @@ def _back_project_tiles(
                             store(out, cell + z, load(out, cell + z) + value)
 
 
-def fdk(data: F32, geometry: Geometry, grid: SlabGrid, threads: int = 1) -> F32:
+def fdk(data: Views, geometry: Geometry, grid: SlabGrid, threads: int = 1) -> F32:
     """A slab's core as [z, y, x], in attenuation per unit length, from its rows [view, column, row]."""
     extent = grid.extent
     shown = grid.shown
     wide, _ = padded_detector(geometry)
-    n_views, n_columns = wide.shape
-    n_rows = data.shape[2]
-
-    # A blank column on each side, and one more vector of zeros, which `resample_line` reads past the last row.
-    views = np.zeros((n_views, n_columns + 2, padded(n_rows + WIDTH)), np.float32)
-    cone_cosines = 1 / path_length_factors(geometry, grid)
-    for row in range(n_rows):
-        views[:, 1:-1, row] = filtered_views(data[..., row] * cone_cosines[:, row], geometry, grid)
-
-    in_plane = (grid.pixel_mm / column_mm(geometry), axis_column(wide) + 1, inverse_source_distance(geometry))
+    n_rows = len(extent.rows)
+    cone_cosines = 1 / path_length_factors(geometry, grid)[0]
+    angles_rad = np.deg2rad(geometry.angles_deg)
+    in_plane = in_plane_of(wide, shown)
     source_slice = extent.source_height - extent.core.start
     source_row = extent.source_height - extent.rows.start
     along_axis = (source_slice, source_row, n_rows, extent.is_cone)
-    inside = (field_of_view(geometry, shown) if grid.margin else grid.solved_pixels()).astype(np.float32)
+    inside = (field_of_view(geometry, shown) if grid.margin or grid.is_zoom else grid.solved_pixels()).astype(
+        np.float32
+    )
+    if geometry.mirrored:
+        inside = inside[:, ::-1].copy()
+
     out = np.zeros((shown.size, shown.size, padded(len(extent.core))), np.float32)
-    tiles = partial(_back_project_tiles, views, np.deg2rad(geometry.angles_deg), in_plane, along_axis, inside, out)
-    split(tiles, math.ceil(shown.size / _TILE), threads)
+    for batch, rows in view_batches(data):
+        # A blank column on each side, and one more vector of zeros, which `resample_line` reads past the last row.
+        views = np.zeros((len(rows), wide.shape[1] + 2, padded(n_rows + WIDTH)), np.float32)
+        for row in range(n_rows):
+            views[:, 1:-1, row] = filtered_views(rows[..., row] * cone_cosines[:, row], geometry, grid, batch)
+        tiles = partial(_back_project_tiles, views, angles_rad[batch], in_plane, along_axis, inside, out)
+        split(tiles, math.ceil(shown.size / _TILE), threads)
     if geometry.mirrored:
         out = out[:, ::-1]
     return np.ascontiguousarray(np.moveaxis(out[..., : len(extent.core)], 2, 0))

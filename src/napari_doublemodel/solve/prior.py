@@ -22,9 +22,11 @@ class Prior:
     """The image's typical value, per unit length. The solver counts in units of it."""
     max_attenuation: float | None = None
     support: Mask | None = None
-    """[y, x] on the grid that is shown. The image is zero elsewhere."""
+    """[y, x] on the grid, with or without its margin. The image is zero elsewhere."""
     weighted: bool = False
     """Whether rays count by their numbers of photons."""
+    typical_count: float | None = None
+    """The count that gets the full weight. Without it, the solver's own data decide."""
     stripes: float = 0.0
     """The spread of the detector pixels' unknown offsets, over that of the noise."""
     views_each: float = 1.0
@@ -36,7 +38,7 @@ class Prior:
         """The constraints on this grid, in the solver's units."""
         inside = grid.solved_pixels()
         if self.support is not None:
-            inside = inside & np.pad(self.support, grid.margin, "edge")
+            inside = inside & np.pad(self.support, (grid.size - len(self.support)) // 2, "edge")
         lower = 0.0 if self.nonnegative else -UNBOUNDED
         upper = UNBOUNDED if self.max_attenuation is None else min(self.max_attenuation / self.attenuation, UNBOUNDED)
         return Bounds(lower, upper, inside.astype(np.float32))

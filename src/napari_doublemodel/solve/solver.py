@@ -136,16 +136,25 @@ class _Parts(NamedTuple):
 class Solver:
     """The iteration for one slice or slab. `state` is linear, so a mixture of states is a good warm start."""
 
-    def __init__(self, system: System, measured: Array, prior: Prior) -> None:
-        """`measured` holds line integrals, in the `data_shape` of the system's grid."""
+    def __init__(self, system: System, measured: Array, prior: Prior, term: DataTerm | None = None) -> None:
+        """`measured` holds line integrals, in the `data_shape` of the system's grid.
+
+        `term` replaces the prior's own.
+        """
         self.system = system
         self.measured = measured
         self.prior = prior
         self.grid = grid = system.projector.grid
         self.geometry = geometry = system.projector.geometry
         self.bounds = prior.bounds(grid)
-        spreads = stripe_spreads(measured, geometry, prior.stripes * math.sqrt(prior.views_each))
-        self.term = DataTerm(measured, weighted=prior.weighted, spreads=spreads)
+        if term is None:
+            spreads = stripe_spreads(measured, geometry, prior.stripes * math.sqrt(prior.views_each))
+            term = DataTerm(measured, weighted=prior.weighted, spreads=spreads, typical=prior.typical_count)
+        self.term = term
+        self.outside: Array | None = None
+        """The part of `measured` that comes from matter outside the grid."""
+        self.visible = field_of_view(geometry, grid.shown) if grid.margin and not grid.is_zoom else None
+        """[y, x]: the pixels that are shown, where those are not all."""
         self._data = self._to_dct(np.asarray(measured / prior.attenuation, np.float32, order="C"))
 
         n_pixels = math.prod(grid.shape)
@@ -186,7 +195,18 @@ class Solver:
         inner = slice(grid.margin, grid.size - grid.margin)
         stack = grid.core_slices(self._image)[which, inner, inner]
         shown = np.multiply(stack, np.float32(self.prior.attenuation), order="C")
-        return shown * field_of_view(self.geometry, grid.shown) if grid.margin else shown
+        return shown if self.visible is None else shown * self.visible
+
+    @property
+    def image(self) -> F32:
+        """All that is solved for, in the grid's `shape`, in attenuation per unit length."""
+        return self._image * np.float32(self.prior.attenuation)
+
+    def subtract(self, outside: Array) -> None:
+        """From now on, fit the measured data less these line integrals."""
+        self.outside = outside
+        self._data = self._to_dct(np.asarray((self.measured - outside) / self.prior.attenuation, np.float32, order="C"))
+        self.error = math.inf
 
     @property
     def misfit(self) -> float:
@@ -258,6 +278,15 @@ class Solver:
         # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its low frequencies.
         n_low = coarse._dual.shape[1]
         dual[:, :n_low] = coarse._dual * np.float32(math.sqrt(dual.shape[1] / n_low) * len(x) / len(coarse._x))
+        return state
+
+    def state_from_image(self, image: F32) -> F32:
+        """The state that continues from an image on this grid, in attenuation per unit length."""
+        state = np.zeros_like(self.state)
+        x, dual, projected, _ = self._parts(state)
+        x[:] = image / self.prior.attenuation
+        projected[:] = self._to_dct(*self.system.projector.forward([self.bounds.apply(x)]))
+        dual[:] = projected - self._data
         return state
 
     def is_done(self, tolerance: float, most_iterations: int = MAX_ITERATIONS) -> bool:

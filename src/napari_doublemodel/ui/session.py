@@ -15,6 +15,7 @@ from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.defaults import target_of
 from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.scan.scan import Scan
 
 MEMORY_CAP_BYTES = 256 * 2**20
@@ -73,6 +74,11 @@ class ShownVolume:
     fdk: Any = None
     cut: Cut = Cut.SLICES
     show_fdk: bool = False
+    corner: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """Where its first voxel is, in the frame that all the scan's volumes share."""
+    whole: "ShownVolume | None" = None
+    """The coarse volume that it is a zoom into."""
+    detector_pixel: float | None = None
 
 
 def _cap(frames: dict[Any, Frame], newest: Frame) -> None:
@@ -186,6 +192,11 @@ class Session:
         """As it was last prepared, while the form still says the same."""
         self.preview: F32 | None = None
         self.volume: ShownVolume | None = None
+        self.whole: Result | None = None
+        """The result that was zoomed into. It lies under the zoom."""
+        self.is_boxing = False
+        """Whether the next drag on the canvas draws a box to zoom into."""
+        self.has_way_back = False
         self.factor = float(BRACKET_FACTOR)
         self.by_step = False
         """Whether the curve is drawn against the step."""
@@ -225,6 +236,13 @@ class Session:
             View.VOLUME: self.volume is not None,
         }
         return needs.get(view, self.result is not None)
+
+    @property
+    def spare_detail(self) -> float:
+        """How many times finer the detector is than the picture on show."""
+        if self.view == View.VOLUME and self.volume is not None:
+            return self.volume.voxel[1] / (self.volume.detector_pixel or math.inf)
+        return self.result.pixel_size_mm / detector_pixel_mm(self.result.scan.geometry) if self.result else 0.0
 
     def begin(self, scan: Scan, settings: Settings) -> None:
         """Start a new study."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.lanes import padded
 from napari_doublemodel.prepare.pipeline import twin_grid
@@ -21,8 +21,10 @@ from napari_doublemodel.scan.scan import Scan, Slab
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.fdk import fdk
+from napari_doublemodel.solve.memory import solver_bytes
 from napari_doublemodel.solve.solver import TIGHT, Solver, iterate, share_done
 from napari_doublemodel.solve.system import System
+from napari_doublemodel.volume.blocks import RowBlocks
 from napari_doublemodel.volume.plan import Plan, Workload
 from napari_doublemodel.volume.records import SliceMarker
 from napari_doublemodel.volume.slabs import slabs_at_once
@@ -53,24 +55,40 @@ class SlabPlan(Plan):
         """The grid that determines these slices."""
         return self.solved_geometry.slab_grid(self.grid, core)
 
+    def twin_grid(self, row: int) -> SlabGrid:
+        """The thin slab around a detector row, on which alpha is chosen."""
+        return twin_grid(self.preparation.geometry, self.grid, row)
+
+    def slab_bytes(self, core: range) -> int:
+        """About the most memory that the task for these slices takes."""
+        return solver_bytes(self.averaging.geometry, self.slab_grid(core))
+
     def describe(self, alpha: float) -> str:
         return f"in 3D at alpha = {alpha:.3g}"
 
     def tasks_at_once(self) -> int:
-        return slabs_at_once(self.solved_geometry, self.grid, self.slabs)
+        size = self.shown.size
+        what = f"a {size} x {size} volume from {self.averaging.geometry.shape[0]} views"
+        return slabs_at_once(self.slab_bytes, self.slabs, what)
 
     def workload(self, missing: Sequence[int]) -> Workload:
-        twins = twin_grid(self.preparation.geometry, self.grid, self.probe_rows[0])
+        twins = self.twin_grid(self.probe_rows[0])
         to_solve = sum(padded(self.slab_grid(core).shape[2]) for core in self._cores_with(missing))
         to_choose_on = padded(twins.shape[2]) if self.store.record().alpha is None else 0
-        fdk_values = len(missing) * self.grid.shown.size**2
+        fdk_values = len(missing) * self.shown.size**2
         block_values = sum(map(len, self.blocks_to_prepare(missing))) * math.prod(self.averaging.geometry.shape)
-        return Workload(twins, to_solve, to_choose_on, disk_bytes=4 * (fdk_values + block_values))
+        return Workload(
+            self.averaging.geometry, twins, to_solve, to_choose_on, disk_bytes=4 * (fdk_values + block_values)
+        )
 
     def twin_scan(self, row: int) -> Scan:
         geometry = self.preparation.geometry
-        grid = twin_grid(geometry, self.grid, row)
-        slab = Slab(self.prepared_rows(grid.extent.rows), grid, geometry.slice_at(row))
+        grid = self.twin_grid(row)
+        rows = grid.extent.rows
+        data = np.empty(grid.data_shape(geometry.plane), np.float32)
+        for block in self.preparation.blocks_of(rows):
+            data[..., block.start - rows.start : block.stop - rows.start] = self.prepared_rows(block)
+        slab = Slab(data, grid, geometry.slice_at(row))
         return self.scan_of(slab.sinogram, slab)
 
     def _cores_with(self, slices: Sequence[int]) -> list[range]:
@@ -105,23 +123,23 @@ class SlabPlan(Plan):
             with new_file(self._block_file(block)) as draft:
                 np.save(draft, data)
 
-    def _averaged_rows(self, rows: range) -> F32:
-        """[view, column, row]."""
-        parts = []
+    def _averaged_rows(self, rows: range) -> RowBlocks:
+        parts: list[tuple[Path | Array, slice]] = []
         for block in self._blocks_over(rows):
             wanted = range(max(block.start, rows.start), min(block.stop, rows.stop))
             if self._block_file(block).exists():
-                parts.append(
-                    np.load(self._block_file(block))[..., wanted.start - block.start : wanted.stop - block.start]
-                )
+                parts.append((self._block_file(block), slice(wanted.start - block.start, wanted.stop - block.start)))
             else:
-                parts.append(self.averaging.averaged(self.prepared_rows(wanted)))
-        return np.concatenate(parts, axis=2)
+                parts.append((self.averaging.averaged(self.prepared_rows(wanted)), slice(None)))
+        return RowBlocks((*self.averaging.geometry.shape, len(rows)), parts)
+
+    def _preview_grid(self, core: range) -> SlabGrid:
+        return self.slab_grid(core)
 
     def preview(self, batch: Sequence[int]) -> None:
         """A task: write one slab of the FDK image."""
         self.check()
-        grid = self.slab_grid(range(batch[0], batch[-1] + 1))
+        grid = self._preview_grid(range(batch[0], batch[-1] + 1))
         try:
             data = self._averaged_rows(grid.extent.rows)
         except InputError:
@@ -141,6 +159,11 @@ class SlabPlan(Plan):
                 total += share * len([index for index in core if self.place(index) not in finished])
         return total
 
+    def _solver(self, alpha: float, core: range) -> Solver:
+        grid = self.slab_grid(core)
+        system = System(make_projector("numba", self.averaging.geometry, grid, threads=self.threads), self.threads)
+        return Solver(system, self._averaged_rows(grid.extent.rows)[:], self.prior)
+
     def _converge(self, solver: Solver, alpha: float, core: range) -> None:
         for _ in start_cold(solver, alpha):
             self.check()
@@ -156,10 +179,8 @@ class SlabPlan(Plan):
         self.check()
         core = range(batch[0], batch[-1] + 1)
         missing = self.missing(core)
-        grid = self.slab_grid(core)
-        system = System(make_projector("numba", self.averaging.geometry, grid, threads=self.threads), self.threads)
         try:
-            solver = Solver(system, self._averaged_rows(grid.extent.rows), self.prior)
+            solver = self._solver(alpha, core)
         except InputError as refusal:
             return {self.row_of(index): explain(refusal) for index in missing}
         self._converge(solver, alpha, core)

@@ -44,7 +44,10 @@ class SlicePlan(Plan):
         return "with an alpha for each" if self.own_alpha else f"at alpha = {alpha:.3g}"
 
     def _solvers_that_fit(self) -> float:
-        return float(0.7 * psutil.virtual_memory().available / solver_bytes(self.averaging.geometry, self.grid))
+        return float(0.7 * psutil.virtual_memory().available / self._solver_bytes())
+
+    def _solver_bytes(self) -> int:
+        return solver_bytes(self.averaging.geometry, self.grid)
 
     def _batch_size(self) -> int:
         return 1 if self.own_alpha else int(np.clip(self._solvers_that_fit() // cores(), 1, LANES))
@@ -56,7 +59,7 @@ class SlicePlan(Plan):
     def workload(self, missing: Sequence[int]) -> Workload:
         n_own = len(self.own_alpha.intersection(missing))
         n_probes = len(self.probe_rows) if self.store.record().alpha is None else 0
-        return Workload(self.grid, len(missing) - n_own, n_probes + n_own, disk_bytes=0)
+        return Workload(self.averaging.geometry, self.grid, len(missing) - n_own, n_probes + n_own, disk_bytes=0)
 
     def twin_scan(self, row: int) -> Scan:
         return self.scan_of(self.prepared_rows(range(row, row + 1))[..., 0])
@@ -98,9 +101,13 @@ class SlicePlan(Plan):
             failed |= reason
         return sinograms, failed
 
-    def _solve_together(self, alpha: float, sinograms: dict[int, F32]) -> dict[int, str]:
+    def _solvers(self, alpha: float, sinograms: dict[int, F32]) -> dict[int, Solver]:
+        """One for each row. They share one system."""
         system = System(make_projector(self.settings.backend, self.averaging.geometry, self.grid, stacked=True))
-        solvers = {row: Solver(system, self.averaging.averaged(data), self.prior) for row, data in sinograms.items()}
+        return {row: Solver(system, self.averaging.averaged(data), self.prior) for row, data in sinograms.items()}
+
+    def _solve_together(self, alpha: float, sinograms: dict[int, F32]) -> dict[int, str]:
+        solvers = self._solvers(alpha, sinograms)
         for solver in solvers.values():
             for _ in start_cold(solver, alpha):
                 self.check()

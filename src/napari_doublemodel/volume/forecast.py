@@ -18,7 +18,7 @@ from napari_doublemodel.base.lanes import padded
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.kernels import LANES
-from napari_doublemodel.scan.geometry import select_views
+from napari_doublemodel.scan.geometry import Geometry, select_views
 from napari_doublemodel.scan.grid import Grid, SlabGrid
 from napari_doublemodel.volume.plan import Plan, Workload
 
@@ -43,10 +43,10 @@ def _size(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:.1f} GB" if n_bytes >= 1e9 else f"{math.ceil(n_bytes / 1e6)} MB"
 
 
-def _view_s(plan: Plan, grid: Grid) -> float:
+def _view_s(plan: Plan, geometry: Geometry, grid: Grid) -> float:
     """The time to project one view of one slice, there and back, on one core."""
-    n_views = plan.averaging.geometry.shape[0]
-    geometry = select_views(plan.averaging.geometry, np.arange(0, n_views, math.ceil(n_views / _REST_VIEWS)))
+    n_views = geometry.shape[0]
+    geometry = select_views(geometry, np.arange(0, n_views, math.ceil(n_views / _REST_VIEWS)))
     projector = make_projector(plan.settings.backend, geometry, grid, stacked=True)
     # Either way the vectors are full: a slab pads its slices, and single slices go four at a time.
     n_images, n_slices = (1, padded(grid.shape[2])) if isinstance(grid, SlabGrid) else (LANES, LANES)
@@ -68,10 +68,12 @@ def _staging_s(plan: Plan, n_views: int) -> float:
 
 
 def _seconds(plan: Plan, work: Workload, unstaged_views: int) -> float:
-    view_s = _view_s(plan, work.typical_grid)
-    iteration_s = view_s * (plan.averaging.geometry.shape[0] + _REST_VIEWS)
+    view_s = _view_s(plan, work.geometry, work.typical_grid)
+    iteration_s = view_s * (work.geometry.shape[0] + _REST_VIEWS)
     iterations = _SOLVE_ITERATIONS * work.slices_to_solve + _CHOICE_ITERATIONS * work.slices_to_choose_on
-    preparing_s = view_s * plan.preparation.views.size * work.slices_to_solve * _PREPARING_VOXELS / plan.grid.size
+    preparing_s = (
+        view_s * plan.preparation.views.size * work.slices_to_solve * _PREPARING_VOXELS / work.typical_grid.size
+    )
     return (iteration_s * iterations + preparing_s + _staging_s(plan, unstaged_views)) / cores()
 
 
@@ -82,7 +84,7 @@ def forecast(plan: Plan, missing: Sequence[int], *, here: bool) -> Notice:
     files = plan.staged_files() if plan.staged else {}
     unstaged_views = sum(len(views) for path, views in files.items() if not path.exists())
     staged_bytes = 4 * unstaged_views * len(plan.staged) * (len(preparation.reader.columns) // preparation.read_binning)
-    volume_bytes = 4 * len(missing) * plan.grid.shown.size**2 * 8 / 7  # the coarser levels add a seventh
+    volume_bytes = 4 * len(missing) * plan.shown.size**2 * 8 / 7  # the coarser levels add a seventh
     needed = staged_bytes + volume_bytes + work.disk_bytes
 
     where = "" if here else " on this computer alone"

@@ -17,6 +17,7 @@ from napari_doublemodel.choose.records import Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.save.atomic import new_file
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.origin import Origin
 from napari_doublemodel.scan.scan import Scan, Slab
@@ -47,6 +48,8 @@ class _ShapeOnly:
 class Workload(NamedTuple):
     """What is left to do, for the forecast of the time."""
 
+    geometry: Geometry
+    """The rays that are solved on."""
     typical_grid: Grid
     slices_to_solve: int
     slices_to_choose_on: int
@@ -61,7 +64,7 @@ class Plan(ABC):
     preparation: Preparation
     settings: Settings
     grid: Grid
-    """One slice, with its margin."""
+    """One slice of the whole object, with its margin."""
     prior: Prior
     averaging: Averaging
     slices: range
@@ -75,6 +78,16 @@ class Plan(ABC):
     """The rows that are first *staged*: copied from whole views into files that can be read by row."""
     threads: int = 1
     """For each task."""
+
+    @property
+    def shown(self) -> Grid:
+        """One slice of the output."""
+        return self.grid.shown
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is approximated, for the user."""
+        return self.averaging.notes
 
     @property
     @abstractmethod

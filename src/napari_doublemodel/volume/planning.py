@@ -12,14 +12,16 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, finish
-from napari_doublemodel.choose.advice import open_findings, open_warnings
+from napari_doublemodel.choose.advice import OUTSIDE_IGNORED, open_findings, open_warnings
 from napari_doublemodel.choose.defaults import grid_for, grid_request
 from napari_doublemodel.choose.problem import Problem, averaging_step_deg
+from napari_doublemodel.choose.section import slice_section
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.zoom_problem import ZoomProblem, zoom_of
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import decide
 from napari_doublemodel.prepare.find_geometry import with_geometry_found
-from napari_doublemodel.prepare.pipeline import deciding_row, twin_grid
+from napari_doublemodel.prepare.pipeline import deciding_row
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.projectors import require_backend
 from napari_doublemodel.scan.geometry import Geometry, column_mm, length_unit
@@ -28,9 +30,9 @@ from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.records import geometry_record, options_record, scan_features
 from napari_doublemodel.scan.scan import Scan, attenuation_unit
-from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.scan.versions import version_for
-from napari_doublemodel.solve.averaging import averaging_at_step
+from napari_doublemodel.scan.zoom import is_zoom
+from napari_doublemodel.solve.averaging import Averaging, averaging_at_step
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.source.hand import OLDER_FRAME
 from napari_doublemodel.source.layout import lay_out, with_found
@@ -39,6 +41,7 @@ from napari_doublemodel.source.survey import Survey
 from napari_doublemodel.volume.by_slabs import SlabPlan
 from napari_doublemodel.volume.by_slices import SlicePlan, spread_probes
 from napari_doublemodel.volume.checksums import require_unchanged, stamp_of, with_checksums
+from napari_doublemodel.volume.frame import corner_mm, top_mm
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.records import VolumeRecord
@@ -46,6 +49,7 @@ from napari_doublemodel.volume.resume import as_decided, request_of, require_sam
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.slabs import cut_into_slabs
 from napari_doublemodel.volume.store import Placement, Store
+from napari_doublemodel.volume.zoomed import ZoomedPlan, ZoomedSlabPlan, ZoomedSlicePlan
 
 # A slab's error is judged against at least this share of a well-filled slice's root mean square.
 _NORM_FLOOR = 0.6
@@ -141,7 +145,8 @@ def must_stage(preparation: Preparation, options: VolumeOptions) -> bool:
 def _slice_plan(common: dict[str, Any], decided: _Decided, options: VolumeOptions) -> Plan:
     preparation = decided.preparation
     object_rows = decided.survey.object_rows
-    return SlicePlan(
+    kind = ZoomedSlicePlan if "zoom" in common else SlicePlan
+    return kind(
         **common,
         slices=decided.rows,
         probe_rows=spread_probes(object_rows),
@@ -161,12 +166,13 @@ def _slab_plan(common: dict[str, Any], decided: _Decided, begun: VolumeRecord | 
     preparation = decided.preparation
     geometry = preparation.geometry
     slices = geometry.slices_of(decided.rows)
-    plan = SlabPlan(**common, slices=slices, probe_rows=(preparation.row,), slabs=())
-    grids = (plan.slab_grid(slices), twin_grid(geometry, plan.grid, preparation.row))
+    kind = ZoomedSlabPlan if "zoom" in common else SlabPlan
+    plan = kind(**common, slices=slices, probe_rows=(preparation.row,), slabs=())
+    grids = (plan.slab_grid(slices), plan.twin_grid(preparation.row))
     needed = [preparation.rows_needed(grid.extent.rows) for grid in grids]
     plan = replace(
         plan,
-        slabs=begun.slabs if begun else tuple(cut_into_slabs(plan.solved_geometry, plan.grid, slices)),
+        slabs=begun.slabs if begun else tuple(cut_into_slabs(plan.slab_bytes, slices)),
         staged=range(min(rows.start for rows in needed), max(rows.stop for rows in needed)),
         prior=with_norm_floor(plan.prior, decided.sinogram, geometry.plane, plan.grid),
     )
@@ -181,16 +187,11 @@ def _format_version(plan: Plan) -> int:
         features.add("whole views")
     if preparation.geometry.upside_down:
         features.add("reversed slices")
+    if isinstance(plan, ZoomedPlan):
+        features.add("zoom")
     if plan.averaging.step_deg:
         features.add("averaged views")
     return version_for("volume", [*features, *options_record(plan.settings), *options_record(preparation.options)])
-
-
-def _top_mm(geometry: ScanGeometry, slices: range) -> float:
-    """How far the middle of the output's first slice lies below the middle of the top row."""
-    if geometry.upside_down:
-        return (geometry.n_rows - 1 - geometry.row_of(slices[-1])) * geometry.row_mm
-    return geometry.row_of(slices[0]) * geometry.row_mm
 
 
 def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) -> None:
@@ -208,19 +209,21 @@ def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) ->
         request=json.loads(json.dumps(request)),
         preparation=report.record(preparation),
         left_out_views=sorted(preparation.bad_views) if preparation.options.repair else [],
-        notes=[*layout.notes, *report.notes(preparation), *plan.averaging.notes],
+        notes=[*layout.notes, *report.notes(preparation), *plan.notes],
         averaged_step_deg=plan.averaging.step_deg,
         warnings=open_warnings(warnings, preparation.findings, plan.settings),
         findings=open_findings(preparation.findings, plan.settings),
         max_attenuation=plan.prior.max_attenuation,
         attenuation_unit=unit,
+        zoom=plan.shown.center_mm if isinstance(plan, ZoomedPlan) else None,
         slabs=plan.slabs if isinstance(plan, SlabPlan) else (),
     )
-    grid = plan.grid.shown
+    grid = plan.shown
     placement = Placement(
         shape=(len(plan.slices), grid.size, grid.size),
         voxel=(plan.slice_mm, grid.pixel_mm, grid.pixel_mm),
-        top=_top_mm(geometry, plan.slices),
+        top=min(top_mm(geometry, index) for index in (plan.slices[0], plan.slices[-1])),
+        corner=corner_mm(geometry.plane, grid),
         unit=length_unit(geometry.plane),
     )
     plan.store.create(layout.raw.name, placement, record.to_json())
@@ -230,39 +233,64 @@ def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) ->
             finish(reader.read(np.array(record.left_out_views), preparation.bins(plan.slices)))
 
 
+def _zoom_fields(
+    scan: Scan, settings: Settings, earlier: Store | None, *, in_3d: bool
+) -> tuple[Problem, dict[str, Any]]:
+    section = slice_section(scan, grid_for(scan.geometry, settings), zoomed=True)
+    problem = ZoomProblem(scan, settings, section)
+    zoom = zoom_of(scan, settings, section, in_3d=in_3d)
+    return problem, {"grid": section.grid, "averaging": Averaging(scan.geometry), "zoom": zoom, "earlier": earlier}
+
+
+def _whole_fields(scan: Scan, settings: Settings, step_deg: float | None) -> tuple[Problem, dict[str, Any]]:
+    section = slice_section(scan, grid_for(scan.geometry, settings), zoomed=False)
+    problem = Problem(scan, settings, averaging_at_step(scan.geometry, step_deg), section)
+    return problem, {"grid": problem.grid, "averaging": problem.averaging}
+
+
 def make_plan(
-    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, store: Store
+    raw: RawScan,
+    scan_options: ScanOptions,
+    settings: Settings,
+    options: VolumeOptions,
+    store: Store,
+    earlier: Store | None = None,
 ) -> Job[Plan]:
-    """The plan for a new volume, which is then begun in the store, or for the rest of the one that is there."""
+    """The plan for a new volume, which is then begun in the store, or for the rest of the one that is there.
+
+    A zoom can start from an `earlier` volume of the whole object.
+    """
     begun = store.begun()  # refuses a foreign folder before any work
     stamp = stamp_of(raw.data)
     decided = yield from _decide(raw, scan_options, settings, options, store, stamp)
     preparation = decided.preparation
     plane = preparation.geometry.plane
+    in_3d = preparation.options.mode == "3d"
 
     scan = Scan(decided.sinogram, plane, support=raw.support, stripes=preparation.stripes)
-    if begun is None:
+    is_narrow = is_zoom(plane, grid_for(plane, settings), raw.support)
+    if is_narrow and (begun is None or begun.zoom is not None):
+        problem, common = _zoom_fields(scan, settings, earlier, in_3d=in_3d)
+    elif begun is None:
         step_deg = yield from volume_step_deg(preparation, scan.sinogram, decided.survey, settings)
+        problem, common = _whole_fields(scan, settings, step_deg)
     else:
-        step_deg = begun.averaged_step_deg
-    problem = Problem(scan, settings, averaging_at_step(plane, step_deg))
+        problem, common = _whole_fields(scan, settings, begun.averaged_step_deg)
     problem.check_alpha(settings.alpha)
 
-    common = {
+    common |= {
         "preparation": preparation,
         "settings": settings.replace(max_attenuation=problem.prior.max_attenuation),  # one bound for every slice
-        "grid": problem.grid,
         "prior": problem.prior,
-        "averaging": problem.averaging,
         "store": store,
         "lock_file": store.work / f"running-{uuid.uuid4().hex}",
     }
-    in_3d = preparation.options.mode == "3d"
     plan = _slab_plan(common, decided, begun) if in_3d else _slice_plan(common, decided, options)
     if begun is None:
         _begin(plan, decided.request, attenuation_unit(scan), stamp)
-    else:
-        require_same_request(store, begun, decided.request)
-        if OLDER_FRAME in preparation.layout.notes and OLDER_FRAME not in begun.warnings:
-            store.update(warnings=[*begun.warnings, OLDER_FRAME])
+        return plan
+    require_same_request(store, begun, decided.request)
+    outdated = {OLDER_FRAME: OLDER_FRAME in preparation.layout.notes, OUTSIDE_IGNORED: is_narrow and begun.zoom is None}
+    if new := [warning for warning, applies in outdated.items() if applies and warning not in begun.warnings]:
+        store.update(warnings=[*begun.warnings, *new])
     return plan

@@ -76,7 +76,7 @@ def reconstruct_volume(
     path
         A folder of projections, or a file that holds them as [view, row, column].
     out
-        It is indexed [z, y, x], in attenuation per mm, with z growing with the row.
+        It is indexed [z, y, x], in attenuation per mm, and (x, y, z) is right-handed.
     on_progress
         Called often with what is being done and, where it is known, the share of that which is finished.
         An exception from it stops the work, and keeps what is finished.
@@ -124,12 +124,16 @@ def fill_volume(
     options: VolumeOptions,
     out: Path,
     chosen_alpha: float | None = None,
+    earlier: Store | None = None,
 ) -> Job[Volume]:
-    """`reconstruct_volume` as a job. A `chosen_alpha` from a search with these settings saves another search."""
+    """`reconstruct_volume` as a job. A `chosen_alpha` from a search with these settings saves another search.
+
+    A zoom can start from an `earlier` volume of the whole object.
+    """
     if options.per_slice and settings.alpha is not None:
         raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
     store = Store(out.expanduser().absolute())
-    plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store)
+    plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store, earlier)
     if chosen_alpha is not None:
         _adopt_alpha(store, chosen_alpha)
     missing = plan.missing(plan.slices)

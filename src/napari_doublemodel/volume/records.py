@@ -57,6 +57,8 @@ class VolumeRecord:
     findings: tuple[Finding, ...] = ()
     max_attenuation: float | None = None
     attenuation_unit: str | None = None
+    zoom: tuple[float, float] | None = None
+    """For a zoom, x and y from the rotation axis to the middle of its slices."""
     slabs: tuple[range, ...] = ()
     """In 3D, the core of each slab."""
     probes: tuple[Probe, ...] = ()
@@ -72,7 +74,7 @@ class VolumeRecord:
             "slabs": [(core.start, core.stop) for core in self.slabs],
             "probes": [asdict(probe) for probe in self.probes],
         }
-        return {key: value for key, value in record.items() if value or key not in ("slabs", "probes")}
+        return {key: value for key, value in record.items() if value or key not in ("slabs", "probes", "zoom")}
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:

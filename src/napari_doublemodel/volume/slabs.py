@@ -1,15 +1,12 @@
 """Cutting a volume into slabs that are solved alone. Thick ones waste less on their margins, and need more memory."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import psutil
 
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores
-from napari_doublemodel.scan.grid import Grid
-from napari_doublemodel.scan.scan_geometry import ScanGeometry
-from napari_doublemodel.solve.memory import solver_bytes
 
 BUDGET_BYTES = 1.5e9
 """What all the slabs under way may take together, unless one of the least thickness takes more."""
@@ -20,43 +17,46 @@ _MOST_CORE = 96
 _MOST_AT_ONCE = 2
 
 
-def _slab_bytes(geometry: ScanGeometry, grid: Grid, core: range) -> int:
-    return solver_bytes(geometry.plane, geometry.slab_grid(grid, core))
+SlabBytes = Callable[[range], int]
+"""The memory that the slab with a given core takes."""
 
 
-def _cut(geometry: ScanGeometry, grid: Grid, slices: range, most_bytes: float) -> list[range]:
+def _cut(bytes_of: SlabBytes, slices: range, most_bytes: float) -> list[range]:
     """From the top down, each slab as thick as the memory allows."""
     slabs = []
     start = slices.start
     while start < slices.stop:
         stop = min(start + _LEAST_CORE, slices.stop)
         last_stop = min(start + _MOST_CORE, slices.stop)
-        while stop < last_stop and _slab_bytes(geometry, grid, range(start, stop + 1)) <= most_bytes:
+        while stop < last_stop and bytes_of(range(start, stop + 1)) <= most_bytes:
             stop += 1
         slabs.append(range(start, stop))
         start = stop
     return slabs
 
 
-def cut_into_slabs(geometry: ScanGeometry, grid: Grid, slices: range) -> list[range]:
+def cut_into_slabs(bytes_of: SlabBytes, slices: range) -> list[range]:
     """The slabs' cores. They depend on the scan alone, so every computer makes the same volume."""
     # The cone is widest at the ends, so slabs there have the largest margins.
-    thinnest = max(_slab_bytes(geometry, grid, core) for core in (slices[:_LEAST_CORE], slices[-_LEAST_CORE:]))
+    thinnest = max(bytes_of(core) for core in (slices[:_LEAST_CORE], slices[-_LEAST_CORE:]))
     at_once = _MOST_AT_ONCE if 1.5 * thinnest <= BUDGET_BYTES / _MOST_AT_ONCE else 1
     most_bytes = max(BUDGET_BYTES / at_once, 1.5 * thinnest)
-    count = math.ceil(len(_cut(geometry, grid, slices, most_bytes)) / at_once) * at_once
+    count = math.ceil(len(_cut(bytes_of, slices, most_bytes)) / at_once) * at_once
     # Even them out, so that no worker waits for another.
-    while most_bytes > thinnest and len(_cut(geometry, grid, slices, 0.97 * most_bytes)) <= count:
+    while most_bytes > thinnest and len(_cut(bytes_of, slices, 0.97 * most_bytes)) <= count:
         most_bytes *= 0.97
-    return _cut(geometry, grid, slices, most_bytes)
+    return _cut(bytes_of, slices, most_bytes)
 
 
-def slabs_at_once(geometry: ScanGeometry, grid: Grid, slabs: Sequence[range]) -> int:
-    """How many this computer should solve together. Refuses slabs that it cannot hold at all."""
-    largest = max(_slab_bytes(geometry, grid, core) for core in slabs)
+def slabs_at_once(bytes_of: SlabBytes, slabs: Sequence[range], what: str) -> int:
+    """How many this computer should solve together.
+
+    Refuses slabs that it cannot hold at all, naming `what` they make.
+    """
+    largest = max(bytes_of(core) for core in slabs)
     require_memory(
         largest,
-        f"One slab of a {grid.size} x {grid.size} volume from {geometry.plane.shape[0]} views",
+        f"One slab of {what}",
         "Use a smaller grid (--size) or fewer views (--views).",
     )
     room = min(BUDGET_BYTES, 0.7 * psutil.virtual_memory().available)

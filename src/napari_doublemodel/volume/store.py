@@ -19,6 +19,8 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.save.atomic import flush, move, rewrite_json, with_retries, write_json
 from napari_doublemodel.save.ownership import check_writable
+from napari_doublemodel.scan.geometry import Geometry
+from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.records import known_fields
 from napari_doublemodel.scan.versions import newest_version
 from napari_doublemodel.volume.records import SliceMarker, VolumeRecord
@@ -42,13 +44,18 @@ class Placement:
     voxel: tuple[float, ...]
     top: float
     unit: str
+    corner: tuple[float, float] = (0.0, 0.0)
+    """y and x of its first voxel."""
 
     def dataset(self, level: int) -> dict[str, Any]:
         """A level's entry in the OME metadata. Translations place the centre of its first voxel."""
         shift = [size * (2**level - 1) / 2 for size in self.voxel]
         moves = [
             {"type": "scale", "scale": [size * 2**level for size in self.voxel]},
-            {"type": "translation", "translation": [self.top + shift[0], *shift[1:]]},
+            {
+                "type": "translation",
+                "translation": [a + b for a, b in zip((self.top, *self.corner), shift, strict=True)],
+            },
         ]
         return {"path": str(level), "coordinateTransformations": moves}
 
@@ -181,7 +188,29 @@ class Store:
         (image,) = self._attributes()["multiscales"]
         scale, translation = image["datasets"][0]["coordinateTransformations"]
         unit = "mm" if "unit" in image["axes"][0] else "px"
-        return Placement(self.array().shape, tuple(scale["scale"]), translation["translation"][0], unit)
+        top, y, x = translation["translation"]
+        return Placement(self.array().shape, tuple(scale["scale"]), top, unit, (y, x))
+
+    def geometry(self) -> Geometry:
+        """That of the scan's central plane, as it was prepared."""
+        return Geometry(**known_fields(Geometry, self.record().request["geometry"]))
+
+    def grid(self) -> Grid:
+        """One of its slices."""
+        placement = self.placement()
+        x_mm, y_mm = self.record().zoom or (0.0, 0.0)
+        return Grid(placement.shape[1], placement.voxel[1], center_mm=(x_mm, y_mm))
+
+    def rows_of(self, first: int, last: int) -> range:
+        """The detector rows that are level with the slices from `first` to `last`."""
+        record = self.record()
+        start, stop = record.request["rows"]
+        n_slices = self.array().shape[0]
+        if record.preparation.upside_down:
+            first, last = n_slices - 1 - last, n_slices - 1 - first
+        rows_per_slice = (stop - start) / n_slices
+        first_row = min(start + math.floor(first * rows_per_slice), stop - 1)
+        return range(max(first_row, start), min(start + math.ceil((last + 1) * rows_per_slice), stop))
 
     def _chunk(self, index: int) -> Path:
         return self.path / "0" / str(index) / "0" / "0"

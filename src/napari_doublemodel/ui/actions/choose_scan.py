@@ -11,11 +11,12 @@ from napari.layers import Image, Layer
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
-from napari_doublemodel.choose.defaults import grid_for
+from napari_doublemodel.choose.defaults import grid_for, grid_request
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import found_options, load_scan, saved_options
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.origin import FoundGeometry
 from napari_doublemodel.scan.raw import RawScan
@@ -105,8 +106,13 @@ class ChooseScan:
         raw = self.raw()
         options = self.options()
         if support is not None and self.layout is not None:
-            raw = replace(raw, support=support(grid_for(self.layout.geometry.plane, settings).size))
+            raw = replace(raw, support=support(self.drawn_size(self.layout.geometry.plane, settings)))
         return self._prepare(raw, options, settings, support)
+
+    def drawn_size(self, geometry: Geometry, settings: Settings) -> int:
+        """The size of the picture that a support was drawn on. For a zoom it is the whole image."""
+        whole = self._context.session.whole
+        return grid_for(geometry, settings).size if whole is None else len(whole.reconstruction)
 
     def _prepare(self, raw: RawScan, options: ScanOptions, settings: Settings, support: Region | None) -> Job[Scan]:
         # A stack on disk is slow to read again; an array in memory, or a file that is named, may have been edited.
@@ -116,12 +122,12 @@ class ChooseScan:
             and not (options.support or options.flats or options.darks)
         )
         angles = with_typed_angles(raw, options.angles).angles
-        key = (options, settings.size, settings.pixel_size_mm, None if angles is None else angles.tobytes())
+        key = (options, grid_request(settings), None if angles is None else angles.tobytes())
         if not on_disk or self._cache is None or self._cache[0] is not raw.data or self._cache[1] != key:
             self._cache = raw.data, key, (yield from load_scan(raw, options, settings))
         scan = self._cache[2]
         if support is not None:  # a half acquisition widens the grid
-            scan = replace(scan, support=support(grid_for(scan.geometry, settings).size))
+            scan = replace(scan, support=support(self.drawn_size(scan.geometry, settings)))
         yield Prepared(scan)
         return scan
 

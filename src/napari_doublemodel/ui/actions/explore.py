@@ -10,7 +10,7 @@ from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.compare import BRACKET_FACTOR, check_factor
 from napari_doublemodel.choose.defaults import as_target
 from napari_doublemodel.choose.held_out import held_out_views
-from napari_doublemodel.choose.records import Frame, Result, last_frame
+from napari_doublemodel.choose.records import Frame, Result, grid_of, last_frame
 from napari_doublemodel.choose.twins import FAIR, Precision
 from napari_doublemodel.solve.direct import direct_slice
 from napari_doublemodel.solve.solver import TIGHT
@@ -78,7 +78,7 @@ class Explore:
 
         def job() -> Job[None]:
             if lacks_fbp:
-                yield _Direct(direct_slice(result.scan, len(result.reconstruction), result.pixel_size_mm))
+                yield _Direct(direct_slice(result.scan, grid_of(result)))
             for alpha in wanted[:1]:
                 yield (yield from context.twins(result).measure(alpha, _BACKGROUND))
 

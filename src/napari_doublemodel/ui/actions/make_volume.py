@@ -10,10 +10,10 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
-from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
+from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.source.layout import lay_out
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
@@ -55,6 +55,19 @@ def _loaded(planes: Any, stride: int) -> Job[Array]:
     return np.stack(kept)
 
 
+def _shown(store: Store, data: Any) -> ShownVolume:
+    placement = store.placement()
+    return ShownVolume(
+        store.name(),
+        data,
+        placement.voxel,
+        placement.unit,
+        store.record().attenuation_unit or f"/{placement.unit}",
+        corner=(placement.top, *placement.corner),
+        detector_pixel=detector_pixel_mm(store.geometry()),
+    )
+
+
 class MakeVolume:
     """Starts a volume, shows it as it fills, and exports it."""
 
@@ -63,20 +76,42 @@ class MakeVolume:
         self._scans = scans
         self._draw = draw
         self._run = run
-        self._store: Store | None = None
+        self.store: Store | None = None
+        self.whole: Store | None = None
+        """The volume that was zoomed into."""
         self._filling: _Filling | None = None
         panel = context.panel
-        context.on(panel.make_volume.clicked, self._start)
+        context.on(panel.make_volume.clicked, self.start)
         context.on(panel.export_volume.triggered, self._export)
         context.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
         for cut, button in panel.cuts.items():
-            context.on(button.clicked, partial(self._cut, cut))
+            context.on(button.clicked, partial(self.cut, cut))
 
     def _change(self, **values: Any) -> None:
         if (volume := self._context.session.volume) is not None:
             self._context.session.change(volume=replace(volume, **values))
 
-    def _start(self) -> None:
+    def is_of_this_scan(self) -> bool:
+        """Whether the volume on show was made from the scan that is chosen."""
+        if self.store is None or self._scans.layer is None:
+            return False
+        raw = self._scans.raw()
+        return raw.saved is not None or list(raw.data.shape) == self.store.record().request["data"]["shape"]
+
+    def slice_on_show(self) -> int:
+        """Its number in the volume."""
+        layer = self._context.stage.layers.get("volume")
+        return 0 if layer is None else round(layer.world_to_data(self._context.viewer.dims.point)[0])
+
+    def ask_path(self, ending: str = "") -> Path | None:
+        """Where the volume is to be written."""
+        name = f"{self._scans.raw().name}{ending}.zarr"
+        path = self._context.ask_target("Name the volume, or name one to resume", name, "OME-Zarr (*.zarr)")
+        # A save dialog steps into a folder that exists, and then offers the same name inside it.
+        return path.parent if path is not None and (path.parent / ".zattrs").exists() else path
+
+    def start(self, path: Path | None = None) -> None:
+        """Reconstruct what the forms say. Without a `path`, ask for one."""
         context = self._context
         panel = self._context.panel
         raw = self._scans.raw()
@@ -90,16 +125,15 @@ class MakeVolume:
             typed = with_typed_files(raw, options)
             options = with_mode(typed, options, extent)
             chosen_rows(lay_out(typed, options), extent, in_3d=options.mode == "3d")
-        path = context.ask_target("Name the volume, or name one to resume", f"{raw.name}.zarr", "OME-Zarr (*.zarr)")
-        if path is None:
+        if (out := path or self.ask_path()) is None:
             return
         if options.mode == "3d":
             panel.scan.set("mode", "3d")
-        # A save dialog steps into a folder that exists, and then offers the same name inside it.
-        out = path.parent if (path.parent / ".zattrs").exists() else path
         context.folder = out.parent
         support = self._draw.support()
         result = context.session.result
+        whole = self.whole
+        drawn_size = None if whole is None else whole.grid().size
 
         def job() -> Job[Volume]:
             source = raw if saved is None else (yield from source_of(saved, settings))
@@ -109,11 +143,11 @@ class MakeVolume:
                     if result
                     else lay_out(with_typed_files(source, options), options).geometry.plane
                 )
-                source = replace(source, support=support(grid_for(geometry, settings).size))
+                source = replace(source, support=support(drawn_size or self._scans.drawn_size(geometry, settings)))
             chosen_alpha = (
                 None if extent.per_slice else alpha_of_same_problem(result, source, options, settings, extent)
             )
-            return (yield from fill_volume(source, options, settings, extent, out, chosen_alpha))
+            return (yield from fill_volume(source, options, settings, extent, out, chosen_alpha, whole))
 
         def stopped() -> None:
             self._run.aborted()
@@ -140,14 +174,15 @@ class MakeVolume:
 
     def show(self, store: Store) -> None:
         """As far as it is finished."""
-        self._store = store
+        self.store = store
         self._filling = _Filling(store)
-        placement = store.placement()
         fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
         self._context.panel.heights.clear()
-        unit = store.record().attenuation_unit or f"/{placement.unit}"
-        self._context.session.volume = ShownVolume(store.name(), data, placement.voxel, placement.unit, unit, fdk=fdk)
+        whole = None
+        if self.whole is not None and store.record().zoom is not None:
+            whole = _shown(self.whole, LazyStack(self.whole.array(), np.dtype(np.float32)))
+        self._context.session.volume = replace(_shown(store, data), fdk=fdk, whole=whole)
         self._context.session.view = View.VOLUME
         self._fill(self._filling.finished, frozenset(store.fdk.marked()))
 
@@ -178,13 +213,14 @@ class MakeVolume:
         self._context.panel.notes.setText("\n".join(f"• {note}" for note in store.record().notes))
         self._context.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
 
-    def _cut(self, cut: Cut) -> None:
+    def cut(self, cut: Cut) -> None:
+        """Look at the volume in another way."""
         context = self._context
         volume = self._context.session.volume
-        if volume is None or self._store is None:
+        if volume is None or self.store is None:
             return
-        if cut == Cut.SLICES and volume.data.shape != self._store.placement().shape:
-            self.show(self._store)  # it was thinned
+        if cut == Cut.SLICES and volume.data.shape != self.store.placement().shape:
+            self.show(self.store)  # it was thinned
         elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
             self._change(cut=cut)
         else:
@@ -203,7 +239,7 @@ class MakeVolume:
             context.runner.start(job(), done, on_abort=context.session.change)
 
     def _export(self) -> None:
-        if (store := self._store) is None:
+        if (store := self.store) is None:
             raise InputError("There is no volume yet. Press Reconstruct volume first.")
         path = self._context.ask_target("Export the volume", f"{store.path.stem}.tif", "TIFF (*.tif)")
 

@@ -1,6 +1,8 @@
 """The mouse on the canvas: dragging the curtain, the lines on a scan, and what side by side shows."""
 
 import contextlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.mark_scan import MarkScan
 from napari_doublemodel.ui.canvas.overlay import Marks, Overlay
-from napari_doublemodel.ui.canvas.scenes import Point
+from napari_doublemodel.ui.canvas.scenes import Point, box_lines
 from napari_doublemodel.ui.canvas.versions import canvas_of
 from napari_doublemodel.ui.session import View
 
@@ -24,11 +26,14 @@ _LEAST_WINDOW = 0.05
 class Pointing(QObject):
     """Takes from napari the mouse events that are ours, and owns the overlay."""
 
-    def __init__(self, context: Context, scans: ChooseScan) -> None:
+    def __init__(self, context: Context, scans: ChooseScan, on_box: Callable[[Point, Point], None]) -> None:
         parent: Any = context.panel
         super().__init__(parent)
         self._context = context
         self._on_scan = MarkScan(context, scans)
+        self._on_box = on_box
+        self._box: tuple[Point, Point] | None = None
+        """The corners of the box that is being dragged."""
         self._handle = 0
         self.overlay = Overlay(context.viewer, self.marks)
         self._held: Point | None = None
@@ -53,9 +58,10 @@ class Pointing(QObject):
         layer = next((layers[key] for key in scene.cells if key in layers), None)
         if layer is None or not layer.visible:
             return Marks()
+        outline = scene.outline if self._box is None else box_lines(*self._box)
         if scene.view == View.CURTAIN:
-            return Marks(scene.captions, handles=scene.lines, pixel=scene.pixel, layer=layer)
-        return Marks(scene.captions, guides=scene.lines, pixel=scene.pixel, layer=layer)
+            return Marks(scene.captions, handles=scene.lines, guides=outline, pixel=scene.pixel, layer=layer)
+        return Marks(scene.captions, guides=(*scene.lines, *outline), pixel=scene.pixel, layer=layer)
 
     def _near_handle(self, spot: QPointF) -> int | None:
         for index, line in enumerate(self.marks().handles if self._context.viewer.dims.ndisplay == 2 else ()):
@@ -95,8 +101,28 @@ class Pointing(QObject):
             session.change(window=(*session.window[:2], float(np.clip(share, _LEAST_WINDOW, 1))))
             return True
         elif kind in (QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease):
+            if session.is_boxing and session.view in (View.RESULT, View.VOLUME):
+                return self._drag_box(watched, kind, QPointF(event.pos()))
             return self._mouse(watched, kind, QPointF(event.pos()), event.button() == Qt.MouseButton.LeftButton, side)
         return False
+
+    def _drag_box(self, canvas: Any, kind: Any, spot: QPointF) -> bool:
+        point = self.overlay.to_world(spot)
+        canvas.setCursor(Qt.CursorShape.CrossCursor)
+        if kind == QEvent.Type.MouseButtonPress:
+            self._box = point, point
+        elif self._box is None:
+            return False
+        elif kind == QEvent.Type.MouseMove:
+            self._box = self._box[0], point
+        else:
+            start = self._box[0]
+            self._box = None
+            if (self.overlay.to_screen(start) - spot).manhattanLength() > _GRIP_PX:  # a mere click is no box
+                canvas.setCursor(Qt.CursorShape.ArrowCursor)
+                self._context.attempt(partial(self._on_box, start, point))
+        self.overlay.update()
+        return True
 
     def _mouse(self, canvas: Any, kind: Any, spot: QPointF, left: bool, side: bool) -> bool:
         """Whether the event was ours, rather than napari's."""

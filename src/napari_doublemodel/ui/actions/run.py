@@ -21,6 +21,7 @@ from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.canvas.layer_data import kept_layer
 from napari_doublemodel.ui.session import Counterpart, Study, View
+from napari_doublemodel.zoom.coarse import guess_from
 
 _PAPER_TARGET = 0.95
 
@@ -37,7 +38,7 @@ class _Accepted(Event):
 def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layout | None) -> F32:
     """The earlier result or, where there is none, the filtered back-projection with nothing found."""
     grid = grid_for(scan.geometry, settings)
-    if earlier is not None:
+    if earlier is not None and earlier.center_mm == grid.center_mm:
         image = earlier.reconstruction * np.float32(
             earlier.pixel_size_mm * len(earlier.reconstruction) / grid.pixel_mm / grid.size
         )
@@ -110,13 +111,16 @@ class Run:
         searches = (self._scans.lacks_angles() or self._scans.options().find_geometry) and not self._scans.raw().found
         settings = context.panel.settings.read()
         preparing = self._scans.prepared(settings, self._draw.support())
-        region = self._draw.region()
+        whole = context.session.whole
+        # A region that was drawn on the whole image does not fit a zoom, which is itself the place that counts.
+        region = self._draw.region() if whole is None else None
+        guess = None if whole is None or any(whole.center_mm) else guess_from(whole.reconstruction, whole.pixel_size_mm)
 
         def job() -> Job[Result]:
             scan = yield from preparing
             mask = region(grid_for(scan.geometry, settings).size) if region else None
             # Bad input is refused here, while the old result is still up.
-            kept = context.loop.twins(scan, settings, mask).region
+            kept = context.loop.twins(scan, settings, mask, guess).region
             yield _Accepted(scan, kept, _before(scan, settings, earlier, given) if earlier or searches else None)
             return (yield from context.loop.run(scan, settings, mask))
 
@@ -189,6 +193,10 @@ class Run:
         panel.scan.fill(options)
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))
+        self.bring_back(study)
+
+    def bring_back(self, study: Study | None) -> None:
+        """Show an earlier study again. The present result stays as a layer."""
         if study is not None and study.result is not None:
             self.keep_as_layer()
             self._context.session.study = study

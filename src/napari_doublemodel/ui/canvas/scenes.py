@@ -1,7 +1,7 @@
 """What each view looks like, as plain data. Positions are (y, x), in pixels of the reconstruction."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,7 @@ from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.controllers import TOLERANCE
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.mask import scored_disc
-from napari_doublemodel.choose.records import Preview, Step, display_limits
+from napari_doublemodel.choose.records import Preview, Step, display_limits, grid_of
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
@@ -24,6 +24,8 @@ from napari_doublemodel.ui.session import Counterpart, Cut, Session, ShownVolume
 Point = tuple[float, float]
 # Between pictures, as a share of their side.
 _GAP = 0.015
+# The whole image shows around a zoom, by this share of its side.
+_BORDER = 0.15
 # The disagreement is shown up to this many times what the target allows on average.
 _DISAGREEMENT_OVER_TARGET = 6
 _LEAST_DISAGREEMENT = 0.1
@@ -59,6 +61,10 @@ class Scene:
     order: tuple[int, ...] | None = None
     """For a volume: napari's order of the axes, or none for its 3D view."""
     plane: int | None = None
+    outline: tuple[tuple[Point, Point], ...] = ()
+    """Around a zoom."""
+    border: float = 0.0
+    """How much of what lies around them the camera takes in too."""
 
 
 def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
@@ -142,6 +148,29 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
     return Scene(View.TWINS, cells, (second_at + size, second_at + size), captions)
 
 
+def _over_whole(session: Session, study: Study, scene: Scene) -> Scene:
+    """A zoom lies in its place over the image that was zoomed into."""
+    whole = session.whole
+    grid = grid_for(study.scan.geometry, study.settings)
+    if whole is None or grid == grid_of(whole):
+        return scene
+    corner = tuple(
+        float(theirs[0, 0] - own[0, 0]) / grid.pixel_mm
+        for theirs, own in zip(grid_of(whole).positions_mm()[::-1], grid.positions_mm()[::-1], strict=True)
+    )
+    under = Cell("Whole image", whole.reconstruction, study.limits, corner, (whole.pixel_size_mm / grid.pixel_mm,) * 2)
+    return replace(scene, cells={"whole": under, **scene.cells}, outline=_frame(grid.size), border=_BORDER * grid.size)
+
+
+def box_lines(start: Point, end: Point) -> tuple[tuple[Point, Point], ...]:
+    """The sides of the rectangle with these opposite corners."""
+    return tuple(pairwise([start, (start[0], end[1]), end, (end[0], start[1]), start]))
+
+
+def _frame(size: int) -> tuple[tuple[Point, Point], ...]:
+    return box_lines((-0.5, -0.5), (size - 0.5, size - 0.5))
+
+
 def _alpha_caption(study: Study) -> str:
     chosen = study.result is not None and study.alpha == study.result.alpha
     caption = f"alpha {'≈ ' if study.dragged else ''}{plain(study.alpha or 0)}"
@@ -151,7 +180,8 @@ def _alpha_caption(study: Study) -> str:
 def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     size = len(picture)
     captions = {(0.0, 0.0): _alpha_caption(study)}
-    return Scene(View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study))
+    scene = Scene(View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study))
+    return _over_whole(session, study, scene)
 
 
 def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
@@ -176,7 +206,7 @@ def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Sce
         cells["other"] = Cell("Compared", other[:, edge:], study.limits, (0, edge), revision=(id(other), edge))
     captions = {(0.0, 0.0): _alpha_caption(study), (0.0, max(edge, size / 2)): name}
     line = ((-0.5, edge - 0.5), (size - 0.5, edge - 0.5))
-    return Scene(View.CURTAIN, cells, (size, size), captions, (line,), _pixel(study))
+    return _over_whole(session, study, Scene(View.CURTAIN, cells, (size, size), captions, (line,), _pixel(study)))
 
 
 def crop_of(session: Session, size: int, aspect: float) -> tuple[slice, slice]:
@@ -280,7 +310,15 @@ def _volume(volume: ShownVolume) -> Scene:
     order = {Cut.SLICES: (0, 1, 2), Cut.ALONG_X: (1, 0, 2), Cut.ALONG_Y: (2, 0, 1), Cut.WHOLE: ()}[volume.cut]
     height, width = (data.shape[axis] * scale[axis] for axis in order[1:] or (1, 2))
     pixel = (volume.voxel[1], volume.unit, volume.value_unit) if order else None
-    return Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
+    scene = Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
+    if (whole := volume.whole) is None or volume.cut != Cut.SLICES:
+        return scene
+    per_unit = np.divide(scale, volume.voxel)
+    corner = tuple((np.subtract(whole.corner, volume.corner) * per_unit).tolist())
+    under = Cell(f"{whole.name} (whole)", whole.data, volume.limits, corner, tuple((per_unit * whole.voxel).tolist()))
+    return replace(
+        scene, cells={"whole volume": under, "volume": cell}, outline=_frame(data.shape[1]), border=_BORDER * width
+    )
 
 
 _OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {

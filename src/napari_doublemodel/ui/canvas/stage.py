@@ -25,7 +25,9 @@ _STYLES: dict[str, dict[str, Any]] = {
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
-_COMPARED = ("main", "second", "other")
+_COMPARED = (("main", "second", "other", "whole"), ("volume", "whole volume"))
+# These lie under a zoom.
+_UNDER = ("whole", "whole volume")
 _SHARED = ("contrast_limits", "colormap", "gamma")
 _UNLIKE = (View.PREVIEW, View.MISFIT)
 _SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
@@ -74,6 +76,8 @@ class Stage(QObject):
         """None gives the canvas back. Another view also brings back layers that the user deleted."""
         if (scene and scene.view) != (self.scene and self.scene.view):
             self._dismissed.clear()
+        if scene is not None and not scene.outline:
+            self._retire(_UNDER)
         self.scene = scene
         self.wake()
         self._tick()  # at once, so that the canvas and the dock are painted together
@@ -99,6 +103,12 @@ class Stage(QObject):
         for layer in self._stale:
             layer.visible = False
         self.wake()
+
+    def _retire(self, keys: tuple[str, ...]) -> None:
+        """Even hidden, these layers would set the range of napari's sliders."""
+        for key in self.layers.keys() & keys:
+            self._stale.append(self.layers.pop(key))
+            del self._shown[key]
 
     def _remove_stale(self) -> None:
         if (layer := self._stale.pop()) in self._viewer.layers:
@@ -224,19 +234,25 @@ class Stage(QObject):
             self._shrink_unused(scene)
         for layer in self.layers.values():
             layer.metadata[KEY] = Tag(result=self.result)
-        framing = scene.view, scene.size, scene.order, tuple(scene.cells), tuple(map(id, self.user_overlays))
+        framing = (
+            scene.view,
+            (scene.size, scene.border),
+            scene.order,
+            tuple(scene.cells),
+            tuple(map(id, self.user_overlays)),
+        )
         if framing == self._framed:
             return
         same_place = isinstance(self._framed, tuple) and self._framed[1:3] == framing[1:3]
         self._framed = framing
         whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.order is None
         wanted: list[Layer] = list(ours)
-        if whole or scene.view == View.PREVIEW:
+        if (whole and not scene.outline) or scene.view == View.PREVIEW:
             wanted += self.user_overlays
         self._show_only(wanted)
         # napari's controls and its readout follow the selected layer.
         if ours and not any(layer in self.user_overlays and layer in wanted for layer in self._viewer.layers.selection):
-            self._viewer.layers.selection.active = ours[0]
+            self._viewer.layers.selection.active = ours[-1] if scene.outline else ours[0]
         if not same_place:
             self._frame(scene)
 
@@ -255,6 +271,9 @@ class Stage(QObject):
             if layer.visible != (layer in wanted):
                 layer.visible = layer in wanted
         present = [layer for layer in wanted if layer in layers]
+        for under in (self.layers[key] for key in _UNDER if self.layers.get(key) in present):
+            if (lowest := min(map(layers.index, present))) < layers.index(under):
+                layers.move(layers.index(under), lowest)
         for below, above in pairwise(present):
             if layers.index(above) < layers.index(below) and (
                 above in self.user_overlays or above is self.layers.get("other")
@@ -278,7 +297,7 @@ class Stage(QObject):
             axis = scene.order[0]
             middle = scene.plane if scene.plane is not None and axis == 0 else cell.data.shape[axis] // 2
             dims.set_point(dims.ndim - 3 + axis, middle * cell.scale[axis])
-        self._fit(np.full(2, -0.5), np.subtract(scene.size, 0.5))
+        self._fit(np.full(2, -0.5 - scene.border), np.subtract(scene.size, 0.5 - scene.border))
 
     def _set_axes(self, order: tuple[int, ...] | None) -> None:
         dims = self._viewer.dims
@@ -331,7 +350,8 @@ class Stage(QObject):
 
     def _share_contrast(self, event: Any) -> None:
         """Pictures that are compared must be shown alike."""
-        linked = [self.layers[key] for key in _COMPARED if key in self.layers]
+        keys = next((group for group in _COMPARED if any(self.layers.get(key) is event.source for key in group)), ())
+        linked = [self.layers[key] for key in keys if key in self.layers]
         if not self.working and event.source in linked and self.scene is not None and self.scene.view not in _UNLIKE:
             self.working = True
             try:

@@ -11,6 +11,8 @@ from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Session, 
 from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
 from napari_doublemodel.ui.widgets.parts import without_flags
 
+_NOTABLY_FINER = 1.2
+
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
     """Enable the controls that can be used, given the work under way."""
@@ -24,6 +26,7 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         panel.find_geometry,
         panel.make_volume,
         panel.findings,
+        panel.zoom_row,
     )
     for control in (*starters, panel.draw_region.native, panel.draw_support.native, *panel.cuts.values()):
         control.setEnabled(not busy)
@@ -73,7 +76,13 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
     notes = result.notes if result and view != View.VOLUME else ()
     panel.result_notes.setText("\n".join(f"• {without_flags(note)}" for note in notes))
+    panel.zoom_in.setChecked(session.is_boxing)
+    panel.spare_detail.setText(f"The detector is {session.spare_detail:.2g} times finer than this picture.")
     shown: dict[QWidget, bool] = {
+        panel.zoom_row: result is not None or view == View.VOLUME,
+        panel.zoom_out: session.has_way_back,
+        panel.spare_detail: session.spare_detail > _NOTABLY_FINER,
+        panel.zoom_slices_row: session.is_boxing and view == View.VOLUME,
         panel.result_notes: bool(notes),
         panel.skip_view: view == View.SCAN,
         panel.counterparts[Counterpart.BEFORE]: study is not None and study.before is not None,

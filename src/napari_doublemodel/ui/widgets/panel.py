@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible, QDoubleSlider
+from superqt import QCollapsible, QDoubleSlider, QLabeledRangeSlider
 
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.settings import Settings
@@ -135,6 +135,13 @@ class Panel(QWidget):
         self.factor_row = below(self.factor).native
         self.slider_row = row(QLabel("too little"), self.alpha, QLabel("too much"), self.use)
         self.skip_view = button("Leave out this view", "Add the view on show to Skip views, or take it off that list.")
+        self.zoom_in = button("Zoom in", "Drag a box, and see it at the detector's full resolution.", checkable=True)
+        self.zoom_out = button("Whole image", "Go back to the image that you zoomed into.")
+        self.spare_detail = text("How much finer the detector is than the picture.")
+        self.zoom_row = row(self.zoom_in, self.zoom_out, self.spare_detail)
+        self.zoom_slices = QLabeledRangeSlider(Qt.Orientation.Horizontal)
+        tip(self.zoom_slices, "The first and the last slice to zoom into.")
+        self.zoom_slices_row = row(QLabel("slices"), self.zoom_slices)
         always = list(self.views.values())[:5]
         later = row(*list(self.views.values())[5:], self.skip_view)
         return [
@@ -146,6 +153,8 @@ class Panel(QWidget):
             self.factor_row,
             later,
             self.cut_row,
+            self.zoom_row,
+            self.zoom_slices_row,
         ]
 
     def _extras(self) -> list[Part]:
@@ -206,7 +215,7 @@ class Panel(QWidget):
         reading = scan(
             "views skip_views columns binning values flats darks flat_field air repair dataset angles_dataset frame"
         )
-        search = settings("size pixel_size_mm average_views nonnegative alpha max_steps similarity seed backend")
+        search = settings("size pixel_size_mm center average_views nonnegative alpha max_steps similarity seed backend")
         return [
             self._section(
                 "Geometry",
