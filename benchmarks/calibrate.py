@@ -1,5 +1,7 @@
-"""Fit the default targets, the least similarities and each regularizer's `caution` on the tuning half of the cases."""
+"""Fit the default targets, the least similarities and each regularizer's bias correction on the tuning
+half of the cases."""
 
+import sys
 from itertools import product
 
 import numpy as np
@@ -54,7 +56,7 @@ def least_similarity(measured, similarity) -> str:
     return f"{min(scores[similarity][loss <= 0.3].max() for loss, _, _, scores in measured):.3f}"
 
 
-def best_caution(measured) -> str:
+def best_correction(measured) -> str:
     def cost(fit):
         return sum(
             np.interp(at + fit[0] + fit[1] * sparsity, DOUBLINGS, loss) ** 2 for loss, at, sparsity, _ in measured
@@ -65,11 +67,15 @@ def best_caution(measured) -> str:
 
 if __name__ == "__main__":
     made = [case.make() for case in cases("tune") if case.full_arc]
-    every = {name: [curves(*pair, name) for pair in made] for name in REGULARIZERS}
+    every = {name: [curves(*pair, name) for pair in made] for name in sys.argv[1:] or REGULARIZERS}
     table(
-        ["regularizer", *(f"{name} target (median loss); least" for name in SIMILARITIES), "caution"],
+        ["regularizer", *(f"{name} target (median loss); least" for name in SIMILARITIES), "bias correction"],
         [
-            [name, *(f"{best_target(each, s)}; {least_similarity(each, s)}" for s in SIMILARITIES), best_caution(each)]
+            [
+                name,
+                *(f"{best_target(each, s)}; {least_similarity(each, s)}" for s in SIMILARITIES),
+                best_correction(each),
+            ]
             for name, each in every.items()
         ],
     )

@@ -9,7 +9,7 @@ from common import DATA
 from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
-from napari_doublemodel import Geometry, Scan, open_scan
+from napari_doublemodel import Geometry, Scan, ScanOptions, open_scan
 from napari_doublemodel.phantoms.slices import foam, inclusions, pine_cone, plume, rock, simulate, walnut
 from napari_doublemodel.scan.geometry import select_views
 from napari_doublemodel.scan.grid import make_grid
@@ -77,9 +77,9 @@ def simulated(phantom, beam, views, noise_percent, arc_deg=None) -> Case:
     return Case(name, make, arc_deg is None)
 
 
-def thinned(name, file, views) -> Case:
+def thinned(name, file, views, angles=None) -> Case:
     def make():
-        full = open_scan(DATA / file)
+        full = open_scan(DATA / file, ScanOptions(angles=angles or None))
         kept = np.arange(len(full.sinogram)) % (len(full.sinogram) // views) == 0
         fine = fbp(full.sinogram[~kept], select_views(full.geometry, ~kept), make_grid(full.geometry, 2 * REAL_SIZE))
         reference = fine.reshape(REAL_SIZE, 2, REAL_SIZE, 2).mean(axis=(1, 3))

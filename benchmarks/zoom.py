@@ -108,7 +108,7 @@ def walnut():
         write_walnut(folder, 721, 0.5)
         rows = []
         for name, flags in (
-            ("256³ at full resolution", ["--size=256", "--center=6,-4", "--rows=1100:1356"]),
+            ("256³ at full resolution", ["--size=256", "--center=6,-4", "--rows=800:1056"]),
             ("a third of the whole volume at 450", ["--rows=400:1184"]),
         ):
             began = time.perf_counter()

@@ -10,12 +10,13 @@ from skimage.restoration import denoise_tv_chambolle
 from support import FAN, PARALLEL, SMALL, distance, line_integrals, scan_of, truth
 
 from napari_doublemodel import Geometry, Scan, Settings, choose_alpha
+from napari_doublemodel.calibrate.contrast import bright_attenuation
 from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector, why_unavailable
 from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
 from napari_doublemodel.solve.fbp import fbp
-from napari_doublemodel.solve.regularizers import REGULARIZERS, huber
+from napari_doublemodel.solve.regularizers import REGULARIZERS, huber, learned
 
 SIZE = 32
 SPARSE = Geometry(np.arange(18) * 20.0 + 1, 48, 2.0, 80, 160, 0.3)
@@ -29,11 +30,16 @@ def minimiser(scan, regularizer, alpha, nonnegative):
     step = sparse.diags([np.append(-np.ones(SIZE - 1), 0), np.ones(SIZE - 1)], [0, 1])
     gradient = sparse.vstack([sparse.kron(sparse.eye(SIZE), step), sparse.kron(step, sparse.eye(SIZE))]).tocsr()
     knee = 2e-6 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(scan.sinogram, scan.geometry)
+    bright = bright_attenuation(scan.sinogram, scan.geometry)
 
     def objective(x):
         miss, slopes = matrix @ x - scan.sinogram.ravel(), gradient @ x
         if regularizer == "tikhonov":
             penalty, pull = x @ x, 2 * x
+        elif regularizer == "learned":
+            relative = x.reshape(SIZE, SIZE) / bright
+            penalty = bright * REGULARIZERS["learned"].penalty(relative)
+            pull = learned._LIPSCHITZ * learned.bank_for(2).gradient(relative.astype(np.float32)).ravel()
         elif regularizer == "tikhonov-gradient":
             penalty, pull = slopes @ slopes, 2 * (gradient.T @ slopes)
         else:
@@ -96,13 +102,17 @@ def test_fbp_shows_the_object(geometry):
     assert distance(fbp(line_integrals(geometry), geometry, make_grid(geometry, 64)), truth()) < 0.12
 
 
-@given(st.sampled_from([1e-4, 1.0, 1e4]), st.sampled_from([1e-3, 1.0, 1e3]), st.sampled_from(["tv", "tikhonov"]))
+@given(
+    st.sampled_from([1e-4, 1.0, 1e4]), st.sampled_from([1e-3, 1.0, 1e3]), st.sampled_from(["tv", "tikhonov", "learned"])
+)
 def test_units_only_scale_the_image(gain, length, regularizer):
     scan, settings = scan_of(SPARSE), SMALL.replace(size=SIZE, regularizer=regularizer, target=0.93)
     geometry = replace(SPARSE, pitch_mm=2 * length, source_origin_mm=80 * length, source_detector_mm=160 * length)
     plain, scaled = choose_alpha(scan, settings), choose_alpha(Scan(scan.sinogram * gain, geometry), settings)
     assert distance(scaled.reconstruction * length / gain, plain.reconstruction) < 0.005
-    assert scaled.alpha == pytest.approx(plain.alpha * length * (gain if regularizer == "tv" else length), rel=0.03)
+    assert scaled.alpha == pytest.approx(
+        plain.alpha * length * (length if regularizer == "tikhonov" else gain), rel=0.03
+    )
     assert float(scaled.message.split("alpha = ")[1].split(",")[0]) == pytest.approx(scaled.alpha, rel=0.01)
 
 

@@ -72,6 +72,15 @@ def not_steered(step: Step, least: float, factor: float) -> str:
     )
 
 
+def learned_or_tv(learned_error: float, tv_error: float) -> str:
+    """Which of the two to use, from their errors on held-out views."""
+    if learned_error < tv_error:
+        gain = 1 - learned_error / tv_error
+        return f"The learned regularizer predicts held-out views better than TV does. Its error is {gain:.1%} smaller."
+    gain = 1 - tv_error / learned_error
+    return f"TV predicts held-out views better, with an error that is {gain:.1%} smaller. Use TV for this scan."
+
+
 def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
     """A scan's findings, without those that these settings mend."""
     is_corrected = {"starved-rays": settings.weights == "counts", "negative-values": not settings.nonnegative}

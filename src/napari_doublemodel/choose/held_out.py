@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
@@ -80,6 +80,15 @@ def held_out_alpha(
     below, at, above = (errors[best + k] for k in (-1, 0, 1))
     shift = (below - above) / (2 * (below - 2 * at + above) or math.inf)
     return float(candidates[best] * (candidates[1] / candidates[0]) ** shift), tuple(steps)
+
+
+def prediction_error(twins: Twins, alpha: float) -> Job[float]:
+    """How badly the twins at `alpha` predict views that they were not given. It compares regularizers on one grid."""
+    problem = twins.problem
+    held_out = held_out_views(problem.averaging.geometry, problem.grid.shown.size)
+    for _ in twins.measure(alpha, FAIR, held_out):
+        yield Progress("Predicting the views that were held out")
+    return math.sqrt(squared_error(*twins.held_out_residuals)) * problem.prior.attenuation
 
 
 def candidate_alphas(problem: Problem) -> list[float]:

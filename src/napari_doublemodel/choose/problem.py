@@ -11,6 +11,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores, in_parallel
+from napari_doublemodel.calibrate.contrast import bright_attenuation
 from napari_doublemodel.calibrate.upper_bound import estimate_max_attenuation
 from napari_doublemodel.choose.defaults import theta_of, whole_steps_deg
 from napari_doublemodel.choose.mask import object_mask, support_mask
@@ -78,10 +79,12 @@ def _prior(scan: Scan, settings: Settings, section: Section) -> Prior:
     if bound == "auto":
         bound = estimate_max_attenuation(scan.sinogram, scan.geometry, shown, support)
     weighted = settings.weights == "counts"
+    regularizer = REGULARIZERS[settings.regularizer]
+    attenuation_of = bright_attenuation if regularizer.needs_contrast else typical_attenuation
     return Prior(
-        REGULARIZERS[settings.regularizer],
+        regularizer,
         settings.nonnegative,
-        typical_attenuation(scan.sinogram, scan.geometry),
+        attenuation_of(scan.sinogram, scan.geometry),
         max_attenuation=bound,
         support=support,
         weighted=weighted,

@@ -15,6 +15,7 @@ REGULARIZER_LABELS = {
     "tikhonov": "Tikhonov",
     "tikhonov-gradient": "Tikhonov (gradient)",
     "huber": "Huber TV",
+    "learned": "Learned",
 }
 SIMILARITY_LABELS = {"ssim": "SSIM", "gradient-correlation": "Gradient correlation"}
 BACKENDS = ("numba", "astra", "astra-cuda")
@@ -36,7 +37,8 @@ class Settings(Options):
         "tv",
         "Regularizer",
         "--regularizer",
-        "TV keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer slopes.",
+        "Total variation (TV) keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer "
+        "slopes. Learned usually gives the best image, and takes a few times as long.",
         choices=REGULARIZER_LABELS,
     )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(

@@ -103,6 +103,7 @@ def _format_version(result: Result) -> int:
     scan = result.scan
     present = {"slab": scan.slab is not None, "support image": scan.support is not None, "solved stripes": scan.stripes}
     present["zoom"] = is_zoom(scan.geometry, grid_of(result), scan.support, None if scan.slab else scan.sinogram)
+    present["learned regularizer"] = result.settings.regularizer == "learned"
     features = {name for name, is_present in present.items() if is_present}
     features |= scan_features(scan.geometry, (*result.findings, *scan.findings))
     return version_for("run", [*features, *options_record(result.settings), *scan.origin.get("options", {})])

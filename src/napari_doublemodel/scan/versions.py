@@ -30,6 +30,7 @@ FEATURES = {
     "averaged views": Versions(volume=3),
     "mirrored image": Versions(run=4, volume=4),
     "reversed slices": Versions(volume=4),
+    "learned regularizer": Versions(run=4, volume=4),
     "zoom": Versions(run=4, volume=4),
     # Fields of `Settings` and `ScanOptions`. A file leaves these out while they have their defaults.
     "max_attenuation": Versions(run=2),

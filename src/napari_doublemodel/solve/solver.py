@@ -65,6 +65,8 @@ _IMAGE_BEHIND = 50
 _DUAL_BEHIND = 2
 # A longer step needs more inner iterations, and is not tried from this many.
 _MOST_INNER_ITERATIONS_TO_DOUBLE = 32
+# With a penalty that is not convex, it is only ever halved, after every so many iterations.
+_CIRCLING_ITERATIONS = 60
 
 # The slowest error of a full arc takes this many iterations to fall by e, at the usual alpha or above.
 _DECAY_ITERATIONS = 8.0
@@ -159,7 +161,7 @@ class Solver:
 
         n_pixels = math.prod(grid.shape)
         n_rays = self._data.size
-        self.state = np.zeros((1 + len(grid.shape)) * n_pixels + 2 * n_rays, np.float32)
+        self.state = np.zeros((1 + prior.regularizer.state_images(len(grid.shape))) * n_pixels + 2 * n_rays, np.float32)
         self._x, self._dual, self._projected, self._prox_dual = self._parts(self.state)
         # x' and K x'. Unlike the over-relaxed x, this image is within the bounds, so it is the one that is shown.
         self._image = np.zeros_like(self._x)
@@ -380,9 +382,18 @@ class Solver:
         dual_lag = math.sqrt(lag_squared) / image_norm
         self.error = max(image_error, _LAG_SHARE * dual_lag)
 
-        if self.iterations >= self._rebalanced_at + _REBALANCE_DECAYS * _DECAY_ITERATIONS * max(1, self._balance):
+        if not self.prior.regularizer.is_convex:
+            self._shorten_step()
+        elif self.iterations >= self._rebalanced_at + _REBALANCE_DECAYS * _DECAY_ITERATIONS * max(1, self._balance):
             self._rebalanced_at = self.iterations
             self._rebalance(self._monitor.last_movement / image_norm, dual_lag)
+
+    def _shorten_step(self) -> None:
+        """Where the penalty is not convex, a long step can circle the minimiser for ever."""
+        if self.iterations >= self._rebalanced_at + _CIRCLING_ITERATIONS and self._balance > _LEAST_BALANCE:
+            self._rebalanced_at = self.iterations
+            self._balance /= 2
+            self._set_steps()
 
     def _rebalance(self, image_movement: float, dual_lag: float) -> None:
         """Give the longer step to whichever of the image and the dual is behind."""

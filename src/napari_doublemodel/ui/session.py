@@ -113,7 +113,8 @@ class Study:
     limits: tuple[float, float] | None = None
     fbp: F32 | None = None
     before: F32 | None = None
-    """The image before the last remedy, or before the geometry was found."""
+    """The image before the last remedy, before the geometry was found, or with TV before the learned regularizer."""
+    before_name: str = "Before"
     rules: Mapping[str, Frame] = field(default_factory=dict)
 
     def add(self, frame: Frame) -> None:

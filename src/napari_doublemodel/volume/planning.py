@@ -189,6 +189,8 @@ def _format_version(plan: Plan) -> int:
         features.add("reversed slices")
     if isinstance(plan, ZoomedPlan):
         features.add("zoom")
+    if plan.settings.regularizer == "learned":
+        features.add("learned regularizer")
     if plan.averaging.step_deg:
         features.add("averaged views")
     return version_for("volume", [*features, *options_record(plan.settings), *options_record(preparation.options)])

@@ -9,7 +9,7 @@ from napari_doublemodel.solve.bounds import Bounds
 
 
 class Prox(Protocol):
-    """A regularizer's proximal map."""
+    """A regularizer's proximal map. `smooth_prox` makes one from a gradient."""
 
     def __call__(
         self, given: F32, weight: float, dual: F32, bounds: Bounds, inner_iterations: int, threads: int
@@ -36,3 +36,8 @@ class Regularizer:
     bias_correction: Callable[[float], float]
     """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1.
     `benchmarks/calibrate.py` fits it."""
+    state_images: Callable[[int], int] = lambda ndim: ndim
+    """The images that the proximal map keeps as its warm start, given their number of axes."""
+    needs_contrast: bool = False
+    """Whether R tells weak edges from strong ones. The image is then in units of its bright end, as in training."""
+    is_convex: bool = True

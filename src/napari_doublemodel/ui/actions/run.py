@@ -8,7 +8,9 @@ from skimage.transform import resize
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.choose.advice import learned_or_tv
 from napari_doublemodel.choose.defaults import grid_for
+from napari_doublemodel.choose.held_out import prediction_error
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
@@ -73,6 +75,7 @@ class Run:
             context.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
         context.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
         context.on(panel.find_geometry.clicked, self._find_geometry)
+        context.on(panel.try_learned.clicked, self._try_learned)
         context.on(panel.as_in_paper.changed, self._as_in_the_paper)
 
     def _as_in_the_paper(self) -> None:
@@ -103,6 +106,41 @@ class Run:
         self._scans.search_again()
         self.run(compare=True)
 
+    def _try_learned(self) -> None:
+        """Run the learned regularizer on the problem of the TV result, and let held-out views judge between them."""
+        context = self._context
+        tv = context.session.require_study().finished()
+        settings = tv.settings.replace(
+            regularizer="learned", target="auto", alpha=None, controller="fast", start_alpha=None
+        )
+
+        def job() -> Job[Result]:
+            tv_error = yield from prediction_error(context.twins(tv), tv.alpha)
+            yield _Accepted(tv.scan, tv.region, tv.reconstruction)
+            learned = yield from context.loop.run(tv.scan, settings, tv.region)
+            learned_error = yield from prediction_error(context.twins(learned), learned.alpha)
+            return replace(learned, message=learned_or_tv(learned_error, tv_error))
+
+        def on_event(event: Event) -> None:
+            if isinstance(event, _Accepted):
+                self._remember("Back to TV")
+                context.panel.settings.write(settings)
+                self._accept(event, settings, "TV")
+            context.session.follow(event)
+
+        context.runner.start(job(), lambda learned: self.conclude(learned, View.CURTAIN), on_event, self.aborted)
+
+    def _accept(self, event: _Accepted, settings: Settings, before_name: str = "Before") -> None:
+        session = self._context.session
+        self.begin(event.scan, settings, event.region)
+        if session.study is not None:
+            session.study.before = event.before
+            session.study.before_name = before_name
+        if event.before is not None:
+            session.counterpart = Counterpart.BEFORE
+        elif session.counterpart == Counterpart.BEFORE:
+            session.counterpart = Counterpart.FBP
+
     def run(self, *, compare: bool = False) -> None:
         """With `compare`, the curtain can set the result against the one before."""
         context = self._context
@@ -127,15 +165,7 @@ class Run:
         def on_event(event: Event) -> None:
             self._scans.describe(event)
             if isinstance(event, _Accepted):
-                self.begin(event.scan, settings, event.region)
-                if context.session.study is not None:
-                    context.session.study.before = event.before
-                kept = (
-                    context.session.counterpart
-                    if context.session.counterpart != Counterpart.BEFORE
-                    else Counterpart.FBP
-                )
-                context.session.counterpart = kept if event.before is None else Counterpart.BEFORE
+                self._accept(event, settings)
             context.session.follow(event)
 
         context.runner.start(job(), self.conclude, on_event, self.aborted)
@@ -182,8 +212,9 @@ class Run:
         panel.settings.write(settings)
         self.run(compare=True)
 
-    def _remember(self) -> None:
+    def _remember(self, way_back: str = "Undo the remedy") -> None:
         panel = self._context.panel
+        panel.findings.undo.setText(way_back)
         self._before.append((panel.scan.contents(), panel.settings.contents(), self._context.session.study))
         panel.findings.undo.setVisible(self._context.session.result is not None)
 
@@ -193,6 +224,7 @@ class Run:
         panel.scan.fill(options)
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))
+        panel.findings.undo.setText("Undo the remedy")
         self.bring_back(study)
 
     def bring_back(self, study: Study | None) -> None:

@@ -174,6 +174,8 @@ def _frame(size: int) -> tuple[tuple[Point, Point], ...]:
 def _alpha_caption(study: Study) -> str:
     chosen = study.result is not None and study.alpha == study.result.alpha
     caption = f"alpha {'≈ ' if study.dragged else ''}{plain(study.alpha or 0)}"
+    if study.settings.regularizer == "learned":
+        return f"Learned: {caption}"
     return f"Chosen: {caption}" if chosen else caption
 
 
@@ -195,7 +197,7 @@ def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Sce
     other, name = {
         Counterpart.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
         Counterpart.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
-        Counterpart.BEFORE: (study.before, "Before"),
+        Counterpart.BEFORE: (study.before, study.before_name),
         Counterpart.LESS: _side(study, 1 / session.factor),
         Counterpart.MORE: _side(study, session.factor),
     }[session.counterpart]

@@ -80,6 +80,7 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     panel.spare_detail.setText(f"The detector is {session.spare_detail:.2g} times finer than this picture.")
     shown: dict[QWidget, bool] = {
         panel.zoom_row: result is not None or view == View.VOLUME,
+        panel.try_learned: result is not None and result.settings.regularizer == "tv" and view != View.VOLUME,
         panel.zoom_out: session.has_way_back,
         panel.spare_detail: session.spare_detail > _NOTABLY_FINER,
         panel.zoom_slices_row: session.is_boxing and view == View.VOLUME,

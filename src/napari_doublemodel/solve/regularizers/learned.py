@@ -1,0 +1,52 @@
+"""A learned regularizer: a field of experts, with ten pairs of filters. `filter_bank` has the formula.
+
+It is not convex: strong edges cost little more than weak ones, so they keep their contrast. Slices have filters of 5 x
+5 pixels, and slabs have their own of 3 x 3 x 3. `scripts/train_regularizer.py` makes both files of weights.
+
+Source: the model follows Roth and Black, "Fields of experts", and Goujon, Neumayer and Unser, "Learning weakly convex
+regularizers for convergent image-reconstruction algorithms". The weights are our own.
+"""
+
+from functools import cache, partial
+from importlib.resources import files
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.solve.filter_bank import FilterBank
+from napari_doublemodel.solve.regularizers.base import Regularizer
+from napari_doublemodel.solve.smooth_prox import smooth_prox
+
+TAIL = 0.08
+"""With none, images from 20 views differed by 5 % from one start to another. More costs sharpness."""
+# It makes a given alpha about as strong as TV's.
+_LIPSCHITZ = 400.0
+
+
+@cache
+def bank_for(ndim: int) -> FilterBank:
+    """The trained filters of a slice or of a slab."""
+    text = files("napari_doublemodel.solve.regularizers").joinpath(f"learned_{ndim}d.txt").read_text(encoding="utf-8")
+    table = np.loadtxt(text.splitlines())
+    taps = table[:, 2:] - table[:, 2:].mean(axis=1, keepdims=True)  # rounding has left a tiny mean
+    width = round(taps.shape[1] ** (1 / ndim))
+    return FilterBank(taps.astype(np.float32).reshape(-1, *(width,) * ndim), table[::2, 0], table[::2, 1], TAIL)
+
+
+def _gradient(image: F32, threads: int) -> F32:
+    return bank_for(image.ndim).gradient(image, threads)
+
+
+LEARNED = Regularizer(
+    degree=1,
+    derivatives=1,
+    penalty=lambda image: _LIPSCHITZ * bank_for(image.ndim).penalty(image),
+    prox=partial(smooth_prox, gradient=_gradient, lipschitz=_LIPSCHITZ),
+    step_size=lambda alpha: 0.08 * alpha**-0.3,
+    first_alpha=lambda noise: 0.55 * noise,
+    largest_alpha=lambda size: size / 20,
+    bias_correction=lambda sparsity: 0.8 * sparsity - 0.5,
+    state_images=lambda ndim: 1,
+    needs_contrast=True,
+    is_convex=False,
+)
