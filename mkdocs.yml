@@ -12,6 +12,9 @@ nav:
   - Geometry and preparation: geometry.md
   - Imperfect scans: troubles.md
   - Volumes: volumes.md
+  - Zoom in: zoom.md
+  - The learned regularizer: learned.md
+  - Export, and many scans: export.md
   - Command line and API: reference.md
   - The method: method.md
   - The paper's experiments: paper.md

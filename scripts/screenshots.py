@@ -1,4 +1,7 @@
-"""Redraw the pictures of the window in docs/images. They need the 2015 walnut and the molar, from DOUBLEMODEL_DATA."""
+"""Redraw the pictures of the window in docs/images.
+
+They need the 2015 walnut, the molar and the tooth, from DOUBLEMODEL_DATA.
+"""
 
 import os
 import tempfile
@@ -98,4 +101,14 @@ dock.opener.open(DATA / "molar-cone")
 wait()
 press(panel.header.run)
 shoot("found")
+
+viewer, dock, panel = new_window()
+dock.opener.open(DATA / "tooth/tooth.h5")
+wait()
+panel.settings.set("size", 128)
+press(panel.header.run)
+press(panel.zoom_in)
+dock.zoom.zoom_to((47, 52), (77, 82))
+wait()
+shoot("zoom")
 viewer.close()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from napari_doublemodel.choose.loop import choose_alpha
     from napari_doublemodel.choose.records import Result, Status, Step
     from napari_doublemodel.choose.settings import Settings
+    from napari_doublemodel.export.write import export_result
     from napari_doublemodel.opening import open_scan
     from napari_doublemodel.save.run import load_run, save_run
     from napari_doublemodel.scan.findings import Finding
@@ -45,6 +46,7 @@ __all__ = [
     "Volume",
     "VolumeOptions",
     "choose_alpha",
+    "export_result",
     "load_run",
     "open_scan",
     "reconstruct_volume",
@@ -56,6 +58,7 @@ _HOMES = {
     "choose.loop": ["choose_alpha"],
     "choose.records": ["Result", "Status", "Step"],
     "choose.settings": ["Settings"],
+    "export.write": ["export_result"],
     "opening": ["open_scan"],
     "save.run": ["load_run", "save_run"],
     "scan.findings": ["Finding"],

@@ -17,6 +17,7 @@ from napari_doublemodel.prepare.pipeline import prepare
 from napari_doublemodel.prepare.saved import adjust_saved, is_binned_for
 from napari_doublemodel.read.angle_list import first_and_step, with_typed_angles
 from napari_doublemodel.read.formats import read_scan
+from napari_doublemodel.read.frames import with_frame
 from napari_doublemodel.read.references import with_typed_references
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.save.run import is_saved_run, load_run
@@ -26,6 +27,9 @@ from napari_doublemodel.scan.records import options_record
 from napari_doublemodel.scan.scan import Scan, origin_of
 from napari_doublemodel.source.sample import Sample
 
+Source = str | PathLike[str] | Array
+"""A file, a folder, or the data themselves."""
+
 # A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
 _SAME_SOURCE = 0.9
 _KEEPS_ITS_ORIENTATION = (
@@ -34,9 +38,11 @@ _KEEPS_ITS_ORIENTATION = (
 )
 
 
-def open_raw(path: Path, options: ScanOptions) -> RawScan:
+def open_raw(source: Source, options: ScanOptions) -> RawScan:
     """Read a scan's metadata, and leave its data on disk where the format allows."""
-    path = path.expanduser().absolute()
+    if not isinstance(source, str | PathLike):
+        return with_frame(RawScan("array", np.asarray(source)), options.frame)
+    path = Path(source).expanduser().absolute()
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     return raw_from(load_run(path).scan) if is_saved_run(path) else read_scan(path, options)
@@ -135,12 +141,12 @@ def load_scan(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Sca
     return (yield from _search_and_prepare(raw, options.replace(**typed_files(options)), settings))
 
 
-def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:
+def open_scan(path: Source, options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:
     """Read one slice of a scan and prepare it. Its `notes` say what was read and guessed.
 
     `settings` matter only through their grid, which automatic binning matches.
 
-    `path` is a file or a folder: a sinogram [view, column], projections [view, row, column], or a saved run.
+    `path` is a file, a folder or an array: a sinogram [view, column], projections [view, row, column], or a saved run.
     The scan holds line integrals, [view, column].
 
     Examples
@@ -150,7 +156,6 @@ def open_scan(path: str | PathLike[str], options: ScanOptions | None = None, set
     ((45, 48), 'parallel')
     """
     options = options or ScanOptions()
-    path = Path(path)
-    if settings is None:
-        settings = load_run(path).settings if path.exists() and is_saved_run(path) else Settings()
-    return finish(load_scan(open_raw(path, options), options, settings))
+    if settings is None and isinstance(path, str | PathLike) and Path(path).exists() and is_saved_run(Path(path)):
+        settings = load_run(path).settings
+    return finish(load_scan(open_raw(path, options), options, settings or Settings()))

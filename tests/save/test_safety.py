@@ -16,10 +16,9 @@ import tifffile
 from support import PARALLEL, distance, line_integrals
 
 from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, load_run, open_scan, save_run
+from napari_doublemodel.export.write import export_result
 from napari_doublemodel.save.geometry import save_geometry
 from napari_doublemodel.save.run import write_steps
-from napari_doublemodel.volume.export import export_tiff
-from napari_doublemodel.volume.store import Store
 
 FLAGS = "--angles", "0:2", "--size", 32, "--alpha", 0.01
 SINOGRAM = line_integrals(noise=0.02).astype(np.float32)
@@ -95,7 +94,7 @@ def test_exports_replace_only_their_own_kind(cli):
     np.save("stack.npy", np.stack([SINOGRAM] * 2, axis=1))
     assert cli("volume", "stack.npy", *FLAGS, "--out", "a.zarr")[0] == 0
     writers = {
-        "a.tif": lambda path: export_tiff(Store(Path("a.zarr")), path),
+        "a.tif": lambda path: export_result("a.zarr", path, overwrite=True),
         "a.json": lambda path: save_geometry(ScanOptions(pitch_mm=1), path),
         "a.csv": lambda path: write_steps([], path),
     }

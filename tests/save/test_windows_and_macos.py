@@ -13,7 +13,6 @@ from support import line_integrals
 from napari_doublemodel import InputError, load_run, save_run
 from napari_doublemodel.cli import app
 from napari_doublemodel.save import atomic
-from napari_doublemodel.volume import export
 from napari_doublemodel.volume.store import Store
 
 FLAGS = "--angles", "0:2", "--pitch", 0.5, "--size", 32
@@ -127,7 +126,7 @@ def test_brackets_in_a_name_are_no_wildcard(cli, monkeypatch):
 
 
 def test_a_large_export_has_imagejs_own_layout(cli, monkeypatch):
-    monkeypatch.setattr(export, "_MOST_LISTED_BYTES", 100)
+    monkeypatch.setattr("napari_doublemodel.export.tiff.MOST_LISTED_BYTES", 100)
     assert cli(*VOLUME, "--tiff", "a.tif")[0] == 0
     with tifffile.TiffFile("a.tif") as file:
         assert (file.is_bigtiff, len(file.pages), file.imagej_metadata["images"]) == (False, 1, 4)

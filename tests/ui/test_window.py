@@ -294,7 +294,7 @@ def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
     assert not isinstance(layer.data, np.ndarray)
     assert distance(layer.data[5], 1.5 * truth()) < 0.12
     assert len(window.panel.heights.listDataItems()[0].yData) == 6
-    window.press(window.panel.export_volume, tmp_path / "a.tif")
+    window.press(window.panel.export_image, tmp_path / "a.tif")
     assert tifffile.imread(tmp_path / "a.tif").shape == (6, 64, 64)
 
 

@@ -14,6 +14,7 @@ from napari_doublemodel.choose.records import MISSED, Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
+from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.opening import (
     found_options,
     load_scan,
@@ -28,6 +29,7 @@ from napari_doublemodel.save.folders import check_folder, unused_beside
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
 from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, run_files, write_new_run
+from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan, origin_of
 from napari_doublemodel.volume.options import VolumeOptions
@@ -66,6 +68,7 @@ class Request:
 
 def _prepared_for(request: Request, out: Path, overwrite: bool, more: tuple[str, ...] = ()) -> Scan:
     """The scan, once it is certain that the result can be saved."""
+    require_suffix(out, (), "a run's folder")
     check_folder(out, (*RUN_FILES, *more), overwrite, [*request.sources, *typed_files(request.options).values()])
     scan = request.scan()
     check_folder(out, run_files(scan, request.region is not None), overwrite)
@@ -184,14 +187,17 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
 
 def volume(request: Request, out: Path, tiff: Path | None) -> int:
     """Make a volume, or resume it."""
-    from napari_doublemodel.volume.export import export_tiff
+    from napari_doublemodel.export.stack import stack_of_volume
+    from napari_doublemodel.export.write import tiff_job
     from napari_doublemodel.volume.reconstruct import alpha_of_same_problem, fill_volume
     from napari_doublemodel.volume.store import Store
 
     options = request.options
     settings = request.settings
     extent = VolumeOptions(**given(VolumeOptions, request.flags))
+    require_suffix(out, (".zarr",), "an OME-Zarr folder")
     if tiff is not None:
+        require_suffix(tiff, TIFF_SUFFIXES, "a TIFF stack")
         if tiff.exists():
             raise InputError(f"{tiff} already exists. Choose another name.")
         check_file(tiff, is_marked, overwrite=False)
@@ -211,5 +217,43 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
     say(*(f"  {note}" for note in Store(done.path).record().notes), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
-        export_tiff(Store(done.path), tiff)
+        watch(tiff_job(stack_of_volume(Store(done.path)), tiff))
     return _EXIT_MISSED if done.failed or not done.target_met else 0
+
+
+def export(result: Path, out: Path, overwrite: bool, flags: dict[str, Any]) -> None:
+    """Write a run or a volume for other programs."""
+    from napari_doublemodel.export.stack import open_stack
+    from napari_doublemodel.export.write import describe_export, export_job
+
+    options = ExportOptions(**given(ExportOptions, flags))
+    record = watch(export_job(open_stack(result), out, options, overwrite=overwrite))
+    say(describe_export(record), f"Written to {out}")
+    warn(record["warnings"])
+
+
+def _expanded(scans: list[Path]) -> list[Path]:
+    """No Windows shell expands wildcards. A name that exists is taken as it is."""
+    return [
+        match for path in scans for match in ([] if path.exists() else sorted(path.parent.glob(path.name))) or [path]
+    ]
+
+
+def batch(scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, Any], **switches: bool) -> int:
+    """Reconstruct many scans."""
+    from napari_doublemodel.batch.run import Batch, Finished, batch_job, describe_batch
+
+    def report(event: Event) -> None:
+        if isinstance(event, Finished):
+            entry = event.entry
+            outcome = f"alpha = {entry.alpha:.3g}" if entry.has_result else entry.message
+            findings = f" Findings: {', '.join(entry.findings)}." if entry.findings else ""
+            say(f"{entry.name}: {entry.status}: {outcome}{findings}")
+
+    settings = Settings(**given(Settings, flags))
+    extent = VolumeOptions(**given(VolumeOptions, flags))
+    entries = watch(
+        batch_job(Batch(_expanded(scans), out, _scan_options(geometry, flags), settings, extent, **switches)), report
+    )
+    say(describe_batch(entries, out))
+    return _EXIT_MISSED if any(entry.went_wrong for entry in entries) else 0

@@ -8,6 +8,7 @@ import typer
 
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import GroupedHelp, with_flags
+from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.volume.options import VolumeOptions
 
@@ -34,7 +35,7 @@ def _main(
 ) -> None:
     """X-ray CT reconstruction that chooses its own regularization parameter.
 
-    Exit status: 0 done, 2 bad input or a disk or cluster that failed, 3 target not met or slices failed,
+    Exit status: 0 done, 2 bad input or a disk or cluster that failed, 3 target not met, or slices or scans failed,
     130 interrupted.
     """
 
@@ -113,3 +114,36 @@ def volume(
     from napari_doublemodel.cli import actions
 
     raise typer.Exit(actions.volume(actions.Request(scan, geometry, None, flags), out, tiff))
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(ExportOptions)
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved run or a volume.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A .tif or .nrrd file, or a folder with --format.")],
+    overwrite: Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Write a result for other programs, as TIFF, NRRD or DICOM."""
+    from napari_doublemodel.cli import actions
+
+    actions.export(result, out, overwrite, flags)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(VolumeOptions, ScanOptions, Settings)
+def batch(
+    scans: Annotated[list[Path], typer.Argument(metavar="SCAN...", help="The scans' files or folders.")],
+    out: OutFolder,
+    volumes: Annotated[bool, typer.Option("--volume", help="Reconstruct volumes, and not single slices.")] = False,
+    same_alpha: Annotated[bool, typer.Option("--same-alpha", help="Give all the first scan's alpha and grid.")] = False,
+    overwrite: Overwrite = False,
+    geometry: GeometryFile = None,
+    **flags: Any,
+) -> None:
+    """Apply one set of settings to many scans. Run it again to do what is missing."""
+    from napari_doublemodel.cli import actions
+
+    raise typer.Exit(
+        actions.batch(scans, out, geometry, flags, volumes=volumes, same_alpha=same_alpha, overwrite=overwrite)
+    )

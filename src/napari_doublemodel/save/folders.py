@@ -18,11 +18,15 @@ from napari_doublemodel.save.ownership import (
     refuse_source,
 )
 
-_RECORDS = ("compare.json", "run.json")
+EXPORT_RECORD = "export.json"
+_OF_RUNS = ("compare.json", "run.json")
+_RECORDS = (*_OF_RUNS, EXPORT_RECORD)
 
 
-def _ours(folder: Path) -> set[str]:
-    return {name for record in _RECORDS for name in own_files(folder, record)}
+def _ours(folder: Path, names: Collection[str]) -> set[str]:
+    """What the files of these `names` may replace. An export never replaces a run, nor a run an export."""
+    records = (EXPORT_RECORD,) if EXPORT_RECORD in names else _OF_RUNS
+    return {name for record in records for name in own_files(folder, record)}
 
 
 def _files(draft: Path) -> list[Path]:
@@ -34,7 +38,7 @@ def check_folder(folder: Path, names: Collection[str], overwrite: bool, sources:
     """Refuse a folder in which writing these files would cost the user one."""
     check_writable(folder)
     taken = [name for name in names if os.path.lexists(folder / name)]
-    ours = _ours(folder) if taken else set()
+    ours = _ours(folder, names) if taken else set()
     for name in taken:
         if is_source(folder / name, sources):
             raise refuse_source(folder / name)
@@ -74,7 +78,7 @@ def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Pa
     kept = [name for name in new if is_source(folder / name, sources) and digest(folder / name) == digest(draft / name)]
     new = [name for name in new if name not in kept]
     check_folder(folder, new, overwrite, sources)
-    stale = _ours(folder) - {*new, *kept} if overwrite else set()
+    stale = _ours(folder, new) - {*new, *kept} if overwrite else set()
     old = [name for name in (*new, *stale) if (folder / name).exists() and not is_source(folder / name, sources)]
     aside = draft_beside(folder / "x")
     # Without its record a folder is not taken for a whole run, so that is the first to go and the last to arrive.

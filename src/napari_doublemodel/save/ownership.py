@@ -46,7 +46,7 @@ def own_files(folder: Path, name: str) -> set[str]:
         return set()
     listed = record.get("files")
     if not isinstance(listed, dict):  # format 1 did not list them
-        listed = dict.fromkeys(_RECORDS[name])
+        listed = dict.fromkeys(_RECORDS.get(name, ()))
         if record.get("has_region"):
             listed["region.tif"] = None
     plain = {key: value for key, value in listed.items() if Path(key).name == key and _is_plain_file(folder / key)}

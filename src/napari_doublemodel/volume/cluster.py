@@ -91,7 +91,8 @@ def _count_workers(client: Any) -> int:
         return -1
 
 
-def _waiting(future: Future[Any], scheduler: Scheduler, report: Callable[[], Event]) -> Job[None]:
+def wait_for(future: Future[Any], scheduler: Scheduler, report: Callable[[], Event]) -> Job[None]:
+    """Report until the future is done. Raises if the cluster is lost, or stays without workers."""
     last_had_workers = time.monotonic()
     has_warned = False
     checked_workers = 0
@@ -132,7 +133,7 @@ def compute(
     future = waiter.submit(dask.compute, *graph, **scheduler.arguments)
     waiter.shutdown(wait=False)
     try:
-        yield from _waiting(future, scheduler, report)
+        yield from wait_for(future, scheduler, report)
         return tuple(future.result())
     except LockLostError:
         if plan.lock_file.exists():

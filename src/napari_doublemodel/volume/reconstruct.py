@@ -17,7 +17,7 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import open_raw, typed_files, with_typed_files
+from napari_doublemodel.opening import Source, open_raw, typed_files, with_typed_files
 from napari_doublemodel.save.atomic import with_retries
 from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.scan.options import ScanOptions
@@ -61,7 +61,7 @@ class Slices(Progress):
 
 
 def reconstruct_volume(
-    path: str | PathLike[str],
+    path: Source,
     out: str | PathLike[str],
     options: ScanOptions | None = None,
     settings: Settings | None = None,
@@ -74,7 +74,7 @@ def reconstruct_volume(
     Parameters
     ----------
     path
-        A folder of projections, or a file that holds them as [view, row, column].
+        A folder of projections, or a file or an array that holds them as [view, row, column].
     out
         It is indexed [z, y, x], in attenuation per mm, and (x, y, z) is right-handed.
     on_progress
@@ -94,9 +94,7 @@ def reconstruct_volume(
             on_progress(event.text, event.fraction)
 
     options = options or ScanOptions()
-    job = fill_volume(
-        open_raw(Path(path), options), options, settings or Settings(), volume or VolumeOptions(), Path(out)
-    )
+    job = fill_volume(open_raw(path, options), options, settings or Settings(), volume or VolumeOptions(), Path(out))
     return finish(job, listen)
 
 

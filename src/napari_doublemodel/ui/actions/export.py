@@ -1,19 +1,27 @@
 """Save and Export."""
 
 from pathlib import Path
+from typing import Any
 
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.compare import bracket
-from napari_doublemodel.save.folders import check_folder
+from napari_doublemodel.export.stack import stack_of_run, stack_of_volume
+from napari_doublemodel.export.write import describe_export, export_job
+from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder
 from napari_doublemodel.save.run import run_files, save_run, sources_of, write_steps
+from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.ui.actions.context import Context
+from napari_doublemodel.ui.actions.make_volume import MakeVolume
+from napari_doublemodel.ui.session import View
 
 
 class Export:
     """Asks where to write, and writes there off the main thread."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, volumes: MakeVolume) -> None:
         self._context = context
+        self._volumes = volumes
+        context.on(context.panel.export_image.clicked, self._export_image)
         context.on(context.panel.save.clicked, self._save)
         context.on(context.panel.export_csv.triggered, self._export_steps)
         context.on(context.panel.export_figure.triggered, self._export_figure)
@@ -27,6 +35,7 @@ class Export:
         folder = self._context.ask_target("Name the run's folder", f"{result.scan.name}-run", "Folder (*)")
         if folder is None:
             return
+        require_suffix(folder, (), "a run's folder")
         names = run_files(result.scan, result.region is not None)
         check_folder(folder, names, overwrite=True)
         taken = any((folder / name).exists() for name in names)
@@ -38,6 +47,32 @@ class Export:
             save_run(result, folder, overwrite=taken)
 
         self._start(job(), folder)
+
+    def _export_image(self) -> None:
+        """The volume if that is on show, and otherwise the slice."""
+        context = self._context
+        session = context.session
+        options = context.panel.export_options.read()
+        store = self._volumes.store
+        if store is not None and session.volume is not None and (session.view == View.VOLUME or session.result is None):
+            stack = stack_of_volume(store)
+        else:
+            stack = stack_of_run(session.require_study().finished())
+        if options.format is None:
+            path = context.ask_target("Export", f"{stack.name}.tif", "TIFF stack (*.tif);;NRRD (*.nrrd)")
+        else:
+            path = context.ask_target("Name the folder", f"{stack.name}-{options.format}", "Folder (*)")
+        if path is None:
+            return
+        # The dialog has asked about a file, and cannot ask about a folder's contents.
+        if (path / EXPORT_RECORD).exists() and not context.confirm("That folder already holds an export. Replace it?"):
+            return
+
+        def done(record: dict[str, Any]) -> None:
+            context.conclude(f"Saved to {path}. {describe_export(record)}", record["warnings"])
+
+        job = export_job(stack, path, options, overwrite=True)
+        context.runner.start(job, done, on_abort=lambda: context.say("Stopped. Nothing was written."), kernels=False)
 
     def _export_steps(self) -> None:
         result = self._context.session.require_study().finished()

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
+from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.source.layout import lay_out
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
@@ -21,7 +21,6 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
-from napari_doublemodel.volume.export import export_tiff
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, alpha_of_same_problem, fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -69,7 +68,7 @@ def _shown(store: Store, data: Any) -> ShownVolume:
 
 
 class MakeVolume:
-    """Starts a volume, shows it as it fills, and exports it."""
+    """Starts a volume, and shows it as it fills."""
 
     def __init__(self, context: Context, scans: ChooseScan, draw: Draw, run: Run) -> None:
         self._context = context
@@ -82,7 +81,6 @@ class MakeVolume:
         self._filling: _Filling | None = None
         panel = context.panel
         context.on(panel.make_volume.clicked, self.start)
-        context.on(panel.export_volume.triggered, self._export)
         context.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
         for cut, button in panel.cuts.items():
             context.on(button.clicked, partial(self.cut, cut))
@@ -107,6 +105,8 @@ class MakeVolume:
         """Where the volume is to be written."""
         name = f"{self._scans.raw().name}{ending}.zarr"
         path = self._context.ask_target("Name the volume, or name one to resume", name, "OME-Zarr (*.zarr)")
+        if path is not None:
+            require_suffix(path, (".zarr",), "an OME-Zarr folder")
         # A save dialog steps into a folder that exists, and then offers the same name inside it.
         return path.parent if path is not None and (path.parent / ".zattrs").exists() else path
 
@@ -237,15 +237,3 @@ class MakeVolume:
                 context.say(f"Showing one voxel in {stride} along each axis." if stride > 1 else status)
 
             context.runner.start(job(), done, on_abort=context.session.change)
-
-    def _export(self) -> None:
-        if (store := self.store) is None:
-            raise InputError("There is no volume yet. Press Reconstruct volume first.")
-        path = self._context.ask_target("Export the volume", f"{store.path.stem}.tif", "TIFF (*.tif)")
-
-        def job(path: Path) -> Job[None]:
-            yield Progress("Writing the TIFF stack")
-            export_tiff(store, path)
-
-        if path is not None:
-            self._context.runner.start(job(path), lambda _: self._context.say(f"Saved to {path}."))

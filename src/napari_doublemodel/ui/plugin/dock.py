@@ -21,6 +21,7 @@ from napari_doublemodel.ui.actions.make_volume import MakeVolume
 from napari_doublemodel.ui.actions.open_scan import OpenScan
 from napari_doublemodel.ui.actions.point import Pointing
 from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
+from napari_doublemodel.ui.actions.queue import Queue
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.actions.zoom import ZoomIn
 from napari_doublemodel.ui.canvas.layer_data import tag_of
@@ -64,9 +65,9 @@ class Dock(QWidget):
         self.explore = Explore(context, self._run)
         self._volumes = MakeVolume(context, self.scans, self._draw, self._run)
         self.opener = OpenScan(context, self._volumes.show)
-        self._zoom = ZoomIn(context, self._run, self._volumes)
-        self.pointing = Pointing(context, self.scans, self._zoom.zoom_to)
-        self._others = CompareRules(context), Export(context)
+        self.zoom = ZoomIn(context, self._run, self._volumes)
+        self.pointing = Pointing(context, self.scans, self.zoom.zoom_to)
+        self._others = CompareRules(context), Export(context, self._volumes), Queue(context, self.opener.open)
         self._redraw = QTimer(self)
         self._waiting = QTimer(self)
         self._redraw.setSingleShot(True)
@@ -147,7 +148,7 @@ class Dock(QWidget):
         self.context.runner.stop()
         self._run.keep_as_layer()
         self._run.forget_remedies()
-        self._zoom.forget()
+        self.zoom.forget()
         self._draw.refresh()
         tag = None if layer is None else tag_of(layer)
         self.context.stage.show_only_scan(layer)

@@ -27,15 +27,13 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         panel.make_volume,
         panel.findings,
         panel.zoom_row,
+        panel.queue,
     )
     for control in (*starters, panel.draw_region.native, panel.draw_support.native, *panel.cuts.values()):
         control.setEnabled(not busy)
-    for control in (panel.compare, panel.save):
+    for control in (panel.compare, panel.save, panel.export):
         control.setEnabled(ready)
-    panel.export.setEnabled(ready or (not busy and session.volume is not None))
-    for action in (panel.export_csv, panel.export_figure):
-        action.setEnabled(ready)
-    panel.export_volume.setVisible(session.volume is not None)
+    panel.export_image.setEnabled(ready or (not busy and session.volume is not None))
     header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume instead
     header.stop.setEnabled(busy)
     if not busy:

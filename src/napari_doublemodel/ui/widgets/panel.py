@@ -20,6 +20,7 @@ from superqt import QCollapsible, QDoubleSlider, QLabeledRangeSlider
 
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.ui.canvas.versions import KNOWS_PLACEHOLDER_COLOUR
 from napari_doublemodel.ui.session import Counterpart, Cut, View
@@ -29,6 +30,7 @@ from napari_doublemodel.ui.widgets.findings import FindingsList
 from napari_doublemodel.ui.widgets.header import Header
 from napari_doublemodel.ui.widgets.parts import Part, WheelGuard, arrow, button, column, rich, row, text, tip
 from napari_doublemodel.ui.widgets.plots import CurvePlot, Plot
+from napari_doublemodel.ui.widgets.queue import QueueList
 from napari_doublemodel.volume.options import VolumeOptions
 
 SLIDER_STEPS = 100
@@ -54,6 +56,8 @@ class Panel(QWidget):
         self.scan = Form(ScanOptions)
         self.settings = Form(Settings)
         self.volume = Form(VolumeOptions)
+        self.export_options = Form(ExportOptions)
+        self.queue = QueueList()
         self.settings.set("target", "auto")
         self.header = Header()
         self.findings = FindingsList()
@@ -176,10 +180,11 @@ class Panel(QWidget):
         self.heights = Plot("detector row", "alpha", log_axis="left")
         tip(self.heights, "The alpha chosen for each slice of the volume.")
         self.save = button("Save…", "Save the run's folder, which reopens here and repeats from its run.json.")
-        self.export = button("Export", "Export the steps, a one-page figure or the volume.")
+        self.export = button("Report", "Export the steps, or a one-page figure.")
+        self.export_image = button("Export…", "Write the slice or the volume on show for other programs.")
         menu: Any = QMenu(self.export)
-        self.export_csv, self.export_figure, self.export_volume = (
-            menu.addAction(words) for words in ("Steps as CSV…", "Figure as PNG or PDF…", "Volume as TIFF…")
+        self.export_csv, self.export_figure = (
+            menu.addAction(words) for words in ("Steps as CSV…", "Figure as PNG or PDF…")
         )
         self.export.setMenu(menu)
         self.make_volume = button("Reconstruct volume…", "Reconstruct the whole stack into an OME-Zarr, or resume one.")
@@ -236,6 +241,8 @@ class Panel(QWidget):
                 self.compare,
             ),
             self._section("Volume", below(*self.volume.widgets.values())),
+            self._section("Export", below(*self.export_options.widgets.values()), self.export_image),
+            self._section("Many scans", self.queue),
         ]
 
     def _section(self, title: str, *parts: QWidget | Widget) -> QCollapsible:

@@ -1,0 +1,33 @@
+"""NRRD: a header in text, and then the voxels. The libraries for it hold the whole volume in memory."""
+
+from pathlib import Path
+
+from napari_doublemodel.export.levels import Levels
+from napari_doublemodel.export.stack import Stack
+from napari_doublemodel.save.ownership import MARK
+
+_TYPES = {8: "uint8", 16: "uint16", 32: "float"}
+
+
+def begin_nrrd(path: Path, stack: Stack, levels: Levels) -> int:
+    """Write the header. Returns where in the file the voxels begin."""
+    depth, height, width = stack.voxel
+    z, y, x = stack.origin
+    lines = [
+        "NRRD0004",
+        f"# {MARK}",
+        f"type: {_TYPES[levels.bits]}",
+        "dimension: 3",
+        "space: left-posterior-superior",  # it is right-handed, as our frame is
+        f"sizes: {stack.shape[2]} {stack.shape[1]} {stack.shape[0]}",
+        f"space directions: ({width!r},0,0) (0,{height!r},0) (0,0,{depth!r})",
+        f"space origin: ({x!r},{y!r},{z!r})",
+        *(['space units: "mm" "mm" "mm"'] if stack.length_unit == "mm" else []),
+        "kinds: domain domain domain",
+        "endian: little",
+        "encoding: raw",
+        f"value_slope:={levels.slope!r}",
+        f"value_intercept:={levels.intercept!r}",
+        f"value_unit:={levels.unit}",
+    ]
+    return path.write_bytes("\n".join([*lines, "", ""]).encode("ascii"))

@@ -1,0 +1,193 @@
+"""Exporting: check the name, find one range, and write a slice at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Event, Job, Progress, finish
+from napari_doublemodel.choose.records import Result
+from napari_doublemodel.export.levels import Levels, find_levels
+from napari_doublemodel.export.nrrd import begin_nrrd
+from napari_doublemodel.export.options import ExportOptions
+from napari_doublemodel.export.stack import Stack, open_stack, stack_of_run
+from napari_doublemodel.export.tiff import MOST_LISTED_BYTES, begin_tiff_stack, write_tiff_slice
+from napari_doublemodel.save.atomic import new_file, write_json
+from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder, listing, new_files
+from napari_doublemodel.save.ownership import check_file, is_marked
+from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
+from napari_doublemodel.volume.outcome import Volume
+
+_FOLDERS = {"tiff": ("a folder of TIFF slices", ".tif"), "dicom": ("a folder with a DICOM series", ".dcm")}
+
+
+def format_of(out: Path, options: ExportOptions) -> str:
+    """It is "stack" or "nrrd" for one file, and "tiff" or "dicom" for a folder."""
+    suffix = out.suffix.lower()
+    if suffix in TIFF_SUFFIXES and options.format in (None, "tiff"):
+        return "stack"
+    if options.format is not None:
+        require_suffix(out, (), _FOLDERS[options.format][0])
+        return options.format
+    if suffix != ".nrrd":
+        raise InputError(
+            f"The name {out.name} does not say which format to write. End it in .tif or .nrrd, or choose a folder of "
+            "TIFF slices or a DICOM series (--format)."
+        )
+    return "nrrd"
+
+
+def _bits(kind: str, options: ExportOptions) -> int:
+    if kind == "dicom" and options.bits not in (None, "16"):
+        raise InputError(f"A DICOM CT image has 16 bits, not {options.bits}. Choose 16, or another format (--bits).")
+    return int(options.bits or (16 if kind == "dicom" else 32))
+
+
+def _each_slice(stack: Stack, levels: Levels, write: Callable[[int, Array], object]) -> Job[float]:
+    """Returns the share of the values that were clipped."""
+    n_clipped = 0
+    for index in range(stack.shape[0]):
+        yield Progress(f"Writing slice {index + 1} of {stack.shape[0]}", index / stack.shape[0])
+        stored, clipped = levels.stored(stack.read(index))
+        write(index, stored)
+        n_clipped += clipped
+    return n_clipped / math.prod(stack.shape)
+
+
+def _record(stack: Stack, levels: Levels, kind: str, clipped: float) -> dict[str, Any]:
+    warnings = list(stack.warnings)
+    if stack.length_unit == "px":
+        warnings.append(
+            "The scan had no pitch, so lengths are in detector pixels. Other programs may show them as mm. For true "
+            "lengths, reconstruct with the pitch (--pitch)."
+        )
+    if kind == "stack" and math.prod(stack.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES:
+        warnings.append("Above 3.9 GB, only ImageJ and Fiji read all of a TIFF stack. For other programs, use NRRD.")
+    places = {"shape": stack.shape, "voxel": stack.voxel, "origin": stack.origin, "length_unit": stack.length_unit}
+    return {**asdict(levels), "clipped": clipped, **places, "warnings": warnings}
+
+
+def _write_file(out: Path, stack: Stack, levels: Levels, kind: str, *, in_mm: bool) -> Job[dict[str, Any]]:
+    with new_file(out) as draft:
+        start = (
+            begin_nrrd(draft, stack, levels) if kind == "nrrd" else begin_tiff_stack(draft, stack, levels, in_mm=in_mm)
+        )
+        with draft.open("r+b") as file:
+            file.seek(start)
+            clipped = yield from _each_slice(stack, levels, lambda _, stored: file.write(stored.tobytes()))
+    return _record(stack, levels, kind, clipped)
+
+
+def _slice_names(stack: Stack, kind: str) -> list[str]:
+    digits = max(4, len(str(stack.shape[0] - 1)))
+    return [f"slice_{index:0{digits}}{_FOLDERS[kind][1]}" for index in range(stack.shape[0])]
+
+
+def _write_folder(out: Path, stack: Stack, levels: Levels, kind: str, overwrite: bool) -> Job[dict[str, Any]]:
+    from napari_doublemodel.export.dicom import DicomSeries
+
+    names = _slice_names(stack, kind)
+    series = DicomSeries(stack, levels) if kind == "dicom" else None
+    with new_files(out, overwrite, stack.sources) as draft:
+
+        def write(index: int, stored: Array) -> None:
+            if series is None:
+                write_tiff_slice(draft / names[index], stack, levels, stored)
+            else:
+                series.write(draft / names[index], index, stored)
+
+        record = _record(stack, levels, kind, (yield from _each_slice(stack, levels, write)))
+        about = {"format_version": 1, "software": f"napari-doublemodel {version('napari-doublemodel')}"}
+        write_json(draft / EXPORT_RECORD, {**about, **record, "files": listing(draft)})
+    return record
+
+
+def export_job(stack: Stack, out: Path, options: ExportOptions, *, overwrite: bool) -> Job[dict[str, Any]]:
+    """`export_result` as a job."""
+    kind = format_of(out, options)
+    bits = _bits(kind, options)
+    if kind in _FOLDERS:
+        check_folder(out, [*_slice_names(stack, kind), EXPORT_RECORD], overwrite, stack.sources)
+    else:
+        check_file(out, is_marked, stack.sources, overwrite=overwrite)
+    levels = yield from find_levels(stack, options, bits)
+    if kind in _FOLDERS:
+        return (yield from _write_folder(out, stack, levels, kind, overwrite))
+    return (yield from _write_file(out, stack, levels, kind, in_mm=False))
+
+
+def tiff_job(stack: Stack, out: Path) -> Job[dict[str, Any]]:
+    """The stack of `volume --tiff`. Scripts rely on its pixel size being stated in mm."""
+    check_file(out, is_marked, stack.sources, overwrite=False)
+    levels = yield from find_levels(stack, ExportOptions(), 32)
+    return (yield from _write_file(out, stack, levels, "stack", in_mm=True))
+
+
+def describe_export(record: dict[str, Any]) -> str:
+    """What the stored numbers mean, in a sentence or two."""
+    if record["bits"] == 32:
+        return f"The values are in {record['unit']}, with 32 bits."
+    clipped = f"{100 * record['clipped']:.2g} % of the voxels were" if record["clipped"] else "Nothing was"
+    formula = f"{record['intercept']:.9g} + {record['slope']:.9g} x the stored number"
+    return f"With {record['bits']} bits, a value in {record['unit']} is {formula}. {clipped} clipped."
+
+
+def export_result(
+    result: Result | Volume | str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    format: str | None = None,
+    bits: int | None = None,
+    value_range: tuple[float, float] | None = None,
+    water: float | None = None,
+    overwrite: bool = False,
+    on_progress: Callable[[str, float | None], None] | None = None,
+) -> dict[str, Any]:
+    """Write a run or a volume for other programs, a slice at a time.
+
+    Parameters
+    ----------
+    result
+        What `choose_alpha` or `reconstruct_volume` returned, or the folder that it was saved in.
+    out
+        A name that ends in .tif or .nrrd, or a folder.
+    format
+        ``"tiff"`` or ``"dicom"``, for a folder with a file for each slice.
+    bits
+        8, 16 or 32. The default is 32, and DICOM always has 16.
+    value_range
+        The values that black and white stand for. With 8 or 16 bits, values beyond them are clipped.
+    water
+        The attenuation of water, per mm. With it, the values and the range are in Hounsfield units.
+
+    Returns
+    -------
+    dict
+        A value is ``intercept + slope * stored``, in ``unit``. ``clipped`` is the share of the voxels that were
+        clipped, and ``warnings`` lists what to know of the files.
+
+    Examples
+    --------
+    >>> volume = reconstruct_volume("rod.npy", "rod.zarr", ScanOptions(angles="0:4", pitch_mm=0.5))
+    >>> export_result(volume, "rod.nrrd", bits=16)["clipped"]
+    0.0
+    """
+
+    def listen(event: Event) -> None:
+        if on_progress is not None and isinstance(event, Progress):
+            on_progress(event.text, event.fraction)
+
+    typed_range = None if value_range is None else ":".join(map(str, value_range))
+    options = ExportOptions(
+        format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water
+    )
+    if isinstance(result, Result):
+        stack = stack_of_run(result)
+    else:
+        stack = open_stack(result.path if isinstance(result, Volume) else Path(result).expanduser())
+    return finish(export_job(stack, Path(out).expanduser(), options, overwrite=overwrite), listen)

@@ -1,0 +1,75 @@
+"""The queue: the present settings on many scans."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog
+
+from napari_doublemodel.base.jobs import Event
+from napari_doublemodel.batch.record import CONTACT_SHEET, SUMMARY, Entry
+from napari_doublemodel.batch.run import Batch, Finished, batch_job, describe_batch
+from napari_doublemodel.ui.actions.context import Context
+
+
+class Queue:
+    """The buttons of the queue."""
+
+    def __init__(self, context: Context, open_result: Callable[[Path], None]) -> None:
+        self._context = context
+        self._open_result = open_result
+        self._results: dict[Path, Path] = {}
+        queue = context.panel.queue
+        context.on(queue.add_files.clicked, self._add_files)
+        context.on(queue.add_folder.clicked, self._add_folder)
+        context.on(queue.remove.clicked, queue.remove_selected)
+        context.on(queue.run.clicked, self._run)
+        context.on(queue.items.itemDoubleClicked, self._open)
+
+    def _add_files(self) -> None:
+        context = self._context
+        for name in QFileDialog.getOpenFileNames(context.panel, "Add scans", str(context.folder))[0]:
+            context.panel.queue.add(Path(name))
+            context.folder = Path(name).parent
+
+    def _add_folder(self) -> None:
+        if folder := self._context.ask_folder("Add a folder of projections"):
+            self._context.panel.queue.add(folder)
+
+    def _open(self) -> None:
+        queue = self._context.panel.queue
+        if result := self._results.get(queue.scans[queue.items.currentRow()]):
+            self._open_result(result)
+
+    def _run(self) -> None:
+        context = self._context
+        panel = context.panel
+        queue = panel.queue
+        # Each scan gets its own axis, and each frame of a series is a scan.
+        options = panel.scan.read().replace(frame=None, offset_px=None)
+        settings = panel.settings.read()
+        extent = panel.volume.read()
+        if not queue.scans:
+            context.say("The queue is empty. Add some scans first.")
+            return
+        if (out := context.ask_folder("Choose a folder for the results")) is None:
+            return
+
+        def on_event(event: Event) -> None:
+            if isinstance(event, Finished):
+                entry = event.entry
+                text = ", ".join([f"{entry.name}: {entry.status}", *entry.findings])
+                queue.mark(Path(entry.source), text, entry.message)
+                if entry.has_result:
+                    self._results[Path(entry.source)] = out / entry.folder
+
+        def done(entries: list[Entry]) -> None:
+            failures = [f"{entry.name}: {entry.message}" for entry in entries if not entry.has_result]
+            context.conclude(f"{describe_batch(entries, out)} See {SUMMARY} and {CONTACT_SHEET}.", failures)
+
+        def stopped() -> None:
+            context.say("Stopped. Finished scans are kept: run the queue with the same folder to go on.")
+
+        batch = Batch(
+            queue.scans, out, options, settings, extent, bool(queue.volumes.value), bool(queue.same_alpha.value)
+        )
+        context.runner.start(batch_job(batch), done, on_event, stopped)

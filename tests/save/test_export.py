@@ -1,0 +1,173 @@
+"""Exports, as SimpleITK and pydicom read them."""
+
+import json
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pydicom
+import pytest
+import SimpleITK as sitk
+import tifffile
+import zarr
+from support import HELIX_FLAGS, SMALL, hand_of, helix_views, scan_of
+
+from napari_doublemodel import (
+    InputError,
+    ScanOptions,
+    Settings,
+    choose_alpha,
+    export_result,
+    open_scan,
+    reconstruct_volume,
+    save_run,
+)
+from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.export.options import ExportOptions
+from napari_doublemodel.export.stack import open_stack
+from napari_doublemodel.export.write import export_job
+
+CONE = ScanOptions(
+    beam="cone", angles="0:15", pitch_mm=1.5, source_origin_mm=51, source_detector_mm=102, transpose=False
+)
+
+
+@pytest.fixture(scope="module")
+def helix(tmp_path_factory):
+    """From an array in memory."""
+    views = helix_views()
+    done = reconstruct_volume(views, tmp_path_factory.mktemp("export") / "helix.zarr", CONE, Settings(alpha=0.003))
+    np.testing.assert_array_equal(views, helix_views())
+    return done.path, zarr.open_group(done.path, mode="r")["0"][:]
+
+
+def read(path):
+    if path.is_file():
+        return sitk.ReadImage(path)
+    return sitk.ReadImage(sorted(path.glob("*.tif")) or sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)))
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "bits"),
+    [
+        *((name, None, bits) for name in ("a.tif", "a.nrrd") for bits in (8, 16, 32)),
+        ("a", "tiff", 16),
+        ("a", "dicom", 16),
+    ],
+)
+def test_values_spacing_and_hand_survive(helix, tmp_path, name, kind, bits):
+    path, volume = helix
+    record = export_result(path, tmp_path / name, format=kind, bits=bits)
+    image = read(tmp_path / name)
+    values = sitk.GetArrayFromImage(image)
+    if kind != "dicom":  # there ITK has applied the formula itself
+        values = record["intercept"] + record["slope"] * values
+    np.testing.assert_allclose(values, volume, atol=0 if bits == 32 else 0.51 * record["slope"])
+    n_axes = 3 if name == "a.nrrd" or kind == "dicom" else 2  # TIFF has no tag for the distance between slices
+    assert image.GetSpacing()[:n_axes] == pytest.approx((0.75,) * n_axes)
+    assert (hand_of(values), np.linalg.det(np.reshape(image.GetDirection(), (3, 3))), record["clipped"]) == (
+        "right",
+        1,
+        0,
+    )
+
+
+def test_one_range_is_recorded_and_what_it_clips_is_reported(cli, helix, tmp_path):
+    path, volume = helix
+    status, printed = cli("export", path, tmp_path / "a.tif", "--bits", 8, "--range", "0:0.05")
+    assert (status, f"{100 * np.mean(volume > 0.05 * 255.5 / 255):.2g} % of the voxels were clipped" in printed) == (
+        0,
+        True,
+    )
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        said = file.imagej_metadata
+        np.testing.assert_allclose(said["c0"] + said["c1"] * file.asarray(), volume.clip(0, 0.05), atol=1e-4)
+    assert (said["min"], said["max"], said["spacing"], said["unit"]) == (
+        0,
+        pytest.approx(255),
+        pytest.approx(0.075),
+        "cm",
+    )
+
+
+def test_the_display_range_is_the_whole_volumes(helix, tmp_path):
+    export_result(helix[0], tmp_path / "a.tif")
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.imagej_metadata["max"] == pytest.approx(np.percentile(helix[1], 99.9), rel=0.01)
+
+
+@pytest.mark.parametrize("water", [None, 0.02])
+def test_dicom_claims_hounsfield_units_only_with_water_and_invents_no_patient(helix, tmp_path, water):
+    export_result(helix[0], tmp_path / "a", format="dicom", water=water)
+    images = [pydicom.dcmread(path) for path in sorted((tmp_path / "a").glob("*.dcm"))]
+    first = images[0]
+    assert (first.RescaleType == "HU", first.PatientName, first.PatientID) == (bool(water), "", "")
+    assert all(first[name].value.is_valid for name in first.dir("UID"))
+    assert (
+        len({each.SOPInstanceUID for each in images})
+        == len({each.file_meta.MediaStorageSOPInstanceUID for each in images})
+        == 24
+    )
+    if water:
+        np.testing.assert_allclose(sitk.GetArrayFromImage(read(tmp_path / "a")), helix[1] * 5e4 - 1000, atol=0.51)
+
+
+def test_a_zoom_is_exported_in_its_place(tmp_path):
+    scan = replace(scan_of(), origin={"path": None})
+    export_result(choose_alpha(scan, Settings(size=32, center=(6, -5), alpha=0.03)), tmp_path / "a.nrrd")
+    assert read(tmp_path / "a.nrrd").GetOrigin() == pytest.approx((22, 11, 0))
+
+
+def test_only_our_own_exports_are_replaced_and_never_a_run(helix, tmp_path):
+    save_run(choose_alpha(scan_of(), SMALL.replace(alpha=0.03)), run := tmp_path / "run")
+    (tmp_path / "mine.nrrd").write_text("mine")
+    for out, why in ((tmp_path / "mine.nrrd", "not written by"), (run / "reconstruction.tif", "never replaced")):
+        with pytest.raises(InputError, match=why):
+            export_result(run, out, overwrite=True)
+    export_result(helix[0], run, format="tiff")
+    with pytest.raises(InputError, match="--overwrite"):
+        export_result(run, run, format="tiff")
+    export_result(run, run, format="dicom", overwrite=True)
+    assert [path.name for path in run.glob("slice_*")] == list(json.loads((run / "export.json").read_text())["files"])
+    assert open_stack(run).shape == (1, 64, 64)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("export", "HELIX", "a.nii"),
+        ("export", "HELIX", "a.nrrd", "--format", "dicom"),
+        ("export", "HELIX", "a", "--format", "dicom", "--bits", 8),
+        ("export", "HELIX", "a.tif", "--range", "2:1"),
+        ("export", "scan.npy", "a.tif"),
+        ("volume", "scan.npy", *HELIX_FLAGS, "--out", "a.zarr", "--tiff", "a.nrrd"),
+        ("volume", "scan.npy", *HELIX_FLAGS, "--out", "a.tif"),
+        ("run", "scan.npy", *HELIX_FLAGS, "--out", "a.tif"),
+        ("batch", "scan.npy", *HELIX_FLAGS, "--out", "a.csv"),
+    ],
+)
+def test_a_wrong_request_is_refused_before_the_work(cli, helix, tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    np.save("scan.npy", helix_views())
+    status, printed = cli(*(helix[0] if word == "HELIX" else word for word in words))
+    assert (status, printed.count("\n"), [path.name for path in tmp_path.iterdir()]) == (2, 1, ["scan.npy"])
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nrrd"])
+def test_an_export_streams_and_a_stopped_one_leaves_nothing(helix, tmp_path, name):
+    plane = np.random.default_rng(0).random((256, 256), np.float32)
+    stack = replace(open_stack(helix[0]), shape=(400, 256, 256), read=lambda _: plane)
+    job = export_job(stack, tmp_path / name, ExportOptions(value_range="0:1"), overwrite=False)
+    next(job), next(job), job.close()
+    assert not list(tmp_path.iterdir())
+    tracemalloc.start()
+    finish(export_job(stack, tmp_path / name, ExportOptions(bits="8"), overwrite=False))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.3 * 400 * plane.nbytes
+
+
+def test_a_slice_and_a_frame_open_from_an_array():
+    views = helix_views()
+    scan = open_scan(np.stack([views, 2 * views]), CONE.replace(frame=1, row=11, air=False))
+    np.testing.assert_allclose(scan.sinogram, 2 * views[:, 11], atol=1e-6)
