@@ -1,6 +1,7 @@
 """The learned regularizer with `auto`, against TV at its best alpha and against svmbir and mbirjax.
 
-Arguments pick among slices, real, cones, speed, starts, invention and picture. `--peers` adds the two other programs.
+Arguments pick among slices, real, cones, speed, starts, invention and picture. `--peers` adds the two other
+programs, which are slow, and takes only every third case.
 """
 
 import sys
@@ -31,6 +32,7 @@ LEARNED = Settings(regularizer="learned", target="auto")
 TV = Settings(target="auto")
 PEERS = ["svmbir", "mbirjax"] * ("--peers" in sys.argv)
 VERDICTS = []
+EVERY = 3 if PEERS else 1
 QUAIL = "quail/QuailChestPhantomALow_ct_project_2d.mat"
 
 
@@ -81,11 +83,13 @@ def slices():
     for number, sample in enumerate(HELD_OUT + HELD_OUT_WALLS + HELD_OUT_SOLIDS):
         setup = setups[number % 4]
         case = make(sample, 500 + number, setup)
-        rows.append(gains(f"{sample.__name__}, {setup[0]}, {setup[1]} views", prepared(case), case.truth))
+        rows.append(
+            (f"{sample.__name__}, {setup[0]}, {setup[1]} views", lambda case=case: (prepared(case), case.truth))
+        )
     for case in (*cases("report"), *cases("hard")):
         if case.full_arc and "real" not in case.name and int(case.name.split(" views")[0].split()[-1]) <= 120:
-            rows.append(gains(case.name, *case.make()))
-    show("simulated", rows)
+            rows.append((case.name, case.make))
+    show("simulated", [gains(name, *scan()) for name, scan in rows[::EVERY]])
 
 
 def real():
@@ -97,7 +101,7 @@ def real():
     chosen = [
         thinned(name, file, count, "0:0.576" * (name == "wood")) for name, file, counts in scans for count in counts
     ]
-    show("real, thinned", [gains(case.name, *case.make()) for case in chosen])
+    show("real, thinned", [gains(case.name, *case.make()) for case in chosen[::EVERY]])
 
 
 def volume_of(case, folder, settings):
@@ -109,7 +113,7 @@ def volume_of(case, folder, settings):
 
 def cones():
     rows = []
-    for number, sample in enumerate(HELD_OUT[::2]):
+    for number, sample in list(enumerate(HELD_OUT[::2]))[::EVERY]:
         setup = [("fan", 40, 5000), ("fan", 24, 20000), ("fan", 90, 2000)][number % 3]
         case = make_3d(sample, 600 + number, setup)
 
