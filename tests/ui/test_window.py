@@ -326,6 +326,7 @@ def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window
     assert f"alpha = {alpha:.3g}" in window.status
 
 
+@pytest.mark.slow
 def test_the_3d_view_shows_a_right_handed_helix_as_right_handed(window, tmp_path, rough_checks):
     window.viewer.add_image(helix_views())
     window.type(beam="cone", angles="0:15", pitch_mm=2, source_origin_mm=68, source_detector_mm=136)

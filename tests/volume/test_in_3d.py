@@ -13,9 +13,10 @@ from support import BALLS, CONE, cone_integrals, cone_truth, distance
 
 import napari_doublemodel as dm
 from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
+from napari_doublemodel.calibrate.contrast import bright_attenuation
 from napari_doublemodel.preprocess.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
-from napari_doublemodel.solve.regularizers import REGULARIZERS, huber
+from napari_doublemodel.solve.regularizers import REGULARIZERS, huber, learned
 from napari_doublemodel.volume import slabs
 from napari_doublemodel.volume.store import Store
 
@@ -100,13 +101,16 @@ def test_a_run_is_the_volumes_slice_and_chooses_its_alpha(cli, scan, tmp_path):
 
 @pytest.mark.parametrize("regularizer", REGULARIZERS)
 def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
-    settings = Settings(size=16, regularizer=regularizer, alpha=0.01 if regularizer in ("tv", "huber") else 2)
+    settings = Settings(
+        size=16, regularizer=regularizer, alpha=0.01 if regularizer in ("tv", "huber", "learned") else 2
+    )
     prepared = dm.open_scan(scan, OPTIONS.replace(mode="3d", views=20, row=30), settings)
     slab = prepared.slab
     projector, shape = make_projector("numba", prepared.geometry, slab.grid), slab.grid.shape
     knee = (
         1e-5 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(prepared.sinogram, prepared.geometry)
     )
+    bright = bright_attenuation(prepared.sinogram, prepared.geometry)
 
     def objective(flat):
         x = flat.reshape(shape)
@@ -122,6 +126,9 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
         pull = -sum(np.diff(flow[k], axis=k, prepend=0) for k in range(3))
         if regularizer == "tikhonov":
             penalty, pull = (x**2).sum(), 2 * x
+        if regularizer == "learned":
+            penalty = bright * REGULARIZERS["learned"].penalty(x / bright)
+            pull = learned._LIPSCHITZ * learned.bank_for(3).gradient((x / bright).astype(np.float32))
         value = np.square(miss, dtype=float).sum() / 2 + settings.alpha * penalty
         return value, (projector.back([miss])[0] + settings.alpha * pull).ravel()
 
