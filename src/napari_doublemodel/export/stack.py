@@ -12,7 +12,8 @@ from napari_doublemodel.choose.records import Result, grid_of
 from napari_doublemodel.save.run import is_saved_run, load_run, sources_of
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit, origin_of
-from napari_doublemodel.volume.frame import corner_mm
+from napari_doublemodel.scan.zoom import is_zoom
+from napari_doublemodel.volume.frame import corner_mm, default_grid
 from napari_doublemodel.volume.store import Store
 
 _MAY_BE_MIRRORED = (
@@ -41,12 +42,14 @@ class Stack:
 def stack_of_run(result: Result, own_files: tuple[Path, ...] = ()) -> Stack:
     """One slice, which counts as one pixel thick."""
     scan = result.scan
+    grid = grid_of(result)
+    is_part = is_zoom(scan.geometry, grid, scan.support)
     is_older = bool(scan.origin) and origin_of(scan).preparation.mirrored is None
     return Stack(
         scan.name,
         (1, *result.reconstruction.shape),
         (result.pixel_size_mm,) * 3,
-        (0.0, *corner_mm(scan.geometry, grid_of(result))),
+        (0.0, *corner_mm(grid, default_grid(scan.geometry, origin_of(scan).options) if is_part else grid)),
         length_unit(scan.geometry),
         attenuation_unit(scan),
         lambda _: result.reconstruction,

@@ -75,7 +75,7 @@ class ShownVolume:
     cut: Cut = Cut.SLICES
     show_fdk: bool = False
     corner: tuple[float, ...] = (0.0, 0.0, 0.0)
-    """Where its first voxel is, in the frame that all the scan's volumes share."""
+    """Where its first voxel is, in the frame of the whole volume."""
     whole: "ShownVolume | None" = None
     """The coarse volume that it is a zoom into."""
     detector_pixel: float | None = None

@@ -41,7 +41,7 @@ from napari_doublemodel.source.survey import Survey
 from napari_doublemodel.volume.by_slabs import SlabPlan
 from napari_doublemodel.volume.by_slices import SlicePlan, spread_probes
 from napari_doublemodel.volume.checksums import require_unchanged, stamp_of, with_checksums
-from napari_doublemodel.volume.frame import corner_mm, top_mm
+from napari_doublemodel.volume.frame import top_mm
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.records import VolumeRecord
@@ -225,7 +225,7 @@ def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) ->
         shape=(len(plan.slices), grid.size, grid.size),
         voxel=(plan.slice_mm, grid.pixel_mm, grid.pixel_mm),
         top=min(top_mm(geometry, index) for index in (plan.slices[0], plan.slices[-1])),
-        corner=corner_mm(geometry.plane, grid),
+        corner=plan.corner if isinstance(plan, ZoomedPlan) else (0.0, 0.0),
         unit=length_unit(geometry.plane),
     )
     plan.store.create(layout.raw.name, placement, record.to_json())

@@ -15,7 +15,7 @@ from napari_doublemodel.solve.solver import Solver
 from napari_doublemodel.solve.system import System
 from napari_doublemodel.volume.by_slabs import SlabPlan
 from napari_doublemodel.volume.by_slices import SlicePlan
-from napari_doublemodel.volume.frame import top_mm
+from napari_doublemodel.volume.frame import corner_mm, default_grid, top_mm
 from napari_doublemodel.volume.plan import Plan, Workload
 from napari_doublemodel.volume.store import Store
 from napari_doublemodel.zoom.coarse import Guess, guess_from
@@ -38,6 +38,13 @@ class ZoomedPlan(Plan):
     @property
     def notes(self) -> tuple[str, ...]:
         return self.zoom.note, *self.zoom.averaging.notes
+
+    @property
+    def corner(self) -> tuple[float, float]:
+        """Where it lies over the earlier volume or, without one, over a volume on the default grid."""
+        if self.earlier is not None:
+            return corner_mm(self.shown, self.earlier.grid())
+        return corner_mm(self.shown, default_grid(self.zoom.geometry, self.preparation.options))
 
     def _guess(self, first_slice: int = 0) -> Guess | None:
         """Its heights are counted from `first_slice`."""

@@ -145,7 +145,8 @@ class Panel(QWidget):
         self.try_learned = button("Try learned", "Run the learned regularizer, and set it against this TV result.")
         self.zoom_row = column(row(self.zoom_in, self.zoom_out, self.try_learned), self.spare_detail)
         self.zoom_slices = QLabeledRangeSlider(Qt.Orientation.Horizontal)
-        tip(self.zoom_slices, "The first and the last slice to zoom into.")
+        for part in (self.zoom_slices, *self.zoom_slices.findChildren(QWidget)):
+            tip(part, "The first and the last slice to zoom into.")
         self.zoom_slices_row = row(QLabel("slices"), self.zoom_slices)
         always = list(self.views.values())[:5]
         later = row(*list(self.views.values())[5:], self.skip_view)
