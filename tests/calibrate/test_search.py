@@ -19,6 +19,7 @@ def counted(integrals):
 
 
 @pytest.mark.parametrize(("beam", "step_deg", "offset_px"), [(FAN, -4, 2.3), (FAN, 2.6, -1), (PARALLEL, 2, 0.6)])
+@pytest.mark.slow
 def test_the_arc_the_fan_the_sense_and_the_axis_are_found(beam, step_deg, offset_px):
     geometry = replace(beam, angles_deg=np.arange(90) * step_deg, offset_px=offset_px)
     scan = prepared(counted(line_integrals(geometry)), None, find_geometry=True)
@@ -36,6 +37,7 @@ def test_what_is_given_is_kept_and_gives_the_scale():
     assert scan.geometry.source_detector_mm == pytest.approx(160, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_centred_cylinder_cannot_tell_and_no_angles_names_the_flag():
     cylinder = counted(line_integrals(discs=[(0, 0, 0.7, 0.03)]))
     with pytest.raises(InputError, match=r"cannot tell the arc.*--angles"):

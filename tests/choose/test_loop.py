@@ -208,6 +208,7 @@ def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
 @hypothesis.settings(max_examples=hypothesis.settings().max_examples // 2 - 1)
 @given(st.integers(0, 10_000))
 @hypothesis.example(105)  # the similarity's scale must not depend on whether `auto` came first
+@pytest.mark.slow
 def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
     random, loop = np.random.default_rng(seed), Loop()
     arc_deg, views, size = random.choice([60, 120, 180, 360]), random.choice([20, 45]), random.choice([40, 56])

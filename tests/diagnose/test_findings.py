@@ -163,6 +163,7 @@ def test_a_wide_object_is_never_taken_for_air(cli, as_counts):
     assert (error.std() < 0.002, abs(error.mean()) < 0.005) == (True, True)
 
 
+@pytest.mark.slow
 def test_zero_counts_behind_metal_are_starved_and_weights_mend_them(cli):
     data = counted(line_integrals(discs=[*DISCS, METAL]), 1000)
     before, (finding,) = run(cli, data, *FLAGS)

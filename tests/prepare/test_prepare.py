@@ -27,6 +27,7 @@ def test_the_axis_is_found_to_half_a_pixel(fan, turn, quarters, bins):
     assert not any("doubtful" in warning for warning in scan.warnings)
 
 
+@pytest.mark.slow
 def test_a_search_that_ends_at_its_edge_says_so():
     geometry = replace(PARALLEL, angles_deg=np.arange(90) * 4, offset_px=35)
     scan = prepared(line_integrals(geometry, [(0.05, 0, 0.1, 0.02)]), geometry.angles_deg, values="line-integrals")

@@ -150,7 +150,11 @@ def test_a_wrong_request_is_refused_before_the_work(cli, helix, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     np.save("scan.npy", helix_views())
     status, printed = cli(*(helix[0] if word == "HELIX" else word for word in words))
-    assert (status, printed.count("\n"), [path.name for path in tmp_path.iterdir()]) == (2, 1, ["scan.npy"])
+    assert (status, len(printed.strip().splitlines()), [path.name for path in tmp_path.iterdir()]) == (
+        2,
+        1,
+        ["scan.npy"],
+    )
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.nrrd"])

@@ -123,6 +123,7 @@ def test_a_flag_means_the_same_on_a_saved_run(cli, flags, gone):
     assert again.scan.geometry == replace(fresh.scan.geometry, offset_px=again.scan.geometry.offset_px)
 
 
+@pytest.mark.slow
 def test_what_needs_the_source_is_redone_from_it_or_refused(cli):
     np.save("stack.npy", np.stack([SINOGRAM, 2 * SINOGRAM, 3 * SINOGRAM], axis=1))
     assert cli("run", "stack.npy", *FLAGS[:4], "--views", 30, "--out", "first")[0] == 0

@@ -105,6 +105,7 @@ def test_fbp_shows_the_object(geometry):
 @given(
     st.sampled_from([1e-4, 1.0, 1e4]), st.sampled_from([1e-3, 1.0, 1e3]), st.sampled_from(["tv", "tikhonov", "learned"])
 )
+@pytest.mark.slow
 def test_units_only_scale_the_image(gain, length, regularizer):
     scan, settings = scan_of(SPARSE), SMALL.replace(size=SIZE, regularizer=regularizer, target=0.93)
     geometry = replace(SPARSE, pitch_mm=2 * length, source_origin_mm=80 * length, source_detector_mm=160 * length)

@@ -87,7 +87,7 @@ def viewer(qapp):
 @pytest.fixture
 def window(viewer, qtbot, monkeypatch):
     window = Window(viewer, qtbot, monkeypatch)
-    window.wait(compiler().finished.is_set)
+    qtbot.waitUntil(compiler().finished.is_set, timeout=400_000)  # the first test waits for the kernels to compile
     yield window
     window.session.change(study=None, view=View.SCAN)
     window.dock.context.runner.stop()

@@ -80,6 +80,7 @@ def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
     assert (list(layers), typed.shown) == (present, ["Compared"])
 
 
+@pytest.mark.slow
 def test_a_remedy_is_one_click_and_can_be_undone(typed):
     findings, rings = typed.panel.findings, np.zeros(PARALLEL.n_bins)
     rings[[30, 41, 60, 67]] = 0.06, -0.06, 0.05, -0.05
@@ -128,6 +129,7 @@ def test_projections_scroll_and_the_row_is_dragged(window, tmp_path):
     assert (fields["row"].value, fields["offset_px"].native.placeholderText()[-7:]) == ("5", "(found)")
 
 
+@pytest.mark.slow
 def test_the_border_is_dragged_a_view_is_left_out_and_the_misfit_marks_a_bad_one(typed):
     views = counts(rows=1)[:, 0] + np.random.default_rng(0).normal(0, 80, (90, 96))
     views[40] = 5

@@ -118,6 +118,7 @@ def test_pause_stop_and_run_again_at_once(typed, qtbot):
 
 
 @pytest.mark.parametrize("how", ["dock", "our layer", "the scan", "every layer"])
+@pytest.mark.slow
 def test_the_worker_ends_when_things_are_closed(typed, how):
     start_endless_run(typed)
     layers = typed.viewer.layers
@@ -133,6 +134,7 @@ def test_the_worker_ends_when_things_are_closed(typed, how):
     assert ("Reconstruction" in layers) == (how in ("dock", "the scan"))
 
 
+@pytest.mark.slow
 def test_a_stopped_run_is_kept_when_the_data_changes(typed):
     start_endless_run(typed)
     typed.header.stop.click()
@@ -221,6 +223,7 @@ def test_errors_are_sentences_and_run_works_again(typed, monkeypatch):
     assert typed.result.status == "converged"
 
 
+@pytest.mark.slow
 def test_the_axis_slider_drives_a_preview_and_the_geometry_is_kept(typed, tmp_path):
     typed.viewer.layers[0].data = line_integrals(noise=0.005)
     typed.press(typed.panel.preview)

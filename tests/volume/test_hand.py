@@ -119,12 +119,14 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.slow
 def test_the_helix_is_right_handed(cli, name):
     volume, printed = made(cli, *SOURCES[name]())
     assert hand_of(volume) == "right"
     assert "mirror" in printed
 
 
+@pytest.mark.slow
 def test_a_mirrored_scan_gives_the_very_same_volume_and_fdk(cli):
     plain, _ = made(cli, *SOURCES["array"]())
     mirrored, _ = made(cli, *SOURCES["mirrored"](), out="b.zarr")

@@ -71,6 +71,7 @@ def test_a_choice_per_slice_from_the_command_line(cli, scan, tmp_path):
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), store.array()[:])
 
 
+@pytest.mark.slow
 def test_resuming_does_only_what_is_missing(scan):
     first = finish(job(scan))
     expected, store = voxels(first), Store(first.path)
