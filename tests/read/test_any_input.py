@@ -155,5 +155,6 @@ def test_angles_in_an_mrc_header(kind):
 def test_a_chinese_or_japanese_name_prints_no_warning():
     result = choose_alpha(replace(scan_of(), name="核桃 くるみ"), SMALL.replace(alpha=0.1))
     with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.simplefilter("ignore", DeprecationWarning)  # an older matplotlib's own, which users never see
         save_figure(result, {"Chosen": last_frame(result)}, [], Path("a.png"))
     assert Path("a.png").stat().st_size
