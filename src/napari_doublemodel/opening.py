@@ -30,7 +30,7 @@ from napari_doublemodel.source.sample import Sample
 Source = str | PathLike[str] | Array
 """A file, a folder, or the data themselves."""
 
-# A source is still the run's if it gives a sinogram this much alike. Later releases mend more, so it may not be equal.
+# A source is still the run's if it gives a sinogram this much alike. Later releases correct more, so it may differ.
 _SAME_SOURCE = 0.9
 _KEEPS_ITS_ORIENTATION = (
     "This run was first made by an earlier release, and keeps its orientation. For a Nikon scan, that is a mirror "

@@ -40,3 +40,13 @@ def finish(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
                 listener(event)
     finally:
         job.close()
+
+
+def progress_listener(on_progress: Callable[[str, float | None], None] | None) -> Callable[[Event], None]:
+    """A listener for `finish` that hands the text and the fraction of each `Progress` to a user's callback."""
+
+    def listen(event: Event) -> None:
+        if on_progress is not None and isinstance(event, Progress):
+            on_progress(event.text, event.fraction)
+
+    return listen

@@ -82,7 +82,7 @@ def learned_or_tv(learned_error: float, tv_error: float) -> str:
 
 
 def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
-    """A scan's findings, without those that these settings mend."""
+    """A scan's findings, without those that these settings correct."""
     is_corrected = {"starved-rays": settings.weights == "counts", "negative-values": not settings.nonnegative}
     return tuple(each for each in findings if not is_corrected.get(each.code))
 
@@ -97,8 +97,8 @@ def small_object(status: Status, settings: Settings, scored_share: float) -> lis
 
 def open_warnings(warnings: Sequence[str], findings: Sequence[Finding], settings: Settings) -> list[str]:
     """A scan's warnings, without those of the findings that these settings correct."""
-    mended = {each.message for each in findings} - {each.message for each in open_findings(findings, settings)}
-    return [warning for warning in warnings if warning not in mended]
+    corrected = {each.message for each in findings} - {each.message for each in open_findings(findings, settings)}
+    return [warning for warning in warnings if warning not in corrected]
 
 
 def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_misfit: float) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Progress, finish
+from napari_doublemodel.base.jobs import Job, Progress, finish, progress_listener
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.export.levels import Levels, find_levels
 from napari_doublemodel.export.nrrd import begin_nrrd
@@ -177,11 +177,6 @@ def export_result(
     >>> export_result(volume, "rod.nrrd", bits=16)["clipped"]
     0.0
     """
-
-    def listen(event: Event) -> None:
-        if on_progress is not None and isinstance(event, Progress):
-            on_progress(event.text, event.fraction)
-
     typed_range = None if value_range is None else ":".join(map(str, value_range))
     options = ExportOptions(
         format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water
@@ -190,4 +185,6 @@ def export_result(
         stack = stack_of_run(result)
     else:
         stack = open_stack(result.path if isinstance(result, Volume) else Path(result).expanduser())
-    return finish(export_job(stack, Path(out).expanduser(), options, overwrite=overwrite), listen)
+    return finish(
+        export_job(stack, Path(out).expanduser(), options, overwrite=overwrite), progress_listener(on_progress)
+    )

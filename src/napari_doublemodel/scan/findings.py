@@ -14,8 +14,8 @@ class Finding:
     message
         What is wrong, in plain words.
     remedy
-        The command-line words that mend it. Empty where it is mended already, or nothing mends it. For views and
-        columns that were left out unasked, they are the words that say so outright.
+        The command-line words that correct it. Empty where it is corrected already, or nothing corrects it. For views
+        and columns that were left out unasked, they are the words that say so outright.
     views, columns
         Where it lies, counted from 0 as the file has them. Empty where it has no one place.
 

@@ -22,7 +22,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, dot, norm
 from napari_doublemodel.base.compiled import kernel
@@ -34,6 +34,7 @@ from napari_doublemodel.scan.grid import field_of_view
 from napari_doublemodel.solve.anderson import Anderson
 from napari_doublemodel.solve.convergence import ConvergenceMonitor
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
+from napari_doublemodel.solve.interpolation import enlarged
 from napari_doublemodel.solve.memory import memory_policy
 from napari_doublemodel.solve.prior import Prior, alpha_unit
 from napari_doublemodel.solve.system import System
@@ -113,15 +114,6 @@ def _relax(x: F32, image: F32) -> tuple[float, float]:
         move_squared += np.float64(moves)
         image_squared += np.float64(values)
     return move_squared, image_squared
-
-
-def _enlarged(image: F32, size: int) -> F32:
-    """On a finer grid of the same width, by linear interpolation along y and x."""
-    at = np.clip((np.arange(size) + 0.5) * len(image) / size - 0.5, 0, len(image) - 1)
-    hats = sparse.csr_array(np.maximum(0, 1 - np.abs(at[:, None] - np.arange(len(image)))).astype(np.float32))
-    for _ in range(2):
-        image = (hats @ image.reshape(len(image), -1)).reshape(size, *image.shape[1:]).swapaxes(0, 1)
-    return image
 
 
 class _Parts(NamedTuple):
@@ -275,7 +267,7 @@ class Solver:
         """The state that continues what a solver of the same views has found on a coarser grid and detector."""
         state = np.zeros_like(self.state)
         x, dual, projected, _ = self._parts(state)
-        x[:] = _enlarged(coarse._image, len(x))
+        x[:] = enlarged(coarse._image, len(x))
         projected[:] = self._to_dct(*self.system.projector.forward([self.bounds.apply(x)]))
         # The dual is the residual, in lengths of the grid's pixels. The coarse detector has only its low frequencies.
         n_low = coarse._dual.shape[1]

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Progress, finish
+from napari_doublemodel.base.jobs import Event, Job, Progress, finish, progress_listener
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
@@ -88,14 +88,9 @@ def reconstruct_volume(
     >>> zarr.open_group(volume.path, mode="r")["0"].shape
     (3, 48, 48)
     """
-
-    def listen(event: Event) -> None:
-        if on_progress is not None and isinstance(event, Progress):
-            on_progress(event.text, event.fraction)
-
     options = options or ScanOptions()
     job = fill_volume(open_raw(path, options), options, settings or Settings(), volume or VolumeOptions(), Path(out))
-    return finish(job, listen)
+    return finish(job, progress_listener(on_progress))
 
 
 def alpha_of_same_problem(

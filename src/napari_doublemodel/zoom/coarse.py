@@ -16,7 +16,7 @@ from napari_doublemodel.solve.cascade import binned_columns, start_cold
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
-from napari_doublemodel.zoom.resample import bilinear
+from napari_doublemodel.zoom.resample import at_points, bilinear
 from napari_doublemodel.zoom.zoom import Zoom
 
 Guess = Callable[[Grid, F64], F32]
@@ -143,9 +143,7 @@ def guess_from(image: F32, pixel_mm: float) -> Guess:
     """For a centred slice [y, x] of the whole object. In a slab it stands for every slice."""
 
     def on_grid(grid: Grid, heights: F64) -> F32:
-        x_mm, y_mm = grid.positions_mm()
-        middle = (len(image) - 1) / 2
-        plane = bilinear(image, y_mm / pixel_mm + middle, x_mm / pixel_mm + middle)
+        plane = at_points(image, pixel_mm, *grid.positions_mm())
         return np.repeat(plane[..., None], len(heights), axis=2).reshape(grid.shape)
 
     return on_grid

@@ -10,6 +10,7 @@ from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import rotated
 from napari_doublemodel.scan.grid import Grid, SlabGrid, field_of_view
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
+from napari_doublemodel.solve.interpolation import linear_weights
 from napari_doublemodel.solve.memory import solver_bytes
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.solve.solver import Solver
@@ -23,7 +24,7 @@ from napari_doublemodel.zoom.coarse import (
     grid_points_mm,
     support_on,
 )
-from napari_doublemodel.zoom.resample import bilinear, lanczos, linear_weights
+from napari_doublemodel.zoom.resample import at_points, lanczos
 from napari_doublemodel.zoom.zoom import FADE_COARSE_PX, Zoom
 
 
@@ -146,16 +147,12 @@ class Part:
     def coarse_picture(self) -> F32:
         """[y, x]: the mean of the coarse core's slices, on the grid that is shown."""
         coarse = self.coarse.grid
-        x_mm, y_mm = self.zoom.shown.positions_mm()
-        middle = (coarse.size - 1) / 2
         mean = coarse.core_slices(self.coarse.solver.image).mean(axis=0)
-        return bilinear(mean, y_mm / coarse.pixel_mm + middle, x_mm / coarse.pixel_mm + middle)
+        return at_points(mean, coarse.pixel_mm, *self.zoom.shown.positions_mm())
 
     def _on_fine_grid(self, image: F32, theta_deg: float) -> F32:
         coarse = self.coarse.grid
-        x_mm, y_mm = grid_points_mm(self.zoom.grid, theta_deg)
-        middle = (coarse.size - 1) / 2
-        fine = bilinear(image, y_mm / coarse.pixel_mm + middle, x_mm / coarse.pixel_mm + middle)
+        fine = at_points(image, coarse.pixel_mm, *grid_points_mm(self.zoom.grid, theta_deg))
         if not (isinstance(self._whole, SlabGrid) and isinstance(coarse, SlabGrid) and isinstance(self.grid, SlabGrid)):
             return fine
         heights = coarse_height(np.array(self.grid.extent.slices), self._whole, self.zoom.factor)

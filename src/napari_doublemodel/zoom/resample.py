@@ -1,7 +1,6 @@
 """Reading arrays between their samples."""
 
 import numpy as np
-from scipy import sparse
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 
@@ -23,12 +22,6 @@ def lanczos(values: Array, positions: F64, axis: int = 0) -> F32:
     return np.asarray(np.moveaxis(np.einsum("pt,pt...->p...", weights.astype(np.float32), gathered), 0, axis))
 
 
-def linear_weights(positions: F64, length: int) -> sparse.csr_array:
-    """[position, sample]: linear interpolation along one axis. The ends are repeated."""
-    clipped = np.clip(positions, 0, length - 1)
-    return sparse.csr_array(np.maximum(0, 1 - np.abs(clipped[:, None] - np.arange(length))).astype(np.float32))
-
-
 def bilinear(image: Array, rows: F64, columns: F64) -> F32:
     """[y, x, ...] at the points that `rows` and `columns` give for each new pixel. It is zero beyond the image."""
     size = len(image)
@@ -41,3 +34,9 @@ def bilinear(image: Array, rows: F64, columns: F64) -> F32:
             corner = image[np.clip(row, 0, size - 1).astype(int), np.clip(column, 0, size - 1).astype(int)]
             out += corner * weight.reshape(weight.shape + (1,) * (image.ndim - 2)).astype(np.float32)
     return out
+
+
+def at_points(image: Array, pixel_mm: float, x_mm: F64, y_mm: F64) -> F32:
+    """An image [y, x, ...] that is centred on the axis, at these distances from the axis."""
+    middle = (len(image) - 1) / 2
+    return bilinear(image, y_mm / pixel_mm + middle, x_mm / pixel_mm + middle)

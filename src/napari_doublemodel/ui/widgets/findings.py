@@ -67,10 +67,12 @@ class FindingsList(QWidget):
         self._shown = [*ordered, *(None for _ in others)][: len(messages)]
         for index, widget in enumerate(self._rows):
             widget.setVisible(index < len(messages))
-        for message, finding, label, mend in zip(messages, self._shown, self._labels, self.buttons, strict=False):
+        for message, finding, label, remedy_button in zip(
+            messages, self._shown, self._labels, self.buttons, strict=False
+        ):
             label.setText(f"⚠ {without_flags(message)}")
-            mend.setVisible(bool(finding and finding.remedy))
-            mend.setText(_VERBS.get(finding.code, "Correct") if finding else "")
+            remedy_button.setVisible(bool(finding and finding.remedy))
+            remedy_button.setText(_VERBS.get(finding.code, "Correct") if finding else "")
 
     def set_colour(self, colour: str) -> None:
         for label in self._labels:
