@@ -141,7 +141,7 @@ class Run:
             explored=self.explored,
             findings=findings,
             max_attenuation=problem.prior.max_attenuation,
-            misfit=twins.residual,
+            misfit=frame.residual,
             notes=problem.notes,
             center_mm=problem.shown.center_mm,
         )

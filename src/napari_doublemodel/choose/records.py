@@ -96,6 +96,8 @@ class Frame(Event):
     disagreement: F32
     partial: bool = False
     """Some views were held out."""
+    residual: F32 | None = None
+    """What the image does not explain of the sinogram, [view, column]."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +171,7 @@ class Result(Event):
 
 def last_frame(result: Result) -> Frame:
     """The step that a run ended on, with its images."""
-    return Frame(result.steps[-1], result.reconstruction, result.twin, result.disagreement)
+    return Frame(result.steps[-1], result.reconstruction, result.twin, result.disagreement, residual=result.misfit)
 
 
 def display_limits(image: F32) -> tuple[float, float]:

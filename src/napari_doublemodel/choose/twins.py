@@ -20,7 +20,7 @@ from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.zoom_problem import make_problem
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.convergence import ConvergenceMonitor
-from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, share_done
+from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, Solver, share_done
 from napari_doublemodel.zoom.coarse import Guess
 
 
@@ -107,6 +107,20 @@ class Twins:
         return self.problem.residual(self._pair.solvers[0])
 
     @property
+    def scored_mask(self) -> Mask:
+        """[y, x]: where the twins are compared. The first measurement fixes it."""
+        return self._mask
+
+    def copy_of_first_solver(self) -> Solver:
+        """It goes on from the last measurement, and does not disturb the twins."""
+        first = self._pair.solvers[0]
+        copy = self.problem.solver(0)
+        if first.outside is not None:
+            copy.subtract(first.outside)
+        copy.start(self._pair.alpha, first.state)
+        return copy
+
+    @property
     def _error(self) -> float:
         """S follows faint noise, and can still be moving when the images look settled."""
         return max(self._pair.error, self._uncertainty / SIMILARITY_PER_ERROR)
@@ -137,7 +151,8 @@ class Twins:
         self.least_misfit = min(self.least_misfit, step.residual)
         shown = self.problem.section.shown
         _, twin, disagreement = self._comparisons[shown]
-        return Frame(step, images[shown].copy(), twin, disagreement * self._mask, partial=held_out is not None)
+        residual = self.residual if held_out is None else None
+        return Frame(step, images[shown].copy(), twin, disagreement * self._mask, held_out is not None, residual)
 
     def _step(self, alpha: float, images: F32) -> Step:
         prior = self.problem.prior

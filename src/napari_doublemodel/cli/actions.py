@@ -9,11 +9,12 @@ from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose import compare as rules
 from napari_doublemodel.choose.advice import open_findings, open_warnings
+from napari_doublemodel.choose.detail import Detail, measure_detail
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import MISSED, Result
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import given
-from napari_doublemodel.cli.terminal import describe, say, tabulate, warn, watch
+from napari_doublemodel.cli.terminal import describe, say, tabulate, tabulate_detail, warn, watch
 from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.opening import (
     found_options,
@@ -25,6 +26,7 @@ from napari_doublemodel.opening import (
     typed_files,
 )
 from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
+from napari_doublemodel.save.detail import DETAIL_FILES
 from napari_doublemodel.save.folders import check_folder, unused_beside
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
@@ -90,8 +92,8 @@ def _save(write: Callable[[Path], None], out: Path) -> None:
         raise InputError(f"{explain(error)} {out} is as it was, and the new result is in {spare}.") from None
 
 
-def _save_run(result: Result, request: Request, out: Path, overwrite: bool) -> None:
-    _save(lambda folder: write_new_run(result, folder, overwrite, request.sources), out)
+def _save_run(result: Result, request: Request, out: Path, overwrite: bool, detail: Detail | None = None) -> None:
+    _save(lambda folder: write_new_run(result, folder, overwrite, request.sources, detail), out)
 
 
 def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool) -> Result:
@@ -155,20 +157,25 @@ def info(request: Request, save: Path | None) -> None:
         save_geometry(options, save)
 
 
-def run(request: Request, out: Path, overwrite: bool, figure: Path | None) -> int:
+def run(request: Request, out: Path, overwrite: bool, figure: Path | None, with_detail: bool) -> int:
     """Choose alpha for one slice, and save the run."""
     if figure is not None:
         from napari_doublemodel.save import figures
 
         figures.check_figure(figure, request.sources, overwrite=overwrite)
     loop = Loop()
-    scan = _prepared_for(request, out, overwrite)
+    scan = _prepared_for(request, out, overwrite, DETAIL_FILES if with_detail else ())
     result = _choose(loop, scan, request, out, overwrite)
-    _save_run(result, request, out, overwrite)
+    twins = loop.twins(scan, request.settings, request.region)
+    detail = None
+    try:
+        if with_detail:
+            detail = watch(measure_detail(twins, result.alpha))
+            tabulate_detail(detail)
+    finally:  # the result is kept even if that is interrupted
+        _save_run(result, request, out, overwrite, detail)
     if figure is not None:
-        twins = loop.twins(scan, request.settings, request.region)
-        frames = watch(rules.bracket(twins, result.alpha, rules.BRACKET_FACTOR))
-        figures.save_figure(result, frames, list(twins.curve.values()), figure)
+        watch(figures.figure_job(twins, result, rules.BRACKET_FACTOR, figure, detail))
     return _leave(result, out)
 
 

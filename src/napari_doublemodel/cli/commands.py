@@ -76,12 +76,15 @@ def run(
     geometry: GeometryFile = None,
     region: RegionFile = None,
     figure: Annotated[Path | None, typer.Option(help="Also write a one-page figure, as .png or .pdf.")] = None,
+    detail: Annotated[
+        bool, typer.Option("--detail", help="Also measure how much contrast small features keep.")
+    ] = False,
     **flags: Any,
 ) -> None:
     """Choose alpha and reconstruct one slice. Given a run.json, repeat that run."""
     from napari_doublemodel.cli import actions
 
-    raise typer.Exit(actions.run(actions.Request(scan, geometry, region, flags), out, overwrite, figure))
+    raise typer.Exit(actions.run(actions.Request(scan, geometry, region, flags), out, overwrite, figure, detail))
 
 
 @app.command(cls=GroupedHelp)

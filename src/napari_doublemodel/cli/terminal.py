@@ -10,6 +10,7 @@ from rich.progress import Progress as Bar
 
 from napari_doublemodel.base.jobs import Event, Job, Notice, Progress, finish
 from napari_doublemodel.choose.compare import RULES, Comparison
+from napari_doublemodel.choose.detail import CONTRASTS, Detail
 from napari_doublemodel.choose.records import Preview, Result, Step
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.scan import Scan, summary_of
@@ -59,6 +60,14 @@ def tabulate(comparison: Comparison) -> None:
     for name, frame in comparison.picks.items():
         step = frame.step
         say(f"{RULES[name]:16}{step.alpha:10.3g}{step.ssim:8.3f}{step.residual:10.2%}{step.detail:10.3g}")
+
+
+def tabulate_detail(detail: Detail) -> None:
+    """Print how much contrast small features keep."""
+    say(f"{'Contrast that is kept':24}" + "".join(f"{detail.size_text(each):>20}" for each in detail.diameters))
+    for contrast, shares in zip(CONTRASTS, detail.kept, strict=True):
+        say(f"{f'of {100 * contrast:g} % contrast':24}" + "".join(f"{100 * kept:18.0f} %" for kept in shares))
+    say(detail.sentence)
 
 
 def watch(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:

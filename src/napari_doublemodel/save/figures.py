@@ -1,75 +1,31 @@
 """One-page figures for a paper. Matplotlib is used without pyplot, so any thread may draw."""
 
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import LogLocator
 
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.choose.compare import RULES, Comparison
-from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits
-from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
+from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.choose.compare import RULES, Comparison, bracket
+from napari_doublemodel.choose.detail import CONTRASTS, Detail, measure_detail
+from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits, grid_of
+from napari_doublemodel.choose.removed import removed_image, removed_limit
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS
+from napari_doublemodel.choose.twins import Twins
 from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.save.fonts import printable
+from napari_doublemodel.save.methods import methods_sentence
 from napari_doublemodel.save.ownership import MARK, check_file, is_marked
 from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.scan.geometry import length_unit
-from napari_doublemodel.scan.scan import attenuation_unit, origin_of
-
-
-def _how_alpha_was_chosen(result: Result) -> str:
-    settings = result.settings
-    similarity = SIMILARITY_LABELS[settings.similarity]
-    twin = f"a second reconstruction on a grid rotated by {result.theta_deg:.1f}°"
-    where = "" if result.region is None else " in a selected region"
-    if result.status == Status.FIXED:
-        return f"was set by hand; its {similarity} with {twin} was {result.ssim:.3f}{where}"
-    target = f"target {result.target:.3f}"
-    if settings.target == "auto":
-        steered = settings.controller == "fast" and result.alpha > result.steps[0].alpha
-        target += ", which the held-out views' alpha missed" if steered else ", derived from held-out views"
-    if result.status != Status.CONVERGED:
-        target += f"; outcome: {result.status}"
-    return (
-        f"was chosen by the double-model method (Wu and Siltanen, arXiv:2602.08528), giving {similarity} "
-        f"{result.ssim:.3f}{where} with {twin} ({target})"
-    )
-
-
-def _further_steps(result: Result) -> Iterator[str]:
-    scan = result.scan
-    if result.settings.weights == "counts":
-        yield "The rays were weighted by their counts."
-    if hardening := origin_of(scan).preparation.hardening:
-        yield f"Beam hardening was corrected as y + {hardening} y²."
-    if scan.stripes:
-        yield "Detector offsets were solved for, to remove rings."
-    if result.max_attenuation:
-        yield f"The attenuation was bounded at {result.max_attenuation} {attenuation_unit(scan)}."
-    if scan.support is not None:
-        yield "The image was confined to a known outline."
-
-
-def methods_sentence(result: Result) -> str:
-    """How a result was made, for the methods section of a paper."""
-    settings = result.settings
-    geometry = result.scan.geometry
-    slab = result.scan.slab
-    size = len(result.reconstruction)
-    beam = "cone" if slab and slab.grid.extent.is_cone else geometry.beam
-    cells = "voxels, in 3D," if slab else "pixels"
-    method = "non-negative least squares" if settings.nonnegative else "least squares"
-    first = (
-        f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
-        f"of {result.pixel_size_mm:.4g} {length_unit(geometry)} {cells} by {method} with "
-        f"{REGULARIZER_LABELS[settings.regularizer]} regularization (napari-doublemodel "
-        f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {_how_alpha_was_chosen(result)}."
-    )
-    return " ".join([first, *_further_steps(result)])
+from napari_doublemodel.scan.scan import attenuation_unit
 
 
 def _is_our_figure(path: Path) -> bool:
@@ -88,29 +44,76 @@ def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) 
     check_file(path, _is_our_figure, sources, overwrite=overwrite)
 
 
-def _page(result: Result, frames: Mapping[str, Frame]) -> tuple[Figure, Axes]:
-    """A title, a row of images with shared contrast, and empty axes below them."""
-    figure = Figure(figsize=(9, 7.2), layout="constrained")
+def _page(result: Result, height_in: float, n_rows: int) -> tuple[Figure, list[SubFigure]]:
+    """A title, and some empty rows."""
+    figure = Figure(figsize=(9, height_in), layout="constrained")
     name, families = printable(result.scan.name)
     figure.suptitle(name, parse_math=False, family=families)
-    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
-    low, high = display_limits(result.reconstruction)
+    return figure, list(figure.subfigures(n_rows, 1, squeeze=False)[:, 0])
+
+
+def _draw_images(row: SubFigure, result: Result, images: Mapping[str, F32], limits: tuple[float, float]) -> None:
+    """Side by side with their titles, on one scale of grey."""
     half = len(result.reconstruction) * result.pixel_size_mm / 2
     x, y = result.center_mm
     extent = (x - half, x + half, y + half, y - half)
-    unit = length_unit(result.scan.geometry)
-    panels = top.subplots(1, len(frames), sharey=True, squeeze=False)[0]
-    for axes, (name, frame) in zip(panels, frames.items(), strict=True):
-        shown = axes.imshow(frame.image, cmap="gray", vmin=low, vmax=high, extent=extent)
-        axes.set_title(f"{name}\nalpha {frame.step.alpha:.3g}, S {frame.step.ssim:.3f}", fontsize=10)
-        axes.set_xlabel(unit)
-    top.colorbar(
-        shown, ax=panels, shrink=0.6, label=f"attenuation ({attenuation_unit(result.scan).replace('/', '1/')})"
-    )
-    axes = bottom.subplots()
-    axes.set_ylabel(SIMILARITY_LABELS[result.settings.similarity] + " of the twins")
+    panels = row.subplots(1, len(images), sharey=True, squeeze=False)[0]
+    for axes, (title, image) in zip(panels, images.items(), strict=True):
+        shown = axes.imshow(image, cmap="gray", vmin=limits[0], vmax=limits[1], extent=extent)
+        axes.set_title(title, fontsize=9)
+        axes.set_xlabel(length_unit(result.scan.geometry))
+    unit = attenuation_unit(result.scan).replace("/", "1/")
+    row.colorbar(shown, ax=panels, shrink=0.6, label=f"attenuation ({unit})")
+
+
+def _draw_frames(row: SubFigure, result: Result, frames: Mapping[str, Frame]) -> None:
+    images = {
+        f"{name}\nalpha {frame.step.alpha:.3g}, twins {frame.step.ssim:.3f}": frame.image
+        for name, frame in frames.items()
+    }
+    _draw_images(row, result, images, display_limits(result.reconstruction))
+
+
+def _draw_removed(row: SubFigure, result: Result, frames: Mapping[str, Frame]) -> None:
+    images = {
+        f"{name}: what was removed": removed_image(frame.residual, result.scan.geometry, grid_of(result))
+        for name, frame in frames.items()
+        if frame.residual is not None
+    }
+    if images:
+        limit = float(np.median([removed_limit(image) for image in images.values()]))
+        _draw_images(row, result, images, (-limit, limit))
+
+
+def _label_similarity(axes: Axes, result: Result) -> None:
+    axes.set_ylabel(f"similarity of the twins ({SIMILARITY_LABELS[result.settings.similarity]})")
     axes.grid(alpha=0.3)
-    return figure, axes
+    axes.legend()
+
+
+def _draw_curve(axes: Axes, result: Result, curve: Sequence[Step]) -> None:
+    alphas, scores = np.transpose(sorted({(step.alpha, step.ssim) for step in (*curve, *result.steps)}))
+    axes.semilogx(alphas, scores, ".-", label="measured")
+    if result.status != Status.FIXED:
+        axes.axhline(result.target, color="tab:green", linestyle="--", label="target")
+    axes.plot(result.alpha, result.ssim, "*", color="tab:orange", markersize=14, label="chosen")
+    axes.set_xlabel("alpha")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if alphas[-1] < 1000 * alphas[0] else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    _label_similarity(axes, result)
+
+
+def _draw_detail(axes: Axes, detail: Detail) -> None:
+    sizes = [detail.size_text(diameter) for diameter in detail.diameters]
+    for contrast, kept in reversed(list(zip(CONTRASTS, detail.kept, strict=True))):
+        axes.plot(sizes, 100 * kept, "o-", label=f"{100 * contrast:g} % contrast")
+    axes.set_ylim(min(0, 100 * detail.kept.min()) - 3, max(100, 100 * detail.kept.max()) + 3)
+    axes.set_xlabel("diameter of the feature")
+    axes.set_ylabel("contrast that is kept (%)")
+    axes.set_title(textwrap.fill(detail.sentence, 58), fontsize=9)
+    axes.grid(alpha=0.3)
+    axes.legend()
 
 
 def _save(figure: Figure, path: Path, result: Result) -> None:
@@ -119,23 +122,43 @@ def _save(figure: Figure, path: Path, result: Result) -> None:
         figure.savefig(draft, dpi=150, metadata={"Creator": MARK})
 
 
-def save_figure(result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path) -> None:
-    """Too little, chosen and too much, the curve, and the methods sentence."""
-    figure, axes = _page(result, frames)
-    alphas, scores = np.transpose(sorted({(step.alpha, step.ssim) for step in (*curve, *result.steps)}))
-    axes.semilogx(alphas, scores, ".-", label="measured")
-    if result.status != Status.FIXED:
-        axes.axhline(result.target, color="tab:green", linestyle="--", label="target")
-    axes.plot(result.alpha, result.ssim, "*", color="tab:orange", markersize=14, label="chosen")
-    axes.set_xlabel("alpha")
-    axes.legend()
+def save_figure(
+    result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path, detail: Detail | None = None
+) -> None:
+    """The `frames` and what each has removed, the curve, what small features keep, and the methods sentence."""
+    figure, (top, middle, bottom) = _page(result, 11, 3)
+    _draw_frames(top, result, frames)
+    _draw_removed(middle, result, frames)
+    plots = bottom.subplots(1, 1 if detail is None else 2, squeeze=False)[0]
+    _draw_curve(plots[0], result, curve)
+    if detail is not None:
+        _draw_detail(plots[1], detail)
     figure.supxlabel(textwrap.fill(methods_sentence(result), 135), fontsize=8.5, parse_math=False)
     _save(figure, path, result)
 
 
+def figure_job(twins: Twins, result: Result, factor: float, path: Path, detail: Detail | None = None) -> Job[None]:
+    """Solve what the figure lacks, and save it. Too little and too much are a `factor` from the result's alpha."""
+    if detail is None:
+        with suppress(InputError):  # a tiny image has no room for test features
+            detail = yield from measure_detail(twins, result.alpha)
+    frames = yield from bracket(twins, result.alpha, factor)
+    save_figure(result, frames, list(twins.curve.values()), path, detail)
+
+
+def write_detail_chart(detail: Detail, path: Path) -> None:
+    """The chart alone, into a folder that is being drafted."""
+    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
+    figure.suptitle(f"alpha = {detail.alpha:.3g}")
+    _draw_detail(figure.subplots(), detail)
+    figure.savefig(path, dpi=150, metadata={"Creator": MARK})
+
+
 def save_comparison_figure(comparison: Comparison, path: Path) -> None:
     """Each rule's image, and consistency against detail."""
-    figure, axes = _page(comparison.result, {RULES[name]: frame for name, frame in comparison.picks.items()})
+    figure, (top, bottom) = _page(comparison.result, 7.2, 2)
+    _draw_frames(top, comparison.result, {RULES[name]: frame for name, frame in comparison.picks.items()})
+    axes = bottom.subplots()
     axes.plot(
         [step.detail for step in comparison.sweep],
         [step.ssim for step in comparison.sweep],
@@ -145,5 +168,5 @@ def save_comparison_figure(comparison: Comparison, path: Path) -> None:
     for (name, frame), marker in zip(comparison.picks.items(), "*sDo", strict=False):
         axes.plot(frame.step.detail, frame.step.ssim, marker, markersize=11, alpha=0.8, label=RULES[name])
     axes.set_xlabel("detail (norm of the gradient)")
-    axes.legend()
+    _label_similarity(axes, comparison.result)
     _save(figure, path, comparison.result)

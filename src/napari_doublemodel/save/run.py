@@ -13,9 +13,11 @@ import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.detail import Detail
 from napari_doublemodel.choose.records import Result, Status, Step, grid_of
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
+from napari_doublemodel.save.detail import write_detail
 from napari_doublemodel.save.folders import listing, new_files
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.residual_picture import write_residual_picture
@@ -153,7 +155,7 @@ def run_record(result: Result) -> dict[str, Any]:
     }
 
 
-def write_run(result: Result, folder: Path) -> None:
+def write_run(result: Result, folder: Path, detail: Detail | None = None) -> None:
     """Write a run's files into an empty folder."""
     unit = length_unit(result.scan.geometry)
     for name in ("reconstruction", "twin", "disagreement"):
@@ -168,14 +170,18 @@ def write_run(result: Result, folder: Path) -> None:
     if result.misfit is not None:
         tifffile.imwrite(folder / "misfit.tif", result.misfit, photometric="minisblack")
         write_residual_picture(result, folder / "misfit.png")
+    if detail is not None:
+        write_detail(detail, folder)
     write_steps(result.steps, folder / "steps.csv")
     write_json(folder / "run.json", {**run_record(result), "files": listing(folder)})
 
 
-def write_new_run(result: Result, folder: Path, overwrite: bool, sources: Sequence[str | Path]) -> None:
+def write_new_run(
+    result: Result, folder: Path, overwrite: bool, sources: Sequence[str | Path], detail: Detail | None = None
+) -> None:
     """`save_run`, with further `sources` that must not be replaced."""
     with new_files(folder, overwrite, [*sources, *sources_of(result.scan)]) as draft:
-        write_run(result, draft)
+        write_run(result, draft, detail)
 
 
 def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = False) -> None:

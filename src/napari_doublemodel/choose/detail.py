@@ -1,0 +1,151 @@
+"""What alpha costs: how much of their contrast small features keep.
+
+The projections of small discs d are added to the measured data y, and the image x is solved again at the same alpha.
+With the change c = x(y + A d) - x(y), a disc keeps the share
+
+    <c - the mean of c in a ring around the disc, d> / <d, d>
+
+of its contrast. An edge-preserving regularizer is not linear, so this depends on the contrast as well as on the size.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose.inserts import Insert, matter_of, place_inserts
+from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.solve.solver import Solver, iterate
+
+CONTRASTS = (0.03, 0.1, 0.3)
+"""As shares of the attenuation around a feature."""
+# The smallest feature is about this many pixels wide; the second where the sample has no room for the first.
+_SMALLEST_PX = (4, 2)
+_SIZE_FACTORS = (1, 2, 4)
+_ROUND_NUMBERS = (1, 1.5, 2, 3, 5, 10)
+# The solver's own error estimate is blind to a change as small as this, so each solve takes this many decay times.
+_DECAYS = 4
+_MOST_ITERATIONS = 400
+_RING_PX = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """The contrast that features keep at one alpha."""
+
+    alpha: float
+    diameters: tuple[float, ...]
+    """From the smallest up, in the `unit`."""
+    unit: str
+    kept: F32
+    """[contrast, diameter]: the share of its contrast that a feature keeps, for each of `CONTRASTS`."""
+    in_matter: bool
+    """False if the sample had no room, so that some features lay in the air beside it."""
+
+    def size_text(self, diameter: float) -> str:
+        """A diameter with its unit."""
+        if self.unit == "mm" and self.diameters[-1] < 0.5:
+            return f"{1000 * diameter:g} µm"
+        return f"{diameter:g} {'mm' if self.unit == 'mm' else 'detector pixels'}"
+
+    @property
+    def sentence(self) -> str:
+        """The middle contrast, for the two smallest sizes."""
+        percents = [5 * round(20 * float(np.clip(share, 0, 1))) for share in self.kept[1]]
+        sentence = (
+            f"Features of {self.size_text(self.diameters[1])} with {100 * CONTRASTS[1]:g} % contrast keep about "
+            f"{percents[1]} % of it. Those of {self.size_text(self.diameters[0])} keep about {percents[0]} %."
+        )
+        if not self.in_matter:
+            sentence += " The sample is too thin to hold them, so this was also measured in the air."
+        return sentence
+
+
+def _round_number(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return decade * min(_ROUND_NUMBERS, key=lambda each: abs(math.log(each * decade / value)))
+
+
+def _plan(image: F32, allowed: Mask, grid: Grid) -> tuple[list[Insert], bool]:
+    """Inserts of three sizes, or else of two, and whether they lie in matter."""
+    # A ball must fit between the top and the bottom row of a slab.
+    largest_px = len(grid.extent.rows) if isinstance(grid, SlabGrid) else math.inf
+    for in_matter, room in ((True, allowed & matter_of(image)), (False, allowed)):
+        for smallest_px in _SMALLEST_PX:
+            round_px = _round_number(smallest_px * grid.pixel_mm) / grid.pixel_mm
+            diameters_px = [factor * round_px for factor in _SIZE_FACTORS if factor * round_px <= largest_px]
+            inserts = place_inserts(image, room, diameters_px)
+            if len({insert.diameter_px for insert in inserts}) >= 2:
+                return inserts, in_matter
+    raise InputError("This image is too small to hold test features. Use a larger grid (--size).")
+
+
+class _Drawn(NamedTuple):
+    """An insert in the solver's image."""
+
+    box: tuple[slice, ...]
+    covered: F32
+    """How much of each pixel in the box it covers."""
+    ring: Mask
+
+
+def _draw(insert: Insert, grid: Grid, shown_slice: int) -> _Drawn:
+    centre = [grid.margin + insert.row, grid.margin + insert.column]
+    if isinstance(grid, SlabGrid):
+        centre.append(grid.extent.core.start - grid.extent.slices.start + shown_slice)
+    reach = math.ceil(insert.diameter_px / 2) + _RING_PX
+    box = tuple(slice(max(0, at - reach), min(end, at + reach + 1)) for at, end in zip(centre, grid.shape, strict=True))
+    distance_px = np.sqrt(sum((places - at) ** 2 for places, at in zip(np.ogrid[box], centre, strict=True)))
+    outside_px = distance_px - insert.diameter_px / 2
+    return _Drawn(
+        box, np.clip(0.5 - outside_px, 0, 1).astype(np.float32), (outside_px > 0.5) & (outside_px <= _RING_PX)
+    )
+
+
+def _settle(solver: Solver, done: int) -> Job[F32]:
+    """`done` counts the earlier solves, for the progress bar."""
+    count = min(round(_DECAYS * solver.decay_iterations), _MOST_ITERATIONS)
+    for iteration in range(count):
+        iterate([solver])
+        yield Progress("Measuring small features", (done + iteration / count) / (1 + len(CONTRASTS)))
+    return solver.image
+
+
+def measure_detail(twins: Twins, alpha: float) -> Job[Detail]:
+    """Solve once more for each contrast, with inserts. The twins' own solutions stay as they are."""
+    frame = yield from twins.measure(alpha, FINAL)
+    solver = twins.copy_of_first_solver()
+    grid = solver.grid
+    inserts, in_matter = _plan(frame.image, twins.scored_mask, grid)
+    drawn = [_draw(insert, grid, twins.problem.section.shown) for insert in inserts]
+    # Dark inserts never meet an upper bound. In air they would meet the lower one.
+    sign = -1 if in_matter else 1
+    at_full_contrast = np.zeros(grid.shape, np.float32)
+    for insert, (box, covered, _) in zip(inserts, drawn, strict=True):
+        at_full_contrast[box] += sign * insert.background * covered
+    (projections,) = solver.system.projector.forward([at_full_contrast])
+
+    without = yield from _settle(solver, 0)
+    start = solver.state.copy()
+    outside = 0 if solver.outside is None else solver.outside
+    diameters_px = sorted({insert.diameter_px for insert in inserts})
+    kept = np.zeros((len(CONTRASTS), len(diameters_px)), np.float32)
+    for row, contrast in enumerate(CONTRASTS):
+        solver.subtract(outside - contrast * projections)
+        solver.start(alpha, start)
+        change = (yield from _settle(solver, 1 + row)) - without
+        shares: dict[float, list[float]] = {diameter_px: [] for diameter_px in diameters_px}
+        for insert, (box, covered, ring) in zip(inserts, drawn, strict=True):
+            added = sign * contrast * insert.background * covered
+            against_ring = change[box] - change[box][ring].mean()
+            shares[insert.diameter_px].append(float(np.sum(against_ring * added) / np.sum(added**2)))
+        kept[row] = [np.mean(each) for each in shares.values()]
+
+    diameters = tuple(float(f"{diameter_px * grid.pixel_mm:.3g}") for diameter_px in diameters_px)
+    return Detail(alpha, diameters, length_unit(twins.problem.scan.geometry), kept, in_matter)
