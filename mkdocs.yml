@@ -6,19 +6,31 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - Tutorial: index.md
-  - Choosing a target: target.md
-  - Formats: formats.md
-  - Geometry and preparation: geometry.md
-  - Imperfect scans: troubles.md
-  - Volumes: volumes.md
-  - Zoom in: zoom.md
-  - The learned regularizer: learned.md
-  - Export, and many scans: export.md
-  - Command line and API: reference.md
-  - The method: method.md
-  - The paper's experiments: paper.md
-  - Performance: performance.md
-  - Quality: quality.md
-  - Limits: limits.md
-  - Contributing: contributing.md
+  - Contents: index.md
+  - Guide:
+      - guide/first-slice.md
+      - guide/own-scan.md
+      - guide/alpha.md
+      - guide/zoom.md
+      - guide/learned.md
+      - guide/volume.md
+      - guide/export.md
+      - glossary.md
+  - Reference:
+      - reference/window.md
+      - reference/formats.md
+      - reference/geometry.md
+      - reference/findings.md
+      - reference/alpha.md
+      - reference/volumes.md
+      - reference/export.md
+      - reference/commands.md
+      - reference/files.md
+      - reference/method.md
+      - reference/limits.md
+      - contributing.md
+  - Measurements:
+      - measurements/quality.md
+      - measurements/performance.md
+      - measurements/checks.md
+      - measurements/paper.md

@@ -83,12 +83,14 @@ def rows():
         "later runs",
         f"{np.median(ratios):.2f} times as long as without a window; longest stall {max(map(max, gaps)):.0f} ms",
     )
-    panel.alpha.setSliderDown(True)
-    moves = [until(settled, lambda place=place: panel.alpha.setValue(place)).sum() for place in range(-90, 91, 15)]
+    panel.alpha_tab.slider.setSliderDown(True)
+    moves = [
+        until(settled, lambda place=place: panel.alpha_tab.slider.setValue(place)).sum() for place in range(-90, 91, 15)
+    ]
     yield "from moving the slider to its picture", f"median {np.median(moves):.0f} ms, longest {max(moves):.0f} ms"
-    yield "letting go", stalls(until(settled, lambda: panel.alpha.setSliderDown(False)))
+    yield "letting go", stalls(until(settled, lambda: panel.alpha_tab.slider.setSliderDown(False)))
     buttons = [panel.views[view] for view in (View.SCAN, View.TWINS, View.SIDE, View.RESULT, View.CURTAIN)]
-    gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.counterparts.get, Counterpart))]
+    gaps = [until(settled, button.click).max() for button in (*buttons, *map(panel.bar.counterparts.get, Counterpart))]
     yield "changing the view", f"longest stall {max(gaps):.0f} ms"
     panel.settings.set("seed", 8)
     until(lambda: dock.session.view == View.TWINS and dock.session.study.trials, panel.header.run.click)

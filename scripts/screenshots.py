@@ -1,114 +1,180 @@
-"""Redraw the pictures of the window in docs/images.
+"""Follow the guide with the mouse, and redraw its pictures.
 
-They need the 2015 walnut, the molar and the tooth, from DOUBLEMODEL_DATA.
+It needs the 2015 walnut, the molar and the tooth, from DOUBLEMODEL_DATA.
 """
 
+import argparse
 import os
+import re
 import tempfile
 from pathlib import Path
 
 import napari
 import numpy as np
 from PIL import Image
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog
 
+from napari_doublemodel.ui.canvas.versions import canvas_of
 from napari_doublemodel.ui.plugin.launch import open_dock
 from napari_doublemodel.ui.session import Cut, View
 
-IMAGES = Path(__file__).parents[1] / "docs/images"
 DATA = Path(os.environ.get("DOUBLEMODEL_DATA", "../shared/data"))
 WALNUT = DATA / "walnut-2015/walnut_sinogram.png"
 WALNUT_GEOMETRY = {"angles": "0:3", "source_origin_mm": 110, "source_detector_mm": 300, "pitch_mm": 0.35}
+LEFT = Qt.MouseButton.LeftButton
 
 
-def wait(ready=lambda: dock.is_settled and not dock.context.runner.working_in_background, milliseconds=50) -> None:
-    while True:
-        loop = QEventLoop()
-        QTimer.singleShot(milliseconds, loop.quit)
-        loop.exec()
-        if ready():
+class Window:
+    """A window of a small laptop's size."""
+
+    def __init__(self, theme: str, out: Path) -> None:
+        self.out = out
+        self.viewer = napari.Viewer()
+        self.viewer.theme = theme
+        self.viewer.window.resize(1366, 740)
+        self.dock = open_dock(self.viewer)
+        self.panel = self.dock.panel
+        self.wait()
+
+    def wait(self, ready=None, milliseconds=50) -> None:
+        while True:
+            loop = QEventLoop()
+            QTimer.singleShot(milliseconds, loop.quit)
+            loop.exec()
+            if ready() if ready else self.dock.is_settled and not self.dock.context.runner.working_in_background:
+                return
+
+    def shoot(self, name: str, *, for_manual: bool = True) -> None:
+        if self.out == IMAGES and not for_manual:
             return
+        self.dock.context.say(re.sub(r"\S*[/\\](?=molar\.)", "", self.panel.header.status.text()))
+        self.wait(lambda: not self.dock.context.stage.pending, 600)
+        path = self.out / f"{name}.png"
+        self.dock.window().grab().save(str(path))
+        Image.open(path).convert("RGB").save(path, optimize=True)
+
+    def click(self, button, answer=None) -> None:
+        """The button must be in sight. A file dialog gets the `answer`."""
+        QFileDialog.getSaveFileName = QFileDialog.getOpenFileName = lambda *_: (str(answer), "")
+        QFileDialog.getExistingDirectory = lambda *_: str(answer)
+        button = getattr(button, "native", button)
+        assert button.visibleRegion().boundingRect() == button.rect(), f"{button.text()} is not in sight"
+        QTest.mouseClick(button, LEFT)
+
+    def press(self, button, answer=None) -> None:
+        self.click(button, answer)
+        self.wait()
+
+    def open_tab(self, tab) -> None:
+        bar = self.panel.tabs.tabBar()
+        QTest.mouseClick(bar, LEFT, pos=bar.tabRect(self.panel.tabs.indexOf(tab)).center())
+        self.wait()
+
+    def drag(self, start, end) -> None:
+        canvas = canvas_of(self.viewer)
+        spots = [self.dock.pointing.overlay.to_screen(point).toPoint() for point in (start, end)]
+        QTest.mousePress(canvas, LEFT, pos=spots[0])
+        QTest.mouseMove(canvas, spots[1])
+        QTest.mouseRelease(canvas, LEFT, pos=spots[1])
+        self.wait()
 
 
-def shoot(name: str) -> None:
-    wait(lambda: not dock.context.stage.pending, 600)
-    dock.window().grab().save(str(IMAGES / f"{name}.png"))
+def first_slice(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.welcome.samples["walnut"])
+    window.shoot("start")
+    window.click(panel.header.run)
+    window.wait(lambda: (study := window.dock.session.study) and len(study.trials) >= 3, 10)
+    window.click(panel.header.pause)
+    window.shoot("twins")
+    window.press(panel.header.pause)
+    window.shoot("result")
+    window.press(panel.views[View.SIDE])
+    window.shoot("side-by-side")
+    window.press(panel.alpha_tab.measure_detail)
+    window.shoot("removed")
 
 
-def press(button) -> None:
-    button.click()
-    wait()
+def molar(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.header.open_folder, DATA / "molar-cone")
+    window.press(panel.header.run)
+    window.press(panel.alpha_tab.measure_detail)
+    window.shoot("molar-removed", for_manual=False)
+    window.press(panel.views[View.SCAN])
+    window.shoot("projections")
+    window.press(panel.views[View.RESULT])
+    window.open_tab(panel.scan_tab)
+    window.press(panel.scan_tab.sections["Geometry"].toggleButton())
+    window.shoot("found")
+    window.open_tab(panel.alpha_tab)
+    window.press(panel.bar.zoom_in)
+    window.drag((40, 40), (100, 100))
+    window.shoot("molar-zoom", for_manual=False)  # its detector has no detail to spare
+    window.press(panel.bar.zoom_out)
+    window.press(panel.alpha_tab.try_learned)
+    window.shoot("compare-learned")
+    window.press(panel.findings.undo)
+    with tempfile.TemporaryDirectory() as scratch:
+        window.open_tab(panel.volume_tab)
+        window.press(panel.volume_tab.make_volume, Path(scratch, "molar.zarr"))
+        window.press(panel.volume_tab.cuts[Cut.THREE])
+        window.drag((75, 75), (70, 80))
+        window.shoot("volume")
+        window.open_tab(panel.export_tab)
+        window.press(panel.export_tab.export_image, Path(scratch, "molar.nrrd"))
+        window.shoot("export")
 
 
-def new_window():
+def walnut(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.header.open_file, WALNUT)
+    panel.scan.fill(WALNUT_GEOMETRY | {"views": 40})
+    window.press(panel.header.run)
+    window.press(panel.views[View.CURTAIN])
+    window.shoot("curtain")
+    panel.scan.set("views", None)
+    window.press(panel.alpha_tab.as_in_paper)
+    window.press(panel.header.run)
+    window.press(panel.views[View.TWINS])
+    panel.bar.step.setValue(panel.bar.step.maximum() * 2 // 3)
+    window.shoot("steering")
+
+
+def findings(window: Window) -> None:
+    panel = window.panel
+    spoilt = np.asarray(Image.open(WALNUT), np.float32).T
+    spoilt = np.exp(-spoilt / spoilt.max()) * np.random.default_rng(0).normal(1, 0.01, spoilt.shape[1])
+    spoilt[40], spoilt[:, :10] = 1e-3, 0.02
+    window.viewer.add_image(spoilt, name="walnut with problems")
+    window.wait()
+    panel.scan.fill(WALNUT_GEOMETRY)
+    window.press(panel.header.run)
+    window.open_tab(panel.scan_tab)
+    window.press(panel.views[View.MISFIT])
+    window.shoot("misfit")
+
+
+def zoom(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.header.open_file, DATA / "tooth/tooth.h5")
+    panel.settings.set("size", 128)
+    window.press(panel.header.run)
+    window.press(panel.bar.zoom_in)
+    window.drag((47, 52), (77, 82))
+    window.shoot("zoom")
+
+
+IMAGES = Path(__file__).parents[1] / "docs/images"
+TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom)}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("tours", nargs="*", default=list(TOURS), help=f"some of {', '.join(TOURS)}")
+parser.add_argument("--theme", default="dark")
+parser.add_argument("--out", type=Path, default=IMAGES)
+asked = parser.parse_args()
+asked.out.mkdir(exist_ok=True)
+for name in asked.tours:
+    TOURS[name](Window(asked.theme, asked.out))
     napari.Viewer.close_all()
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 740)
-    return viewer, (dock := open_dock(viewer)), dock.panel
-
-
-viewer, dock, panel = new_window()
-dock.opener.open_sample()
-wait()
-panel.header.run.click()
-wait(lambda: dock.session.study and len(dock.session.study.trials) >= 3, 10)
-panel.header.pause.click()
-shoot("twins")
-press(panel.header.pause)
-shoot("result")
-press(panel.views[View.SIDE])
-shoot("side-by-side")
-
-viewer, dock, panel = new_window()
-viewer.open_sample("napari-doublemodel", "cone")
-wait()
-shoot("projections")
-with tempfile.TemporaryDirectory() as scratch:
-    QFileDialog.getSaveFileName = lambda *_: (str(Path(scratch, "sample.zarr")), "")
-    press(panel.make_volume)
-    press(panel.cuts[Cut.ALONG_X])
-    dock.context.say(panel.header.status.text().split(" Saved to")[0])
-    shoot("volume")
-    viewer, dock, panel = new_window()
-
-dock.opener.open(WALNUT)
-wait()
-panel.scan.fill(WALNUT_GEOMETRY | {"views": 40})
-panel.sections["Geometry"].collapse(animate=False)
-press(panel.header.run)
-press(panel.views[View.CURTAIN])
-shoot("curtain")
-panel.scan.set("views", None)
-press(panel.as_in_paper.native)
-press(panel.header.run)
-panel.step.setValue(panel.step.maximum() * 2 // 3)
-shoot("steering")
-
-viewer, dock, panel = new_window()
-spoilt = np.asarray(Image.open(WALNUT), np.float32).T
-spoilt = np.exp(-spoilt / spoilt.max()) * np.random.default_rng(0).normal(1, 0.01, spoilt.shape[1])
-spoilt[40], spoilt[:, :10] = 1e-3, 0.02
-viewer.add_image(spoilt, name="spoilt walnut")
-wait()
-panel.scan.fill(WALNUT_GEOMETRY)
-press(panel.header.run)
-press(panel.views[View.MISFIT])
-shoot("misfit")
-
-viewer, dock, panel = new_window()
-dock.opener.open(DATA / "molar-cone")
-wait()
-press(panel.header.run)
-shoot("found")
-
-viewer, dock, panel = new_window()
-dock.opener.open(DATA / "tooth/tooth.h5")
-wait()
-panel.settings.set("size", 128)
-press(panel.header.run)
-press(panel.zoom_in)
-dock.zoom.zoom_to((47, 52), (77, 82))
-wait()
-shoot("zoom")
-viewer.close()

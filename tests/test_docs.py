@@ -16,7 +16,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 @pytest.mark.slow
 def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = (DOCS / "reference.md").read_text(encoding="utf-8"), {}
+    text, names = (DOCS / "reference/commands.md").read_text(encoding="utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
     commands = re.findall(r"^doublemodel (.*)", text, re.MULTILINE)
@@ -25,7 +25,7 @@ def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
 
 
 def test_the_documented_default_targets_are_the_real_ones():
-    text = (DOCS / "target.md").read_text(encoding="utf-8")
+    text = (DOCS / "reference/alpha.md").read_text(encoding="utf-8")
     for name in REGULARIZERS:
         cells = re.search(rf"^\| `{name}` \|[^|]*\|(.*)\|", text, re.MULTILINE)[1].split("|")
         assert [float(cell) for cell in cells] == [each.default_target(name) for each in SIMILARITIES.values()]

@@ -83,8 +83,8 @@ def test_auto_is_near_the_best_on_wires_from_many_views():
     assert "held-out views chose" in result.message
 
 
-@pytest.mark.parametrize(("too_small", "words"), [(3, "controller steered"), (300, "it was kept")])
-def test_the_twins_have_the_last_word(too_small, words):
+@pytest.mark.parametrize(("too_small", "words"), [(3, "controller raised"), (300, "it was kept")])
+def test_the_twins_set_a_lower_limit(too_small, words):
     scan, loop, settings = scan_of(FAN, noise=0.05), Loop(), SMALL.replace(target="auto")
     least = SIMILARITIES["ssim"].least_of("tv")
     suggested = choose_alpha(scan, SMALL.replace(target=least)).alpha / too_small

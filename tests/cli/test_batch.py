@@ -46,7 +46,7 @@ def test_a_broken_scan_is_named_the_others_go_on_and_a_repeat_does_only_what_is_
     written = Path("out/=a/run.json").stat().st_mtime_ns
     np.save("broken.npy", line_integrals(noise=0.02))
     assert (cli(*words)[0], Path("out/=a/run.json").stat().st_mtime_ns) == (0, written)
-    assert "differing: alpha" in cli(*words, "--alpha", 1)[1]
+    assert "these differ: alpha" in cli(*words, "--alpha", 1)[1]
     Path("out/summary.csv").write_text("my own notes")
     assert (cli(*words, "--overwrite")[0], Path("out/summary.csv").read_text()) == (2, "my own notes")
 

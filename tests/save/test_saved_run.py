@@ -53,7 +53,7 @@ def test_nothing_is_overwritten_unasked_or_half_written(result, tmp_path, monkey
     assert set(before) - set(contents()) == {tmp_path / "region.tif"}
 
 
-@pytest.mark.parametrize(("change", "words"), [({"format_version": 99}, "Upgrade"), ({"steps": []}, "not a whole")])
+@pytest.mark.parametrize(("change", "words"), [({"format_version": 99}, "Upgrade"), ({"steps": []}, "not a complete")])
 def test_a_record_that_cannot_be_read_says_why(result, tmp_path, change, words):
     save_run(result, tmp_path)
     (tmp_path / "run.json").write_text(json.dumps(json.loads((tmp_path / "run.json").read_text()) | change))

@@ -20,12 +20,15 @@ from napari_doublemodel.ui.session import Cut, View
 def test_every_setting_is_a_magicgui_widget_in_a_container(window):
     panel = window.panel
     fields = [widget for form in (panel.scan, panel.settings, panel.volume) for widget in form.widgets.values()]
-    fields += [panel.region, panel.support, panel.sigma, panel.factor, window.header.layer]
+    fields += [
+        panel.alpha_tab.region,
+        panel.scan_tab.support,
+        panel.alpha_tab.sigma,
+        panel.bar.factor,
+        window.header.layer,
+    ]
     assert all(isinstance(each, Widget) and isinstance(each.parent, Container) for each in fields)
     assert all(panel.isAncestorOf(each.native) for each in fields)
-    assert next(iter(panel.sections)) == "Controller"
-    for name in ("controller", "target", "theta_deg", "start_alpha", "gain", "band", "streak"):
-        assert not panel.settings.widgets[name].native.visibleRegion().isEmpty()
 
     assert all(isinstance(each.picker, FileEdit) for each in panel.scan.pick("flats darks angles support"))
     window.press(panel.scan.widgets["flats"].folder, "some/flats")
@@ -39,10 +42,14 @@ def test_the_target_is_auto_or_slid_or_typed(window, qtbot):
     form, target = window.panel.settings, window.panel.settings.widgets["target"]
     assert (isinstance(target.slider, QDoubleSlider), form.read().target) == (True, "auto")
     window.type(alpha=0.1)
+    target.by_target.click()
+    assert (form.read().target, target.slider.value()) == (None, pytest.approx(0.95))
     target.slider.setValue(0.9)
-    assert (form.read().target, form.read().alpha, target.auto.value) == (0.9, None, False)
-    target.auto.native.click()
+    assert (form.read().target, form.read().alpha) == (0.9, None)
+    target.automatic.click()
     assert form.read().target == "auto"
+    target.by_target.click()
+    target.line.native.selectAll()
     qtbot.keyClicks(target.line.native, "0,85")
     assert (form.read().target, target.slider.value()) == (0.85, pytest.approx(0.85))
 
@@ -51,17 +58,17 @@ def test_the_target_is_auto_or_slid_or_typed(window, qtbot):
 def test_as_in_the_paper_climbs_into_its_band_and_is_stepped_through(typed, tmp_path):
     panel, layers = typed.panel, typed.viewer.layers
     typed.type(regularizer="huber", streak=2, alpha=0.3)
-    typed.press(panel.as_in_paper)
+    typed.press(panel.alpha_tab.as_in_paper)
     assert panel.settings.read() == Settings(size=64, target=0.95, controller="paper")
     typed.type(start_alpha=1e-3, gain=2, band=0.02)
     place = typed.header.run.pos(), typed.header.run.parent().pos()
     typed.press(typed.header.run)
     assert (typed.header.run.pos(), typed.header.run.parent().pos()) == place
     result, study = typed.result, typed.session.study
-    assert (result.steps[0].ssim < 0.93 < result.ssim, panel.step.maximum()) == (True, len(result.steps) - 1)
+    assert (result.steps[0].ssim < 0.93 < result.ssim, panel.bar.step.maximum()) == (True, len(result.steps) - 1)
 
-    panel.step.setValue(1)
-    typed.press(panel.step_back)
+    panel.bar.step.setValue(1)
+    typed.press(panel.bar.step_back)
     assert (typed.session.view, typed.status[:6], study.alpha) == (View.TWINS, "Step 1", 1e-3)
     first = layers["Reconstruction"].data
     assert layers["Disagreement"].data.mean() > 1.2 * result.disagreement.mean()
@@ -71,7 +78,7 @@ def test_as_in_the_paper_climbs_into_its_band_and_is_stepped_through(typed, tmp_
 
     save_run(result, tmp_path / "run")  # which keeps only the last step's images
     typed.press(typed.header.open_file, tmp_path / "run/run.json")
-    panel.step.setValue(0)
+    panel.bar.step.setValue(0)
     typed.settle()
     assert distance(layers["Reconstruction"].data, first) < 0.6 * distance(result.reconstruction, first)
 
@@ -83,7 +90,7 @@ def test_a_stack_leaves_no_slider_under_a_result_and_no_working_layers_behind(wi
     window.type(angles="0:2", pitch_mm=0.5, source_origin_mm=9000, source_detector_mm=9001, beam="cone", size=48)
     assert window.header.summary.text().startswith("Cone beam")
     window.header.run.click()
-    assert not window.panel.cuts[Cut.WHOLE].isEnabled()
+    assert not window.panel.volume_tab.cuts[Cut.WHOLE].isEnabled()
     window.settle()
     assert (window.header.summary.text()[:9], sliders.isVisible()) == ("Cone beam", False)
     window.show(View.SCAN)

@@ -11,7 +11,7 @@ def test_five_scans_go_through_the_queue_and_one_is_exported(window, tmp_path, m
     for path in paths:
         np.save(path, line_integrals(noise=0.02))
     paths[2].write_text("broken")
-    queue = window.panel.queue
+    queue = window.panel.export_tab.queue
     monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (list(map(str, paths)), ""))
     window.press(queue.add_files)
     window.type(angles="0:2", pitch_mm=0.5, size=32)
@@ -23,7 +23,7 @@ def test_five_scans_go_through_the_queue_and_one_is_exported(window, tmp_path, m
     queue.items.itemDoubleClicked.emit(queue.items.item(4))
     window.settle()
     window.panel.export_options.set("format", "dicom")
-    window.press(window.panel.export_image, tmp_path / "series")
+    window.press(window.panel.export_tab.export_image, tmp_path / "series")
     assert (window.result.scan.name, (tmp_path / "series/slice_0000.dcm").exists()) == ("e", True)
 
 
@@ -31,7 +31,7 @@ def test_five_scans_go_through_the_queue_and_one_is_exported(window, tmp_path, m
 def test_one_button_sets_the_learned_regularizer_against_tv(typed):
     typed.press(typed.header.run)
     tv = typed.result
-    typed.press(typed.panel.try_learned)
+    typed.press(typed.panel.alpha_tab.try_learned)
     assert (typed.result.settings.regularizer, typed.session.view) == ("learned", View.CURTAIN)
     assert "predicts held-out views better" in typed.status
     np.testing.assert_array_equal(typed.viewer.layers["Compared"].data, tv.reconstruction[:, 32:])

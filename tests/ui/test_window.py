@@ -88,13 +88,12 @@ def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window
     ]
     assert len(controls) > 50
     assert [each for each in controls if not each.toolTip() and not isinstance(each.parent(), QTableWidget)] == []
-    for section in window.panel.sections.values():
-        section.expand(animate=False)
-    assert window.panel.scroll_area.widget().minimumSizeHint().width() <= window.panel.minimumWidth() - 10
-    window.panel.scroll_area.ensureWidgetVisible(window.panel.compare)
-    assert not any(
-        getattr(window.header, name).visibleRegion().isEmpty() for name in ("open_file", "run", "stop", "status")
-    )
+    for tab in window.panel.every_tab:
+        window.panel.tabs.setCurrentWidget(tab)
+        for section in tab.sections.values():
+            section.expand(animate=False)
+        assert tab.scroll_area.widget().minimumSizeHint().width() <= window.panel.minimumWidth() - 30
+    assert not any(getattr(window.header, name).visibleRegion().isEmpty() for name in ("open_file", "run", "status"))
 
 
 @pytest.mark.slow
@@ -110,7 +109,7 @@ def test_pause_stop_and_run_again_at_once(typed, qtbot):
     typed.wait(lambda: len(typed.result.steps) > held)
     typed.header.stop.click()
     stopped = typed.result
-    assert (stopped.status, typed.panel.save.isEnabled(), typed.status[:7]) == ("stopped", True, "Stopped")
+    assert (stopped.status, typed.panel.export_tab.save.isEnabled(), typed.status[:7]) == ("stopped", True, "Stopped")
     typed.type(controller="fast", target=0.95, start_alpha=None, max_steps=None)
     typed.press(typed.header.run)
     assert typed.result.status == "converged"
@@ -226,16 +225,16 @@ def test_errors_are_sentences_and_run_works_again(typed, monkeypatch):
 @pytest.mark.slow
 def test_the_axis_slider_drives_a_preview_and_the_geometry_is_kept(typed, tmp_path):
     typed.viewer.layers[0].data = line_integrals(noise=0.005)
-    typed.press(typed.panel.preview)
+    typed.press(typed.panel.scan_tab.preview)
     sharp = typed.viewer.layers["Preview (FBP)"].data
-    assert "axis was found" in typed.panel.notes.text()
+    assert "axis was found" in typed.panel.scan_tab.notes.text()
     for offset in (1, 2, 4):
-        typed.panel.axis.setValue(offset)
+        typed.panel.scan_tab.axis.setValue(offset)
     typed.settle()
     assert distance(typed.viewer.layers["Preview (FBP)"].data, truth()) > 2 * distance(sharp, truth())
-    typed.press(typed.panel.save_geometry, tmp_path / "g.json")
+    typed.press(typed.panel.scan_tab.save_geometry, tmp_path / "g.json")
     typed.type(offset_px=None, angles=None)
-    typed.press(typed.panel.load_geometry, tmp_path / "g.json")
+    typed.press(typed.panel.scan_tab.load_geometry, tmp_path / "g.json")
     typed.press(typed.header.run)
     assert typed.result.scan.geometry.offset_px == 4
     assert "+4.00 px is in use" in typed.panel.findings.text()
@@ -246,9 +245,9 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
     typed.type(regularizer="huber", seed=5)
     typed.press(typed.header.run)
     saved = typed.result
-    typed.press(typed.panel.save, tmp_path / "run")
-    typed.press(typed.panel.export_csv, tmp_path / "steps.csv")
-    typed.press(typed.panel.export_figure, tmp_path / "figure.png")
+    typed.press(typed.panel.export_tab.save, tmp_path / "run")
+    typed.press(typed.panel.export_tab.export_csv, tmp_path / "steps.csv")
+    typed.press(typed.panel.export_tab.export_figure, tmp_path / "figure.png")
     typed.viewer.layers["Reconstruction"].save(str(tmp_path / "by.doublemodel"), plugin="napari-doublemodel")
     assert {path.name for path in tmp_path.iterdir()} >= {"run", "steps.csv", "figure.png", "by.doublemodel"}
     assert json.loads((tmp_path / "by.doublemodel/run.json").read_text())["alpha"] == saved.alpha
@@ -256,8 +255,8 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
     typed.type(regularizer="tikhonov", seed=0)
     typed.press(typed.header.run)
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
-    typed.press(typed.panel.save, tmp_path / "run")
-    typed.press(typed.panel.preview)
+    typed.press(typed.panel.export_tab.save, tmp_path / "run")
+    typed.press(typed.panel.scan_tab.preview)
     typed.viewer.open(tmp_path / "run/run.json", plugin="napari-doublemodel")
     typed.settle()
     assert (typed.shown, typed.result.steps, typed.panel.settings.read()) == (
@@ -271,9 +270,9 @@ def test_save_export_reopen_and_repeat(typed, tmp_path, monkeypatch):
 
 def test_typed_geometry_stays_with_its_scan(typed):
     typed.viewer.open_sample("napari-doublemodel", "walnut")
-    assert "120 views over 360°, 384 bins of 0.3 mm" in typed.header.summary.text()
+    assert "120 views over 360°, 384 columns of 0.3 mm" in typed.header.summary.text()
     typed.header.layer.value = typed.viewer.layers[0]
-    assert "90 views over 180°, 96 bins of 0.5 mm" in typed.header.summary.text()
+    assert "90 views over 180°, 96 columns of 0.5 mm" in typed.header.summary.text()
 
 
 def test_an_ambiguous_file_is_asked_about(window, tmp_path, monkeypatch):
@@ -291,13 +290,13 @@ def test_a_folder_becomes_a_lazy_volume(window, tmp_path):
     window.press(window.header.open_folder, tmp_path / "views")
     window.type(angles="0:2", pitch_mm=0.5, size=64, per_slice=True, target=None)
     window.press(window.header.run)
-    window.press(window.panel.make_volume, tmp_path / "a.zarr")
+    window.press(window.panel.volume_tab.make_volume, tmp_path / "a.zarr")
     assert (window.status[:13], window.shown) == ("6 of 6 slices", ["views (volume)"])
     layer = window.viewer.layers["views (volume)"]
     assert not isinstance(layer.data, np.ndarray)
     assert distance(layer.data[5], 1.5 * truth()) < 0.12
-    assert len(window.panel.heights.listDataItems()[0].yData) == 6
-    window.press(window.panel.export_image, tmp_path / "a.tif")
+    assert len(window.panel.volume_tab.heights.listDataItems()[0].yData) == 6
+    window.press(window.panel.export_tab.export_image, tmp_path / "a.tif")
     assert tifffile.imread(tmp_path / "a.tif").shape == (6, 64, 64)
 
 
@@ -310,22 +309,22 @@ def test_a_cone_beam_sample_becomes_a_volume_by_way_of_fdk_and_live_twins(window
     window.dock.context.runner.progressed.connect(
         lambda _: scenes.append(getattr(window.dock.context.stage.scene, "view", None))
     )
-    window.press(window.panel.make_volume, tmp_path / "a.zarr")
+    window.press(window.panel.volume_tab.make_volume, tmp_path / "a.zarr")
     assert "48 of 48 slices are finished, in 3D" in window.status
     assert (window.panel.scan.read().mode, window.result.scan.slab is not None) == ("3d", True)
     assert [name for name, _ in itertools.groupby(filter(None, scenes))][-3:] == ["Volume", "Twins", "Volume"]
     layer = window.viewer.layers["simulated cone-beam scan (volume)"]
     ours = layer.data[23]
-    window.press(window.panel.fdk)
+    window.press(window.panel.volume_tab.fdk)
     assert distance(ours, window.result.reconstruction) < distance(layer.data[23], ours) < 0.4
-    window.press(window.panel.fdk)
+    window.press(window.panel.volume_tab.fdk)
     for cut, shown in ((Cut.ALONG_X, (0, 2)), (Cut.ALONG_Y, (0, 1)), (Cut.WHOLE, (0, 1, 2)), (Cut.SLICES, (1, 2))):
-        window.press(window.panel.cuts[cut])
+        window.press(window.panel.volume_tab.cuts[cut])
         assert (window.viewer.dims.displayed, window.shown, tuple(layer.scale)) == (shown, [layer.name], (1, 1, 1))
     window.dock.explore.try_alpha(alpha := 3 * window.result.alpha)
     window.settle()
-    window.press(window.panel.use)
-    window.press(window.panel.make_volume, tmp_path / "b.zarr")
+    window.press(window.panel.alpha_tab.use)
+    window.press(window.panel.volume_tab.make_volume, tmp_path / "b.zarr")
     assert f"alpha = {alpha:.3g}" in window.status
 
 
@@ -334,10 +333,10 @@ def test_the_3d_view_shows_a_right_handed_helix_as_right_handed(window, tmp_path
     window.viewer.add_image(helix_views())
     window.type(beam="cone", angles="0:15", pitch_mm=2, source_origin_mm=68, source_detector_mm=136)
     window.type(transpose=False, alpha=0.003)
-    window.press(window.panel.make_volume, tmp_path / "helix.zarr")
+    window.press(window.panel.volume_tab.make_volume, tmp_path / "helix.zarr")
     camera = camera_of(window.viewer)
     usual = camera.orientation
-    window.press(window.panel.cuts[list(Cut)[-1]])
+    window.press(window.panel.volume_tab.cuts[Cut.WHOLE])
     (layer,) = (layer for layer in window.viewer.layers if layer.visible)
     assert (hand_of(np.asarray(layer.data)), window.viewer.dims.ndisplay) == ("right", 3)
     # napari names the hand of (z, y, x), which is the opposite of that of (x, y, z).

@@ -77,7 +77,7 @@ def test_a_resume_gets_what_was_decided_at_the_beginning():
 
 def test_an_option_that_an_older_volume_lacks_counts_as_its_default(tmp_path):
     require_same_request(Store(tmp_path), BEGUN, {"regularizer": "huber", "weights": "none"})
-    with pytest.raises(InputError, match="differing: regularizer, weights"):
+    with pytest.raises(InputError, match="these differ: regularizer, weights"):
         require_same_request(Store(tmp_path), BEGUN, {"regularizer": "tv", "weights": "counts"})
 
 

@@ -107,10 +107,10 @@ def test_a_full_disk_and_a_stop_are_resumed_from(scan, monkeypatch):
 
 def test_other_settings_other_data_and_foreign_folders_are_refused(scan):
     finish(job(scan, rows="1:3"))
-    with pytest.raises(InputError, match="differing: regularizer"):
+    with pytest.raises(InputError, match="these differ: regularizer"):
         finish(job(scan, rows="1:3", settings=SETTINGS.replace(regularizer="huber")))
     np.save(scan, 2 * make_stack())
-    with pytest.raises(InputError, match="differing: data"):
+    with pytest.raises(InputError, match="these differ: data"):
         finish(job(scan, rows="1:3"))
     with pytest.raises(InputError, match="not a volume"):
         finish(job(scan, out="."))

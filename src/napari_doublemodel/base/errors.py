@@ -43,7 +43,7 @@ def explain(error: BaseException) -> str:
         return "The computer ran out of memory. Use a smaller grid, more binning or fewer views."
     if isinstance(error, OSError):
         where = f" ({error.filename})" if error.filename else ""
-        what = error.strerror or "A file could not be read or written whole"
+        what = error.strerror or "A file could not be read or written completely"
         if isinstance(error, PermissionError):
             return f"{what}{where}. Close it in any other program, and check its permissions."
         return f"{what}{where}. Check the path, its permissions and the free disk space."

@@ -79,8 +79,8 @@ class BatchRecord:
         differing = [name for name in {**before, **request} if before.get(name) != self._request.get(name)]
         if differing and not overwrite and any(entry.has_result for entry in entries):
             raise InputError(
-                f"{out} holds a batch with other settings (differing: {', '.join(differing)}). Use the same ones to "
-                "go on with it, choose another folder, or replace it (--overwrite)."
+                f"{out} holds a batch with other settings (these differ: {', '.join(differing)}). Use the "
+                "same ones to go on with it, choose another folder, or replace it (--overwrite)."
             )
         if differing or overwrite:
             entries = [Entry(entry.source, entry.frame, entry.folder) for entry in entries]

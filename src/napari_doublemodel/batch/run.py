@@ -57,7 +57,10 @@ def _open_record(batch: Batch, options: ScanOptions) -> BatchRecord:
     if not batch.scans:
         raise InputError("There are no scans in the batch. Add some first.")
     if batch.same_alpha and batch.volumes and batch.extent.per_slice:
-        raise InputError("One alpha for all (--same-alpha) and one for each slice (--per-slice) exclude each other.")
+        raise InputError(
+            "One alpha for all (--same-alpha) and one for each slice (--per-slice) cannot be used together. "
+            "Choose one of them."
+        )
     request = {
         **options.model_dump(exclude_defaults=True),
         **batch.settings.model_dump(exclude_defaults=True),
@@ -147,7 +150,7 @@ def batch_job(batch: Batch) -> Job[list[Entry]]:
         finally:
             write_summary(list(record.entries.values()), batch.out / SUMMARY)
             record.claim(SUMMARY)
-    yield Progress("Drawing the contact sheet", 1.0)
+    yield Progress("Drawing the overview of all the results", 1.0)
     there = [each for each in record.entries.values() if not each.has_result or (batch.out / each.folder).exists()]
     write_contact_sheet(there, batch.out / CONTACT_SHEET, same_contrast=batch.same_alpha)
     record.claim(CONTACT_SHEET)

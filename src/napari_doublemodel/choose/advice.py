@@ -23,8 +23,8 @@ _UNCERTAINTY_SHARE = 0.25
 _NEAREST_DECADES = 0.25
 _FARTHEST_DECADES = 1.3
 OUTSIDE_IGNORED = (
-    "An earlier release began this on a grid that is smaller than the scanned field. Any matter outside the grid is "
-    "pressed into the image. To account for it, make a new result from the scan itself."
+    "An earlier release started this on a grid that is smaller than the scanned field. Any matter outside the grid "
+    "is pressed into the image. To account for it, make a new result from the scan itself."
 )
 
 
@@ -37,20 +37,26 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
         Status.CONVERGED: f"Converged in {count}: {where} (target {target:.3f}).",
         Status.FIXED: f"Reconstructed at {where}.",
         Status.STOPPED: f"Stopped after {count}. The last finished step is kept: {where}.",
-        Status.STEP_LIMIT: f"The step limit came first: after {count}, {where} (target {target:.3f}). "
-        "Raise the limit, or use the fast controller.",
-        Status.UNREACHABLE: f"The target {target:.3f} is out of reach: the twins never agreed better than "
-        f"{max(step.ssim for step in steps):.3f}. Shown: {where}. Lower the target, or use auto.",
-        Status.UNREGULARIZED: f"The twins meet the target {target:.3f} without regularization ({where}): "
-        "both fit the same noise. Raise the target, use auto, or use a finer grid.",
+        Status.STEP_LIMIT: (
+            f"The step limit was reached. After {count}, the result has {where} (target {target:.3f}). Raise the limit, or use the fast controller."
+        ),
+        Status.UNREACHABLE: (
+            f"The target {target:.3f} is out of reach. The twins never agreed better than "
+            f"{max(step.ssim for step in steps):.3f}. The image has {where}. Lower the target, or use the "
+            "automatic choice (--target auto)."
+        ),
+        Status.UNREGULARIZED: (
+            f"The twins meet the target {target:.3f} without regularization ({where}): both fit the same "
+            "noise. Raise the target, use a finer grid, or use the automatic choice (--target auto)."
+        ),
     }[status]
 
 
 def confirmed(step: Step, trials: Sequence[Step]) -> str:
     """For `auto`, where the twins accept the alpha that held-out views chose."""
     return (
-        f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials. "
-        f"The twins agree there to {step.ssim:.3f}, so there was no need to steer."
+        f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials. The twins agree well "
+        f"there ({step.ssim:.3f})."
     )
 
 
@@ -59,8 +65,8 @@ def target_source(suggested: Step, least: float) -> str:
     if suggested.ssim >= least:
         return f"The target is the similarity at alpha = {suggested.alpha:.3g}, which held-out views chose."
     return (
-        f"At the {suggested.alpha:.3g} that held-out views chose, the twins agreed only to {suggested.ssim:.3f}, "
-        "so the controller steered by a good image's similarity."
+        f"Held-out views chose alpha = {suggested.alpha:.3g}, but the twins agreed only to {suggested.ssim:.3f} "
+        "there. So the controller raised alpha."
     )
 
 
@@ -68,7 +74,8 @@ def not_steered(step: Step, least: float, factor: float) -> str:
     """For `auto`, where the twins never reached the `least` similarity of a good image."""
     return (
         f"Converged: held-out views chose alpha = {step.alpha:.3g}. The twins agree only to {step.ssim:.3f}, but "
-        f"{factor:g} times that alpha did not bring them to {least:.3f}, so it was kept. Look at where they disagree."
+        f"{factor:g} times that alpha did not bring them to {least:.3f}. So it was kept. Look at where the twins "
+        "disagree."
     )
 
 
@@ -91,7 +98,10 @@ def small_object(status: Status, settings: Settings, scored_share: float) -> lis
     """`scored_share` is how much of the grid the similarity was measured on."""
     if status != Status.UNREGULARIZED or settings.target == "auto" or scored_share > _SMALL_SHARE:
         return []
-    message = "The object is so small that the twins agree on it with no regularization, so the target chose none."
+    message = (
+        "The object is so small that the twins agree on it with no regularization, so the target leads to no "
+        "smoothing at all."
+    )
     return [Finding("small-object", message, ("--target", "auto"))]
 
 
@@ -108,8 +118,9 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_mi
     useful = [step for step in curve if step.alpha >= problem.alphas.lowest]
     if last.residual > _OVERSMOOTHED * max(least_misfit, problem.expected_misfit):
         warnings.append(
-            f"The result is probably oversmoothed: its residual is {last.residual / least_misfit:.0f} times "
-            "that of a lightly regularized image. Lower the target, or use auto."
+            f"The result is probably oversmoothed. Its residual is {last.residual / least_misfit:.0f} times "
+            "that of an image with little regularization. Lower the target, or use the automatic choice "
+            "(--target auto)."
         )
     falls = [
         a
@@ -120,22 +131,22 @@ def curve_warnings(problem: Problem, curve: Sequence[Step], last: Step, least_mi
     if falls:
         peak = max(falls, key=lambda step: step.ssim)
         warnings.append(
-            f"The curve is not monotone: similarity peaks at {peak.ssim:.3f} near alpha = {peak.alpha:.2g} and "
-            "then falls. A target just below that peak keeps more detail than one above it."
+            f"The curve is not monotone. The similarity rises to {peak.ssim:.3f} near alpha = "
+            f"{peak.alpha:.2g} and then falls. A target just below that peak keeps more detail than one above it."
         )
     elif last.alpha > problem.alphas.lowest and around and all(slope(last, step) < FLAT_SLOPE for step in around):
         warnings.append(
-            "The curve has a plateau here, so a small change of target moves alpha a long way. "
-            "Look at a smaller and a larger alpha before you trust it."
+            "The curve is flat here (a plateau), so a small change of target moves alpha a long way. Look at "
+            "a smaller and a larger alpha before you trust it."
         )
     if last.alpha < problem.alphas.lowest:
         warnings.append(
-            f"This alpha is negligible for this scan, whose useful values are near {problem.alphas.start:.1g}: "
-            "the image is in effect not regularized. Raise the target, or the first alpha."
+            "This alpha is negligible, so the image is not really regularized. Useful values for this scan "
+            f"are near {problem.alphas.start:.1g}. Raise the target, or the first alpha."
         )
     if last.error > TIGHT:
         warnings.append(
             f"The solver was still about {last.error:.1%} from converged after {last.iterations} iterations. "
-            "A very small alpha or a short arc converges slowly; a higher target helps."
+            "A very small alpha or a short arc converges slowly. A higher target helps."
         )
     return warnings

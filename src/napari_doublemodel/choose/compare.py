@@ -60,7 +60,7 @@ def sweep(twins: Twins) -> Job[list[Step]]:
         frame = yield from twins.measure(float(alpha), FAIR)
         steps.append(frame.step)
         yield frame
-        yield Progress(f"Sweep: {len(steps)} of {SWEEP_POINTS}", len(steps) / SWEEP_POINTS)
+        yield Progress(f"Trying alphas: {len(steps)} of {SWEEP_POINTS}", len(steps) / SWEEP_POINTS)
     return steps[::-1]
 
 
@@ -103,14 +103,16 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
     try:
         alphas["held-out"], _ = yield from held_out_alpha(twins, [step.alpha for step in steps], squared_error)
     except InputError:
-        notes.append("There are too few views to hold any out.")
+        notes.append("There are too few views to hold any out, so that rule is missing.")
     picks = {"controller": last_frame(result)}
     for name, alpha in alphas.items():
         inside = steps[0].alpha * _AT_THE_END < alpha < steps[-1].alpha / _AT_THE_END
         if not inside:
-            why = " No alpha in it gives a residual of the noise's size." if name == "discrepancy" else ""
-            notes.append(f"{RULES[name]}: the pick is at the end of the sweep, so do not rely on it.{why}")
-        yield Progress(f"Reconstructing the pick: {RULES[name]}")
+            why = " None of them gives a residual of the same size as the noise." if name == "discrepancy" else ""
+            notes.append(
+                f"{RULES[name]}: its choice is at the end of the alphas that were tried, so do not rely on it.{why}"
+            )
+        yield Progress(f"Reconstructing the choice of this rule: {RULES[name]}")
         picks[name] = yield from twins.measure(alpha, FINAL if inside else FAIR)
     return Comparison(result, tuple(steps), picks, noise, sigma is None, tuple(notes))
 

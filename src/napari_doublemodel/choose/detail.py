@@ -52,15 +52,17 @@ class Detail:
         """A diameter with its unit."""
         if self.unit == "mm" and self.diameters[-1] < 0.5:
             return f"{1000 * diameter:g} µm"
-        return f"{diameter:g} {'mm' if self.unit == 'mm' else 'detector pixels'}"
+        return f"{diameter:g} {self.unit}"
 
     @property
     def sentence(self) -> str:
-        """The middle contrast, for the two smallest sizes."""
+        """For the middle contrast: the first size that keeps at least half of it, and the size below that."""
         percents = [5 * round(20 * float(np.clip(share, 0, 1))) for share in self.kept[1]]
+        larger = next((k for k in range(1, len(percents)) if percents[k] >= 50), len(percents) - 1)
         sentence = (
-            f"Features of {self.size_text(self.diameters[1])} with {100 * CONTRASTS[1]:g} % contrast keep about "
-            f"{percents[1]} % of it. Those of {self.size_text(self.diameters[0])} keep about {percents[0]} %."
+            f"Features of {self.size_text(self.diameters[larger])} with {100 * CONTRASTS[1]:g} % contrast keep about "
+            f"{percents[larger]} % of it. Those of {self.size_text(self.diameters[larger - 1])} keep about "
+            f"{percents[larger - 1]} %."
         )
         if not self.in_matter:
             sentence += " The sample is too thin to hold them, so this was also measured in the air."

@@ -34,7 +34,8 @@ def held_out_views(geometry: Geometry, size: int) -> Mask:
     direction = directions_of(geometry.angles_deg)
     if (count := int(direction.max()) + 1) < _EVERY:
         raise InputError(
-            f"Holding views out needs {_EVERY} or more directions, and this scan has {count}. Type a target instead."
+            f"The automatic choice needs views from {_EVERY} or more directions, and this scan has {count}. "
+            "Give a target similarity instead (--target)."
         )
     step_px = math.radians(min(arc_deg(geometry.angles_deg), 180)) / count * size / 2
     run = max(1, min(round(_RUN_PX / step_px), count // (2 * _EVERY)))

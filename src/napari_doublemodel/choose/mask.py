@@ -92,9 +92,11 @@ def support_mask(support: Array, grid: Grid) -> Mask:
     """The user's support as a mask [y, x], once it has proved to fit the grid."""
     if np.shape(support) != (grid.size, grid.size):
         raise InputError(
-            f"The support has shape {np.shape(support)}, but the grid is {grid.size} x {grid.size}. "
-            "Draw it over a reconstruction on this grid."
+            f"The support (the sample's outline) has shape {np.shape(support)}, but the grid is {grid.size} x "
+            f"{grid.size}. Draw it over a reconstruction on this grid."
         )
     if not np.any(support):
-        raise InputError("The support is empty, so the whole image would be zero. Draw it around the object.")
+        raise InputError(
+            "The support (the sample's outline) is empty, so the whole image would be zero. Draw it around the object."
+        )
     return np.asarray(np.asarray(support) != 0)

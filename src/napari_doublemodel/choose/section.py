@@ -46,7 +46,8 @@ def slice_section(scan: Scan, grid: Grid, *, zoomed: bool) -> Section:
     """The scan's sinogram on the grid that is shown."""
     if grid.size < _LEAST_GRID_PX:
         raise InputError(
-            f"A detector of {grid.size} columns makes too small a grid. Bin less, or set the size to {_LEAST_GRID_PX}."
+            f"A detector of {grid.size} columns makes too small a grid. Use less binning, or set the size to "
+            f"{_LEAST_GRID_PX}."
         )
     if zoomed:
         return Section(whole_grid(scan.geometry, grid), scan.sinogram, zoom=grid)

@@ -37,22 +37,24 @@ class Settings(Options):
         "tv",
         "Regularizer",
         "--regularizer",
-        "Total variation (TV) keeps edges sharp. Tikhonov keeps texture and blurs edges. Huber TV is TV with softer "
-        "slopes. Learned usually gives the best image, and takes a few times as long.",
+        "The rule that says what a good image looks like. Total variation (TV) keeps edges sharp. Tikhonov "
+        "keeps texture and blurs edges. Huber TV is TV with softer slopes. Learned usually gives the best "
+        "image, and takes a few times as long.",
         choices=REGULARIZER_LABELS,
     )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
         None,
         "Target",
         "--target",
-        "How alike the twins must be, between 0 and 1: higher is smoother. 'auto' derives it from the scan.",
+        "How alike the twins must be, between 0 and 1. A higher target gives a smoother image. With 'auto', "
+        "views that are held out choose alpha, and the twins set a lower limit.",
         blank="the regularizer's default",
     )
     alpha: float | None = option(
         None,
         "Fixed alpha",
         "--alpha",
-        "Skip the search and reconstruct both twins at this alpha.",
+        "Do not search. Reconstruct both twins with this weight of the regularizer.",
         blank="search",
         gt=0,
     )
@@ -70,14 +72,14 @@ class Settings(Options):
         "none",
         "Weights",
         "--weights",
-        "With counts, rays that few photons got through count less: for low dose and metal.",
+        "With counts, rays that have few photons get less weight. This helps with a low dose and with metal.",
         choices={"none": "none", "counts": "counts"},
     )
     size: int | None = option(
         None,
         "Grid size",
         "--size",
-        "Pixels along each side of the image.",
+        "The number of pixels along each side of the image.",
         blank="450, or the detector's width",
         ge=16,
         le=MAX_GRID_PX,
@@ -86,8 +88,8 @@ class Settings(Options):
         None,
         "Pixel size (mm)",
         "--pixel-size",
-        "The side of an image pixel; in detector pixels where the scan has no pitch. 'detector' gives the detector's "
-        "own resolution. A grid that is smaller than the object shows a part of it.",
+        "The width of an image pixel. If the scan has no pitch, give it in detector pixels. 'detector' gives "
+        "the detector's own resolution. A grid that is smaller than the object shows a part of it.",
         blank="span the detector",
     )
     center: str | None = option(
@@ -109,36 +111,38 @@ class Settings(Options):
         "numba",
         "Projector",
         "--backend",
-        "The code that traces rays. numba is the fastest without a GPU. astra-cuda interpolates, which moves alpha.",
+        "The code that computes projections. numba is the fastest without a graphics card. astra-cuda "
+        "interpolates, so it needs a slightly different alpha.",
         choices={name: name for name in BACKENDS},
     )
     similarity: str = option(
         "ssim",
         "Similarity",
         "--similarity",
-        "How the twins are compared.",
+        "How the twins are compared. SSIM is the structural similarity index.",
         choices=SIMILARITY_LABELS,
     )
     controller: str = option(
         "fast",
         "Controller",
         "--controller",
-        "fast homes in on the target in a few steps. paper is the published proportional controller.",
+        "How alpha moves toward the target. fast needs only a few steps. paper is the proportional "
+        "controller of the published method.",
         choices={"fast": "fast", "paper": "paper"},
     )
     theta_deg: float | None = option(
         None,
-        "Theta (°)",
+        "Twin's angle (°)",
         "--theta",
-        "The angle between the two grids, in degrees.",
-        blank="drawn from 10 to 20",
+        "Theta: the angle between the two grids, in degrees.",
+        blank="random, from 10 to 20",
     )
-    seed: int = option(0, "Seed", "--seed", "Seeds the draw of theta.", ge=0)
+    seed: int = option(0, "Seed", "--seed", "The seed of the random angle between the two grids.", ge=0)
     max_steps: int | None = option(
         None,
         "Step limit",
         "--max-steps",
-        "Give up after this many values of alpha.",
+        "Stop after this many values of alpha.",
         blank="20; paper: 300",
         ge=1,
         le=10_000,
@@ -155,15 +159,25 @@ class Settings(Options):
         0.5,
         "Gain",
         "--gain",
-        "The paper's controller: decades of alpha per unit of error in the similarity.",
+        "For the paper's controller. Each step adds this times the error in the similarity to log10(alpha).",
         gt=0,
         le=20,
     )
     band: float = option(
-        0.05, "Band", "--band", "The paper's controller: how near to the target counts as on it.", gt=0, lt=1
+        0.05,
+        "Band",
+        "--band",
+        "For the paper's controller. The similarity must come this near to the target.",
+        gt=0,
+        lt=1,
     )
     streak: int = option(
-        5, "Streak", "--streak", "The paper's controller: steps in a row that must be inside the band.", ge=1, le=1000
+        5,
+        "Streak",
+        "--streak",
+        "For the paper's controller. This many steps in a row must be inside the band.",
+        ge=1,
+        le=1000,
     )
 
     @field_validator("center", mode="before")

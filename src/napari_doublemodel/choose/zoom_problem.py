@@ -61,8 +61,8 @@ class ZoomProblem(Problem):
         geometry = self.scan.geometry
         if geometry.binning > 1 and self.shown.pixel_mm < 0.9 * column_mm(geometry):
             notes.append(
-                f"The scan's columns are binned by {geometry.binning}, so they hold less detail than this grid can "
-                "show. Open the scan for this grid, or bin less (--bin)."
+                f"The scan's columns are binned by {geometry.binning}, so they hold less detail than this "
+                "grid can show. Open the scan for this grid, or use less binning (--bin)."
             )
         return tuple(notes)
 

@@ -89,7 +89,7 @@ def _save(write: Callable[[Path], None], out: Path) -> None:
         write(out)
     except (InputError, PermissionError) as error:
         write(spare := unused_beside(out))
-        raise InputError(f"{explain(error)} {out} is as it was, and the new result is in {spare}.") from None
+        raise InputError(f"{explain(error)} {out} was not changed, and the new result is in {spare}.") from None
 
 
 def _save_run(result: Result, request: Request, out: Path, overwrite: bool, detail: Detail | None = None) -> None:
@@ -112,7 +112,7 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
         raise
     say(*(f"  {note}" for note in result.notes), result.message, f"Projector: {request.settings.backend}.")
     if request.settings.max_attenuation == "auto":
-        say(f"The attenuation was bounded at {result.max_attenuation:g}.")
+        say(f"The attenuation was limited to {result.max_attenuation:g}.")
     warn(result.warnings, result.findings)
     return result
 
@@ -142,14 +142,15 @@ def info(request: Request, save: Path | None) -> None:
     if not raw.has_angles and options.angles is None and not options.find_geometry:
         say(*(f"  {note}" for note in raw.notes))
         warn(
-            [*raw.warnings, "The file has no angles. Give them with --angles, or have them found with --find-geometry."]
+            [*raw.warnings, "The file has no angles. Give them with --angles, or use --find-geometry to estimate them."]
         )
     else:
         scan = request.scan()
         options = found_options(scan, options)
         if (geometry := scan.geometry).beam == "fan" and geometry.pitch_mm:
             say(
-                f"  Source-origin {geometry.source_origin_mm:g} mm, source-detector {geometry.source_detector_mm:g} mm."
+                f"  The source is {geometry.source_origin_mm:g} mm from the axis, and "
+                f"{geometry.source_detector_mm:g} mm from the detector."
             )
         say(f"  The angles run from {geometry.angles_deg[0]:.6g}° to {geometry.angles_deg[-1]:.6g}°.")
         warn(open_warnings(scan.warnings, scan.findings, settings), open_findings(scan.findings, settings))

@@ -16,9 +16,16 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, no_args_is_help=T
 
 ScanPath = Annotated[Path, typer.Argument(metavar="SCAN", help="A scan's file or folder, or a run.json.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result of this program's there.")]
-GeometryFile = Annotated[Path | None, typer.Option("--geometry", help="A saved geometry; other flags win over it.")]
-RegionFile = Annotated[Path | None, typer.Option("--region", help="A mask on the grid: measure similarity there.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace an earlier result that this program wrote there.")
+]
+GeometryFile = Annotated[
+    Path | None, typer.Option("--geometry", help="A saved geometry. Other flags take priority over it.")
+]
+RegionFile = Annotated[
+    Path | None,
+    typer.Option("--region", help="An image of the grid's size. The twins are compared only where it is not zero."),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -35,8 +42,10 @@ def _main(
 ) -> None:
     """X-ray CT reconstruction that chooses its own regularization parameter.
 
-    Exit status: 0 done, 2 bad input or a disk or cluster that failed, 3 target not met, or slices or scans failed,
-    130 interrupted.
+    That parameter is called alpha. Two reconstructions on rotated grids, the twins, show whether it is large enough.
+
+    The exit status is 0 when the work is done. It is 2 for bad input, or for a disk or a cluster that failed. It is 3
+    if the target was not met, or if slices or scans failed. It is 130 after an interruption.
     """
 
 
@@ -98,7 +107,7 @@ def compare(
     sigma: Annotated[float | None, typer.Option(help="The noise in a line integral. Default: estimated.")] = None,
     **flags: Any,
 ) -> None:
-    """Set the controller's alpha beside the L-curve's, the discrepancy principle's and held-out views'."""
+    """Compare the chosen alpha with those of the L-curve, the discrepancy principle and held-out views."""
     from napari_doublemodel.cli import actions
 
     raise typer.Exit(actions.compare(actions.Request(scan, geometry, region, flags), out, overwrite, sigma))
@@ -139,7 +148,9 @@ def batch(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN...", help="The scans' files or folders.")],
     out: OutFolder,
     volumes: Annotated[bool, typer.Option("--volume", help="Reconstruct volumes, and not single slices.")] = False,
-    same_alpha: Annotated[bool, typer.Option("--same-alpha", help="Give all the first scan's alpha and grid.")] = False,
+    same_alpha: Annotated[
+        bool, typer.Option("--same-alpha", help="Use the alpha and the grid of the first scan for all the scans.")
+    ] = False,
     overwrite: Overwrite = False,
     geometry: GeometryFile = None,
     **flags: Any,

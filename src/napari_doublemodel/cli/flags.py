@@ -36,7 +36,7 @@ _METAVARS = {
 
 
 _GROUPS = {
-    "What to aim for": "regularizer target alpha mode nonnegative size pixel_size_mm center average_views",
+    "The image and its alpha": "regularizer target alpha mode nonnegative size pixel_size_mm center average_views",
     "Geometry": "find_geometry beam angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg "
     "offset_px tilt_deg central_row slant_deg reverse mirror axis transpose",
     "Reading and preparation": "frame row views skip_views columns binning values flats darks flat_field air repair "

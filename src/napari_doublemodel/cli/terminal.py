@@ -54,7 +54,7 @@ def tabulate(comparison: Comparison) -> None:
     """Print each rule's pick."""
     source = "estimated from the data" if comparison.sigma_estimated else "as given"
     say(
-        f"Noise sigma: {comparison.sigma:.3g} ({source})",
+        f"Noise level (sigma): {comparison.sigma:.3g} ({source})",
         f"{'':16}{'alpha':>10}{'S':>8}{'residual':>10}{'detail':>10}",
     )
     for name, frame in comparison.picks.items():

@@ -17,8 +17,8 @@ from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.options import ScanOptions
 
 _SELF_ABSORPTION = (
-    "The side of the sample that is near the detector counts more than the far side, as in an emission scan. "
-    "That absorption is not corrected, so the middle of the sample reads too low."
+    "The side of the sample that is near the detector counts more than the far side, as in an emission scan. That "
+    "absorption is not corrected, so the values in the middle of the sample are too low."
 )
 
 

@@ -28,7 +28,10 @@ from napari_doublemodel.scan.scan_geometry import ScanGeometry
 def other_axis_direction(options: ScanOptions) -> Finding:
     """For views in which the object moves along the axis that is in use."""
     other = "vertical" if options.axis == "horizontal" else "horizontal"
-    message = f"From view to view the object moves along the axis in use, so the rotation axis must be {other}."
+    message = (
+        "From view to view, the object moves along the direction that is set as the axis. So the rotation axis "
+        f"must be {other}."
+    )
     return Finding("horizontal-axis", message, ("--axis", other))
 
 
@@ -37,8 +40,8 @@ def wrong_tilt(found_deg: float | None, geometry: ScanGeometry) -> Finding | Non
     if found_deg is None or not is_notable_tilt(found_deg - geometry.tilt_deg, geometry.n_rows, geometry.plane.n_bins):
         return None
     message = (
-        f"The data show the axis leaning by {found_deg:+.1f}°, and {geometry.tilt_deg:+g}° is in use. "
-        "Slices blur more the farther they are from the central row."
+        f"The data show that the axis is tilted by {found_deg:+.1f}°, and {geometry.tilt_deg:+g}° is in use. Slices "
+        "blur more the farther they are from the central row."
     )
     return Finding("axis-tilt", message, ("--tilt", "auto"))
 
@@ -62,7 +65,10 @@ def _wrong_angles(evidence: Evidence, scale: float) -> Finding:
 
 
 def _wrong_direction(options: ScanOptions) -> Finding:
-    message = "The data fit much better with the object turning the other way. As it is, walls come out doubled."
+    message = (
+        "The data fit much better with the object turning the other way. With the present direction, walls appear "
+        "twice."
+    )
     return Finding("rotation", message, ("--no-reverse" if options.reverse else "--reverse",))
 
 
@@ -82,7 +88,7 @@ def _wrong_fan(evidence: Evidence) -> Finding:
     detector_mm = geometry.source_detector_mm
     if origin_mm is None or detector_mm is None:
         beam = "cone" if evidence.layout and evidence.layout.n_rows > 1 else "fan"
-        message = f"{fits}, and a parallel beam is in use. Give its lengths, or go by this angle."
+        message = f"{fits}, and a parallel beam is in use. Give the distances of the fan, or use this angle."
         return Finding("distance", message, ("--beam", beam, *by_angle))
     if geometry.pitch_mm is None:
         return Finding("distance", f"{fits}.", by_angle)
@@ -94,11 +100,11 @@ def _wrong_fan(evidence: Evidence) -> Finding:
         question = f"Is {detector_mm:g} mm the detector's distance from the axis?"
     else:
         found_mm = float(f"{found_mm:.3g}")
-        question = "Or is the pitch that of other pixels than the file's?"
+        question = "Or is the pitch for another binning than the file has?"
     if found_mm < origin_mm:
         pitch = f"{geometry.pitch_mm * found / given:.3g}"
         return Finding(
-            "distance", f"{fits}. With these distances, that takes a pitch of {pitch} mm.", ("--pitch", pitch)
+            "distance", f"{fits}. With these distances, that needs a pitch of {pitch} mm.", ("--pitch", pitch)
         )
     message = f"{fits}, which puts the detector {found_mm:g} mm from the source rather than {detector_mm:g}. {question}"
     return Finding("distance", message, ("--source-detector", f"{found_mm:g}"))
@@ -117,13 +123,16 @@ def _wrong_cone(check: GeometryCheck, given_row: float) -> Iterator[Finding]:
     if found.central_row != given.central_row:
         row = round(2 * (given_row + (found.central_row - given.central_row) * check.binning[0])) / 2
         message = (
-            f"The data show the source level with row {row:g}, and row {given_row:g} is in use. "
-            "What changes with height comes out blurred."
+            f"The data show that the source is at the height of row {row:g}, and row {given_row:g} is in use. This "
+            "blurs everything that changes with height."
         )
         yield Finding("central-row", message, ("--central-row", f"{row:g}"))
     if found.slant_deg != given.slant_deg and abs(found.slant_deg) <= MOST_SLANT_DEG:
         slant = f"{round(float(found.slant_deg), 1):g}"
-        message = f"The data show the detector slanted by {slant}°, and {given.slant_deg:g}° is in use. Edges blur."
+        message = (
+            f"The data show that the detector is slanted by {slant}°, and {given.slant_deg:g}° is in use. This "
+            "blurs the edges."
+        )
         yield Finding("slant", message, ("--slant", slant))
 
 
@@ -144,8 +153,8 @@ def _better_offset_px(sinogram: F32, geometry: Geometry) -> float | None:
 
 def _wrong_offset(found_px: float, used_px: float) -> Finding:
     message = (
-        f"The data show the axis at an offset of {found_px:+.2f} px, and "
-        f"{used_px:+.2f} px is in use. Edges come out doubled or as small arcs."
+        f"The data show the axis at an offset of {found_px:+.2f} px, and {used_px:+.2f} px is in use. Edges then "
+        "appear twice, or as small arcs."
     )
     return Finding("axis-offset", message, ("--offset", f"{found_px:g}"))
 
@@ -199,9 +208,9 @@ def short_arc(geometry: Geometry) -> Finding | None:
         return None
     return Finding(
         "short-arc",
-        f"The views cover only {arc_deg(geometry.angles_deg):.0f}°. Edges along the directions that are missing cannot "
-        "be seen, so shapes smear across them. What you know of the sample helps: its outline (--support), and the "
-        "attenuation of its densest material (--max-attenuation).",
+        f"The views cover only {arc_deg(geometry.angles_deg):.0f}°. Edges along the directions that are "
+        "missing cannot be seen, so shapes smear across them. It helps to give what you know of the sample: "
+        "its outline (--support), and the attenuation of its densest material (--max-attenuation).",
     )
 
 
@@ -231,9 +240,8 @@ def unexplained(evidence: Evidence) -> Finding | None:
     where = f"lies mostly in {', and in '.join(places)}" if places else "is spread over all the views and columns"
     lengths = "the source distances, the pitch, " if evidence.geometry.beam == "fan" else "the kind of beam, "
     message = (
-        f"No image explains {evidence.check.result.misfit:.0%} of the data, and no check found why. The "
-        f"misfit {where}. "
-        f"The twins can agree on a wrong image. Look over {lengths}the angles and the axis order, and whether the "
-        "sample moved."
+        f"{evidence.check.result.misfit:.0%} of the measured signal does not fit any image, and no check found the "
+        f"reason. That part {where}. The twins can agree on a wrong image. Check {lengths}the angles and the axis "
+        "order, and whether the sample moved."
     )
     return Finding("unexplained", message, (), tuple(sorted(views)), columns)

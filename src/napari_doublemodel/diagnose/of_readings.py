@@ -17,8 +17,8 @@ NOTABLE_AIR = 0.04
 _WHAT_BAD_VIEWS_SHOW = {
     "dark": "no beam",
     "blank": "no object",
-    "stuck": "the view before again, as if the stage had stuck",
-    "foreign": "something that the other views contradict",
+    "stuck": "the same as the view before, as if the stage had stuck",
+    "foreign": "something that does not agree with the other views",
 }
 
 
@@ -43,7 +43,7 @@ def bad_views(reasons: Mapping[int, str], used_views: Array, options: ScanOption
         if views := [view for view in reasons if reasons[view] == reason]:
             parts.append(f"{in_words('view', views)} {'shows' if len(views) == 1 else 'show'} {words}")
     still_used = np.isin(list(reasons), used_views).any()
-    effect = "In the image, that makes streaks." if still_used else "That was left out."
+    effect = "In the image, that makes streaks." if still_used else "These data were left out."
     skipped = numbers_text(sorted({*reasons, *parse_numbers(options.skip_views)}))
     message = f"{'; '.join(parts).capitalize()}, counting from 0. {effect}"
     return Finding("bad-views", message, ("--skip-views", skipped), tuple(sorted(reasons)))
@@ -55,7 +55,7 @@ def dark_border(border: Sequence[int], n_bins: int, options: ScanOptions) -> Fin
         return None
     lit = sorted(set(range(n_bins)) - set(border))
     effect = "It was left out." if options.repair else "It makes a bright rim."
-    message = f"The detector has a dark border, {in_words('column', border)}, as a collimator leaves it. {effect}"
+    message = f"The detector has a dark border, {in_words('column', border)}. A collimator can cause that. {effect}"
     return Finding("border", message, ("--columns", f"{lit[0]}:{lit[-1] + 1}"), columns=tuple(border))
 
 
@@ -64,8 +64,8 @@ def saturation(share: float) -> Finding | None:
     if not share:
         return None
     message = (
-        f"{share:.0%} of the pixels read the detector's maximum (saturation), which hides how "
-        "bright the open beam is. Thin parts vanish and the rest reads too low. Scan again with less exposure."
+        f"{share:.0%} of the pixels are at the detector's maximum (saturation). This hides how bright the open beam "
+        "is. Thin parts disappear, and all other values are too low. Scan again with less exposure."
     )
     return Finding("saturation", message)
 
@@ -84,7 +84,10 @@ def air_level(air: Air) -> Finding | None:
     if air.error < NOTABLE_AIR:
         return None
     if air.method == "edges":
-        return Finding("air-level", f"Air read {what_air_reads(air)} rather than zero, so each view was levelled.")
+        return Finding(
+            "air-level",
+            f"Air read {what_air_reads(air)} rather than zero, so each view was corrected by its own air level.",
+        )
     message = f"Air reads {what_air_reads(air)} rather than zero, which puts a halo around the object."
     return Finding("air-level", message, ("--air",))
 
@@ -107,8 +110,8 @@ def truncation(geometry: Geometry, air: Air) -> Finding | None:
         return None
     message = (
         "The object is wider than the detector. It is solved on a wider grid, and only the measured field is "
-        "shown and scored. Edges there are right, but the absolute level is uncertain."
+        "shown. Edges there are right, but the absolute level is uncertain."
     )
     if air.method == "guess":
-        message += " What the open beam reads is a guess: give that level, or the flats (--flats)."
+        message += " The brightness of the open beam is a guess. Give that value, or the flat-field images (--flats)."
     return Finding("truncation", message)

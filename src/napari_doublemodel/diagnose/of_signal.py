@@ -64,8 +64,8 @@ def rings(evidence: Evidence) -> tuple[Finding | None, Evidence]:
         return None, evidence
 
     message = (
-        f"Some detector pixels read up to {max(largest, 2.5 * faint, 2.5 * certain) / depth:.1%} of the "
-        "deepest shadow too high or too low in every view, which draws rings around the axis."
+        f"Some detector pixels are wrong by up to {max(largest, 2.5 * faint, 2.5 * certain) / depth:.1%} of the "
+        "largest signal in every view. This draws rings around the axis."
     )
     columns = evidence.file_columns(np.flatnonzero(np.abs(offsets) > largest / 2))
     return Finding("rings", message, ("--stripes",), columns=columns), replace(evidence, sinogram=sinogram - offsets)
@@ -109,9 +109,9 @@ def wrong_values(evidence: Evidence) -> Finding | None:
     else:
         return None
     if check.fit.is_unexplained(check.result) and fits_better_as(other, sinogram, check.given, check.fit.object_width):
-        why = "they fit an image far better the other way"
+        why = "they fit an image far better as the other kind"
     elif kind == INTENSITIES and _is_dark_field(other, check):
-        why = "no open beam shows beside the sample, and an image fits them better the other way"
+        why = "no open beam is seen beside the sample, and they fit an image better as the other kind"
     else:
         return None
     if kind == INTENSITIES:
@@ -151,7 +151,9 @@ def starved_rays(evidence: Evidence) -> Finding | None:
     clearest = local_means <= np.quantile(local_means, 1 / 3)
     if not counted_zero and np.median(roughness[deep]) < MIN_SNR * np.median(roughness[clearest]):
         return None
-    message = f"{deep.mean():.1%} of the rays get hardly any photons through. Their noise spreads as streaks."
+    message = (
+        f"{deep.mean():.1%} of the rays have very few photons left behind the sample. Their noise spreads as streaks."
+    )
     return Finding("starved-rays", message, ("--weights", "counts"))
 
 
@@ -163,8 +165,9 @@ def cupping(evidence: Evidence) -> Job[tuple[Finding | None, str]]:
     found = yield from find_hardening(evidence.sinogram, evidence.geometry, by_misfit=by_misfit)
     if found.evidence == "evenness" and not found.is_hollow:
         message = (
-            "The object is darker inside than at its rim (cupping). A hardening beam does that, though a dense rim may "
-            f"be real. Its main material varies by {found.before:.1%}, and would by {found.after:.1%} once corrected."
+            "The object is darker inside than at its rim (cupping). Beam hardening does that, but a dense rim may "
+            f"also be real. Its main material varies by {found.before:.1%}. After a correction it would vary by "
+            f"{found.after:.1%}."
         )
         return Finding("cupping", message, ("--hardening", "auto")), ""
     if found.coefficient:

@@ -22,10 +22,10 @@ class ExportOptions(Options):
     )
     bits: str | None = option(
         None,
-        "Bits",
+        "Bits per value",
         "--bits",
         "32 keeps the values as they are. 8 and 16 store whole numbers, with the formula that turns them back.",
-        blank="32; DICOM: 16",
+        blank="32 (16 for DICOM)",
         choices={"8": "8", "16": "16", "32": "32"},
     )
     value_range: str | None = option(
@@ -37,7 +37,7 @@ class ExportOptions(Options):
     )
     water: float | None = option(
         None,
-        "Water (/mm)",
+        "Water (per mm)",
         "--water",
         "The attenuation of water in this scan. With it, the values and the range are in Hounsfield units.",
         blank="none",

@@ -130,11 +130,13 @@ def tiff_job(stack: Stack, out: Path) -> Job[dict[str, Any]]:
 
 def describe_export(record: dict[str, Any]) -> str:
     """What the stored numbers mean, in a sentence or two."""
+    unit = {"HU": "in Hounsfield units (HU)", "a.u.": "in arbitrary units"}.get(record["unit"])
+    unit = unit or f"per {record['unit'].removeprefix('/')}"
     if record["bits"] == 32:
-        return f"The values are in {record['unit']}, with 32 bits."
+        return f"The values have 32 bits. They are the attenuation {unit}."
     clipped = f"{100 * record['clipped']:.2g} % of the voxels were" if record["clipped"] else "Nothing was"
     formula = f"{record['intercept']:.9g} + {record['slope']:.9g} x the stored number"
-    return f"With {record['bits']} bits, a value in {record['unit']} is {formula}. {clipped} clipped."
+    return f"With {record['bits']} bits, the attenuation {unit} is {formula}. {clipped} clipped."
 
 
 def export_result(

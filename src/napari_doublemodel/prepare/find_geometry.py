@@ -68,7 +68,7 @@ def _stand_in_layout(
         if len(shape) == 3:
             raise
     found.values["transpose"] = True
-    found.notes.append("The array is taken to be [detector, view], since all its columns sum to about the same.")
+    found.notes.append("The array is read as [detector, view], because all its columns have about the same sum.")
     options = options.replace(transpose=True)
     if raw.angle_steps_deg:
         raw = replace(raw, angle_steps_deg=(0.0, 356 / shape[1]))
@@ -89,7 +89,7 @@ def _upright_readings(
             return readings, options
         direction = "vertical" if raw.axis == "horizontal" else "horizontal"
         found.values["axis"] = direction
-        found.notes.append(f"The axis was found to be {direction}, across the way that the object moves.")
+        found.notes.append(f"The axis was found to be {direction}, because the object moves across that direction.")
 
 
 def _note_arc(search: SearchResult, layout: Layout, found: FoundGeometry) -> None:
@@ -101,11 +101,12 @@ def _note_arc(search: SearchResult, layout: Layout, found: FoundGeometry) -> Non
     error_deg = search.errors["angle_scale"] * layout.steps_deg[1] * n_places
     if (left := search.fit.beyond_noise(search.result)) > _NO_FIT:
         raise InputError(
-            f"No evenly spaced views fit these data: the best arc leaves {left:.0%} unexplained. {_TYPE_ANGLES}"
+            f"These data do not fit evenly spaced views. Even with the best range of angles, {left:.0%} of "
+            f"the signal fits no image. {_TYPE_ANGLES}"
         )
     cannot_tell = "The data cannot tell the arc of this sample"
     if error_deg > _USELESS_DEG:
-        raise InputError(f"{cannot_tell}: it looks too much alike from all sides. {_TYPE_ANGLES}")
+        raise InputError(f"{cannot_tell}, because it looks nearly the same from every side. {_TYPE_ANGLES}")
     if not is_within_range(search.result.pose):
         raise InputError(
             f"The search for the arc covers {ARCS_DEG[0]}° to {ARCS_DEG[-1]}°, and these data fit best outside that. "
@@ -113,7 +114,7 @@ def _note_arc(search: SearchResult, layout: Layout, found: FoundGeometry) -> Non
         )
     if search.rival is not None:
         rival_arc = arc * search.rival.angle_scale / scale
-        raise InputError(f"{cannot_tell}: {arc:.0f}° and {rival_arc:.0f}° fit alike. {_TYPE_ANGLES}")
+        raise InputError(f"{cannot_tell}: {arc:.0f}° and {rival_arc:.0f}° fit equally well. {_TYPE_ANGLES}")
 
     found.values["angles"] = f"0:{step_deg:.8g}"
     found.errors["angles"] = round(error_deg, 2)
@@ -136,13 +137,15 @@ def _note_fan(search: SearchResult, geometry: Geometry, typed: ScanOptions, foun
     half_fan_deg = _half_fan_deg(search.result.pose.inverse_distance, geometry)
     error_deg = _half_fan_deg(search.errors["inverse_distance"], geometry)
     if half_fan_deg >= _WIDEST_FAN_DEG:
-        raise InputError("The search for the fan ran out of its range. Give its lengths, or its angle (--half-fan).")
+        raise InputError(
+            "The fan is outside the range that was searched. Give its distances, or its angle (--half-fan)."
+        )
     if half_fan_deg:
         found.values["half_fan_deg"] = round(half_fan_deg, 2)
         beam = f"a fan that opens by {half_fan_deg:.1f}° ± {error_deg:.2g}° to each side"
     elif typed.beam:
         raise InputError(
-            "The data cannot tell this fan from a parallel beam. Give its lengths or its angle (--half-fan)."
+            "The data cannot tell this fan from a parallel beam. Give its distances or its angle (--half-fan)."
         )
     else:
         found.values["beam"] = "parallel"
@@ -152,8 +155,8 @@ def _note_fan(search: SearchResult, geometry: Geometry, typed: ScanOptions, foun
     if error_deg > _VAGUE_DEG:
         found.vague += ["half_fan_deg", "beam"]
         found.warnings.append(
-            f"The data cannot tell the beam's half-fan more closely than {half_fan_deg:.1f}° ± {error_deg:.2g}°. "
-            "Give the lengths, or that angle (--half-fan), or say that it is parallel (--beam)."
+            f"The data cannot tell half the fan's angle more closely than {half_fan_deg:.1f}° ± "
+            f"{error_deg:.2g}°. Give the distances, or that angle (--half-fan), or say that it is parallel (--beam)."
         )
 
 
@@ -165,7 +168,7 @@ def _note_direction(search: SearchResult, unknowns: Unknowns, found: FoundGeomet
         state = "reversed" if inverse_distance < 0 else "not reversed"
         found.notes.append(f"The data {how} that the rotation is {state}.")
     elif inverse_distance or "angles" in found.values:
-        found.notes.append("The data cannot tell the sense of rotation, so the image may be mirrored (--reverse).")
+        found.notes.append("The data cannot tell the direction of rotation, so the image may be mirrored (--reverse).")
 
 
 def _note_axis(search: SearchResult, geometry: Geometry, found: FoundGeometry) -> None:
@@ -245,18 +248,20 @@ def _note_central_row(check: GeometryCheck, geometry: ScanGeometry, found: Found
     row = geometry.central_row + (check.result.pose.central_row - check.given.central_row) * rows_each
     error = 2 * check.errors["central_row"] * rows_each
     if row == geometry.central_row and error > geometry.n_rows / 4:
-        found.notes.append("The data cannot tell the central row, so the middle one is taken (--central-row).")
+        found.notes.append("The data cannot tell the central row, so the middle one is used (--central-row).")
         return
     found.values["central_row"] = round(float(row), 1)
     found.errors["central_row"] = round(error, 2)
-    found.notes.append(f"The source is level with row {found.values['central_row']:g} ± {error:.2g}, as the data show.")
+    found.notes.append(
+        f"The source is at the height of row {found.values['central_row']:g} ± {error:.2g}, as the data show."
+    )
 
 
 def _note_slant(check: GeometryCheck, found: FoundGeometry) -> None:
     slant_deg = check.result.pose.slant_deg - check.given.slant_deg
     error_deg = 2 * check.errors["slant_deg"]
     if (slant_deg == 0 and error_deg > 2 * _USELESS_DEG) or abs(slant_deg) > MOST_SLANT_DEG:
-        found.notes.append("The data cannot tell the detector's slant, so none is taken (--slant).")
+        found.notes.append("The data cannot tell the detector's slant, so no slant is used (--slant).")
         return
     found.values["slant_deg"] = round(float(slant_deg), 1)
     found.errors["slant_deg"] = round(error_deg, 2)

@@ -109,7 +109,9 @@ def measure(
     except InputError as error:
         if not axis_lies_the_other_way(readings, nothing_fits=True):
             raise
-        raise InputError(f"{wrong_axis.message} Say so ({' '.join(wrong_axis.remedy)}). As it is: {error}") from None
+        raise InputError(
+            f"{wrong_axis.message} Set that ({' '.join(wrong_axis.remedy)}). With the present setting: {error}"
+        ) from None
     check = calibration.check
     nothing_fits = check is not None and check.fit.is_unexplained(check.fit.solve(check.given))
     if axis_lies_the_other_way(readings, nothing_fits=nothing_fits):

@@ -37,8 +37,8 @@ def deciding_row(layout: Layout, options: ScanOptions, survey: Survey | None) ->
 def _row_warnings(geometry: ScanGeometry, row: int, survey: Survey | None, options: ScanOptions) -> Iterator[str]:
     if survey is not None and row not in survey.object_rows:
         yield (
-            f"Row {row} shows little but air, so an alpha chosen there says nothing about the object. "
-            f"Choose it on row {survey.best_row} (--row)."
+            f"Row {row} shows almost only air, so an alpha chosen there says nothing about the object. Choose "
+            f"it on row {survey.best_row} (--row)."
         )
     if options.mode != "3d" and geometry.plane.beam == "fan" and abs(row - geometry.central_row) > 1:
         yield (

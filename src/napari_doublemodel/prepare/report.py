@@ -13,16 +13,16 @@ from napari_doublemodel.scan.options import needs_whole_views
 from napari_doublemodel.scan.origin import FoundGeometry, PreparationRecord
 
 _REFERENCES = {
-    "flats": "Corrected with the flats.",
-    "both": "Corrected with the flats and darks.",
-    "darks": "The darks were subtracted; there are no flats.",
-    "signed": "The counts are far below zero, so no beam is taken to read -32768 (--darks).",
+    "flats": "The views were corrected with the flats.",
+    "both": "The views were corrected with the flats and darks.",
+    "darks": "The darks were subtracted. There are no flats.",
+    "signed": "The counts are far below zero, so -32768 is used as the value with no beam (--darks).",
 }
 _AIR = {
-    "edges": "Each view's air level comes from the detector's edges, where the object does not shade them.",
-    "brightest": "The brightest 1 % of the scan is taken as air, the same for all views.",
+    "edges": "Each view's air level comes from the detector's edges, which the object does not cover.",
+    "brightest": "The brightest 1 % of the scan is used as the level of air, for all the views.",
     "guess": "No ray misses the object and there are no flats, so the level of air is a guess (--flats).",
-    "unseen": "No ray misses the object, so there is no air to level the views on.",
+    "unseen": "No ray misses the object, so the views cannot be corrected by their air level.",
 }
 
 
@@ -36,13 +36,13 @@ def _of_values(preparation: Preparation) -> Iterator[str]:
     if facts.kind.reason:
         yield f"The values are taken to be {facts.kind.kind.replace('-', ' ')}: {facts.kind.reason}."
     if dark_rows := [row for row in range(layout.n_rows) if row not in preparation.reader.lit_rows]:
-        yield f"The dark border in {in_words('row', dark_rows)} was replaced by the nearest lit row (--no-repair)."
+        yield f"The dark border in {in_words('row', dark_rows)} was replaced by the nearest bright row (--no-repair)."
     if facts.references == "white level":
-        yield f"Divided by the scanner's white level, {layout.raw.white_level:g}."
+        yield f"The views were divided by the scanner's white level, {layout.raw.white_level:g}."
     if facts.references in _REFERENCES:
         yield _REFERENCES[facts.references]
     if facts.n_starved:
-        yield f"{facts.n_starved} rays behind dense matter counted no photon, and got half."
+        yield f"{facts.n_starved} rays behind dense matter counted no photon. They were set to half a photon."
     if preparation.reader.negated:
         yield "The values are negative within the object, so their sign was changed. The image shows minus the signal."
     if preparation.reader.are_intensities:
@@ -56,7 +56,7 @@ def _of_air(air: Air) -> Iterator[str]:
     if not air.error and air.method in _AIR:
         yield _AIR[air.method]
     elif 0 < air.error < NOTABLE_AIR and air.method == "edges":
-        yield f"Air reads {what_air_reads(air)}, so each view was levelled."
+        yield f"Air reads {what_air_reads(air)}, so each view was corrected by its own air level."
     elif 0 < air.error < NOTABLE_AIR:
         yield f"Air reads {what_air_reads(air)}."
 
@@ -86,11 +86,11 @@ def _of_detector(preparation: Preparation) -> Iterator[str]:
             yield f"The views were turned upright by {geometry.tilt_deg:g}°."
     elif needs_whole_views(preparation.options):
         if preparation.tilt_origin == "unknown":
-            yield "The data do not show whether the axis leans, so it is taken as upright (--tilt)."
+            yield "The data do not show whether the axis is tilted, so no tilt is used (--tilt)."
         elif geometry.tilt_deg:
-            yield f"The axis was found to lean by {geometry.tilt_deg:+.2f}°, and the views were turned upright."
+            yield f"The axis was found to be tilted by {geometry.tilt_deg:+.2f}°, and the views were turned upright."
         else:
-            yield "The axis was found to stand upright."
+            yield "The axis was found to have no tilt."
     if geometry.slant_deg and geometry.plane.beam == "fan":
         yield f"The views were resampled for a detector that is slanted by {geometry.slant_deg:g}°."
 
@@ -117,16 +117,18 @@ def _of_corrections(preparation: Preparation) -> Iterator[str]:
     if preparation.stripes_removed:
         yield "Stripes were removed."
     elif preparation.options.stripes:
-        yield "No stripes were found in this row, so it is as it was."
+        yield "No stripes were found in this row, so it was not changed."
 
     steps = record(preparation)
     if steps.aligned_px is not None:
         also = "" if steps.lifted_px is None else f", and by {steps.lifted_px:.2g} px along the axis"
-        yield f"The views were moved into line, by {steps.aligned_px:.2g} px rms{also}."
+        yield f"The views were aligned, by {steps.aligned_px:.2g} px (root mean square){also}."
 
     hardening = preparation.hardening
     effects = {
-        "evenness": f", which evens the main material from {hardening.before:.1%} to {hardening.after:.1%}",
+        "evenness": (
+            f", which lowers the variation in the main material from {hardening.before:.1%} to {hardening.after:.1%}"
+        ),
         "misfit": f", which lowers the misfit from {hardening.before:.1%} to {hardening.after:.1%}",
         "outline": ", a rough value that makes the object most even within its outline",
     }
@@ -144,7 +146,7 @@ def _of_size(preparation: Preparation) -> Iterator[str]:
     if geometry.plane.binning > 1:
         yield f"The detector was binned by {geometry.plane.binning}."
     if preparation.options.mode == "3d" and geometry.cone:
-        yield f"The source is level with row {geometry.central_row:g}."
+        yield f"The source is at the height of row {geometry.central_row:g}."
     if geometry.rows_per_slice != 1:
         yield f"Rows were binned by {geometry.rows_per_slice:.3g}, to make the voxels cubic."
 
@@ -174,13 +176,13 @@ def warnings(preparation: Preparation) -> list[str]:
     if facts.references == "dark flats":
         sentences.append("The flats are no brighter than the darks, so they were not used.")
     if facts.n_repaired:
-        sentences.append(f"{facts.n_repaired} dead, zero or non-finite pixels were repaired from their neighbours.")
+        sentences.append(f"{facts.n_repaired} dead, zero or invalid pixels were repaired from their neighbours.")
     if axis.origin == "assumed" and preparation.options.offset_px == "auto":
         sentences.append(_axis_was_assumed(preparation))
     if axis.doubt:
         sentences.append(
-            f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Set it by eye in the "
-            "preview (--offset)."
+            f"The axis offset {axis.offset_px:+.1f} px is doubtful: {axis.doubt}. Find it in the preview, and "
+            "type it (--offset)."
         )
     return [*sentences, *(finding.message for finding in preparation.findings)]
 

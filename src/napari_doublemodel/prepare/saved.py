@@ -33,8 +33,8 @@ def _require_possible(scan: Scan, changed: Sequence[str], why_no_file: str, fits
     flags = [ScanOptions.extra(name, "flag").split("/")[0] for name in changed if name not in possible]
     if flags or not fits_grid:
         raise InputError(
-            f"The run holds only its prepared sinogram, from which {' and '.join(flags) or 'another grid'} cannot "
-            f"be redone, and {why_no_file}. Open the scan itself."
+            f"The run holds only its prepared sinogram. From that, {' and '.join(flags) or 'another grid'} "
+            f"cannot be redone, and {why_no_file}. Open the scan itself."
         )
 
 

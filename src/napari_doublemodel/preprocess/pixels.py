@@ -143,6 +143,6 @@ def line_integrals(values: F32, *, are_intensities: bool, repair: bool) -> LineI
         return LineIntegrals(fill_pixels(values, bad) if bad.any() else values, int(bad.sum()), n_starved)
     if n_unusable := int((~np.isfinite(values)).sum()):
         raise InputError(
-            f"{n_unusable} values are NaN, infinite or have no logarithm. Turn the repair of pixels on (--repair)."
+            f"{n_unusable} values are NaN, infinite or have no logarithm. Turn on the repair of pixels (--repair)."
         )
     return LineIntegrals(values, 0, n_starved)

@@ -44,7 +44,7 @@ def require_backend(backend: str, *, in_3d: bool) -> None:
     """Refuse a back end that cannot do the work on this computer."""
     reason = "it does single slices only" if in_3d and backend != "numba" else why_unavailable(backend)
     if reason:
-        raise InputError(f"The {backend} back end cannot be used: {reason}. Use the numba back end.")
+        raise InputError(f"The {backend} projector cannot be used: {reason}. Use the numba projector.")
 
 
 def make_projector(

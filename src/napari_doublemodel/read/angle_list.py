@@ -209,4 +209,6 @@ def _angle_column(path: Path, names: list[str], rows: list[tuple[int, list[str]]
         return numeric[1]
     if len(numeric) == 1:
         return numeric[0]
-    raise InputError(f"{path.name} has {width} columns. Keep only the angles, or head their column 'angle'.")
+    raise InputError(
+        f"{path.name} has {width} columns. Keep only the angles, or give their column the heading 'angle'."
+    )

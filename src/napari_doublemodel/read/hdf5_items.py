@@ -33,7 +33,7 @@ def dataset(path: Path, items: Items, name: str) -> h5py.Dataset:
     if not isinstance(item, h5py.Dataset):
         target = getattr(item, "filename", getattr(item, "path", "another file"))
         raise InputError(
-            f"{name} in {path.name} links to {target}, which is missing. Copy it along, in the same place."
+            f"{name} in {path.name} links to {target}, which is missing. Copy that file too, into the same place."
         )
     files_behind(item, f"{name} in {path.name}")
     return item
@@ -53,12 +53,12 @@ def files_behind(item: h5py.Dataset, what: str, depth: int = 0) -> list[Path]:
         if written.anchor:
             places.append(own.parent / written.name)
         if (place := next(filter(Path.is_file, places), None)) is None:
-            raise InputError(f"{what} is made of {file_name}, which is missing. Copy it along.")
+            raise InputError(f"{what} is made of {file_name}, which is missing. Copy that file too.")
         with h5py.File(place, "r") as file:
             if not isinstance(source := file.get(name), h5py.Dataset):
                 link = getattr(file.get(name, getlink=True), "filename", name)
                 raise InputError(
-                    f"{what} is made of {link} by way of {place.name}, and that is missing. Copy it along."
+                    f"{what} is made of {link} by way of {place.name}, and that is missing. Copy that file too."
                 )
             files += [place, *files_behind(source, what, depth + 1)]
     return files

@@ -77,7 +77,7 @@ class KeyedText:
     def number(self, key: str) -> float:
         """A number that must be there."""
         if (value := self.optional(key)) is None:
-            raise InputError(f"{self.path.name} has no value for {key}. Is the file whole? Add that line.")
+            raise InputError(f"{self.path.name} has no value for {key}. Is the file complete? Add that line.")
         return value
 
     def count(self, key: str) -> int:

@@ -49,8 +49,8 @@ def pick(path: Path, what: str, names: list[str], asked: str | None, option: str
         return found[0]
     if len(names) > 1:
         raise AmbiguousError(
-            f"{path.name} has several that could be the {what}: {', '.join(names)}. Choose one with {flag}, "
-            "or open it with the dock's Open scan button.",
+            f"{path.name} has several arrays that could be the {what}: {', '.join(names)}. Choose one with "
+            f"{flag}, or open it with the dock's Open scan button.",
             option,
             names,
         )

@@ -44,7 +44,7 @@ def nearby(folder: Path, kind: re.Pattern[str], shape: tuple[int, int]) -> list[
 def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str]:
     path = Path(text).expanduser()
     if not path.exists() and (value := to_number(text)) is not None:
-        return np.full((1, *shape), value, np.float32), f"The {what} are taken to read {value:g}."
+        return np.full((1, *shape), value, np.float32), f"The {what} are set to {value:g}."
     paths = images_in(path) if path.is_dir() else []
     if path.is_file() and path.suffix.lower() in (*SUFFIXES, ".npy"):
         paths = [path]

@@ -35,7 +35,7 @@ def is_blank(path: Path) -> bool:
 def require_content(path: Path) -> None:
     """Refuse a file that is blank."""
     if is_blank(path):
-        raise InputError(f"{path.name} is empty; it may have been truncated on its way here. Copy it again.")
+        raise InputError(f"{path.name} is empty. It may have been truncated when it was copied. Copy it again.")
 
 
 def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -51,7 +51,7 @@ def decode(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8-sig":
-            raise InputError(f"{path.name} is not whole {encoding} text. Save it again as UTF-8.") from None
+            raise InputError(f"{path.name} is not valid {encoding} text. Save it again as UTF-8.") from None
         # Keys and numbers are ASCII, which every legacy code page shares.
         return data.decode("cp1252", errors="replace")
 

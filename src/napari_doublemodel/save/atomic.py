@@ -82,7 +82,7 @@ def read_json(path: Path, what: str, newest: int) -> dict[str, Any]:
     try:
         record = json.loads(decode(path))
     except ValueError as error:
-        raise InputError(f"{path.name} is not {what}: it is not whole JSON ({error}). Save it again.") from None
+        raise InputError(f"{path.name} is not {what}: it is not valid JSON ({error}). Save it again.") from None
     if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         raise InputError(f"{path.name} is not {what}: it has no format_version. Choose another file.")
     if record["format_version"] > newest:

@@ -37,7 +37,7 @@ def _further_steps(result: Result) -> Iterator[str]:
     if scan.stripes:
         yield "Detector offsets were solved for, to remove rings."
     if result.max_attenuation:
-        yield f"The attenuation was bounded at {result.max_attenuation} {attenuation_unit(scan)}."
+        yield f"The attenuation was limited to {result.max_attenuation} {attenuation_unit(scan)}."
     if scan.support is not None:
         yield "The image was confined to a known outline."
 

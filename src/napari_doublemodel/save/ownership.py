@@ -93,7 +93,7 @@ def check_writable(folder: Path, longest: int = 42) -> None:
 
 def refuse_source(path: Path) -> InputError:
     """The error for an output that is one of the inputs."""
-    return InputError(f"{path} is what this result is made from, and is never replaced. Write somewhere else.")
+    return InputError(f"{path} is the source of this result, and is never replaced. Write somewhere else.")
 
 
 def refuse_foreign(path: Path) -> InputError:

@@ -287,5 +287,5 @@ def load_run(path: str | PathLike[str]) -> Result:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         what = f"it has no {error.args[0]}" if isinstance(error, KeyError) else "one of its values is of the wrong kind"
         raise InputError(
-            f"{file} is not a whole saved run: {what}. Choose a run.json that has not been edited."
+            f"{file} is not a complete saved run: {what}. Choose a run.json that has not been edited."
         ) from None

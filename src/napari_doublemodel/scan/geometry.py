@@ -86,7 +86,8 @@ class Geometry:
             object.__setattr__(self, "columns", None if stop - first == self.n_bins else (first, stop))
         if self.binning < 1 or len(used_columns(self)) // self.binning < 4:
             raise InputError(
-                f"Binning {len(used_columns(self))} detector pixels by {self.binning} leaves fewer than 4. Bin less."
+                f"Binning {len(used_columns(self))} detector pixels by {self.binning} leaves fewer than 4. "
+                "Use less binning."
             )
         for name in ("n_bins", "binning"):
             object.__setattr__(self, name, int(getattr(self, name)))

@@ -32,15 +32,15 @@ class ScanOptions(Options):
         False,
         "Find what is not given",
         "--find-geometry/--no-find-geometry",
-        "Find from the data whatever neither the file nor you gave: the arc of evenly spaced views, the fan, "
-        "the sense, how the axis lies and, in 3D, the central row and the slant.",
+        "Estimate from the data what neither the file nor you gave: the range of evenly spaced angles, the "
+        "fan, the direction of rotation and the direction of the axis. In 3D, also the central row and the slant.",
     )
     beam: str | None = option(
         None,
         "Beam",
         "--beam",
-        "Cone is a fan beam in which rows off the central plane are tilted; projection images with a fan "
-        "beam are taken to be that.",
+        "The shape of the beam. A cone opens along the rotation axis too. Projection images with source "
+        "distances are taken to be from a cone.",
         blank=_FILE,
         choices={"parallel": "parallel", "fan": "fan", "cone": "cone"},
     )
@@ -61,29 +61,34 @@ class ScanOptions(Options):
     )
     source_origin_mm: float | None = option(
         None,
-        "Source-axis (mm)",
+        "Source to axis (mm)",
         "--source-origin",
-        "From the source to the rotation axis.",
+        "The distance from the source to the rotation axis.",
         blank=_FILE,
         gt=0,
     )
     source_detector_mm: float | None = option(
         None,
-        "Source-detector (mm)",
+        "Source to detector (mm)",
         "--source-detector",
-        "From the source to the detector.",
+        "The distance from the source to the detector.",
         blank=_FILE,
         gt=0,
     )
     pitch_mm: float | None = option(
-        None, "Pitch (mm)", "--pitch", "The spacing of the file's detector pixels.", blank=_FILE, gt=0
+        None,
+        "Pitch (mm)",
+        "--pitch",
+        "The distance between neighbouring detector pixels in the file.",
+        blank=_FILE,
+        gt=0,
     )
     half_fan_deg: float | None = option(
         None,
-        "Half-fan (°)",
+        "Half the fan (°)",
         "--half-fan",
-        "The angle at the source from the detector's middle to its edge. It stands in for lengths that are not known.",
-        blank="from the lengths",
+        "The angle at the source from the detector's middle to its edge. Give it if the distances are not known.",
+        blank="from the distances",
         gt=0,
         lt=45,
     )
@@ -91,21 +96,23 @@ class ScanOptions(Options):
         None,
         "Axis offset (px)",
         "--offset",
-        "The rotation axis's detector column minus the middle one, in the file's pixels, or 'auto'.",
+        "How far the rotation axis is from the middle of the detector, in the file's pixels. It is positive "
+        "toward the last column. 'auto' estimates it.",
         blank="find it",
     )
     tilt_deg: Annotated[float, Field(ge=-MOST_TILT_DEG, le=MOST_TILT_DEG)] | Literal["auto"] | None = option(
         None,
         "Axis tilt (°)",
         "--tilt",
-        "The axis's lean in the detector's plane, positive where its column grows with the row, or 'auto'.",
+        "How far the axis is tilted in the projections. It is positive if the axis's column grows with the "
+        "row. 'auto' estimates it.",
         blank="find it in 3D, else 0",
     )
     central_row: float | None = option(
         None,
         "Central row",
         "--central-row",
-        "The detector row that is level with the source, counted from 0. The axis offset holds there.",
+        "The detector row at the height of the source, counted from 0. The axis offset is measured in this row.",
         blank="from the file, else the middle",
         ge=-MAX_BINS,
         le=MAX_BINS,
@@ -114,7 +121,8 @@ class ScanOptions(Options):
         None,
         "Detector slant (°)",
         "--slant",
-        "The detector's turn about the axis direction, positive where its last columns are nearer the source.",
+        "How far the detector is turned around the direction of the axis. It is positive if the last columns "
+        "are nearer the source.",
         blank="0",
         ge=-MOST_SLANT_DEG,
         le=MOST_SLANT_DEG,
@@ -138,9 +146,9 @@ class ScanOptions(Options):
     )
     axis: str | None = option(
         None,
-        "Axis lies",
+        "Axis direction",
         "--axis",
-        "How the rotation axis lies in the projections.",
+        "The direction of the rotation axis in the projections.",
         blank="vertical",
         choices={"vertical": "vertical", "horizontal": "horizontal"},
     )
@@ -164,7 +172,8 @@ class ScanOptions(Options):
         None,
         "Mode",
         "--mode",
-        "Slices treats each row alone, which is quick. 3D follows a cone's rays and regularizes along the axis too.",
+        "Slices reconstructs each row alone, which is quick. 3D follows the true rays of a cone, and also "
+        "smooths along the axis.",
         blank="slices; 3D for a cone's volume",
         choices={"slices": "slices", "3d": "3D"},
     )
@@ -187,7 +196,8 @@ class ScanOptions(Options):
         None,
         "Columns",
         "--columns",
-        "A:B uses detector columns A up to, but not including, B. Offsets and the grid still refer to all.",
+        "A:B uses the detector's columns from A up to, but not including, B. The offset and the grid still "
+        "refer to the whole detector.",
         blank="all but a dark border",
     )
     binning: int | None = option(
@@ -202,7 +212,7 @@ class ScanOptions(Options):
         None,
         "Values are",
         "--values",
-        "Intensities get the logarithm taken; line integrals do not.",
+        "What the file holds. The logarithm is taken of intensities. Line integrals are used as they are.",
         blank="detect",
         choices={"intensities": "intensities", "line-integrals": "line integrals"},
     )
@@ -237,7 +247,8 @@ class ScanOptions(Options):
         True,
         "Repair pixels",
         "--repair/--no-repair",
-        "Fill dead pixels and zingers from their neighbours, and leave out bad views and a dark border.",
+        "Fill in dead pixels and single bright spots (zingers) from their neighbours, and leave out bad "
+        "views and a dark border.",
     )
     stripes: bool = option(
         False,
@@ -249,7 +260,7 @@ class ScanOptions(Options):
         False,
         "Align views",
         "--align/--no-align",
-        "Move each view sideways to where the other views say it belongs.",
+        "Move each view to where it agrees best with the other views.",
     )
     hardening: Annotated[float, Field(ge=0)] | Literal["auto"] | None = option(
         None,
@@ -262,7 +273,7 @@ class ScanOptions(Options):
         None,
         "Support",
         "--support",
-        "An image on the grid. The reconstruction is zero where this is.",
+        "The sample's outline, as an image of the grid's size. The reconstruction is zero wherever this image is zero.",
         blank="everywhere",
     )
     dataset: str | None = option(

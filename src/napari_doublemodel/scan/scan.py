@@ -96,7 +96,7 @@ class Scan:
             )
         sinogram = np.array(given, dtype=np.float32, order="C")
         if bad := int(np.count_nonzero(~np.isfinite(sinogram))):
-            raise InputError(f"The sinogram has {bad} NaN or infinite values. Turn the repair of bad pixels on.")
+            raise InputError(f"The sinogram has {bad} NaN or infinite values. Turn on the repair of bad pixels.")
         if not sinogram.any():
             raise InputError("The sinogram is all zeros. Choose another file or another row.")
         if sinogram.max() <= 0:
@@ -119,7 +119,7 @@ def summarise(geometry: Geometry, *, with_axis: bool = True, cone: bool = False)
     """The geometry in one line."""
     views, columns = geometry.shape
     beam = "Cone" if cone else geometry.beam.capitalize()
-    line = f"{beam} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, {columns} bins"
+    line = f"{beam} beam, {views} views over {arc_deg(geometry.angles_deg):.4g}°, {columns} columns"
     if geometry.pitch_mm:
         line += f" of {geometry.pitch_mm * geometry.binning:.4g} mm"
     if with_axis:

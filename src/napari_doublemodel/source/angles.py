@@ -28,8 +28,7 @@ def guess_unit(angles: F64) -> str:
     if 25 <= span <= 370:
         return "deg"
     raise InputError(
-        f"The angles span {span:.4g}, which is not an ordinary scan in either degrees or radians. "
-        "Check them, or state the unit (--angle-unit)."
+        f"The angles span {span:.4g}, which is not an ordinary scan in either degrees or radians. Check them, or state the unit (--angle-unit)."
     )
 
 
@@ -62,7 +61,7 @@ def views_by_angle(angles_deg: F64, skipped: list[int], notes: list[str], *, exa
             f"This scan has views 0 to {angles_deg.size - 1}, and needs two of them. Skip others (--skip-views)."
         )
     if skipped:
-        notes.append(f"As asked, {in_words('view', skipped)} of the file did not count.")
+        notes.append(f"As asked, {in_words('view', skipped)} of the file took no part.")
     tolerance_deg = min(0.01, 36 / angles_deg.size) if exact else same_view_deg(angles_deg)
     if (repeated := _repeated_view(angles_deg, views, tolerance_deg)) is not None:
         views = views[views != repeated]

@@ -5,8 +5,8 @@ from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.raw import RawScan
 
 OLDER_FRAME = (
-    "This was begun by an earlier release, and keeps its orientation. With this kind of scan, that is a mirror image. "
-    "For the true one, make a new volume from the scan itself."
+    "This was started by an earlier release, and keeps its orientation. With this kind of scan, that is a mirror "
+    "image. For the true one, make a new volume from the scan itself."
 )
 
 
@@ -27,7 +27,7 @@ def mirror_reverses_rotation(raw: RawScan, options: ScanOptions, *, horizontal: 
 def _convention(raw: RawScan, options: ScanOptions) -> str:
     if options.mirror:
         return "As you said, the projections are mirrored left to right, so the result is mirrored back."
-    unconfirmed = "The reader of CIL, another program, assumes that too, but no real scan has confirmed it."
+    unconfirmed = "The Core Imaging Library (CIL) assumes that too, but no real scan has confirmed it."
     if options.mirror is None and raw.stored_as.mirrored:
         return f"This format's projections are taken to be mirrored left to right (--no-mirror). {unconfirmed}"
     if raw.stored_as.upside_down:

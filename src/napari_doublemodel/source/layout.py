@@ -17,7 +17,7 @@ from napari_doublemodel.source.angles import even_steps, guess_unit, views_by_an
 from napari_doublemodel.source.axes import SWAP_OPTION, AxisOrder, check_shape, order_axes, real_values
 from napari_doublemodel.source.hand import flips_for, mirror_reverses_rotation
 
-ONE_CONE = "The rows are taken to be one cone's. For a stack of separate fans, say so (--beam fan)."
+ONE_CONE = "The rows are taken to be from one cone beam. If each row is a separate fan, choose a fan beam (--beam fan)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,9 @@ def _angles_from_list(raw: RawScan, options: ScanOptions, notes: list[str]) -> t
     if raw.places is not None and angles.size == raw.places[-1] + 1:
         angles = angles[raw.places]
     if angles.size > n_views and (own := without_references(angles, n_views)) is not None:
-        notes.append(f"{angles.size - n_views} of the angles stand still, as for flats and darks, and were left out.")
+        notes.append(
+            f"{angles.size - n_views} of the angles do not change, as for flats and darks. They were left out."
+        )
         angles = own
     if angles.size != n_views:
         raise InputError(
@@ -130,7 +132,7 @@ def _lengths_for_fan(given: Lengths, half_fan_deg: float, n_bins: int, notes: li
         return Lengths(pitch_mm, origin_mm, detector_px * pitch_mm)
     if origin_mm and detector_mm:
         return Lengths(detector_mm / detector_px, origin_mm, detector_mm)
-    notes.append("The scale cannot be found without the pitch and a distance, so the image is per pixel.")
+    notes.append("The scale cannot be found without the pitch and a distance, so lengths are in detector pixels.")
     return Lengths(None, detector_px, detector_px)
 
 
@@ -144,7 +146,8 @@ def _lengths(raw: RawScan, options: ScanOptions, notes: list[str]) -> Lengths:
         if options.beam:
             raise InputError(
                 "A fan beam needs the source-origin and source-detector distances and the pitch "
-                "(--source-origin, --source-detector, --pitch). Give them, or have the fan found (--find-geometry)."
+                "(--source-origin, --source-detector, --pitch). Give them, or let the fan be estimated "
+                "(--find-geometry)."
             )
         notes.append("No source distances are given, so the beam is taken to be parallel.")
     if lengths.pitch_mm is None:

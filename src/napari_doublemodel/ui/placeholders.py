@@ -93,8 +93,8 @@ def _of_the_controller(settings: Settings, result: Result | None) -> dict[str, s
     same = result and (result.settings.theta_deg, result.settings.seed) == (None, settings.seed)
     drawn_deg = result.theta_deg if result and same else theta_of(settings.replace(theta_deg=None))
     values = {
-        "mode": "(slices)",  # a label that equals a choice's would leave the box empty
-        "theta_deg": f"{drawn_deg:.3g} (drawn)",
+        "mode": "slices",
+        "theta_deg": f"{drawn_deg:.3g} (random)",
         "start_alpha": f"{PAPER_START:g}" if settings.controller == "paper" else "from data",
     }
     if settings.target != "auto":

@@ -13,6 +13,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.defaults import target_of
+from napari_doublemodel.choose.detail import Detail
 from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.geometry import detector_pixel_mm
@@ -33,6 +34,7 @@ class View(StrEnum):
     RESULT = "Result"
     CURTAIN = "Curtain"
     SIDE = "Side by side"
+    REMOVED = "Removed"
     MISFIT = "Misfit"
     RULES = "Rules"
     VOLUME = "Volume"
@@ -51,6 +53,7 @@ class Counterpart(StrEnum):
 class Cut(StrEnum):
     """How a volume is shown."""
 
+    THREE = "Three cuts"
     SLICES = "Slices"
     ALONG_X = "Cut x"
     ALONG_Y = "Cut y"
@@ -73,6 +76,8 @@ class ShownVolume:
     """Where to put napari's slider, or None to leave it."""
     fdk: Any = None
     cut: Cut = Cut.SLICES
+    point: tuple[int, ...] | None = None
+    """The voxel [z, y, x] that the three cuts go through, or None for the middle."""
     show_fdk: bool = False
     corner: tuple[float, ...] = (0.0, 0.0, 0.0)
     """Where its first voxel is, in the frame of the whole volume."""
@@ -84,6 +89,14 @@ class ShownVolume:
 def _cap(frames: dict[Any, Frame], newest: Frame) -> None:
     while len(frames) > max(2 * len(_SLIDER_FACTORS), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
         del frames[next(iter(frames))]
+
+
+def _blend(images: Mapping[float, F32], alpha: float) -> F32:
+    """Linear in log(alpha), between the nearest two of the images by alpha."""
+    alphas = sorted(images)
+    place = float(np.interp(math.log(alpha), np.log(alphas), range(len(alphas))))
+    below, above = (images[alphas[index]] for index in (math.floor(place), math.ceil(place)))
+    return below + np.float32(place % 1) * (above - below)
 
 
 @dataclass(eq=False)
@@ -116,6 +129,10 @@ class Study:
     """The image before the last remedy, before the geometry was found, or with TV before the learned regularizer."""
     before_name: str = "Before"
     rules: Mapping[str, Frame] = field(default_factory=dict)
+    removed: dict[float, F32] = field(default_factory=dict)
+    """By alpha: what regularization has removed from each of the `frames`, once a view has asked for it."""
+    details: dict[float, Detail] = field(default_factory=dict)
+    """By alpha: what small features keep, where the user has asked."""
 
     def add(self, frame: Frame) -> None:
         """Keep a solution, and put it on the curve."""
@@ -127,6 +144,7 @@ class Study:
         self.curve[alpha] = frame.step
         self.frames[alpha] = frame
         _cap(self.frames, frame)
+        self.removed = {each: image for each, image in self.removed.items() if each in self.frames}
 
     @property
     def history(self) -> tuple[Step, ...]:
@@ -165,10 +183,14 @@ class Study:
         if self.dragged is None or not self.frames:
             latest = self.live or self.frame
             return latest.image if latest else None
-        alphas = sorted(self.frames)
-        place = float(np.interp(math.log(self.dragged), np.log(alphas), range(len(alphas))))
-        below, above = (self.frames[alphas[index]].image for index in (math.floor(place), math.ceil(place)))
-        return below + np.float32(place % 1) * (above - below)
+        return _blend({alpha: frame.image for alpha, frame in self.frames.items()}, self.dragged)
+
+    @property
+    def removed_picture(self) -> F32 | None:
+        """What was removed from the `picture`, if that is known yet."""
+        if self.dragged and self.removed:
+            return _blend(self.removed, self.dragged)
+        return self.removed.get(self.alpha or 0)
 
     def around(self, factor: float) -> Frame | None:
         """The solution at so many times the result's alpha, once it is there."""
@@ -198,6 +220,8 @@ class Session:
         self.is_boxing = False
         """Whether the next drag on the canvas draws a box to zoom into."""
         self.has_way_back = False
+        self.wants_queue = False
+        """Whether the user has asked for the list of many scans, which needs no open scan."""
         self.factor = float(BRACKET_FACTOR)
         self.by_step = False
         """Whether the curve is drawn against the step."""
@@ -228,15 +252,22 @@ class Session:
 
     def can_show(self, view: View) -> bool:
         """Whether there is anything for a view to show yet."""
+        has_residual = self.result is not None and self.result.misfit is not None
         needs = {
             View.SCAN: True,
             View.PREVIEW: self.preview is not None,
             View.TWINS: self.study is not None and self.study.picture is not None,
-            View.MISFIT: self.result is not None and self.result.misfit is not None,
+            View.REMOVED: has_residual,
+            View.MISFIT: has_residual,
             View.RULES: bool(self.study and self.study.rules),
             View.VOLUME: self.volume is not None,
         }
         return needs.get(view, self.result is not None)
+
+    @property
+    def exports_volume(self) -> bool:
+        """Whether Export means the volume, and not the slice."""
+        return self.volume is not None and (self.view == View.VOLUME or self.result is None)
 
     @property
     def spare_detail(self) -> float:
@@ -303,7 +334,14 @@ class Session:
             study.show(study.frames[alpha])
         else:
             study.dragged = alpha
-        self.change(view=self.view if self.view in (View.CURTAIN, View.SIDE) else View.RESULT)
+        self.change(view=self.view if self.view in (View.CURTAIN, View.SIDE, View.REMOVED) else View.RESULT)
+
+    def wanted_removed(self) -> list[Frame]:
+        """The solutions whose removed part the view is waiting for."""
+        if self.study is None or self.view != View.REMOVED:
+            return []
+        frames = self.study.frames.items()
+        return [frame for alpha, frame in frames if frame.residual is not None and alpha not in self.study.removed]
 
     def wanted_alphas(self) -> list[float]:
         """What is still to be solved around the result: first what the view is waiting for, then nearest first."""

@@ -190,7 +190,7 @@ class SlabPlan(Plan):
         del solver  # the next slab needs its memory
 
         if not (np.isfinite(images).all() and np.isfinite(error)):
-            reason = "The reconstruction is not finite; the rows hold extreme values."
+            reason = "The reconstruction has invalid values, because these rows hold extreme numbers."
             return {self.row_of(index): reason for index in missing}
         for index in missing:
             self.check()

@@ -121,5 +121,5 @@ class SlicePlan(Plan):
                 if np.isfinite(image).all() and np.isfinite(solver.error):
                     self.store.write(self.place(row), image, SliceMarker(row, alpha, solver.error))
                 else:
-                    failed[row] = "The reconstruction is not finite; the row holds extreme values."
+                    failed[row] = "The reconstruction has invalid values, because this row holds extreme numbers."
         return failed

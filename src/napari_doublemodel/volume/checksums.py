@@ -81,7 +81,7 @@ def require_unchanged(data: Sliceable, stamp: str | None, store: Store) -> Job[N
         summing[first:stop, top:bottom, :]
         if changed := [first + k for k, view in enumerate(summing.sums) if view[-1] != sums[k]]:
             raise InputError(
-                f"{store.path} was begun with other data: {in_words('view', changed)} changed since, counting from 0. "
-                "Put the scan back as it was to resume it, or choose another output."
+                f"{store.path} was started with other data: {in_words('view', changed)} changed since, "
+                "counting from 0. Put the scan back as it was to resume it, or choose another output."
             )
     store.update(source_stamp=stamp)

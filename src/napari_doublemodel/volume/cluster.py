@@ -149,8 +149,8 @@ def compute(
             _require_package(scheduler.client)
         if type(error).__name__ == "KilledWorker":  # `distributed` may not be installed
             raise InputError(
-                "Dask workers keep dying, mostly for lack of memory, and the finished slices are kept: give each more "
-                f"memory or fewer threads, {_RESUME}"
+                "Dask workers keep stopping, which is mostly for lack of memory. The finished slices are "
+                f"kept. Give each worker more memory or fewer threads, {_RESUME}"
             ) from None
         if scheduler.client and (
             isinstance(error, CancelledError | ConnectionError) or _count_workers(scheduler.client) < 0

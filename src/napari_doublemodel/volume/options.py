@@ -25,13 +25,13 @@ class VolumeOptions(Options):
         False,
         "Alpha per slice",
         "--per-slice/--one-alpha",
-        "Choose alpha for every slice. Otherwise all get the median of a few, or the fixed alpha.",
+        "Choose alpha for every slice. Otherwise all the slices get one alpha.",
     )
     max_cone_deg: float = option(
         1.0,
         "Cone limit (°)",
         "--max-cone-angle",
-        "A cone beam that opens further than this is reconstructed in 3D, and refused slice by slice.",
+        "A cone beam that opens further than this must be reconstructed in 3D, and not slice by slice.",
         gt=0,
         le=90,
     )
@@ -39,13 +39,13 @@ class VolumeOptions(Options):
         None,
         "Dask scheduler",
         "--scheduler",
-        "The address of a dask.distributed scheduler whose workers see the same files.",
+        "To use a cluster: the address of a dask.distributed scheduler. Its workers must see the same files.",
         blank="this computer",
     )
     patience_s: float = option(
         30.0,
         "Wait for workers (s)",
         "--wait-for-workers",
-        "Give up once the scheduler has had no worker for this many seconds. Raise it where jobs wait in a queue.",
+        "Stop once the scheduler has had no worker for this many seconds. Raise it where jobs wait in a queue.",
         gt=0,
     )

@@ -70,7 +70,7 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -
     try:
         write_alpha_table(markers, store.work)
     except InUseError as error:
-        warnings.append(f"The volume is whole, but its table of alphas is out of date. {error}")
+        warnings.append(f"The volume is complete, but its table of alphas is out of date. {error}")
     if rough := [marker for marker in markers if marker.error and marker.error > TIGHT]:
         warnings.append(f"{len(rough)} slices reached the iteration limit before converging. A larger alpha helps.")
     if missed := [marker.row for marker in markers if marker.status not in (None, Status.CONVERGED)]:

@@ -124,7 +124,9 @@ def fill_volume(
     A zoom can start from an `earlier` volume of the whole object.
     """
     if options.per_slice and settings.alpha is not None:
-        raise InputError("A fixed alpha (--alpha) and a choice per slice (--per-slice) exclude each other. Drop one.")
+        raise InputError(
+            "A fixed alpha (--alpha) and a choice per slice (--per-slice) cannot be used together. Choose one of them."
+        )
     store = Store(out.expanduser().absolute())
     plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store, earlier)
     if chosen_alpha is not None:
@@ -191,8 +193,8 @@ def _adopt_alpha(store: Store, alpha: float) -> None:
         store.update(alpha=alpha)
     elif not math.isclose(alpha, begun_with, rel_tol=0.01):
         raise InputError(
-            f"{store.path} was begun with alpha = {begun_with:.3g}, and the result on show has {alpha:.3g}. "
-            "Choose another output."
+            f"{store.path} was started with alpha = {begun_with:.3g}, and the result that is shown has "
+            f"{alpha:.3g}. Choose another output."
         )
 
 
@@ -293,5 +295,7 @@ def _make_pyramid(plan: Plan, scheduler: Scheduler) -> Job[None]:
     plan.store.update(pyramid=False)
     levels = plan.store.add_levels()
     calls = [(first, levels) for first in range(0, len(plan.slices), 2 ** (levels - 1))]
-    yield from compute(plan, pyramid.shrink, calls, scheduler, lambda: Progress("Making the coarser levels"))
+    yield from compute(
+        plan, pyramid.shrink, calls, scheduler, lambda: Progress("Making smaller copies for quick viewing")
+    )
     plan.store.update(pyramid=True)

@@ -58,7 +58,7 @@ def require_same_request(store: Store, begun: VolumeRecord, request: Mapping[str
     now = json.loads(json.dumps(request))
     if differing := [name for name, value in now.items() if before.get(name) != value]:
         raise InputError(
-            f"{store.path} was begun with other settings or data (differing: {', '.join(differing)}). "
+            f"{store.path} was started with other settings or data (these differ: {', '.join(differing)}). "
             "Use the same ones to resume it, or choose another output."
         )
 

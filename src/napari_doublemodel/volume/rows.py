@@ -42,7 +42,9 @@ def chosen_rows(layout: Layout, options: VolumeOptions, *, in_3d: bool) -> range
     """The rows that were asked for. Refuses a cone that is too wide to take slice by slice."""
     rows = _asked_rows(layout, options)
     if in_3d and options.per_slice:
-        raise InputError("In 3D the slices are solved together, at one alpha. Drop --per-slice, or use --mode slices.")
+        raise InputError(
+            "In 3D the slices are solved together, at one alpha. Remove --per-slice, or use --mode slices."
+        )
     if not in_3d and (steepest := _steepest_deg(layout, rows)) > options.max_cone_deg:
         allowed = [row for row in range(layout.n_rows) if layout.geometry.cone_angle_deg(row) <= options.max_cone_deg]
         remedy = f"Use rows {allowed[0]}:{allowed[-1] + 1} (--rows), or raise" if allowed else "Raise"

@@ -110,7 +110,7 @@ class Store:
         if record is None and any(self.path.glob(".*.partial")):
             raise self.taken_over()
         if record is None:
-            raise InputError(f"{self.path} exists, and is not a volume of this program's. Choose another name.")
+            raise InputError(f"{self.path} exists, and is not a volume that this program made. Choose another name.")
         if record["format_version"] > newest_version("volume"):
             raise InputError(f"{self.path} was written by a later release. Upgrade napari-doublemodel.")
         return VolumeRecord.from_json(record)

@@ -42,7 +42,7 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
     axes = attribute(item, "axes")
     data = Hdf5Array(path, "/exchange/data", item.shape, swapped=axes.startswith("y") and item.ndim == 3)
     shape = data.shape[-3:]  # of one frame
-    notes = ["Read as Data Exchange."]
+    notes = ["The file was read as Data Exchange."]
     warnings = []
     if "/exchange/theta" in items:
         theta = dataset(path, items, "/exchange/theta")

@@ -131,7 +131,7 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
         notes.append(f"{strays} other images were left out.")
     if series.angles_deg is not None and options.angles is None:
         notes.append("The angles are from the files' names.")
-    lossy = ("JPEG files lose detail and often bend the grey scale. Use the detector's own files if you have them.",)
+    lossy = ("JPEG files lose detail and often change the grey values. Use the detector's own files if you have them.",)
     raw = RawScan(
         folder.name,
         ImageFrames(tuple((path, 0) for path in series.files.values()), shape),
@@ -173,7 +173,7 @@ def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
         return replace(raw, angles=angles, angle_unit=unit, notes=(*raw.notes, f"The angles are from {lists[0].name}."))
     stride = int(np.gcd.reduce(np.diff(numbers)))
     if stride > 1 and numbers[0] <= stride and {np.ptp(numbers), np.ptp(numbers) + stride} & {180, 360}:
-        note = f"The files' numbers step by {stride} round a turn, so they are taken to be degrees (--angles)."
+        note = f"The files' numbers step by {stride} over one turn, so they are read as degrees (--angles)."
         return replace(raw, angle_steps_deg=(0.0, float(stride)), notes=(*raw.notes, note))
     return raw
 

@@ -36,9 +36,9 @@ def _pixel_type(header: Any, notes: list[str]) -> tuple[np.dtype[Any], int]:
     signed = bool(flags & 1) if stamp == _IMOD_STAMP else header.nversion >= 20140 or header.dmin < 0
     if signed and (stamp == _IMOD_STAMP or header.dmin < 0):
         zero = np.iinfo(np.int8).min
-        notes.append(f"The bytes are signed, and no beam reads {zero} (--darks).")
+        notes.append(f"The 8-bit values are signed, and the value with no beam is {zero} (--darks).")
         return np.dtype(np.int8), zero
-    notes.append(f"The bytes are {'signed' if signed else 'unsigned'}.")
+    notes.append(f"The 8-bit values are {'signed' if signed else 'unsigned'}.")
     return np.dtype(np.int8 if signed else np.uint8), 0
 
 

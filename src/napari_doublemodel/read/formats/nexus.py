@@ -114,7 +114,7 @@ def _likely_offset_px(items: Items, detector: str, columns: int, mirrored: bool,
         if value := number(items, f"{detector}/{name}"):
             is_a_column = name.startswith("x") and value > columns / 4
             offset_px = value - (columns - 1) / 2 if is_a_column else value
-            notes.append(f"{name} ({value:g}) is only a hint, and serves where the data cannot show the axis.")
+            notes.append(f"{name} ({value:g}) is only a hint. It is used if the data cannot show the axis.")
             return None if mirrored or abs(offset_px) > columns / 2 else offset_px
     return None
 
@@ -141,8 +141,8 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
     angles = _angles_name(path, items, entry, detector.rsplit("/", 1)[1], len(data), options)
     counts = np.bincount(keys[keys >= 0].astype(int), minlength=3)
     notes = [
-        f"Read as NeXus: {name} has {counts[_PROJECTION]} projections, {counts[_FLAT]} flats and {counts[_DARK]} darks"
-        + (f", with angles from {angles}." if angles else ".")
+        f"The file was read as NeXus: {name} has {counts[_PROJECTION]} projections, {counts[_FLAT]} flats and "
+        f"{counts[_DARK]} darks" + (f", with angles from {angles}." if angles else ".")
     ]
     source_mm, beyond_mm = (
         length_mm(items, f"{group}/distance", notes) for group in (f"{entry}/instrument/source", detector)

@@ -95,7 +95,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
             raise InputError(f"{path.name} has pixels of Zeiss's type {kind}, which is not read. Export TIFF files.")
         # A scan that was stopped early has fewer views than were planned.
         count = min([count, *_values(file, "ImageInfo/ImagesTaken", "<i4")[:1].tolist()]) or count
-        notes = [f"Read as Zeiss TXRM: {count} views."]
+        notes = [f"The file was read as Zeiss TXRM: {count} views."]
         reference = _reference(file, (height, width), notes) if options.flat_field else None
         shifts = np.zeros((count, 2))
         for axis, name in enumerate("YX"):

@@ -56,11 +56,11 @@ class ChooseScan:
         context.on(header.layer.changed, self._chosen)
         context.on(panel.scan.changed, self._form_changed)
         context.on(panel.settings.changed, self.annotate)
-        for arc_deg, button in header.arcs.items():
+        for arc_deg, button in panel.scan_tab.arcs.items():
             context.on(button.clicked, partial(self._spread_angles, arc_deg))
-        context.on(header.angle_file.clicked, panel.scan.widgets["angles"].picker.choose_btn.native.click)
-        context.on(panel.save_geometry.clicked, self._save_geometry)
-        context.on(panel.load_geometry.clicked, self._load_geometry)
+        context.on(panel.scan_tab.angle_file.clicked, panel.scan.widgets["angles"].picker.choose_btn.native.click)
+        context.on(panel.scan_tab.save_geometry.clicked, self._save_geometry)
+        context.on(panel.scan_tab.load_geometry.clicked, self._load_geometry)
 
     @property
     def layer(self) -> Layer | None:
@@ -142,12 +142,13 @@ class ChooseScan:
             self._found[self.layer] = found
             self._summarise()
         panel.header.summarise(summary_of(event.scan))
-        panel.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
+        panel.scan_tab.sketch.show_geometry(geometry)
+        panel.scan_tab.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
         range_px = max(10.0, geometry.n_bins / 25)
-        panel.axis.blockSignals(True)
-        panel.axis.setRange(geometry.offset_px - range_px, geometry.offset_px + range_px)
-        panel.axis.setValue(geometry.offset_px)
-        panel.axis.blockSignals(False)
+        panel.scan_tab.axis.blockSignals(True)
+        panel.scan_tab.axis.setRange(geometry.offset_px - range_px, geometry.offset_px + range_px)
+        panel.scan_tab.axis.setValue(geometry.offset_px)
+        panel.scan_tab.axis.blockSignals(False)
         self._context.session.change(scan=event.scan)
         self.annotate()
 
@@ -166,12 +167,15 @@ class ChooseScan:
                 self._context.session.result,
             )
             hidden = not_applying(raw, self.options())
-            panel.of_the_paper.enabled = settings.controller == "paper"
+            panel.alpha_tab.of_the_paper.visible = settings.controller == "paper"
+            panel.alpha_tab.fixed.setText(f"Alpha is fixed at {settings.alpha or 0:g}, under More settings.")
+            panel.alpha_tab.fixed.setVisible(settings.alpha is not None)
             for form in (panel.scan, panel.settings):
                 form.annotate(values, hidden)
             is_stack = raw is not None and "row" not in hidden
-            for part in (panel.row_and_mode.native, panel.make_volume, panel.sections["Volume"]):
+            for part in (panel.scan_tab.row_and_mode.native, panel.volume_tab.making, panel.volume_tab.more):
                 part.setVisible(is_stack)
+            panel.volume_tab.no_stack.setVisible(raw is not None and not is_stack)
 
     def _chosen(self) -> None:
         # What was typed for one scan must not silently override the next one's own geometry.
@@ -190,18 +194,21 @@ class ChooseScan:
         self._context.session.scan = None
         is_complete = self._summarise()
         self._on_chosen(layer)
+        self.annotate()  # now without the last scan's result
         if not is_complete and self.lacks_angles():
             self._context.say("Press Run.")
         elif not is_complete:
             self._context.say("Fill in the geometry, then press Run.")
-            panel.sections["Geometry"].expand(animate=False)
+            panel.tabs.setCurrentWidget(panel.scan_tab)
+            panel.scan_tab.sections["Geometry"].expand(animate=False)
         elif (
             self.layout is not None
             and self.layout.geometry.plane.pitch_mm is None
             and self._context.session.result is None
         ):
             self._context.say(
-                "Press Run. For a fan or cone beam, first give its lengths under Geometry, or press Find there."
+                "Press Run. If the beam is a fan or a cone, first give its distances in the tab Scan, or "
+                "press Find there."
             )
 
     def _form_changed(self) -> None:
@@ -224,14 +231,21 @@ class ChooseScan:
             self.layout = lay_out(with_typed_angles(raw, options.angles), options)
             known = isinstance(options.offset_px, float) or (options.offset_px is None and raw.offset_px is not None)
             summary = summarise(self.layout.geometry.plane, with_axis=known, cone=self.layout.geometry.cone)
-            panel.notes.setText("\n".join(f"• {note}" for note in self.layout.notes))
+            panel.scan_tab.notes.setText("\n".join(f"• {note}" for note in self.layout.notes))
         except (InputError, OSError) as error:
             summary = str(error)
-            panel.notes.clear()
+            panel.scan_tab.notes.clear()
         needs_angles = raw is not None and self.layout is None and self.lacks_angles()
-        panel.header.ask_angles.setVisible(needs_angles)
+        panel.scan_tab.ask_angles.setVisible(needs_angles)
+        panel.scan_tab.sketch.show_geometry(self.layout.geometry.plane if self.layout else None)
+        line = "view" if raw is not None and len(raw.data.shape) == 2 else "row"
+        has_lines = self.layout is not None and self.layout.raw.saved is None
+        panel.bar.lines_hint.setText(
+            f"Drag the orange lines to pick a {line}, and the columns to use." if has_lines else ""
+        )
+        panel.bar.skip_view.setVisible(has_lines)
         panel.header.summarise(
-            f"{raw.data.shape[0]} views, and no angles. Run finds them from the data."
+            f"{raw.data.shape[0]} views. The file has no angles, so Run will find them from the data."
             if raw and needs_angles
             else summary
         )
@@ -242,7 +256,7 @@ class ChooseScan:
         shape = self.raw().data.shape
         n_views = shape[1] if self._context.panel.scan.contents()["transpose"] else shape[0]
         self._context.panel.scan.set("angles", steps_text(n_views, arc_deg))
-        self._context.say("Add any source distances and the pitch below, then press Run.")
+        self._context.say("Add the distances and the pitch under Geometry, if you know them. Then press Run.")
 
     def _save_geometry(self) -> None:
         scan = self._context.session.scan

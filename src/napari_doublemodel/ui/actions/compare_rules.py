@@ -16,13 +16,13 @@ class CompareRules:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        context.on(context.panel.compare.clicked, self.compare)
+        context.on(context.panel.alpha_tab.compare.clicked, self.compare)
 
     def compare(self) -> None:
         context = self._context
         study = self._context.session.require_study()
         result = study.finished()
-        sigma = typed_number(context.panel.sigma, "noise sigma")
+        sigma = typed_number(context.panel.alpha_tab.sigma, "noise level")
         check_sigma(sigma)
 
         def job() -> Job[tuple[Comparison, list[str]]]:
@@ -47,18 +47,20 @@ class CompareRules:
         study.rules = frames = {RULES[name]: frame for name, frame in comparison.picks.items()}
         for frame in reversed(frames.values()):
             study.show(frame)
-        panel.table.setRowCount(len(frames))
-        panel.table.setVerticalHeaderLabels(list(frames))
+        panel.alpha_tab.table.setRowCount(len(frames))
+        panel.alpha_tab.table.setVerticalHeaderLabels(list(frames))
         for row, step in enumerate(frame.step for frame in frames.values()):
             texts = (f"{step.alpha:.3g}", f"{step.ssim:.3f}", f"{step.residual:.2%}", f"{step.detail:.3g}")
             for column, text in enumerate(texts):
-                panel.table.setItem(row, column, QTableWidgetItem(text))
+                panel.alpha_tab.table.setItem(row, column, QTableWidgetItem(text))
         details, scores = np.transpose([(step.detail, step.ssim) for step in comparison.sweep])
-        panel.tradeoff.draw({"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()})
+        panel.alpha_tab.tradeoff.draw(
+            {"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()}
+        )
         self._context.session.change(view=View.RULES)
         source = "estimated from the data" if comparison.sigma_estimated else "as typed"
         self._context.conclude(
-            f"The discrepancy principle used a noise sigma of {comparison.sigma:.3g}, {source}.",
+            f"The discrepancy principle used a noise level of {comparison.sigma:.3g}, {source}.",
             list(dict.fromkeys((*comparison.result.warnings, *warnings, *comparison.notes))),
             comparison.result.findings,
         )

@@ -21,12 +21,12 @@ class Draw:
         self._context = context
         self._scans = scans
         self._preview = preview
-        self._regions = LayerList(context.panel.region)
-        self._supports = LayerList(context.panel.support)
+        self._regions = LayerList(context.panel.alpha_tab.region)
+        self._supports = LayerList(context.panel.scan_tab.support)
         self._drawing = self._regions
-        context.on(context.panel.draw_region.changed, partial(self._start, self._regions))
-        context.on(context.panel.draw_support.changed, partial(self._start, self._supports))
-        for box in (context.panel.region, context.panel.support):
+        context.on(context.panel.alpha_tab.draw_region.changed, partial(self._start, self._regions))
+        context.on(context.panel.scan_tab.draw_support.changed, partial(self._start, self._supports))
+        for box in (context.panel.alpha_tab.region, context.panel.scan_tab.support):
             context.on(box.changed, self._keep_in_sight)
 
     def _saved_region(self) -> Region | None:

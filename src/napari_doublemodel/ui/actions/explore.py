@@ -1,34 +1,25 @@
 """Moving along the curve: the alpha slider, clicks on the plot, and Use this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
-from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import BRACKET_FACTOR, check_factor
 from napari_doublemodel.choose.defaults import as_target
 from napari_doublemodel.choose.held_out import held_out_views
-from napari_doublemodel.choose.records import Frame, Result, grid_of, last_frame
+from napari_doublemodel.choose.records import Frame, Result, last_frame
 from napari_doublemodel.choose.twins import FAIR, Precision
-from napari_doublemodel.solve.direct import direct_slice
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.ui.actions.context import Context, typed_number
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.curve_picture import caption
-from napari_doublemodel.ui.session import SLIDER_DECADES, Study, View
-from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS
+from napari_doublemodel.ui.session import SLIDER_DECADES, View
+from napari_doublemodel.ui.widgets.alpha_tab import SLIDER_STEPS
 
-# Tight states are kept, and make the best start for the next; but a slow alpha must not hold up the others.
-_BACKGROUND = Precision(TIGHT, 60)
 # The slider snaps to the result within this many of its steps.
 _SNAP_STEPS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class _Direct(Event):
-    image: F32
 
 
 class Explore:
@@ -37,64 +28,39 @@ class Explore:
     def __init__(self, context: Context, run: Run) -> None:
         self._context = context
         self._run = run
-        self._solving: tuple[object, ...] = ()
-        self._failed: Study | None = None
+        self._adopted: tuple[object, object] | None = None
+        """The target's field after Use this, and before it."""
         panel = context.panel
         session = context.session
-        context.on(panel.alpha.valueChanged, self._slid)
-        context.on(panel.alpha.sliderReleased, lambda: self.try_alpha(self._slider_alpha()))
-        context.on(panel.use.clicked, self.use_this)
-        context.on(panel.factor.native.editingFinished, self._set_factor)
-        panel.curve.clicked.connect(lambda alpha: context.attempt(lambda: self.try_alpha(alpha)))
-        panel.curve.step_clicked.connect(lambda index: context.attempt(lambda: self.show_step(index)))
-        context.on(panel.by_step.clicked, lambda: session.change(by_step=panel.by_step.isChecked()))
-        context.on(panel.step.valueChanged, lambda: self.show_step(panel.step.value()))
-        context.on(panel.step_back.clicked, lambda: panel.step.setValue(panel.step.value() - 1))
-        context.on(panel.step_on.clicked, lambda: panel.step.setValue(panel.step.value() + 1))
+        context.on(panel.alpha_tab.slider.valueChanged, self._slid)
+        context.on(panel.alpha_tab.slider.sliderReleased, lambda: self.try_alpha(self._slider_alpha()))
+        context.on(panel.alpha_tab.use.clicked, self.use_this)
+        context.on(panel.bar.factor.native.editingFinished, self._set_factor)
+        panel.alpha_tab.curve.clicked.connect(lambda alpha: context.attempt(lambda: self.try_alpha(alpha)))
+        panel.alpha_tab.curve.step_clicked.connect(lambda index: context.attempt(lambda: self.show_step(index)))
+        context.on(panel.bar.by_step.clicked, lambda: session.change(by_step=panel.bar.by_step.isChecked()))
+        context.on(panel.bar.step.valueChanged, lambda: self.show_step(panel.bar.step.value()))
+        context.on(panel.bar.step_back.clicked, lambda: panel.bar.step.setValue(panel.bar.step.value() - 1))
+        context.on(panel.bar.step_on.clicked, lambda: panel.bar.step.setValue(panel.bar.step.value() + 1))
         for view, button in panel.views.items():
             context.on(button.clicked, partial(session.change, view=view))
-        for counterpart, button in panel.counterparts.items():
+        for counterpart, button in panel.bar.counterparts.items():
             context.on(button.clicked, partial(session.change, counterpart=counterpart))
 
+    def forget(self) -> None:
+        """Another scan does not inherit a target that was adopted for this one."""
+        form = self._context.panel.settings
+        if self._adopted is not None and form.contents()["target"] == self._adopted[0]:
+            form.set("target", self._adopted[1])
+        self._adopted = None
+
     def _set_factor(self) -> None:
-        factor = typed_number(self._context.panel.factor, "factor") or BRACKET_FACTOR
+        factor = typed_number(self._context.panel.bar.factor, "factor") or BRACKET_FACTOR
         check_factor(factor)
         self._context.session.change(factor=factor)
 
-    def fill_in(self) -> None:
-        """Solve what the slider and the view lack, one alpha at a time, for as long as nothing else is asked for."""
-        context = self._context
-        study = self._context.session.study
-        wanted = self._context.session.wanted_alphas()
-        if context.runner.busy or study is None or study.result is None or study is self._failed:
-            return
-        if (not wanted and study.fbp is not None) or (
-            context.runner.working_in_background and self._solving == (study, *wanted[:1])
-        ):
-            return
-        result = study.result
-        lacks_fbp = study.fbp is None
-        self._solving = (study, *wanted[:1])
-
-        def job() -> Job[None]:
-            if lacks_fbp:
-                yield _Direct(direct_slice(result.scan, grid_of(result)))
-            for alpha in wanted[:1]:
-                yield (yield from context.twins(result).measure(alpha, _BACKGROUND))
-
-        def on_event(event: Event) -> None:
-            if isinstance(event, _Direct):
-                study.fbp = event.image
-            elif isinstance(event, Frame):
-                study.add(event)
-
-        def failed() -> None:
-            self._failed = study
-
-        context.runner.start_in_background(job(), lambda _: context.session.change(), on_event, failed)
-
     def _slider_alpha(self) -> float:
-        place = self._context.panel.alpha.value()
+        place = self._context.panel.alpha_tab.slider.value()
         result = self._context.session.require_study().finished()
         return (
             result.alpha
@@ -103,7 +69,7 @@ class Explore:
         )
 
     def _slid(self) -> None:
-        if self._context.panel.alpha.isSliderDown():
+        if self._context.panel.alpha_tab.slider.isSliderDown():
             self._context.runner.stop_foreground()
             self._context.session.drag(self._slider_alpha())
         else:
@@ -117,7 +83,7 @@ class Explore:
         )
 
     def _dropped(self) -> None:
-        if not self._context.panel.alpha.isSliderDown():
+        if not self._context.panel.alpha_tab.slider.isSliderDown():
             self._context.session.halt()
             self._context.say("Stopped.")
 
@@ -133,7 +99,7 @@ class Explore:
             study.show(frame)
             context.session.change()
             adopted = alpha == result.alpha
-            context.say(result.message if adopted else f"Showing {caption(frame.step)}. Press Use this to adopt it.")
+            context.say(result.message if adopted else f"Showing {caption(frame.step)}. Press Use this to keep it.")
 
         known = study.frames.get(alpha)
         if known is not None and (known.step.error <= TIGHT or alpha == result.alpha):
@@ -183,13 +149,16 @@ class Explore:
         base = study.finished()
         alpha = study.alpha
         if alpha is None:
-            raise InputError("No alpha is on show. Move the slider, or click the curve.")
+            raise InputError("No alpha is shown. Move the slider, or click the curve.")
 
         def done(adopted: Result) -> None:
             target = as_target(adopted.ssim)
-            context.panel.settings.set("target", target)
+            form = context.panel.settings
+            self.forget()
+            self._adopted = str(target), form.contents()["target"]
+            form.set("target", target)
             study.is_kept_in_layer = False
-            message = f"Adopted {caption(adopted.steps[-1])}; the target is now {target:.3f}."
+            message = f"The result now has {caption(adopted.steps[-1])}. That is also the new target."
             steps = (*base.steps, *adopted.steps)
             settings = adopted.settings.replace(target=target)
             self._run.conclude(

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.choose.compare import bracket
 from napari_doublemodel.export.stack import stack_of_run, stack_of_volume
 from napari_doublemodel.export.write import describe_export, export_job
 from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder
@@ -12,7 +11,6 @@ from napari_doublemodel.save.run import run_files, save_run, sources_of, write_s
 from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.make_volume import MakeVolume
-from napari_doublemodel.ui.session import View
 
 
 class Export:
@@ -21,10 +19,10 @@ class Export:
     def __init__(self, context: Context, volumes: MakeVolume) -> None:
         self._context = context
         self._volumes = volumes
-        context.on(context.panel.export_image.clicked, self._export_image)
-        context.on(context.panel.save.clicked, self._save)
-        context.on(context.panel.export_csv.triggered, self._export_steps)
-        context.on(context.panel.export_figure.triggered, self._export_figure)
+        context.on(context.panel.export_tab.export_image.clicked, self._export_image)
+        context.on(context.panel.export_tab.save.clicked, self._save)
+        context.on(context.panel.export_tab.export_csv.triggered, self._export_steps)
+        context.on(context.panel.export_tab.export_figure.triggered, self._export_figure)
 
     def _start(self, job: Job[None], path: Path) -> None:
         say = self._context.say
@@ -54,7 +52,7 @@ class Export:
         session = context.session
         options = context.panel.export_options.read()
         store = self._volumes.store
-        if store is not None and session.volume is not None and (session.view == View.VOLUME or session.result is None):
+        if store is not None and session.exports_volume:
             stack = stack_of_volume(store)
         else:
             stack = stack_of_run(session.require_study().finished())
@@ -83,16 +81,15 @@ class Export:
     def _export_figure(self) -> None:
         result = self._context.session.require_study().finished()
         factor = self._context.session.factor
+        detail = self._context.session.require_study().details.get(result.alpha)
         path = self._context.ask_target("Export a figure", f"{result.scan.name}-figure.png", "Figures (*.png *.pdf)")
         if path is None:
             return
 
         def job() -> Job[None]:
-            from napari_doublemodel.save.figures import check_figure, save_figure
+            from napari_doublemodel.save.figures import check_figure, figure_job
 
             check_figure(path, sources_of(result.scan), overwrite=True)
-            twins = self._context.twins(result)
-            frames = yield from bracket(twins, result.alpha, factor)
-            save_figure(result, frames, list(twins.curve.values()), path)
+            yield from figure_job(self._context.twins(result), result, factor, path, detail)
 
         self._start(job(), path)

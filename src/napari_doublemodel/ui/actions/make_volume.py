@@ -80,14 +80,18 @@ class MakeVolume:
         """The volume that was zoomed into."""
         self._filling: _Filling | None = None
         panel = context.panel
-        context.on(panel.make_volume.clicked, self.start)
-        context.on(panel.fdk.clicked, lambda: self._change(show_fdk=panel.fdk.isChecked()))
-        for cut, button in panel.cuts.items():
+        context.on(panel.volume_tab.make_volume.clicked, self.start)
+        context.on(panel.volume_tab.fdk.clicked, self._toggle_fdk)
+        for cut, button in panel.volume_tab.cuts.items():
             context.on(button.clicked, partial(self.cut, cut))
 
     def _change(self, **values: Any) -> None:
         if (volume := self._context.session.volume) is not None:
             self._context.session.change(volume=replace(volume, **values))
+
+    def _toggle_fdk(self) -> None:
+        self._context.session.view = View.VOLUME
+        self._change(show_fdk=self._context.panel.volume_tab.fdk.isChecked())
 
     def is_of_this_scan(self) -> bool:
         """Whether the volume on show was made from the scan that is chosen."""
@@ -151,7 +155,9 @@ class MakeVolume:
 
         def stopped() -> None:
             self._run.aborted()
-            context.say("Stopped. Finished slices are kept: press Reconstruct volume with the same name to resume.")
+            context.say(
+                "Stopped. The finished slices are kept. To go on, press Reconstruct volume and give the same name."
+            )
 
         context.runner.start(job(), self._done, partial(self._follow, settings), stopped)
         panel.header.pause.setEnabled(False)
@@ -178,7 +184,7 @@ class MakeVolume:
         self._filling = _Filling(store)
         fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
-        self._context.panel.heights.clear()
+        self._context.panel.volume_tab.heights.clear()
         whole = None
         if self.whole is not None and store.record().zoom is not None:
             whole = _shown(self.whole, LazyStack(self.whole.array(), np.dtype(np.float32)))
@@ -197,7 +203,9 @@ class MakeVolume:
         if filled and (last or volume.plane is None):
             middle = filled[len(filled) // 2]
             changes |= {
-                "limits": display_limits(volume.data[middle]),
+                "limits": display_limits(
+                    np.hstack([volume.data[k] for k in filled[len(filled) // 10 :: len(filled) // 5 + 1]])
+                ),
                 "plane": middle if volume.plane is None else volume.plane,
             }
             if volume.plane is None:
@@ -208,9 +216,9 @@ class MakeVolume:
         store = Store(volume.path)
         self._fill(frozenset(store.marked()), frozenset(), last=True)
         if alphas := {each.row: each.alpha for each in store.markers() if each.alpha and each.ssim is not None}:
-            self._context.panel.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
+            self._context.panel.volume_tab.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})
         self._context.session.change()
-        self._context.panel.notes.setText("\n".join(f"• {note}" for note in store.record().notes))
+        self._context.panel.scan_tab.notes.setText("\n".join(f"• {note}" for note in store.record().notes))
         self._context.conclude(f"{volume.message} Saved to {volume.path}.", volume.warnings, volume.findings)
 
     def cut(self, cut: Cut) -> None:
@@ -219,10 +227,11 @@ class MakeVolume:
         volume = self._context.session.volume
         if volume is None or self.store is None:
             return
+        context.session.view = View.VOLUME
         if cut == Cut.SLICES and volume.data.shape != self.store.placement().shape:
             self.show(self.store)  # it was thinned
         elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
-            self._change(cut=cut)
+            self._change(cut=cut, plane=volume.point[0] if volume.point else volume.plane)
         else:
             stride = int(np.ceil((volume.data.size / _MOST_VOXELS) ** (1 / 3)))
             status = context.panel.header.status.text()

@@ -17,7 +17,7 @@ from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.overlay import Line, Marks
-from napari_doublemodel.ui.canvas.scenes import Point
+from napari_doublemodel.ui.canvas.scene import Point
 
 # Dragging leaves at least this many columns.
 _LEAST_COLUMNS = 8
@@ -60,7 +60,7 @@ class MarkScan:
     def __init__(self, context: Context, scans: ChooseScan) -> None:
         self._context = context
         self._scans = scans
-        context.on(context.panel.skip_view.clicked, self._skip_view)
+        context.on(context.panel.bar.skip_view.clicked, self._skip_view)
 
     def _shown(self) -> _ShownScan | None:
         """None unless the layer's planes are the scan's views, or its one sinogram."""
@@ -81,11 +81,11 @@ class MarkScan:
 
     def _skip_view(self) -> None:
         if (shown := self._shown()) is None:
-            raise InputError("No view of a scan is on show. Type the views' numbers under Preparation, in Skip views.")
+            raise InputError("No view is shown. Type the numbers of the views in the tab Scan, under Preparation.")
         view = self._view_on_show(shown)
         skipped = set(parse_numbers(self._scans.options().skip_views))
         self._context.panel.scan.set("skip_views", numbers_text(sorted(skipped ^ {view})) or None)
-        self._context.say(f"View {view} {'counts again' if view in skipped else 'will be left out'}. Press Run.")
+        self._context.say(f"View {view} {'is used again' if view in skipped else 'will be left out'}. Press Run.")
 
     def _plane(self, shown: _ShownScan) -> Geometry:
         """As it was prepared, or else as it is given."""

@@ -1,6 +1,7 @@
 """Opening a scan, a saved run or a volume."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtWidgets import QInputDialog
@@ -13,8 +14,10 @@ from napari_doublemodel.save.run import is_saved_run, load_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.canvas.layer_data import LayerData, kept_layer, scan_layer
-from napari_doublemodel.ui.plugin.reader import walnut_sample
+from napari_doublemodel.ui.plugin.reader import cone_sample, pine_cone_sample, walnut_sample
 from napari_doublemodel.volume.store import Store
+
+_SAMPLES = {"walnut": walnut_sample, "pine_cone": pine_cone_sample, "cone": cone_sample}
 
 
 class OpenScan:
@@ -28,6 +31,8 @@ class OpenScan:
             context.panel.header.open_folder.clicked,
             lambda: self.open(context.ask_folder("Open a folder of projections")),
         )
+        for key, button in context.panel.welcome.samples.items():
+            context.on(button.clicked, partial(self.open_sample, key))
 
     def ask_for_file(self) -> None:
         patterns = " ".join(f"*{suffix}" for suffix in (*READERS, ".json"))
@@ -40,6 +45,7 @@ class OpenScan:
             return
         if Store(path).exists():
             self._show_volume(Store(path))
+            context.panel.tabs.setCurrentWidget(context.panel.volume_tab)
             context.conclude(f"Showing the volume {path.name}.")
             return
 
@@ -63,10 +69,10 @@ class OpenScan:
             _open(path, asked), add_picks, on_abort=lambda: context.say("Nothing was opened."), kernels=False
         )
 
-    def open_sample(self) -> None:
+    def open_sample(self, key: str = "walnut") -> None:
         def job() -> Job[LayerData]:
-            yield Progress("Simulating a walnut")
-            return walnut_sample()[0]
+            yield Progress("Simulating the sample")
+            return _SAMPLES[key]()[0]
 
         self._context.runner.start(job(), self._add)
 

@@ -1,7 +1,8 @@
-"""The mouse on the canvas: dragging the curtain, the lines on a scan, and what side by side shows."""
+"""The mouse on the canvas: dragging the curtain, the lines on a scan, the three cuts, and what side by side shows."""
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,10 @@ from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.mark_scan import MarkScan
 from napari_doublemodel.ui.canvas.overlay import Marks, Overlay
-from napari_doublemodel.ui.canvas.scenes import Point, box_lines
+from napari_doublemodel.ui.canvas.scene import Point, box_lines
 from napari_doublemodel.ui.canvas.versions import canvas_of
-from napari_doublemodel.ui.session import View
+from napari_doublemodel.ui.canvas.volume_scenes import point_under
+from napari_doublemodel.ui.session import Cut, View
 
 _GRIP_PX = 8
 # One notch of the wheel, and the narrowest view.
@@ -71,6 +73,10 @@ class Pointing(QObject):
                 return index
         return None
 
+    def _shows_three_cuts(self) -> bool:
+        session = self._context.session
+        return session.view == View.VOLUME and session.volume is not None and session.volume.cut == Cut.THREE
+
     def _drag(self, to: Point) -> None:
         session = self._context.session
         if session.view in (View.CURTAIN, View.SIDE) and session.result is not None and self._held is not None:
@@ -83,6 +89,8 @@ class Pointing(QObject):
                     np.subtract((y, x), np.subtract(to, self._held) / size), (share / 2, 0), (1 - share / 2, 1)
                 )
                 session.change(window=(y, x, share))
+        elif self._shows_three_cuts() and (volume := session.volume) is not None:
+            session.change(volume=replace(volume, point=point_under(volume, to)))
         else:
             self._on_scan.drag(self._handle, to)
         self._held = to
@@ -127,7 +135,9 @@ class Pointing(QObject):
     def _mouse(self, canvas: Any, kind: Any, spot: QPointF, left: bool, side: bool) -> bool:
         """Whether the event was ours, rather than napari's."""
         handle = self._near_handle(spot) if self._held is None else None
-        if kind == QEvent.Type.MouseButtonPress and left and (side or handle is not None):
+        if kind == QEvent.Type.MouseButtonPress and left and self._shows_three_cuts():
+            self._drag(self.overlay.to_world(spot))
+        elif kind == QEvent.Type.MouseButtonPress and left and (side or handle is not None):
             self._held = self.overlay.to_world(spot)
             self._handle = handle or 0
         elif self._held is None:

@@ -27,8 +27,8 @@ class Preview:
         self._dragging: Scan | None = None
         """The prepared scan on show, for as long as nothing but its axis has changed."""
         panel = context.panel
-        context.on(panel.preview.clicked, self.preview)
-        context.on(panel.axis.valueChanged, self._axis_moved)
+        context.on(panel.scan_tab.preview.clicked, self.preview)
+        context.on(panel.scan_tab.axis.valueChanged, self._axis_moved)
         for signal in (panel.header.layer.changed, panel.scan.changed):
             context.on(signal, self._forget)
 
@@ -41,7 +41,7 @@ class Preview:
         if scan is None:
             self.preview()  # the first touch finds the axis and centres the slider on it
             return
-        offset_px = round(float(panel.axis.value()), 1)
+        offset_px = round(float(panel.scan_tab.axis.value()), 1)
         panel.scan.set("offset_px", offset_px)
         self._dragging = scan  # setting the field has just cleared it
         if not self._context.runner.busy:
@@ -51,7 +51,7 @@ class Preview:
 
     def _follow_axis(self, outcome: tuple[Scan, F32]) -> None:
         self._show(outcome)
-        if outcome[0].geometry.offset_px != round(self._context.panel.axis.value(), 1):
+        if outcome[0].geometry.offset_px != round(self._context.panel.scan_tab.axis.value(), 1):
             self._context.attempt(self._axis_moved)
 
     def preview(self, then: Callable[[], None] = lambda: None) -> None:
@@ -74,7 +74,7 @@ class Preview:
         self._dragging = scan = outcome[0]
         self._context.session.change(scan=scan, preview=outcome[1], view=View.PREVIEW)
         self._context.conclude(
-            "If edges look doubled, drag the axis slider. Then press Run.", scan.warnings, scan.findings
+            "If edges appear twice, drag the slider Axis. Then press Run.", scan.warnings, scan.findings
         )
 
 

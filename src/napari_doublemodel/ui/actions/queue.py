@@ -18,32 +18,39 @@ class Queue:
         self._context = context
         self._open_result = open_result
         self._results: dict[Path, Path] = {}
-        queue = context.panel.queue
+        queue = context.panel.export_tab.queue
+        context.on(context.panel.welcome.many_scans.clicked, self._show)
         context.on(queue.add_files.clicked, self._add_files)
         context.on(queue.add_folder.clicked, self._add_folder)
         context.on(queue.remove.clicked, queue.remove_selected)
         context.on(queue.run.clicked, self._run)
         context.on(queue.items.itemDoubleClicked, self._open)
 
+    def _show(self) -> None:
+        panel = self._context.panel
+        panel.tabs.setCurrentWidget(panel.export_tab)
+        panel.export_tab.sections["Many scans"].expand(animate=False)
+        self._context.session.change(wants_queue=True)
+
     def _add_files(self) -> None:
         context = self._context
         for name in QFileDialog.getOpenFileNames(context.panel, "Add scans", str(context.folder))[0]:
-            context.panel.queue.add(Path(name))
+            context.panel.export_tab.queue.add(Path(name))
             context.folder = Path(name).parent
 
     def _add_folder(self) -> None:
         if folder := self._context.ask_folder("Add a folder of projections"):
-            self._context.panel.queue.add(folder)
+            self._context.panel.export_tab.queue.add(folder)
 
     def _open(self) -> None:
-        queue = self._context.panel.queue
+        queue = self._context.panel.export_tab.queue
         if result := self._results.get(queue.scans[queue.items.currentRow()]):
             self._open_result(result)
 
     def _run(self) -> None:
         context = self._context
         panel = context.panel
-        queue = panel.queue
+        queue = panel.export_tab.queue
         # Each scan gets its own axis, and each frame of a series is a scan.
         options = panel.scan.read().replace(frame=None, offset_px=None)
         settings = panel.settings.read()
@@ -67,7 +74,7 @@ class Queue:
             context.conclude(f"{describe_batch(entries, out)} See {SUMMARY} and {CONTACT_SHEET}.", failures)
 
         def stopped() -> None:
-            context.say("Stopped. Finished scans are kept: run the queue with the same folder to go on.")
+            context.say("Stopped. The finished scans are kept. To go on, run the queue with the same folder.")
 
         batch = Batch(
             queue.scans, out, options, settings, extent, bool(queue.volumes.value), bool(queue.same_alpha.value)

@@ -74,9 +74,9 @@ class Run:
         for name in ("regularizer", "similarity"):
             context.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
         context.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
-        context.on(panel.find_geometry.clicked, self._find_geometry)
-        context.on(panel.try_learned.clicked, self._try_learned)
-        context.on(panel.as_in_paper.changed, self._as_in_the_paper)
+        context.on(panel.scan_tab.find_geometry.clicked, self._find_geometry)
+        context.on(panel.alpha_tab.try_learned.changed, self._try_learned)
+        context.on(panel.alpha_tab.as_in_paper.changed, self._as_in_the_paper)
 
     def _as_in_the_paper(self) -> None:
         defaults = ("alpha", "similarity", "theta_deg", "start_alpha", "gain", "band", "streak", "max_steps")
@@ -186,7 +186,6 @@ class Run:
         self.keep_as_layer(keep=not redo)
         self.searching = True
         self._context.panel.findings.show_these((), ())
-        self._context.panel.scroll_area.ensureVisible(0, 0)  # the findings and the curve are at the top
         self._context.session.begin(scan, settings)
 
     def conclude(self, result: Result, view: View = View.RESULT) -> None:
@@ -212,7 +211,7 @@ class Run:
         panel.settings.write(settings)
         self.run(compare=True)
 
-    def _remember(self, way_back: str = "Undo the remedy") -> None:
+    def _remember(self, way_back: str = "Undo the correction") -> None:
         panel = self._context.panel
         panel.findings.undo.setText(way_back)
         self._before.append((panel.scan.contents(), panel.settings.contents(), self._context.session.study))
@@ -224,7 +223,7 @@ class Run:
         panel.scan.fill(options)
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))
-        panel.findings.undo.setText("Undo the remedy")
+        panel.findings.undo.setText("Undo the correction")
         self.bring_back(study)
 
     def bring_back(self, study: Study | None) -> None:

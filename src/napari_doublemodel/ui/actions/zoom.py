@@ -11,7 +11,7 @@ from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.make_volume import MakeVolume
 from napari_doublemodel.ui.actions.run import Run
-from napari_doublemodel.ui.canvas.scenes import Point
+from napari_doublemodel.ui.canvas.scene import Point
 from napari_doublemodel.ui.session import Cut, View
 
 _LEAST_PX = 32
@@ -34,8 +34,8 @@ class ZoomIn:
         self._volumes = volumes
         self._way_back: list[tuple[dict[str, Any], dict[str, Any], Callable[[], None]]] = []
         """The settings and the volume's options of the whole image, and how to show it again."""
-        context.on(context.panel.zoom_in.clicked, self._ask_for_box)
-        context.on(context.panel.zoom_out.clicked, self._to_whole)
+        context.on(context.panel.bar.zoom_in.clicked, self._ask_for_box)
+        context.on(context.panel.bar.zoom_out.clicked, self._to_whole)
 
     def forget(self) -> None:
         """Another scan does not inherit this one's zoom."""
@@ -56,12 +56,12 @@ class ZoomIn:
             self._volumes.cut(Cut.SLICES)
             n_slices = session.volume.data.shape[0]
             here = self._volumes.slice_on_show()
-            context.panel.zoom_slices.setRange(0, max(n_slices - 1, 1))
-            context.panel.zoom_slices.setValue(
+            context.panel.bar.zoom_slices.setRange(0, max(n_slices - 1, 1))
+            context.panel.bar.zoom_slices.setValue(
                 (max(here - n_slices // 20, 0), min(here + n_slices // 20, n_slices - 1))
             )
             session.change(is_boxing=True)
-            context.say("Choose the range of slices below. Then drag a box around the detail.")
+            context.say("Choose the range of slices. Then drag a box around the detail.")
         else:
             session.require_study()
             session.change(is_boxing=True, view=View.RESULT)
@@ -89,7 +89,7 @@ class ZoomIn:
         if store is None or not self._volumes.is_of_this_scan():
             raise InputError("To zoom into this volume, first open the scan that it was made from.")
         grid = grid_in_box(store.grid(), start, end, detector_pixel_mm(store.geometry()))
-        rows = store.rows_of(*panel.zoom_slices.value())
+        rows = store.rows_of(*panel.bar.zoom_slices.value())
         if (path := self._volumes.ask_path("-zoom")) is None:
             return
         if not self._way_back:

@@ -198,4 +198,4 @@ def curve_picture(curve: Curve) -> Array:
 
 def caption(step: Step) -> str:
     """A step's alpha and similarity in a few words."""
-    return f"alpha {plain(step.alpha)}, S {step.ssim:.3f}"
+    return f"alpha {plain(step.alpha)}, similarity {step.ssim:.3f}"

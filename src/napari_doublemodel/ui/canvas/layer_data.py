@@ -83,6 +83,8 @@ def scan_layer(raw: RawScan) -> LayerData:
     geometry = {name: value for name in known if (value := getattr(raw, name)) is not None}
     arguments = {"name": raw.name, "metadata": {KEY: Tag(raw), "geometry": geometry}, "multiscale": False, "rgb": False}
     arguments["contrast_limits"] = display_limits(np.nan_to_num(picture.astype(np.float32), posinf=0, neginf=0))
+    if len(shape) == 2:
+        arguments["scale"] = (shape[1] / shape[0], 1)  # a square, or few views would fill only a strip of the canvas
     return picture if len(shape) == 2 else LazyStack(raw.data, picture.dtype), arguments, "image"
 
 

@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE, plain
-from napari_doublemodel.ui.canvas.scenes import Point
+from napari_doublemodel.ui.canvas.scene import Point
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of
 
 _MARGIN_PX = 8

@@ -1,9 +1,8 @@
-"""What each view looks like, as plain data. Positions are (y, x), in pixels of the reconstruction."""
+"""The scene of each view of a slice."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from napari_doublemodel.choose.controllers import TOLERANCE
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.records import Preview, Step, display_limits, grid_of
+from napari_doublemodel.choose.removed import removed_limit
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
@@ -19,52 +19,13 @@ from napari_doublemodel.save.residual_picture import TITLES, residual_picture
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
-from napari_doublemodel.ui.session import Counterpart, Cut, Session, ShownVolume, Study, View
+from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, frame_lines
+from napari_doublemodel.ui.canvas.volume_scenes import volume_scene
+from napari_doublemodel.ui.session import Counterpart, Session, Study, View
 
-Point = tuple[float, float]
-# Between pictures, as a share of their side.
-_GAP = 0.015
-# The whole image shows around a zoom, by this share of its side.
-_BORDER = 0.15
 # The disagreement is shown up to this many times what the target allows on average.
 _DISAGREEMENT_OVER_TARGET = 6
 _LEAST_DISAGREEMENT = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """An image layer as it should be."""
-
-    name: str
-    data: Any
-    limits: tuple[float, float] | None = None
-    corner: tuple[float, ...] = (0.0, 0.0)
-    """Where its first pixel is."""
-    scale: tuple[float, ...] = (1.0, 1.0)
-    revision: object = None
-    """Equal revisions mean equal data, even in another array; a new one means new data, even in the same."""
-
-
-@dataclass(frozen=True, eq=False)
-class Scene:
-    """The layers of one view with their captions and lines, and the height and width that the camera is to fit."""
-
-    view: View
-    cells: dict[str, Cell]
-    """By the stage's name for the layer."""
-    size: Point
-    captions: dict[Point, str] = field(default_factory=dict)
-    """Each hangs from its top-left corner."""
-    lines: tuple[tuple[Point, Point], ...] = ()
-    pixel: tuple[float, str, str] | None = None
-    """A pixel's length, its unit and that of its value, where a scale bar and a colour bar belong."""
-    order: tuple[int, ...] | None = None
-    """For a volume: napari's order of the axes, or none for its 3D view."""
-    plane: int | None = None
-    outline: tuple[tuple[Point, Point], ...] = ()
-    """Around a zoom."""
-    border: float = 0.0
-    """How much of what lies around them the camera takes in too."""
 
 
 def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
@@ -120,7 +81,7 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
         score = curve.marked.ssim if curve.marked else 0.0
     # Far from the target everything would be white.
     allowed = max(1 - (study.target or score), (1 - score) / 2)
-    second_at = size * (1 + _GAP)
+    second_at = size * (1 + GAP)
     shrink = size / SIDE_PX
     cells = {
         "main": _main(study, picture),
@@ -142,7 +103,7 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
     }
     captions = {
         (0.0, 0.0): "Reconstruction",
-        (0.0, second_at): "Its twin, turned back",
+        (0.0, second_at): "Its twin, rotated back",
         (second_at, 0.0): "Where they disagree",
     }
     return Scene(View.TWINS, cells, (second_at + size, second_at + size), captions)
@@ -159,16 +120,9 @@ def _over_whole(session: Session, study: Study, scene: Scene) -> Scene:
         for theirs, own in zip(grid_of(whole).positions_mm()[::-1], grid.positions_mm()[::-1], strict=True)
     )
     under = Cell("Whole image", whole.reconstruction, study.limits, corner, (whole.pixel_size_mm / grid.pixel_mm,) * 2)
-    return replace(scene, cells={"whole": under, **scene.cells}, outline=_frame(grid.size), border=_BORDER * grid.size)
-
-
-def box_lines(start: Point, end: Point) -> tuple[tuple[Point, Point], ...]:
-    """The sides of the rectangle with these opposite corners."""
-    return tuple(pairwise([start, (start[0], end[1]), end, (end[0], start[1]), start]))
-
-
-def _frame(size: int) -> tuple[tuple[Point, Point], ...]:
-    return box_lines((-0.5, -0.5), (size - 0.5, size - 0.5))
+    return replace(
+        scene, cells={"whole": under, **scene.cells}, outline=frame_lines(grid.size), border=BORDER * grid.size
+    )
 
 
 def _alpha_caption(study: Study) -> str:
@@ -228,7 +182,7 @@ def side_images(session: Session, study: Study, picture: F32) -> list[tuple[F32 
 def _tiled(
     images: list[tuple[F32 | None, str]], shape: tuple[int, int], across: int, low: float
 ) -> tuple[F32, dict[Point, str]]:
-    gap = max(1, round(_GAP * shape[0]))
+    gap = max(1, round(GAP * shape[0]))
     steps = (shape[0] + gap, shape[1] + gap)
     tiles = np.full((-(-len(images) // across) * steps[0] - gap, across * steps[1] - gap), low, np.float32)
     captions: dict[Point, str] = {}
@@ -253,6 +207,22 @@ def _side_by_side(session: Session, study: Study, picture: F32, aspect: float) -
     return Scene(View.SIDE, cells, (height, tiles.shape[1]), captions, (line,), _pixel(study))
 
 
+def _removed(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
+    size = len(picture)
+    second_at = size * (1 + GAP)
+    cells = {"main": _main(study, picture)}
+    caption = "Removed: solving…"
+    if study.frame is not None and study.frame.partial:
+        caption = "Removed: move the slider to see it"
+    # The grey scale is that of the result at every alpha, so that they can be compared.
+    elif (removed := study.removed_picture) is not None:
+        limit = removed_limit(study.removed.get(study.finished().alpha, removed))
+        cells["removed"] = Cell("Removed", removed, (-limit, limit), (0, second_at))
+        caption = f"Removed, ±{limit:.2g} {attenuation_unit(study.scan)}"
+    captions = {(0.0, 0.0): _alpha_caption(study), (0.0, second_at): caption}
+    return Scene(View.REMOVED, cells, (size, second_at + size), captions, pixel=_pixel(study))
+
+
 def _rules(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     images: list[tuple[F32 | None, str]] = [(f.image, f"{name}: {f.step.alpha:.3g}") for name, f in study.rules.items()]
     tiles, captions = _tiled(images, (len(picture),) * 2, 2, 0.0)
@@ -266,7 +236,7 @@ def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scen
     scale = (size / shown.measured.shape[0], size * max(0.5, aspect / 2.1) / shown.measured.shape[1])
     width = scale[1] * shown.measured.shape[1]
     corner = np.subtract(scale, 1) / 2
-    second_at = width + _GAP * size
+    second_at = width + GAP * size
     revision = id(study.result)
     cells = {
         "other": Cell("Measured sinogram", shown.measured, shown.limits, tuple(corner), scale, revision),
@@ -295,32 +265,13 @@ def _misfit(session: Session, study: Study, picture: F32, aspect: float) -> Scen
 def _preview(sinogram: F32, image: F32) -> Scene:
     size = len(image)
     scale = (len(image) / 3 / sinogram.shape[0], len(image) / sinogram.shape[1])
-    below = size * (1 + _GAP)
+    below = size * (1 + GAP)
     cells = {
         "other": Cell("Preview (FBP)", image, display_limits(image)),
-        "second": Cell("Prepared sinogram", sinogram, display_limits(sinogram), (below, (scale[1] - 1) / 2), scale),
+        "sinogram": Cell("Prepared sinogram", sinogram, display_limits(sinogram), (below, (scale[1] - 1) / 2), scale),
     }
     captions = {(0.0, 0.0): "Filtered back-projection", (below, 0.0): "Prepared sinogram"}
     return Scene(View.PREVIEW, cells, (below + size / 3, size), captions)
-
-
-def _volume(volume: ShownVolume) -> Scene:
-    # A binary fraction, or rounding puts the last slice beyond napari's slider.
-    scale = (max(1, round(256 * volume.voxel[0] / volume.voxel[1])) / 256, 1.0, 1.0)
-    data, kind = (volume.fdk, "FDK") if volume.show_fdk and volume.fdk is not None else (volume.data, "volume")
-    cell = Cell(f"{volume.name} ({kind})", data, volume.limits, (0.0,) * 3, scale, (id(data), volume.revision))
-    order = {Cut.SLICES: (0, 1, 2), Cut.ALONG_X: (1, 0, 2), Cut.ALONG_Y: (2, 0, 1), Cut.WHOLE: ()}[volume.cut]
-    height, width = (data.shape[axis] * scale[axis] for axis in order[1:] or (1, 2))
-    pixel = (volume.voxel[1], volume.unit, volume.value_unit) if order else None
-    scene = Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
-    if (whole := volume.whole) is None or volume.cut != Cut.SLICES:
-        return scene
-    per_unit = np.divide(scale, volume.voxel)
-    corner = tuple((np.subtract(whole.corner, volume.corner) * per_unit).tolist())
-    under = Cell(f"{whole.name} (whole)", whole.data, volume.limits, corner, tuple((per_unit * whole.voxel).tolist()))
-    return replace(
-        scene, cells={"whole volume": under, "volume": cell}, outline=_frame(data.shape[1]), border=_BORDER * width
-    )
 
 
 _OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {
@@ -328,6 +279,7 @@ _OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {
     View.RESULT: _result,
     View.CURTAIN: _curtain,
     View.SIDE: _side_by_side,
+    View.REMOVED: _removed,
     View.MISFIT: _misfit,
     View.RULES: _rules,
 }
@@ -336,7 +288,7 @@ _OF_A_STUDY: dict[View, Callable[[Session, Study, F32, float], Scene]] = {
 def scene_of(session: Session, aspect: float) -> Scene | None:
     """For a canvas of this width over height. None leaves it to the scan and the user's own layers."""
     if session.view == View.VOLUME and session.volume is not None:
-        return _volume(session.volume)
+        return volume_scene(session.volume)
     if session.view == View.PREVIEW and session.scan is not None and session.preview is not None:
         return _preview(session.scan.sinogram, session.preview)
     if (

@@ -1,6 +1,5 @@
 """Our layers. napari is slow to add one, and to switch its grid on, so a few are made once and placed by hand."""
 
-import gc
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -13,7 +12,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag, tag_of
-from napari_doublemodel.ui.canvas.scenes import Cell, Scene
+from napari_doublemodel.ui.canvas.scene import Cell, Scene
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of, show_sliders
 from napari_doublemodel.ui.session import View
 
@@ -25,12 +24,15 @@ _STYLES: dict[str, dict[str, Any]] = {
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
-_COMPARED = (("main", "second", "other", "whole"), ("volume", "whole volume"))
+_COMPARED = (("main", "second", "other", "whole"), ("volume", "whole volume"), ("cut z", "cut y", "cut x"))
+# These stay in the layer list. Any other leaves it with its view.
+_LASTING = ("main", "second", "disagreement", "curve", "volume")
+_VOLUME_AXES = ("slice z", "y", "x")
+_SCAN_AXES = ("image", "row", "column")
 # These lie under a zoom.
 _UNDER = ("whole", "whole volume")
 _SHARED = ("contrast_limits", "colormap", "gamma")
 _UNLIKE = (View.PREVIEW, View.MISFIT)
-_SPARE = Cell("Compared", np.zeros((2, 2), np.float32), (0, 1))
 
 
 class Stage(QObject):
@@ -76,8 +78,7 @@ class Stage(QObject):
         """None gives the canvas back. Another view also brings back layers that the user deleted."""
         if (scene and scene.view) != (self.scene and self.scene.view):
             self._dismissed.clear()
-        if scene is not None and not scene.outline:
-            self._retire(_UNDER)
+        self._retire(self.layers.keys() - {*_LASTING, *(scene.cells if scene else ())})
         self.scene = scene
         self.wake()
         self._tick()  # at once, so that the canvas and the dock are painted together
@@ -91,6 +92,7 @@ class Stage(QObject):
         if scan_layer is not None:
             scan_layer.visible = True
             self._fit_layer(scan_layer)
+            self._name_sliders(_SCAN_AXES)
 
     def clear(self) -> None:
         """Take our layers out of the list: they show a scan that is no longer the one in hand."""
@@ -104,9 +106,8 @@ class Stage(QObject):
             layer.visible = False
         self.wake()
 
-    def _retire(self, keys: tuple[str, ...]) -> None:
-        """Even hidden, these layers would set the range of napari's sliders."""
-        for key in self.layers.keys() & keys:
+    def _retire(self, keys: set[str]) -> None:
+        for key in keys:
             self._stale.append(self.layers.pop(key))
             del self._shown[key]
 
@@ -131,6 +132,7 @@ class Stage(QObject):
             if key in self.layers:
                 self._update(key, cell)
                 self.layers[key].visible = True
+        self._name_sliders(_VOLUME_AXES if last and last.order is not None else None)
         self.scene = None
         self.layers = {}
         self._shown = {}
@@ -189,14 +191,7 @@ class Stage(QObject):
             cell = self.hidden_cells.pop(key)
             if key not in scene.cells and key not in self._dismissed:
                 return partial(self._update if key in self.layers else self._add, key, cell)
-        if "main" in self.layers and "other" not in {*self.layers, *self._dismissed}:
-            return self._preallocate
         return self._add_pending if self._pending_layers else None
-
-    def _preallocate(self) -> None:
-        """Do now, with the first run, what would make the window stall later."""
-        self._add("other", _SPARE)
-        gc.collect()  # all that has just been imported makes a full collection due
 
     def _add_pending(self) -> None:
         """Making a layer and adding it take a turn each, or the window would stall."""
@@ -245,7 +240,7 @@ class Stage(QObject):
             return
         same_place = isinstance(self._framed, tuple) and self._framed[1:3] == framing[1:3]
         self._framed = framing
-        whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.order is None
+        whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view != View.VOLUME
         wanted: list[Layer] = list(ours)
         if (whole and not scene.outline) or scene.view == View.PREVIEW:
             wanted += self.user_overlays
@@ -260,7 +255,7 @@ class Stage(QObject):
         """Even hidden layers set the range and the step of the slider that moves a cut."""
         for key in self.layers.keys() - scene.cells.keys():
             shown = self._shown[key]
-            if shown.corner != _SPARE.corner or shown.scale != _SPARE.scale:
+            if shown.corner != (0, 0) or shown.scale != (1, 1):
                 self._update(key, Cell(shown.name, shown.data[:2, :2], shown.limits))
 
     def _show_only(self, wanted: list[Layer]) -> None:
@@ -284,6 +279,7 @@ class Stage(QObject):
         dims = self._viewer.dims
         self._set_axes(scene.order)
         show_sliders(self._viewer, scene.order is not None)
+        self._name_sliders(_VOLUME_AXES)
         if scene.order == ():
             cell = scene.cells["volume"]
             camera = camera_of(self._viewer)
@@ -298,6 +294,17 @@ class Stage(QObject):
             middle = scene.plane if scene.plane is not None and axis == 0 else cell.data.shape[axis] // 2
             dims.set_point(dims.ndim - 3 + axis, middle * cell.scale[axis])
         self._fit(np.full(2, -0.5 - scene.border), np.subtract(scene.size, 0.5 - scene.border))
+
+    def _name_sliders(self, names: tuple[str, ...] | None) -> None:
+        """Only in the place of napari's numbers, never of the user's own names. None puts the numbers back."""
+        dims = self._viewer.dims
+        labels = tuple(dims.axis_labels)
+        if dims.ndim == 3 and all(
+            each.lstrip("-").isdigit() or each in (*_VOLUME_AXES, *_SCAN_AXES) for each in labels
+        ):
+            dims.axis_labels = names or ("-3", "-2", "-1")
+        elif names is None and {*_VOLUME_AXES, *_SCAN_AXES}.issuperset(labels):
+            dims.axis_labels = ("-2", "-1")
 
     def _set_axes(self, order: tuple[int, ...] | None) -> None:
         dims = self._viewer.dims
@@ -368,6 +375,7 @@ class Stage(QObject):
             layer.visible = False
         self._set_axes(None)
         show_sliders(self._viewer, True)
+        self._name_sliders(_SCAN_AXES)
         for hidden in self._hidden:
             hidden.visible = True
         grid_of(self._viewer).enabled = self._had_grid

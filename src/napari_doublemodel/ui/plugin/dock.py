@@ -11,13 +11,16 @@ from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
+from napari_doublemodel.ui.actions.background import Background
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.compare_rules import CompareRules
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.explore import Explore
 from napari_doublemodel.ui.actions.export import Export
+from napari_doublemodel.ui.actions.help import Help
 from napari_doublemodel.ui.actions.make_volume import MakeVolume
+from napari_doublemodel.ui.actions.measure_detail import MeasureDetail
 from napari_doublemodel.ui.actions.open_scan import OpenScan
 from napari_doublemodel.ui.actions.point import Pointing
 from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
@@ -30,13 +33,14 @@ from napari_doublemodel.ui.canvas.stage import Stage
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, make_canvas_current
 from napari_doublemodel.ui.session import Session, View
 from napari_doublemodel.ui.widgets.follow import follow_session, follow_work
-from napari_doublemodel.ui.widgets.panel import Panel
+from napari_doublemodel.ui.widgets.panel import WIDTH_PX, Panel
 from napari_doublemodel.ui.work.compiler import COMPILING, compiler
 from napari_doublemodel.ui.work.runner import Runner
 
 # Without a graphics card each redraw takes the solver's cores, so a search is drawn only this often.
 _LIVE_MS = 400
 _READY = "Press Run."
+_NO_SCAN = "Open a sinogram, a scanner's file or a folder of projections."
 
 
 class Dock(QWidget):
@@ -67,13 +71,21 @@ class Dock(QWidget):
         self.opener = OpenScan(context, self._volumes.show)
         self.zoom = ZoomIn(context, self._run, self._volumes)
         self.pointing = Pointing(context, self.scans, self.zoom.zoom_to)
-        self._others = CompareRules(context), Export(context, self._volumes), Queue(context, self.opener.open)
+        self.help = Help(context)
+        self._others = (
+            Background(context),
+            CompareRules(context),
+            MeasureDetail(context),
+            Export(context, self._volumes),
+            Queue(context, self.opener.open),
+        )
         self._redraw = QTimer(self)
         self._waiting = QTimer(self)
         self._redraw.setSingleShot(True)
         self._connect()
         self._follow_theme()
         self._refresh_lists()
+        context.say(_NO_SCAN)
         for layer in viewer.layers:
             self._offer(layer)
         self._follow_runner()
@@ -87,7 +99,7 @@ class Dock(QWidget):
         return not (self.context.runner.busy or self._redraw.isActive() or self.context.stage.pending)
 
     def sizeHint(self) -> QSize:
-        return QSize(380, 620)
+        return QSize(WIDTH_PX, 560)
 
     def _connect(self) -> None:
         context = self.context
@@ -99,7 +111,6 @@ class Dock(QWidget):
         context.on(header.pause.clicked, context.runner.toggle_pause)
         context.on(header.stop.clicked, context.runner.stop)
         context.on(context.stage.lost, context.runner.stop_foreground)
-        context.on(context.stage.rested, self.explore.fill_in)
         context.on(context.stage.drawn, self.pointing.overlay.update)
         context.on(context.runner.changed, self._follow_runner)
         context.runner.progressed.connect(self._progressed)
@@ -140,6 +151,8 @@ class Dock(QWidget):
             self.context.runner.stop_foreground()
         self.context.stage.on_removed()
         self._refresh_lists()
+        if self.scans.layer is None:
+            self._redraw.start(0)
 
     def _camera_moved(self, event: Any) -> None:
         self.pointing.overlay.update()
@@ -149,13 +162,14 @@ class Dock(QWidget):
         self._run.keep_as_layer()
         self._run.forget_remedies()
         self.zoom.forget()
+        self.explore.forget()
         self._draw.refresh()
         tag = None if layer is None else tag_of(layer)
         self.context.stage.show_only_scan(layer)
         if tag is None or tag.result is None or self.session.volume is not None:
             self.context.stage.clear()  # a result that is brought back refills the layers instead
         self.session.change(study=None, preview=None, volume=None, view=View.SCAN)
-        self.context.conclude("" if layer is None else _READY)
+        self.context.conclude(_NO_SCAN if layer is None else _READY)
         if tag is not None and tag.result is not None:
             self._run.restore(tag.result)
 
@@ -201,15 +215,16 @@ class Dock(QWidget):
 
     def _follow_theme(self, event: Any = None) -> None:
         theme = get_theme(self.context.viewer.theme)
-        self.panel.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in (theme.background, theme.text)))
+        colours = theme.background, theme.text, theme.current
+        self.panel.set_theme(*(QColor(*colour.as_rgb_tuple(alpha=False)) for colour in colours))
 
     def _follow_compiler(self) -> None:
         status = self.panel.header.status.text()
         idle = not self.context.runner.busy
-        if compiler().compiling and idle and status in ("", _READY):
+        if compiler().compiling and idle and status in (_NO_SCAN, _READY):
             self.context.say(COMPILING)
         elif not compiler().compiling and idle and status == COMPILING:
-            self.context.say(_READY if self.scans.layer is not None else "")
+            self.context.say(_READY if self.scans.layer is not None else _NO_SCAN)
         if compiler().finished.is_set():
             self._waiting.stop()
             self.panel.settings.offer_only("backend", compiler().backends)

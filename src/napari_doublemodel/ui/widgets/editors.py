@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FileEdit, LineEdit, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, FileEdit, LineEdit, PushButton, RadioButtons, Widget
 from magicgui.widgets.bases import ValuedContainerWidget
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QFileDialog, QRadioButton, QSizePolicy
 from superqt import QDoubleSlider
 
 from napari_doublemodel.read.text import to_number
@@ -15,6 +15,13 @@ from napari_doublemodel.ui.widgets.parts import rich, tip
 
 # Good images lie between these. Any other target can be typed.
 _SLIDER_TARGETS = (0.7, 0.999)
+_AUTOMATIC = "Automatic"
+_TARGET = "Target similarity"
+_METHODS = {
+    _AUTOMATIC: "Some views are held out, and the alpha that predicts them best is used. If the twins disagree too "
+    "much there, alpha is raised.",
+    _TARGET: "You say how alike the twins must be, and the controller steers alpha until they are.",
+}
 
 
 def _tight(container: Any) -> None:
@@ -70,6 +77,8 @@ class Choice(ComboBox):
 
     def offer(self, entries: Sequence[tuple[str, Any]], blank: str | None = None) -> None:
         """Keep the value if it is still among them, and else choose nothing. No change is announced."""
+        if any(blank == label for label, _ in entries):
+            blank = f"{blank} (default)"  # two equal labels would leave the box empty
         if (list(entries), blank or self.null_string) == (self.entries, self.null_string):
             return
         value = self.value
@@ -110,25 +119,41 @@ class PathEdit(ValuedContainerWidget[str]):
         self.line.value = value
 
 
+class _Radios(RadioButtons):
+    """magicgui itself would make the buttons anew whenever they get a new parent, and so drop their tooltips."""
+
+    def reset_choices(self, *_: Any) -> None:
+        if not self.choices:
+            super().reset_choices()
+
+
 class TargetEdit(ValuedContainerWidget[str]):
-    """A check box for "auto", and a slider and a line for a number. With neither, the default applies."""
+    """The choice between "auto" and a number, which has a slider and a line. A blank line means the default."""
 
     edited = Signal()
     """The user, rather than the program, has changed it."""
 
     def __init__(self, **options: Any) -> None:
-        self.auto = CheckBox(text="auto", tooltip=rich("Let held-out views suggest alpha, and the twins check it."))
+        self.method = _Radios(choices=list(_METHODS), orientation="horizontal", label="Method")
+        self.method.value = _TARGET
         self.line = LineEdit(tooltip=options["tooltip"])
-        super().__init__(widgets=[self.auto, self.line], layout="horizontal", labels=False, **options)
         self.line.max_width = 64
+        self._number = beside(self.line, label="Target")
+        super().__init__(widgets=[self.method, self._number], layout="vertical", labels=True, **options)
         self.slider = QDoubleSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(*_SLIDER_TARGETS)
         self.slider.setSingleStep(0.001)
         self.slider.setPageStep(0.01)
-        tip(self.slider, "How alike the twins must be. Further right is smoother.")
-        self.native.layout().insertWidget(1, self.slider, 1)
+        tip(self.slider, "How alike the twins must be. Further to the right gives a smoother image.")
+        self._number.native.layout().insertWidget(0, self.slider, 1)
         _tight(self)
-        self.auto.native.clicked.connect(lambda on: self._edit("auto" if on else self.line.native.placeholderText()))
+        self.method.native.layout().setContentsMargins(0, 0, 0, 0)
+        self.method.native.setStyleSheet("QGroupBox { border: none; margin: 0px; padding: 0px }")
+        self.automatic, self.by_target = self.method.native.findChildren(QRadioButton)
+        for each in (self.automatic, self.by_target):
+            tip(each, _METHODS[each.text()])
+        self.automatic.clicked.connect(lambda: self._edit("auto"))
+        self.by_target.clicked.connect(lambda: self._edit(self.line.value or self.line.native.placeholderText()))
         self.line.native.textEdited.connect(self._edit)
         self.slider.valueChanged.connect(lambda target: self._edit(f"{target:.3f}"))
 
@@ -137,11 +162,13 @@ class TargetEdit(ValuedContainerWidget[str]):
         self.edited.emit()
 
     def get_value(self) -> str:
-        return "auto" if self.auto.value else str(self.line.value)
+        return "auto" if self.method.value == _AUTOMATIC else str(self.line.value)
 
     def set_value(self, value: Any) -> None:
-        self.auto.value = value.strip() == "auto"
-        if (text := "" if self.auto.value else value) != self.line.value:
+        is_automatic = value.strip() == "auto"
+        self.method.value = _AUTOMATIC if is_automatic else _TARGET
+        self._number.visible = not is_automatic
+        if (text := "" if is_automatic else value) != self.line.value:
             self.line.value = text
         self.show_in_use(self.line.native.placeholderText())
         self.changed.emit(value)

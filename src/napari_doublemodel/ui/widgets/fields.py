@@ -14,7 +14,7 @@ from napari_doublemodel.ui.widgets.parts import rich
 
 Model = TypeVar("Model", bound=Options)
 # These share a line, and have no room for a mark.
-_NARROW = ("mode", "theta_deg", "start_alpha")
+_NARROW = ("mode",)
 _ANGLE_FILES = "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy);;All files (*)"
 
 

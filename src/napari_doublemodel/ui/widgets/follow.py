@@ -1,108 +1,164 @@
-"""Bringing the widgets in line with the session."""
+"""Bringing the widgets in line with the session. A control appears when it can be used."""
 
 import math
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QSlider, QWidget
 
-from napari_doublemodel.ui.canvas.curve_picture import Curve
 from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
 from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Session, View
-from napari_doublemodel.ui.widgets.panel import SLIDER_STEPS, Panel
+from napari_doublemodel.ui.widgets.alpha_tab import SLIDER_STEPS, AlphaTab
+from napari_doublemodel.ui.widgets.panel import Panel
 from napari_doublemodel.ui.widgets.parts import without_flags
+from napari_doublemodel.ui.widgets.view_bar import ViewBar
 
 _NOTABLY_FINER = 1.2
 
 
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
-    """Enable the controls that can be used, given the work under way."""
-    header = panel.header
-    ready = not busy and session.result is not None
+    """While there is work, nothing else can be started."""
+    has_scan = panel.header.layer.value is not None
+    panel.header.show_state(has_scan=has_scan, busy=busy, paused=paused)
+    panel.header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume
+    is_empty = not (has_scan or session.volume or session.study or session.wants_queue)
+    panel.welcome.setVisible(is_empty)
+    panel.work.setVisible(not is_empty)
+    panel.bar.setVisible(has_scan or session.volume is not None or session.study is not None)
+    scan_tab = panel.scan_tab
+    alpha_tab = panel.alpha_tab
     starters = (
-        header.run,
-        header.open_file,
-        header.open_folder,
-        panel.preview,
-        panel.find_geometry,
-        panel.make_volume,
+        *panel.welcome.samples.values(),
         panel.findings,
-        panel.zoom_row,
-        panel.queue,
+        panel.bar.controls[View.RESULT],
+        scan_tab.preview,
+        scan_tab.find_geometry,
+        scan_tab.draw_support.native,
+        alpha_tab.draw_region.native,
+        alpha_tab.try_learned.native,
+        alpha_tab.measure_detail,
+        alpha_tab.compare,
+        panel.volume_tab.make_volume,
+        panel.volume_tab.cut_row,
+        panel.export_tab.export_image,
+        panel.export_tab.keeping,
+        panel.export_tab.queue,
     )
-    for control in (*starters, panel.draw_region.native, panel.draw_support.native, *panel.cuts.values()):
+    for control in starters:
         control.setEnabled(not busy)
-    for control in (panel.compare, panel.save, panel.export):
-        control.setEnabled(ready)
-    panel.export_image.setEnabled(ready or (not busy and session.volume is not None))
-    header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume instead
-    header.stop.setEnabled(busy)
-    if not busy:
-        header.notice.hide()
-    header.pause.setText("Resume" if paused else "Pause")
 
 
 def follow_session(panel: Panel, session: Session, aspect: float, *, searching: bool) -> None:
     """Set the plots, the sliders and the buttons of the views."""
+    for view, button in panel.views.items():
+        button.setChecked(view == session.view)
+        button.setVisible(session.can_show(view))
+    panel.bar.view_row.setVisible(any(session.can_show(view) for view in panel.bar.views if view != View.SCAN))
+    _follow_bar(panel.bar, session, searching)
+    _follow_alpha(panel.alpha_tab, session, searching)
+    if session.view == View.SIDE:
+        _draw_profile(panel.alpha_tab, session, aspect)
+    _follow_volume(panel, session)
+    notes = session.result.notes if session.result and session.view != View.VOLUME else ()
+    panel.scan_tab.result_notes.setText("\n".join(f"• {without_flags(note)}" for note in notes))
+    panel.scan_tab.result_notes.setVisible(bool(notes))
+
+
+def _show_only(shown: dict[QWidget, bool]) -> None:
+    """Hiding comes first, so that the dock never needs room for both."""
+    for widget, is_shown in sorted(shown.items(), key=lambda entry: entry[1]):
+        widget.setVisible(is_shown)
+
+
+def _move(slider: QSlider, place: int, maximum: int) -> None:
+    if not slider.isSliderDown():
+        slider.blockSignals(True)
+        slider.setMaximum(maximum)
+        slider.setValue(place)
+        slider.blockSignals(False)
+
+
+def _follow_bar(bar: ViewBar, session: Session, searching: bool) -> None:
     study = session.study
-    result = session.result
-    view = session.view
-    panel.curve.show_curve(curve_of(study, session.by_step) if study else Curve(by_step=session.by_step))
-    panel.by_step.setChecked(session.by_step)
+    bar.show_controls(session.view)
+    bar.by_step.setChecked(session.by_step)
     history = study.history if study else ()
-    panel.step_row.setEnabled(result is not None and not searching and len(history) > 1)
-    if not panel.step.isSliderDown():
-        panel.step.blockSignals(True)
-        panel.step.setMaximum(max(0, len(history) - 1))
-        on_show = study.frame.step if study and study.frame else None
-        panel.step.setValue(history.index(on_show) if on_show in history else len(history))
-        panel.step.blockSignals(False)
-    panel.slider_row.setEnabled(result is not None and not searching)
-    if study and result and study.alpha:
-        panel.use.setEnabled(study.alpha != result.alpha)
-        if not panel.alpha.isSliderDown():
-            panel.alpha.blockSignals(True)
-            place = 0 if searching else math.log10(study.alpha / result.alpha) / SLIDER_DECADES
-            panel.alpha.setValue(round(SLIDER_STEPS * place))
-            panel.alpha.blockSignals(False)
-    for each, button in panel.views.items():
-        button.setChecked(each == view)
-        (button.setVisible if each in (View.RULES, View.VOLUME) else button.setEnabled)(session.can_show(each))
-    for counterpart, button in panel.counterparts.items():
+    on_show = study.frame.step if study and study.frame else None
+    _move(bar.step, history.index(on_show) if on_show in history else len(history), max(0, len(history) - 1))
+    for counterpart, button in bar.counterparts.items():
         button.setChecked(counterpart == session.counterpart)
-    for cut, button in panel.cuts.items():
-        button.setChecked(session.volume is not None and cut == session.volume.cut)
-    panel.fdk.setChecked(session.volume is not None and session.volume.show_fdk)
-    notes = result.notes if result and view != View.VOLUME else ()
-    panel.result_notes.setText("\n".join(f"• {without_flags(note)}" for note in notes))
-    panel.zoom_in.setChecked(session.is_boxing)
-    panel.spare_detail.setText(f"The detector is {session.spare_detail:.2g} times finer than this picture.")
-    shown: dict[QWidget, bool] = {
-        panel.zoom_row: result is not None or view == View.VOLUME,
-        panel.try_learned: result is not None and result.settings.regularizer == "tv" and view != View.VOLUME,
-        panel.zoom_out: session.has_way_back,
-        panel.spare_detail: session.spare_detail > _NOTABLY_FINER,
-        panel.zoom_slices_row: session.is_boxing and view == View.VOLUME,
-        panel.result_notes: bool(notes),
-        panel.skip_view: view == View.SCAN,
-        panel.counterparts[Counterpart.BEFORE]: study is not None and study.before is not None,
-        panel.counterpart_row: view == View.CURTAIN,
-        panel.factor_row: view == View.SIDE
-        or (view == View.CURTAIN and session.counterpart in (Counterpart.LESS, Counterpart.MORE)),
-        panel.cut_row: view == View.VOLUME,
-        panel.fdk: session.volume is not None and session.volume.fdk is not None,
-        panel.profile: view == View.SIDE,
-        panel.tradeoff: view == View.RULES,
-        panel.table: view == View.RULES,
-        panel.heights: view == View.VOLUME and bool(panel.heights.listDataItems()),
-    }
-    for widget, visible in shown.items():
-        widget.setVisible(visible)
-    if view == View.SIDE and study and (picture := study.picture) is not None:
-        crop = crop_of(session, len(picture), aspect)
-        images = side_images(session, study, picture)
-        cuts = {
-            name: image[crop]
-            for name, (image, _) in zip(("less", "shown", "more"), images, strict=True)
-            if image is not None
+    bar.zoom_in.setChecked(session.is_boxing)
+    is_finer = session.spare_detail > _NOTABLY_FINER
+    bar.spare_detail.setText(f"The detector is {session.spare_detail:.2g} times finer than this." if is_finer else "")
+    _show_only(
+        {
+            bar.step_row: session.result is not None and not searching and len(history) > 1,
+            bar.zoom_out: session.has_way_back,
+            bar.zoom_slices_row: session.is_boxing and session.view == View.VOLUME,
+            bar.counterparts[Counterpart.BEFORE]: study is not None and study.before is not None,
         }
-        panel.profile.draw({name: (np.arange(part.shape[1]), part[len(part) // 2]) for name, part in cuts.items()})
+    )
+
+
+def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
+    study = session.study
+    result = None if searching else session.result
+    view = session.view
+    detail = study.details.get(study.alpha or 0) if study and view == View.REMOVED else None
+    if detail is not None:
+        tab.detail.show_detail(detail)
+    if study is not None:
+        tab.curve.show_curve(curve_of(study, session.by_step))
+    if study and result and study.alpha:
+        tab.use.setEnabled(study.alpha != result.alpha)
+        _move(tab.slider, round(SLIDER_STEPS * math.log10(study.alpha / result.alpha) / SLIDER_DECADES), SLIDER_STEPS)
+    _show_only(
+        {
+            tab.introduction: study is None,
+            tab.curve: study is not None and detail is None and view not in (View.SIDE, View.RULES),
+            tab.detail: detail is not None,
+            tab.profile: view == View.SIDE,
+            tab.tradeoff: view == View.RULES,
+            tab.table: view == View.RULES,
+            tab.slider_row: result is not None,
+            tab.measure_detail: result is not None,
+            tab.compare: result is not None,
+            tab.try_learned.native: result is not None and result.settings.regularizer == "tv",
+        }
+    )
+
+
+def _draw_profile(tab: AlphaTab, session: Session, aspect: float) -> None:
+    study = session.study
+    if study is None or (picture := study.picture) is None:
+        return
+    crop = crop_of(session, len(picture), aspect)
+    lines = {}
+    for name, (image, _) in zip(("less", "this alpha", "more"), side_images(session, study, picture), strict=True):
+        if image is not None:
+            part = image[crop]
+            lines[name] = np.arange(part.shape[1]), part[len(part) // 2]
+    tab.profile.draw(lines)
+
+
+def _follow_volume(panel: Panel, session: Session) -> None:
+    volume = session.volume
+    tab = panel.volume_tab
+    for cut, button in tab.cuts.items():
+        button.setChecked(volume is not None and session.view == View.VOLUME and cut == volume.cut)
+    tab.fdk.setChecked(volume is not None and volume.show_fdk)
+    if session.exports_volume:
+        subject = "Export the volume for other programs."
+    elif session.result is not None:
+        subject = "Export the slice for other programs."
+    else:
+        subject = "There is nothing to export yet. Press Run first."
+    panel.export_tab.subject.setText(subject)
+    _show_only(
+        {
+            tab.cut_row: volume is not None,
+            tab.fdk: volume is not None and volume.fdk is not None,
+            tab.heights: volume is not None and bool(tab.heights.listDataItems()),
+            panel.export_tab.exporting: volume is not None or session.result is not None,
+            panel.export_tab.keeping: session.result is not None,
+        }
+    )

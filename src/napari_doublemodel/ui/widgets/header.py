@@ -1,13 +1,14 @@
-"""The top of the dock, which stays in sight however far the rest is scrolled."""
+"""The top of the dock, which is always in sight."""
 
-from qtpy.QtWidgets import QLabel, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_doublemodel.ui.widgets.editors import Choice, beside
-from napari_doublemodel.ui.widgets.parts import button, rich, row, text, tip, without_flags
+from napari_doublemodel.ui.widgets.parts import button, column, give_shortcut, rich, row, text, tip, without_flags
 
 
 class Header(QWidget):
-    """The scan, Run and Stop, the progress and the status."""
+    """The scan, Run or Stop, the progress and the status."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -17,38 +18,52 @@ class Header(QWidget):
         )
         self._source = beside(self.layer)
         self.open_file = button("Open scan…", "Open a sinogram, a stack, a scanner's metadata file or a run.json.")
-        self.open_folder = button("Folder…", "Open a folder of projections, a saved run or a volume.")
-        self.summary = text("The scan's geometry. The Preparation section says what was read and guessed.")
-        self.arcs = {arc: button(f"over {arc}°", f"The views are evenly spaced over {arc}°.") for arc in (180, 360)}
-        self.angle_file = button("in a file…", "Take the angles from a text or CSV file.")
-        self.ask_angles = row(QLabel("Or they are"), *self.arcs.values(), self.angle_file)
-        self.run = button("Run", "Steer alpha until the twins' similarity meets the target.")
-        self.run.setStyleSheet("font-weight: bold")
+        self.open_folder = button("Open folder…", "Open a folder of projections, a saved run or a volume.")
+        self.summary = text("The geometry of the scan. The tab Scan says what was read and what was guessed.")
+        self.run = button("Run", "Choose alpha, and reconstruct one slice.")
         self.pause = button("Pause", "Hold the work, or go on with it.")
-        self.stop = button("Stop", "End the work and keep what is finished.")
+        self.stop = button("Stop", "End the work, and keep what is finished.")
+        give_shortcut(self.run, "Ctrl+Return")
+        give_shortcut(self.stop, "Ctrl+.")
         self._progress = QProgressBar()
         self._progress.setTextVisible(False)
         self._progress.setFixedHeight(5)
-        tip(self._progress, "Progress of the work under way.")
+        tip(self._progress, "How far the work has come.")
         self.status = text("What is happening, or what happened.")
-        self.notice = text("What the work under way will cost, or is waiting for.")
-        self.shrink()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 6, 0)
-        layout.setSpacing(4)
-        source = row(self._source.native, self.open_file, self.open_folder)
-        controls = row(self.run, self.pause, self.stop)
-        # Text comes last, so that no button moves when it wraps.
-        for part in (source, controls, self._progress, self.summary, self.ask_angles, self.notice, self.status):
-            layout.addWidget(part)
-        self.ask_angles.hide()
+        self.notice = text("What the work will cost, or what it is waiting for.")
         self.notice.hide()
+        for label in (self.summary, self.status):
+            label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.shrink()
+        self._controls = column(row(self.run, self.pause, self.stop), self._progress)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        # Text comes last, so that no button moves when it wraps.
+        source = row(self._source.native, self.open_file, self.open_folder)
+        for part in (source, self._controls, self.summary, self.notice, self.status):
+            layout.addWidget(part)
         self._is_error = False
 
     def shrink(self) -> None:
         """To two lines each, or all that is below would jump with each message."""
         for label in (self.summary, self.status):
-            label.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 2)
+            label.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
+
+    def show_state(self, *, has_scan: bool, busy: bool, paused: bool) -> None:
+        """Run gives its place to Pause and Stop while there is work."""
+        self._source.native.setVisible(bool(self.layer.entries))
+        self.summary.setVisible(has_scan)
+        self._controls.setVisible(has_scan or busy)
+        self.run.setVisible(not busy)
+        for each in (self.run, self.open_file, self.open_folder):
+            each.setEnabled(not busy)
+        for each in (self.pause, self.stop):
+            each.setVisible(busy)
+            each.setEnabled(busy)
+        self.pause.setText("Resume" if paused else "Pause")
+        if not busy:
+            self.notice.hide()
 
     def show_progress(self, fraction: float) -> None:
         if round(100 * fraction) == self._progress.value():

@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable
 
 from qtpy.QtCore import QEvent, QObject, QPoint, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
+from qtpy.QtGui import QColor, QIcon, QKeySequence, QPainter, QPixmap, QPolygon
 from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
     QPushButton,
+    QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
@@ -41,9 +42,22 @@ def button(text: str, help_text: str, *, checkable: bool = False) -> QPushButton
     return made
 
 
-def text(help_text: str) -> QLabel:
+def give_shortcut(made: QPushButton, keys: str) -> None:
+    """Its tooltip then names the keys, as this computer writes them."""
+    sequence = QKeySequence(keys)
+    made.setShortcut(sequence)
+    made.setToolTip(made.toolTip() + rich(f"Shortcut: {sequence.toString(QKeySequence.SequenceFormat.NativeText)}"))
+
+
+def narrow(made: QPushButton) -> QPushButton:
+    """The button, which no longer grows beyond its text."""
+    made.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+    return made
+
+
+def text(help_text: str, words: str = "") -> QLabel:
     """A label for plain text that wraps."""
-    label = QLabel()
+    label = QLabel(words)
     label.setTextFormat(Qt.TextFormat.PlainText)  # file names are not markup
     label.setWordWrap(True)
     label.setMinimumWidth(1)  # nor may a long path widen the dock

@@ -8,12 +8,16 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.choose.detail import CONTRASTS, Detail
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, PURPLE, Curve, caption, decade_ticks, plain
 
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE)
+_LEAST_HEIGHT_PX = 120
+_MOST_HEIGHT_PX = 220
 
 
 class _DecadeAxis(pg.AxisItem):  # type: ignore[misc]
@@ -31,7 +35,9 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def __init__(self, x_label: str, y_label: str, log_axis: str | None = None) -> None:
         super().__init__(axisItems={log_axis: _DecadeAxis(log_axis)} if log_axis else None)
-        self.setFixedHeight(150)
+        self.setMinimumHeight(_LEAST_HEIGHT_PX)
+        self.setMaximumHeight(_MOST_HEIGHT_PX)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseEnabled(x=False, y=False)
         self.setMenuEnabled(False)
         self.hideButtons()
@@ -47,51 +53,75 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     def set_colours(self, background: QColor, text: QColor) -> None:
         self.setBackground(background)
         self._text = text
-        self._veil = QColor(background)
-        self._veil.setAlpha(200)
         for side in ("bottom", "left"):
             self.getAxis(side).setPen(text)
             self.getAxis(side).setTextPen(text)
         for _, label in self._legend.items if self._legend else ():
             label.setText(label.text, color=text)
 
+    def _new_legend(self) -> None:
+        """It stands in a row of its own above the curves, where it cannot cover them."""
+        plot = self.getPlotItem()
+        if self._legend is None:
+            self._legend = plot.legend = pg.LegendItem(colCount=3, labelTextSize="8pt", verticalSpacing=-7)
+            self._legend.layout.setContentsMargins(0, 0, 0, 0)
+            plot.layout.removeItem(plot.titleLabel)
+            plot.layout.addItem(self._legend, 0, 1)
+        self._legend.clear()
+        self._legend.setLabelTextColor(self._text)
+
     def draw(
-        self, lines: Mapping[str, tuple[Array, Array]], marks: Mapping[str, tuple[float, float]] | None = None
+        self,
+        lines: Mapping[str, tuple[Array, Array]],
+        marks: Mapping[str, tuple[float, float]] | None = None,
+        symbol: str | None = None,
     ) -> None:
-        """Replace the contents. Lines and marks that have a name go in the legend."""
+        """Replace the contents. Lines and marks that have a name go in the legend. A `symbol` marks a line's points."""
         self.clear()
-        self._legend = self.addLegend(
-            offset=(-2, 2),
-            colCount=1 if marks else 3,
-            brush=self._veil,
-            labelTextColor=self._text,
-            labelTextSize="8pt",
-            verticalSpacing=-7,
-        )
+        n_names = len(list(filter(None, [*lines, *(marks or ())])))
+        if n_names:
+            self._new_legend()
+            self.getPlotItem().layout.setRowFixedHeight(0, 18 * math.ceil(n_names / 3))
         for (name, (x, y)), colour in zip(lines.items(), _SERIES, strict=False):
-            self.plot(x, y, pen=pg.mkPen("#888888" if marks else colour), name=name or None, antialias=True)
-        for (name, spot), colour, symbol in zip((marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False):
+            pen = pg.mkPen("#888888" if marks else colour)
+            style = {"symbol": symbol, "symbolBrush": colour, "symbolPen": None, "symbolSize": 7} if symbol else {}
+            self.plot(x, y, pen=pen, name=name or None, antialias=True, **style)
+        for (name, spot), colour, shape in zip((marks or {}).items(), _SERIES, ("star", "s", "d", "o"), strict=False):
             self.plot(
-                spot[:1],
-                spot[1:],
-                pen=None,
-                symbol=symbol,
-                symbolBrush=colour,
-                symbolPen=None,
-                symbolSize=11,
-                name=name,
+                spot[:1], spot[1:], pen=None, symbol=shape, symbolBrush=colour, symbolPen=None, symbolSize=11, name=name
             )
 
 
+class DetailPlot(Plot):
+    """The contrast that small features keep, against their size."""
+
+    def __init__(self) -> None:
+        super().__init__("diameter of the feature", "kept (%)")
+        self._detail: Detail | None = None
+
+    def show_detail(self, detail: Detail) -> None:
+        if detail is self._detail:
+            return
+        self._detail = detail
+        places = np.arange(len(detail.diameters))
+        lines = {
+            f"{100 * each:g} % contrast": (places, 100 * kept)
+            for each, kept in zip(CONTRASTS, detail.kept, strict=True)
+        }
+        self.draw(lines, symbol="o")
+        self.getAxis("bottom").setTicks([list(enumerate(map(detail.size_text, detail.diameters)))])
+        self.getAxis("left").setTicks([[(percent, str(percent)) for percent in (0, 50, 100)]])
+        self.setRange(xRange=(-0.4, len(places) - 0.6), yRange=(0, 100), padding=0.06)
+
+
 class CurvePlot(Plot):
-    """S against alpha, or both against the step. It reports where the user points and clicks."""
+    """The similarity against alpha, or both against the step. It reports where the user points and clicks."""
 
     clicked = Signal(float)
     step_clicked = Signal(int)
 
     def __init__(self) -> None:
         super().__init__("alpha", "SSIM")
-        self.setFixedHeight(165)
         self._alphas = pg.PlotDataItem(pen=pg.mkPen(PURPLE, width=2), antialias=True)
         self.setLabel("right", "alpha", color=PURPLE)
         self.getAxis("right").setTextPen(PURPLE)

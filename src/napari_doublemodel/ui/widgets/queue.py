@@ -22,7 +22,9 @@ class QueueList(QWidget):
         self.add_files = button("Add files…", "Add some scans to the queue.")
         self.add_folder = button("Add folder…", "Add a folder of projections to the queue.")
         self.remove = button("Remove", "Take the selected scans out of the queue.")
-        self.same_alpha = CheckBox(text="Same alpha", tooltip=rich("Give all the first scan's alpha and grid."))
+        self.same_alpha = CheckBox(
+            text="Same alpha", tooltip=rich("Use the alpha and the grid of the first scan for all the scans.")
+        )
         self.volumes = CheckBox(text="Volumes", tooltip=rich("Reconstruct whole volumes, and not single slices."))
         self.run = button("Run queue…", "Apply the present settings to every scan, and save the results in a folder.")
         self._switches = beside(self.same_alpha, self.volumes)

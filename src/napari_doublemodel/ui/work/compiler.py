@@ -9,7 +9,7 @@ from napari_doublemodel.choose import warm_up
 from napari_doublemodel.choose.settings import BACKENDS
 from napari_doublemodel.projectors import why_unavailable
 
-COMPILING = "Compiling for this computer, which happens once…"
+COMPILING = "The code is being compiled for this computer. This happens only once…"
 
 
 class Compiler:

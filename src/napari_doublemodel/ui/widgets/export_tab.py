@@ -1,0 +1,34 @@
+"""The tab Export: the image for other programs, the run for later, and many scans in one go."""
+
+from typing import Any
+
+from qtpy.QtWidgets import QMenu
+
+from napari_doublemodel.export.options import ExportOptions
+from napari_doublemodel.ui.widgets.editors import below
+from napari_doublemodel.ui.widgets.fields import Form
+from napari_doublemodel.ui.widgets.parts import button, row, text
+from napari_doublemodel.ui.widgets.queue import QueueList
+from napari_doublemodel.ui.widgets.tab import Tab
+
+
+class ExportTab(Tab):
+    """Its first line says what would be exported."""
+
+    title = "Export"
+    help_page = "guide/export.md"
+
+    def __init__(self, options: Form[ExportOptions]) -> None:
+        super().__init__()
+        self.subject = text("The buttons above the tabs choose between the slice and the volume.")
+        self.export_image = button("Export…", "Write the slice or the volume for other programs.")
+        self.exporting = self.stack(below(*options.widgets.values()), self.export_image)
+        self.save = button("Save the run…", "Save a folder that opens here again, with the images and the settings.")
+        self.report = button("Report", "Write the steps as a table, or a one-page figure.")
+        menu: Any = QMenu(self.report)
+        self.export_csv = menu.addAction("Steps as CSV…")
+        self.export_figure = menu.addAction("Figure as PNG or PDF…")
+        self.report.setMenu(menu)
+        self.keeping = row(self.save, self.report)
+        self.queue = QueueList()
+        self.fill(self.subject, self.exporting, self.keeping, self.section("Many scans", self.queue))
