@@ -5,7 +5,6 @@ Point NUMBA_CACHE_DIR at an empty folder to see a cold start.
 
 import time
 
-import napari
 import numpy as np
 import psutil
 from common import hardware, headline_scan, table
@@ -15,7 +14,7 @@ from qtpy.QtWidgets import QApplication
 from napari_doublemodel import Settings, choose_alpha
 from napari_doublemodel.scan.raw import raw_from
 from napari_doublemodel.ui.canvas.layer_data import scan_layer
-from napari_doublemodel.ui.plugin.launch import open_dock
+from napari_doublemodel.ui.plugin.launch import open_window
 from napari_doublemodel.ui.session import Counterpart, View
 from napari_doublemodel.ui.work.compiler import compiler
 
@@ -97,9 +96,8 @@ def rows():
     yield "Stop", f"longest stall {until(settled, panel.header.stop.click).max():.0f} ms"
 
 
-viewer = napari.Viewer()
+viewer, dock = open_window()
 viewer.window.resize(1366, 740)
-dock = open_dock(viewer)
 panel = dock.panel
 QApplication.processEvents()  # the window's first paint
 print(hardware())

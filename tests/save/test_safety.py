@@ -63,7 +63,7 @@ def test_a_source_is_never_replaced_though_we_wrote_it(cli, way):
         pytest.skip("this system makes no symbolic links")
     before = contents()
     status, printed = cli("run", source, *FLAGS, "--views", 30, "--out", "out", "--overwrite")
-    assert (status, "made from" in printed) == (2, True)
+    assert (status, "source of this result" in printed) == (2, True)
     with pytest.raises(InputError, match="made from"):
         save_run(
             choose_alpha(open_scan(source, ScanOptions(angles="0:2", views=9)), Settings(size=32)),

@@ -39,7 +39,8 @@ def minimiser(scan, regularizer, alpha, nonnegative):
         elif regularizer == "learned":
             relative = x.reshape(SIZE, SIZE) / bright
             penalty = bright * REGULARIZERS["learned"].penalty(relative)
-            pull = learned._LIPSCHITZ * learned.bank_for(2).gradient(relative.astype(np.float32)).ravel()
+            bank = learned.bank_for(2)
+            pull = bank.gradient(relative.astype(np.float32)).ravel() / bank.knees.mean()
         elif regularizer == "tikhonov-gradient":
             penalty, pull = slopes @ slopes, 2 * (gradient.T @ slopes)
         else:

@@ -128,7 +128,8 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
             penalty, pull = (x**2).sum(), 2 * x
         if regularizer == "learned":
             penalty = bright * REGULARIZERS["learned"].penalty(x / bright)
-            pull = learned._LIPSCHITZ * learned.bank_for(3).gradient((x / bright).astype(np.float32))
+            bank = learned.bank_for(3)
+            pull = bank.gradient((x / bright).astype(np.float32)) / bank.knees.mean()
         value = np.square(miss, dtype=float).sum() / 2 + settings.alpha * penalty
         return value, (projector.back([miss])[0] + settings.alpha * pull).ravel()
 
@@ -199,7 +200,7 @@ def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
     store = Store(scan.parent / "a.zarr")
     assert 0 < len(store.marked()) < len(store.fdk.marked()) == 48
     (store.path / f"0/{min(store.marked())}/0/0").write_bytes(b"cut")
-    with pytest.raises(InputError, match="differing: tilt_deg"):
+    with pytest.raises(InputError, match="these differ: tilt_deg"):
         volume(scan, options=OPTIONS.replace(tilt_deg=1.0))
     assert "there already" in volume(scan).message
     np.testing.assert_array_equal(voxels(store.path), expected)
@@ -229,14 +230,14 @@ def test_a_cluster_makes_the_same_volume(scan, thin, views, distributed):
 def test_alpha_is_chosen_where_the_object_is(scan):
     np.save(scan, cone_integrals(balls=[(x, y, 0.55 + z / 3, r / 2, v) for x, y, z, r, v in BALLS], noise=0.03))
     assert 30 < dm.open_scan(scan, OPTIONS.replace(mode="3d")).origin["preparation"]["row"] < 44
-    assert "little but air" in dm.open_scan(scan, OPTIONS.replace(mode="3d", row=5)).warnings[0]
+    assert "almost only air" in dm.open_scan(scan, OPTIONS.replace(mode="3d", row=5)).warnings[0]
 
 
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
         (["--backend", "astra"], "numba"),
-        (["--mode", "3d", "--per-slice"], "Drop --per-slice"),
+        (["--mode", "3d", "--per-slice"], "Remove --per-slice"),
         (["--mode", "slices"], "--mode 3d"),
         (["--tilt", "40"], "--tilt"),
         (["--size", "8192"], "GB of memory"),

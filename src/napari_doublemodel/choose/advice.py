@@ -38,7 +38,8 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
         Status.FIXED: f"Reconstructed at {where}.",
         Status.STOPPED: f"Stopped after {count}. The last finished step is kept: {where}.",
         Status.STEP_LIMIT: (
-            f"The step limit was reached. After {count}, the result has {where} (target {target:.3f}). Raise the limit, or use the fast controller."
+            f"The step limit was reached. After {count}, the result has {where} (target {target:.3f}). Raise "
+            "the limit, or use the fast controller."
         ),
         Status.UNREACHABLE: (
             f"The target {target:.3f} is out of reach. The twins never agreed better than "

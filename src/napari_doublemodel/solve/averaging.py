@@ -70,8 +70,8 @@ class Averaging:
             return ()
         fewer, every = self._to_fewer.shape
         return (
-            f"The {every} views were averaged into {fewer}, {self.step_deg:.3g}° apart, which hold nearly all that "
-            "this grid can show of the sample. Alpha keeps its meaning (--no-average-views).",
+            f"The {every} views were averaged into {fewer}, which are {self.step_deg:.3g}° apart. This saves "
+            "time, and hardly changes the image or alpha (--no-average-views).",
         )
 
 

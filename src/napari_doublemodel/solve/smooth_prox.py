@@ -42,7 +42,6 @@ def smooth_prox(
     weight: float,
     dual: F32,
     bounds: Bounds,
-    inner_iterations: int,
     threads: int,
     *,
     gradient: Callable[[F32, int], F32],

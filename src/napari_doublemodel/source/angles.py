@@ -28,7 +28,8 @@ def guess_unit(angles: F64) -> str:
     if 25 <= span <= 370:
         return "deg"
     raise InputError(
-        f"The angles span {span:.4g}, which is not an ordinary scan in either degrees or radians. Check them, or state the unit (--angle-unit)."
+        f"The angles span {span:.4g}, which is not an ordinary scan in either degrees or radians. Check them, "
+        "or state the unit (--angle-unit)."
     )
 
 

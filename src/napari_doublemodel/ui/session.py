@@ -119,6 +119,8 @@ class Study:
     """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
     frame: Frame | None = None
     live: Preview | None = None
+    live_twin: tuple[Preview, F32] | None = None
+    """A preview with its twin rotated back."""
     early_comparison: tuple[Preview, float, F32] | None = None
     """A preview with its score and disagreement, for as long as no step is finished."""
     dragged: float | None = None

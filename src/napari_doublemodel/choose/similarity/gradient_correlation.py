@@ -21,6 +21,6 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
 
 GRADIENT_CORRELATION = Similarity(
     _compare,
-    {"tv": 0.975, "tikhonov": 0.965, "tikhonov-gradient": 0.98, "huber": 0.975, "learned": 0.99},
-    {"tv": 0.961, "tikhonov": 0.674, "tikhonov-gradient": 0.971, "huber": 0.961, "learned": 0.952},
+    {"tv": 0.975, "tikhonov": 0.965, "tikhonov-gradient": 0.98, "huber": 0.975, "learned": 0.995},
+    {"tv": 0.961, "tikhonov": 0.674, "tikhonov-gradient": 0.971, "huber": 0.961, "learned": 0.976},
 )

@@ -62,6 +62,6 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
 
 SSIM = Similarity(
     _compare,
-    {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965, "learned": 0.98},
-    {"tv": 0.937, "tikhonov": 0.69, "tikhonov-gradient": 0.781, "huber": 0.942, "learned": 0.954},
+    {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965, "learned": 0.975},
+    {"tv": 0.937, "tikhonov": 0.69, "tikhonov-gradient": 0.781, "huber": 0.942, "learned": 0.963},
 )

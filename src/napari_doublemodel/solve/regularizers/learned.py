@@ -7,20 +7,20 @@ Source: the model follows Roth and Black, "Fields of experts", and Goujon, Neuma
 regularizers for convergent image-reconstruction algorithms". The weights are our own.
 """
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import F32, Array
+from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.filter_bank import FilterBank
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.smooth_prox import smooth_prox
 
 TAIL = 0.08
 """With none, images from 20 views differed by 5 % from one start to another. More costs sharpness."""
-# It makes a given alpha about as strong as TV's.
-_LIPSCHITZ = 400.0
 
 
 @cache
@@ -33,20 +33,36 @@ def bank_for(ndim: int) -> FilterBank:
     return FilterBank(taps.astype(np.float32).reshape(-1, *(width,) * ndim), table[::2, 0], table[::2, 1], TAIL)
 
 
-def _gradient(image: F32, threads: int) -> F32:
-    return bank_for(image.ndim).gradient(image, threads)
+def regularizer_of(banks: Callable[[int], FilterBank]) -> Regularizer:
+    """`banks` gives the filters for a number of dimensions.
+
+    The penalty is divided by their mean knee, which makes a given alpha about as strong as TV's.
+    """
+
+    def penalty(image: Array) -> float:
+        bank = banks(image.ndim)
+        return bank.penalty(image) / float(bank.knees.mean())
+
+    def prox(
+        given: F32, weight: float, dual: F32, bounds: Bounds, inner_iterations: int, threads: int
+    ) -> tuple[F32, F32]:
+        bank = banks(given.ndim)
+        lipschitz = 1 / float(bank.knees.mean())
+        return smooth_prox(given, weight, dual, bounds, threads, gradient=bank.gradient, lipschitz=lipschitz)
+
+    return Regularizer(
+        degree=1,
+        derivatives=1,
+        penalty=penalty,
+        prox=prox,
+        step_size=lambda alpha: 0.08 * alpha**-0.3,
+        first_alpha=lambda noise: 0.55 * noise,
+        largest_alpha=lambda size: size / 20,
+        bias_correction=lambda sparsity: 0.6 * sparsity - 0.2,
+        state_images=lambda ndim: 1,
+        needs_contrast=True,
+        is_convex=False,
+    )
 
 
-LEARNED = Regularizer(
-    degree=1,
-    derivatives=1,
-    penalty=lambda image: _LIPSCHITZ * bank_for(image.ndim).penalty(image),
-    prox=partial(smooth_prox, gradient=_gradient, lipschitz=_LIPSCHITZ),
-    step_size=lambda alpha: 0.08 * alpha**-0.3,
-    first_alpha=lambda noise: 0.55 * noise,
-    largest_alpha=lambda size: size / 20,
-    bias_correction=lambda sparsity: 0.6 * sparsity - 0.5,
-    state_images=lambda ndim: 1,
-    needs_contrast=True,
-    is_convex=False,
-)
+LEARNED = regularizer_of(bank_for)

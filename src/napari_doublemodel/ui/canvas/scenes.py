@@ -28,12 +28,18 @@ _DISAGREEMENT_OVER_TARGET = 6
 _LEAST_DISAGREEMENT = 0.1
 
 
+def _live_twin(study: Study, live: Preview) -> F32:
+    if study.live_twin is None or study.live_twin[0] is not live:
+        study.live_twin = live, turn_back(live.turned_twin, live.theta_deg)
+    return study.live_twin[1]
+
+
 def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
     """The twins' score and disagreement before any step is finished, on the scale of what is on show."""
     if study.early_comparison is None or study.early_comparison[0] is not live:
         scale = np.float32(1 / display_limits(live.image)[1])
         mask = scored_disc(len(live.image))
-        twin = turn_back(live.turned_twin, live.theta_deg)
+        twin = _live_twin(study, live)
         score, disagreement = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
         study.early_comparison = live, score, disagreement * mask
     return study.early_comparison[1:]
@@ -71,12 +77,12 @@ def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene
     frame = study.frame
     curve = curve_of(study, session.by_step)
     if frame is not None:
-        twin = turn_back(live.turned_twin, live.theta_deg) if live else frame.twin
+        twin = _live_twin(study, live) if live else frame.twin
         disagreement = frame.disagreement
         score = frame.step.ssim
     else:
         assert live is not None  # the picture comes from one of them
-        twin = turn_back(live.turned_twin, live.theta_deg)
+        twin = _live_twin(study, live)
         disagreement = _early_comparison(study, live)[1]
         score = curve.marked.ssim if curve.marked else 0.0
     # Far from the target everything would be white.

@@ -1,5 +1,7 @@
 """Our layers. napari is slow to add one, and to switch its grid on, so a few are made once and placed by hand."""
 
+import gc
+import time
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -17,6 +19,7 @@ from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of,
 from napari_doublemodel.ui.session import View
 
 _TICK_MS = 5
+_LONGEST_TURN_S = 0.04
 _FILL = 0.98
 _FROM_ABOVE = (0.35, -0.8, -0.5)
 _STYLES: dict[str, dict[str, Any]] = {
@@ -67,6 +70,7 @@ class Stage(QObject):
         self._had_orientation: tuple[Any, ...] | None = None
         self._placed: Scene | None = None
         self._framed: object = None
+        self._has_collected = False
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
 
@@ -81,7 +85,8 @@ class Stage(QObject):
         self._retire(self.layers.keys() - {*_LASTING, *(scene.cells if scene else ())})
         self.scene = scene
         self.wake()
-        self._tick()  # at once, so that the canvas and the dock are painted together
+        if not self._is_busy():
+            self._tick()  # at once, so that the canvas and the dock are painted together
 
     def show_only_scan(self, scan_layer: Layer | None) -> None:
         """Of the scans that this plugin opened, show only this one when the canvas is given back."""
@@ -191,19 +196,29 @@ class Stage(QObject):
             cell = self.hidden_cells.pop(key)
             if key not in scene.cells and key not in self._dismissed:
                 return partial(self._update if key in self.layers else self._add, key, cell)
+        if "main" in self.layers and not self._has_collected:
+            return self._collect
         return self._add_pending if self._pending_layers else None
+
+    def _collect(self) -> None:
+        """All that has just been imported makes a full collection due. Now it cannot stall a later run."""
+        self._has_collected = True
+        gc.collect()
 
     def _add_pending(self) -> None:
         """Making a layer and adding it take a turn each, or the window would stall."""
         layers = self._viewer.layers
         layer = self._pending_layers.pop(0)
         if isinstance(layer, tuple):
-            self._pending_layers.insert(0, Image(layer[0], **layer[1]))
+            made = Image(layer[0], **layer[1])
+            made.visible = False  # only now, so that it has a thumbnail
+            self._pending_layers.insert(0, made)
             return
         selected = list(layers.selection)
-        layers.insert(0, layer)
-        layer.visible = False  # only now, so that it has a thumbnail
-        layers.selection = selected
+        # napari selects a new layer, and would build its controls on the screen only to take them away again.
+        with layers.selection.events.blocker_all():
+            layers.insert(0, layer)
+            layers.selection = selected
 
     def _add(self, key: str, cell: Cell) -> None:
         placement = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
@@ -216,15 +231,24 @@ class Stage(QObject):
         for name in _SHARED:
             getattr(layer.events, name).connect(self._share_contrast)
 
+    def _update_some(self, scene: Scene) -> bool:
+        """As many layers as one turn has time for. Returns whether that was all."""
+        began = time.perf_counter()
+        for key, cell in scene.cells.items():
+            if key in self.layers and self._shown[key] is not cell:
+                self._update(key, cell)
+                if time.perf_counter() - began > _LONGEST_TURN_S:
+                    return False
+        return True
+
     def _place(self, scene: Scene) -> None:
         if self._had_grid is None:
             self._had_grid = grid_of(self._viewer).enabled
             grid_of(self._viewer).enabled = False
+        if not self._update_some(scene):
+            return
         self._placed = scene
         ours = [self.layers[key] for key in scene.cells if key in self.layers]
-        for key, cell in scene.cells.items():
-            if key in self.layers:
-                self._update(key, cell)
         if scene.order not in (None, (0, 1, 2)):
             self._shrink_unused(scene)
         for layer in self.layers.values():

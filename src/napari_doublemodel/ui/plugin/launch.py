@@ -1,5 +1,6 @@
 """Starting napari with the dock open."""
 
+import gc
 import os
 import signal
 import sys
@@ -31,6 +32,19 @@ def open_scan_command() -> None:
     dock.context.attempt(dock.opener.ask_for_file)
 
 
+def open_window() -> tuple[Any, "Dock"]:
+    """A new viewer with the dock, for a process of our own."""
+    # Starting makes a million objects that last. Searching them for garbage would delay the start, and later stall
+    # the window for half a second at a time.
+    gc.disable()
+    try:
+        viewer = napari.Viewer()
+        return viewer, open_dock(viewer)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
     """Open a window on a scan or on the sample, and return when it is closed."""
     if scan is not None and not scan.exists():
@@ -43,8 +57,7 @@ def launch(scan: Path | None, options: ScanOptions, settings: Settings) -> None:
         raise InputError(
             "No Qt binding is installed. Install PyQt6 or PySide6, or this package's 'all' extra."
         ) from None
-    viewer = napari.Viewer()
-    dock = open_dock(viewer)
+    viewer, dock = open_window()
     if (window := dock.window()) and window.width() < 1300:  # a large picture between two docks needs the room
         window.showMaximized()
     dock.panel.scan.write(options)
