@@ -64,7 +64,7 @@ def test_a_source_is_never_replaced_though_we_wrote_it(cli, way):
     before = contents()
     status, printed = cli("run", source, *FLAGS, "--views", 30, "--out", "out", "--overwrite")
     assert (status, "source of this result" in printed) == (2, True)
-    with pytest.raises(InputError, match="made from"):
+    with pytest.raises(InputError, match="source of this result"):
         save_run(
             choose_alpha(open_scan(source, ScanOptions(angles="0:2", views=9)), Settings(size=32)),
             "out",
