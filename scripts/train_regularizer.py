@@ -45,6 +45,7 @@ SLICES = {2: 1, 3: 16}
 FINER = {2: 3, 3: 2}
 VIEWS_PER_PX = {2: (0.12, 0.9), 3: (0.2, 1.2)}
 BATCH = {2: 6, 3: 4}
+STEPS = {2: 1152, 3: 576}
 POOL_BATCHES = 48
 SETTLING_ITERATIONS = 15
 NUDGED_ITERATIONS = 24
@@ -233,12 +234,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("dimensions", type=int, choices=[2, 3])
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=960)
+    parser.add_argument("--steps", type=int, help="by default, as many as made the weights in the package")
     parser.add_argument("--out", type=Path, help="by default, the file in the package")
     asked = parser.parse_args()
     # One thread, so that a seed always gives the same sums.
     torch.set_num_threads(1)
     os.environ["DOUBLEMODEL_THREADS"] = "1"
-    trained = train(asked.dimensions, asked.seed, asked.steps)
-    how = f"{asked.dimensions} --seed {asked.seed} --steps {asked.steps}"
+    steps = asked.steps or STEPS[asked.dimensions]
+    trained = train(asked.dimensions, asked.seed, steps)
+    how = f"{asked.dimensions} --seed {asked.seed} --steps {steps}"
     save(trained, asked.out or WEIGHTS / f"learned_{asked.dimensions}d.txt", how)
