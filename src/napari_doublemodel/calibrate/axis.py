@@ -16,7 +16,7 @@ from scipy.optimize import minimize_scalar
 from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.alignment import fourier_basis
-from napari_doublemodel.calibrate.coarse_fit import CoarseFit, FitResult, best_of
+from napari_doublemodel.calibrate.coarse_fit import WIDE_OBJECT, CoarseFit, FitResult, best_of
 from napari_doublemodel.calibrate.pose import pose_of
 from napari_doublemodel.calibrate.refine import helps, refine
 from napari_doublemodel.preprocess.binning import bin_columns
@@ -41,9 +41,8 @@ _FINE_COLUMNS = 1200
 _POOR_MISMATCH = 0.25
 _NO_PAIRS = 9.0
 _AT_THE_EDGE = "the search ended at the edge of its range"
-# The second opinion starts from so many offsets. An object that overflows is taken to be this many fields wide.
+# The second opinion starts from so many offsets.
 _OFFSETS_TRIED = 21
-_WIDE_OBJECT = 1.5
 
 
 @dataclass(frozen=True)
@@ -192,7 +191,7 @@ def _prefers_opposite_rays(geometry: Geometry, overflows: bool) -> bool:
 
 def _best_fitting(sinogram: Array, geometry: Geometry, doubtful: Axis, overflows: bool) -> Axis:
     """The doubtful axis, unless the coarse fit shows a better one anywhere on the detector."""
-    fit = CoarseFit(sinogram, _WIDE_OBJECT if overflows else 1.0)
+    fit = CoarseFit(sinogram, WIDE_OBJECT if overflows else 1.0)
 
     def fit_at(offset_px: float) -> FitResult:
         return fit.solve(pose_of(replace(geometry, offset_px=offset_px)))

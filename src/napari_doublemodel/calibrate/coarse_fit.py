@@ -30,6 +30,8 @@ from napari_doublemodel.preprocess.noise import noise_sigma, robust_peak
 from napari_doublemodel.projectors.splat import matrix_product
 from napari_doublemodel.scan.angles import angular_weights_rad, spread_views
 
+WIDE_OBJECT = 1.5
+"""An object that overflows the detector is taken to be this many fields of view wide."""
 # The most cells across and the most views, for a sinogram and for whole views.
 _SINOGRAM_SIZE = (48, 60)
 _WHOLE_VIEWS_SIZE = (32, 36)

@@ -6,14 +6,12 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, norm
 from napari_doublemodel.base.jobs import Job
-from napari_doublemodel.calibrate.coarse_fit import UNEXPLAINED, CoarseFit, FitResult, best_of
+from napari_doublemodel.calibrate.coarse_fit import UNEXPLAINED, WIDE_OBJECT, CoarseFit, FitResult, best_of
 from napari_doublemodel.calibrate.pose import Pose
 from napari_doublemodel.calibrate.refine import misfit_ratio, refine
 
 # The strengths of self-absorption to start from. Its sign depends on the side that the detector is on.
 _ABSORPTIONS = (-1.5, 1.5)
-# Data of the other kind are taken to overflow the detector, by this factor.
-_WIDE_OBJECT = 1.5
 
 
 def explains_instead(fit: CoarseFit, trial: FitResult, usual: FitResult) -> bool:
@@ -37,7 +35,8 @@ def _share_of_motion_left(sinogram: F32, pose: Pose, object_width: float) -> flo
 
 def fits_better_as(other: F32, sinogram: F32, pose: Pose, object_width: float) -> bool:
     """Whether the `other` reading of the same values leaves less than half the misfit that the sinogram does."""
-    widths = (object_width, max(object_width, _WIDE_OBJECT))
+    # Data of the other kind are taken to overflow the detector.
+    widths = (object_width, max(object_width, WIDE_OBJECT))
     as_other, as_it_is = (
         min(_share_of_motion_left(each, pose, width) for width in widths) for each in (other, sinogram)
     )
