@@ -118,7 +118,7 @@ class Result(Event):
     findings
         What the checks found wrong with the scan, each with its remedy.
     max_attenuation
-        The upper bound that was in force, typed or estimated.
+        The upper bound that was used, typed or estimated.
     misfit
         The sinogram less the reconstruction's views, weighted as the solver weighs it. None in runs of older releases.
     notes

@@ -15,7 +15,7 @@ class Finding:
         What is wrong, in plain words.
     remedy
         The command-line words that correct it. Empty where it is corrected already, or nothing corrects it. For views
-        and columns that were left out unasked, they are the words that say so outright.
+        and columns that were left out automatically, they are the flags that leave out the same.
     views, columns
         Where it lies, counted from 0 as the file has them. Empty where it has no one place.
 

@@ -7,21 +7,19 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
+from napari_doublemodel.ui.canvas.framing import SCAN_AXES, VOLUME_AXES, Framing
 from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag, tag_of
 from napari_doublemodel.ui.canvas.scene import Cell, Scene
-from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of, grid_of, show_sliders
+from napari_doublemodel.ui.canvas.versions import grid_of
 from napari_doublemodel.ui.session import View
 
 _TICK_MS = 5
 _LONGEST_TURN_S = 0.04
-_FILL = 0.98
-_FROM_ABOVE = (0.35, -0.8, -0.5)
 _STYLES: dict[str, dict[str, Any]] = {
     "disagreement": {"colormap": "inferno"},
     "curve": {"interpolation2d": "linear"},
@@ -30,8 +28,6 @@ _STYLES: dict[str, dict[str, Any]] = {
 _COMPARED = (("main", "second", "other", "whole"), ("volume", "whole volume"), ("cut z", "cut y", "cut x"))
 # These stay in the layer list. Any other leaves it with its view.
 _LASTING = ("main", "second", "disagreement", "curve", "volume")
-_VOLUME_AXES = ("slice z", "y", "x")
-_SCAN_AXES = ("image", "row", "column")
 # These lie under a zoom.
 _UNDER = ("whole", "whole volume")
 _SHARED = ("contrast_limits", "colormap", "gamma")
@@ -60,6 +56,7 @@ class Stage(QObject):
         self.hidden_cells: dict[str, Cell] = {}
         """What layers that the scene does not use should hold, once there is time for it."""
         self._viewer = viewer
+        self._framing = Framing(viewer)
         self._is_busy = is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
@@ -67,7 +64,6 @@ class Stage(QObject):
         self._hidden: list[Layer] = []
         self._stale: list[Image] = []
         self._had_grid: bool | None = None
-        self._had_orientation: tuple[Any, ...] | None = None
         self._placed: Scene | None = None
         self._framed: object = None
         self._has_collected = False
@@ -96,8 +92,8 @@ class Stage(QObject):
             layer.visible = layer is scan_layer
         if scan_layer is not None:
             scan_layer.visible = True
-            self._fit_layer(scan_layer)
-            self._name_sliders(_SCAN_AXES)
+            self._framing.fit_layer(scan_layer)
+            self._framing.name_sliders(SCAN_AXES)
 
     def clear(self) -> None:
         """Take our layers out of the list: they show a scan that is no longer the one in hand."""
@@ -137,7 +133,7 @@ class Stage(QObject):
             if key in self.layers:
                 self._update(key, cell)
                 self.layers[key].visible = True
-        self._name_sliders(_VOLUME_AXES if last and last.order is not None else None)
+        self._framing.name_sliders(VOLUME_AXES if last and last.order is not None else None)
         self.scene = None
         self.layers = {}
         self._shown = {}
@@ -215,10 +211,12 @@ class Stage(QObject):
             self._pending_layers.insert(0, made)
             return
         selected = list(layers.selection)
+        thumbnail = layer.thumbnail
         # napari selects a new layer, and would build its controls on the screen only to take them away again.
         with layers.selection.events.blocker_all():
             layers.insert(0, layer)
             layers.selection = selected
+        layer.thumbnail = thumbnail  # napari blanks it when a hidden layer is added
 
     def _add(self, key: str, cell: Cell) -> None:
         placement = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
@@ -253,17 +251,17 @@ class Stage(QObject):
             self._shrink_unused(scene)
         for layer in self.layers.values():
             layer.metadata[KEY] = Tag(result=self.result)
-        framing = (
+        arrangement = (
             scene.view,
             (scene.size, scene.border),
             scene.order,
             tuple(scene.cells),
             tuple(map(id, self.user_overlays)),
         )
-        if framing == self._framed:
+        if arrangement == self._framed:
             return
-        same_place = isinstance(self._framed, tuple) and self._framed[1:3] == framing[1:3]
-        self._framed = framing
+        same_place = isinstance(self._framed, tuple) and self._framed[1:3] == arrangement[1:3]
+        self._framed = arrangement
         whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view != View.VOLUME
         wanted: list[Layer] = list(ours)
         if (whole and not scene.outline) or scene.view == View.PREVIEW:
@@ -273,7 +271,7 @@ class Stage(QObject):
         if ours and not any(layer in self.user_overlays and layer in wanted for layer in self._viewer.layers.selection):
             self._viewer.layers.selection.active = ours[-1] if scene.outline else ours[0]
         if not same_place:
-            self._frame(scene)
+            self._framing.frame(scene)
 
     def _shrink_unused(self, scene: Scene) -> None:
         """Even hidden layers set the range and the step of the slider that moves a cut."""
@@ -298,69 +296,6 @@ class Stage(QObject):
                 above in self.user_overlays or above is self.layers.get("other")
             ):
                 layers.move(layers.index(above), layers.index(below) + 1)
-
-    def _frame(self, scene: Scene) -> None:
-        dims = self._viewer.dims
-        self._set_axes(scene.order)
-        show_sliders(self._viewer, scene.order is not None)
-        self._name_sliders(_VOLUME_AXES)
-        if scene.order == ():
-            cell = scene.cells["volume"]
-            camera = camera_of(self._viewer)
-            extent = np.multiply(cell.data.shape, cell.scale)
-            self._fit(np.zeros(2), np.full(2, np.sqrt(2) * extent.max()))
-            camera.center = tuple(extent / 2)
-            camera.set_view_direction(_FROM_ABOVE, up_direction=(-1, 0, 0))
-            return
-        if scene.order is not None:
-            cell = scene.cells["volume"]
-            axis = scene.order[0]
-            middle = scene.plane if scene.plane is not None and axis == 0 else cell.data.shape[axis] // 2
-            dims.set_point(dims.ndim - 3 + axis, middle * cell.scale[axis])
-        self._fit(np.full(2, -0.5 - scene.border), np.subtract(scene.size, 0.5 - scene.border))
-
-    def _name_sliders(self, names: tuple[str, ...] | None) -> None:
-        """Only in the place of napari's numbers, never of the user's own names. None puts the numbers back."""
-        dims = self._viewer.dims
-        labels = tuple(dims.axis_labels)
-        if dims.ndim == 3 and all(
-            each.lstrip("-").isdigit() or each in (*_VOLUME_AXES, *_SCAN_AXES) for each in labels
-        ):
-            dims.axis_labels = names or ("-3", "-2", "-1")
-        elif names is None and {*_VOLUME_AXES, *_SCAN_AXES}.issuperset(labels):
-            dims.axis_labels = ("-2", "-1")
-
-    def _set_axes(self, order: tuple[int, ...] | None) -> None:
-        dims = self._viewer.dims
-        lead = self._viewer.dims.ndim - 3
-        wanted = (*range(lead), *(lead + axis for axis in order)) if order else tuple(range(dims.ndim))
-        ndisplay = 3 if order == () else 2
-        self._set_depth_axis(right_handed=ndisplay == 3)
-        if dims.ndisplay != ndisplay:
-            dims.ndisplay = ndisplay
-        if tuple(dims.order) != wanted:
-            dims.order = wanted
-
-    def _set_depth_axis(self, *, right_handed: bool) -> None:
-        """napari's z points toward the viewer by default, which shows a right-handed volume as its mirror image."""
-        camera = camera_of(self._viewer)
-        if right_handed and self._had_orientation is None:
-            self._had_orientation = camera.orientation
-            camera.orientation = ("away", "down", "right")
-        elif not right_handed and self._had_orientation is not None:
-            camera.orientation = self._had_orientation
-            self._had_orientation = None
-
-    def _fit(self, low: Any, high: Any) -> None:
-        canvas = canvas_of(self._viewer)
-        camera = camera_of(self._viewer)
-        camera.center = (0, *((low + high) / 2))
-        camera.zoom = max(1e-6, _FILL * float(np.min(np.array([canvas.height(), canvas.width()]) / (high - low))))
-
-    def _fit_layer(self, layer: Layer) -> None:
-        low, high = layer.extent.world[:, -2:]
-        step = layer.extent.step[-2:]
-        self._fit(low - step / 2, high + step / 2)
 
     def _update(self, key: str, cell: Cell) -> None:
         layer = self.layers[key]
@@ -397,9 +332,7 @@ class Stage(QObject):
             return
         for layer in self.layers.values():
             layer.visible = False
-        self._set_axes(None)
-        show_sliders(self._viewer, True)
-        self._name_sliders(_SCAN_AXES)
+        self._framing.restore()
         for hidden in self._hidden:
             hidden.visible = True
         grid_of(self._viewer).enabled = self._had_grid
@@ -408,5 +341,5 @@ class Stage(QObject):
         self._placed = None
         self._framed = None
         for top in [each for each in self._viewer.layers if each.visible and isinstance(each, Image)][-1:]:
-            self._fit_layer(top)
+            self._framing.fit_layer(top)
             self._viewer.layers.selection.active = top

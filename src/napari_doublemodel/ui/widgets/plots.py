@@ -136,12 +136,16 @@ class CurvePlot(Plot):
         self._marker = pg.ScatterPlotItem(size=13, pen=pg.mkPen(ORANGE, width=2), brush=None)
         self.getAxis("left").setWidth(52)  # or new numbers would make it lay itself out again, and paint twice
         self.getAxis("bottom").setHeight(36)
-        self._readout = pg.TextItem(anchor=(1, 1), color=ORANGE)
+        self._readout = pg.TextItem(anchor=(1, 1))
         self._pointer = pg.InfiniteLine(pen=pg.mkPen(ORANGE))
         for item in (self._band, self._pointer, self._alphas, self._trials, self._line, self._marker, self._readout):
             self.addItem(item, ignoreBounds=True)
         self.scene().sigMouseClicked.connect(self._click)
         self.scene().sigMouseMoved.connect(self._hover)
+
+    def set_colours(self, background: QColor, text: QColor) -> None:
+        super().set_colours(background, text)
+        self._readout.setColor(ORANGE if background.lightnessF() < 0.5 else QColor(ORANGE).darker(160))
 
     def show_curve(self, curve: Curve) -> None:
         if curve == self._curve:
