@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.read.text import angle_unit, read_lines, to_number
 from napari_doublemodel.scan.raw import RawScan
 
@@ -86,7 +87,7 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
     """The angles in a file, and their unit if it says."""
     if path.suffix.lower() == ".npy":
         try:
-            return np.asarray(np.load(path), np.float64).ravel(), None
+            return np.asarray(load_npy(path), np.float64).ravel(), None
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
     if from_table := _from_headed_table(path):

@@ -8,6 +8,7 @@ import numpy as np
 import tifffile
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff
 from napari_doublemodel.read.series import SUFFIXES, images_in
 from napari_doublemodel.read.text import to_number
@@ -51,7 +52,7 @@ def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str
     if not paths:
         raise InputError(f"There are no {what} at {text}. Give an image, a .npy file, a folder or a number (--{what}).")
     try:
-        frames: Sliceable = np.load(path) if path.suffix.lower() == ".npy" else frames_of(paths, frame_shape(paths[0]))
+        frames: Sliceable = load_npy(path) if path.suffix.lower() == ".npy" else frames_of(paths, frame_shape(paths[0]))
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"The {what} in {paths[0].name} cannot be read ({error}). Copy them again.") from None
     if len(shape) == 2 and shape[0] == 1 and frames.shape[-1] == shape[1]:  # lines, for a single sinogram

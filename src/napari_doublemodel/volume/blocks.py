@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array
+from napari_doublemodel.base.npy import load_npy
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,6 @@ class RowBlocks:
 
     def __getitem__(self, views: slice, /) -> Array:
         blocks = (
-            (np.load(block, mmap_mode="r") if isinstance(block, Path) else block, rows) for block, rows in self.parts
+            (load_npy(block, mapped=True) if isinstance(block, Path) else block, rows) for block, rows in self.parts
         )
         return np.concatenate([block[views, :, rows] for block, rows in blocks], axis=2)

@@ -16,6 +16,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.read.lazy import files_of
 from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.scan.numbers import in_words
@@ -65,7 +66,7 @@ def _recorded(paths: list[Path]) -> list[tuple[int, ...]]:
     sums: dict[tuple[int, ...], list[int]] = {}
     for path in paths:
         with suppress(OSError, ValueError, EOFError):  # a sync tool's half-made copy
-            for where, views in groupby(np.load(path).tolist(), lambda view: tuple(view[:4])):
+            for where, views in groupby(load_npy(path).tolist(), lambda view: tuple(view[:4])):
                 sums[where] = [view[4] for view in views]
     return [(*where, *each) for where, each in sums.items()]
 

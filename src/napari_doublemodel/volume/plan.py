@@ -12,6 +12,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.choose.settings import Settings
@@ -193,7 +194,7 @@ class Plan(ABC):
         needed = self.preparation.rows_needed(rows)
         if self.staged:
             within = slice(needed.start - self.staged.start, needed.stop - self.staged.start)
-            block = np.concatenate([np.array(np.load(path, mmap_mode="r")[within]) for path in self.staged_files()], 1)
+            block = np.concatenate([np.array(load_npy(path, mapped=True)[within]) for path in self.staged_files()], 1)
         else:
             block = self._read_file(self.preparation.views, needed)
         return self.preparation.finish(block, needed, rows)

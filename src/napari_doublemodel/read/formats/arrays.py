@@ -7,6 +7,7 @@ import numpy as np
 import tifffile
 
 from napari_doublemodel.base.limits import require_memory
+from napari_doublemodel.base.npy import load_npy, load_npz
 from napari_doublemodel.read.lazy import ImageFrames, Mapped, as_grey, colour_notes, read_picture, tiff_splits_by_row
 from napari_doublemodel.read.named_arrays import find_scan
 from napari_doublemodel.scan.options import ScanOptions
@@ -17,7 +18,7 @@ _SMALLER = "Crop or bin it first."
 
 def read_npy(path: Path, options: ScanOptions) -> RawScan:
     """One array, which stays on disk."""
-    array = np.load(path, mmap_mode="r")
+    array = load_npy(path, mapped=True)
     data = Mapped(path, array.shape, array.dtype, array.offset, "F" if np.isfortran(array) else "C")
     return RawScan(path.stem, data, path=path, whole_views=data.order == "F")
 
@@ -26,15 +27,7 @@ def read_npz(path: Path, options: ScanOptions) -> RawScan:
     """The scan among the named arrays."""
     with zipfile.ZipFile(path) as archive:
         require_memory(2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER)
-    arrays = {}
-    with np.load(path) as file:
-        for name in file:
-            try:
-                arrays[name] = file[name]
-            except ValueError as error:
-                if "allow_pickle" not in str(error):  # Python objects are never loaded
-                    raise
-    return find_scan(path, arrays, options)
+    return find_scan(path, load_npz(path), options)
 
 
 def read_png_or_jpeg(path: Path, options: ScanOptions) -> RawScan:
