@@ -44,7 +44,7 @@ def test_a_centred_cylinder_cannot_tell_and_no_angles_names_the_flag():
         prepared(cylinder, None, find_geometry=True)
     with pytest.raises(InputError, match="--find-geometry"):
         prepared(cylinder, None)
-    assert "cannot tell the beam's half-fan" in prepared(cylinder, find_geometry=True).warnings[0]
+    assert "cannot tell half the fan's angle" in prepared(cylinder, find_geometry=True).warnings[0]
 
 
 @pytest.mark.slow

@@ -8,7 +8,16 @@ import weakref
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QAbstractButton, QComboBox, QInputDialog, QLineEdit, QMessageBox, QSlider, QTableWidget
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QInputDialog,
+    QLineEdit,
+    QMessageBox,
+    QSlider,
+    QTabBar,
+    QTableWidget,
+)
 from scipy.io import savemat
 from support import PARALLEL, counts, distance, hand_of, helix_views, line_integrals, truth
 
@@ -87,7 +96,9 @@ def test_a_sample_runs_with_nothing_typed_and_every_control_has_a_tooltip(window
         each for kind in kinds for each in window.panel.findChildren(kind) if each.window() is window.dock.window()
     ]
     assert len(controls) > 50
-    assert [each for each in controls if not each.toolTip() and not isinstance(each.parent(), QTableWidget)] == []
+    # Qt itself puts a corner button in a table, and arrows in a bar of tabs.
+    ours = [each for each in controls if not isinstance(each.parent(), QTableWidget | QTabBar)]
+    assert [each for each in ours if not each.toolTip()] == []
     for tab in window.panel.every_tab:
         window.panel.tabs.setCurrentWidget(tab)
         for section in tab.sections.values():

@@ -10,7 +10,7 @@ from napari_doublemodel.volume.by_slices import SlicePlan
 
 
 @pytest.mark.parametrize(
-    ("fault", "words"), [("no workers", "has had no workers"), ("lost", "was lost"), ("deaths", "keep dying")]
+    ("fault", "words"), [("no workers", "has had no workers"), ("lost", "was lost"), ("deaths", "keep stopping")]
 )
 def test_a_failing_cluster(cli, tmp_path, monkeypatch, distributed, fault, words):
     np.save(tmp_path / "a.npy", np.stack([line_integrals(noise=0.02)] * 6, axis=1))
