@@ -66,6 +66,8 @@ def svmbir_recon(sinograms, geometry, grid, cache: str):
 
 def mbirjax_recon(views, geometry, grid, *, cone: bool):
     """mbirjax with its automatic prior, on [view, row, column], as [z, y, x] in our orientation and units."""
+    # Otherwise mbirjax makes a device of each core, and JAX can hang when they wait for each other.
+    os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=1")
     import mbirjax
 
     zoom = magnification(geometry)
