@@ -14,7 +14,7 @@ from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.calibrate.arcs import round_scales, scale_for_arc, try_scales
 from napari_doublemodel.calibrate.axis import find_axis
-from napari_doublemodel.calibrate.coarse_fit import CoarseFit, FitResult, best_of
+from napari_doublemodel.calibrate.coarse_fit import WIDE_OBJECT, CoarseFit, FitResult, best_of
 from napari_doublemodel.calibrate.pose import Pose, pose_of
 from napari_doublemodel.calibrate.refine import helps, misfit_ratio, refine
 from napari_doublemodel.calibrate.signal import fit_self_absorption
@@ -191,7 +191,7 @@ def _with_self_absorption(
 
 def search_sinogram(sinogram: F32, geometry: Geometry, unknowns: Unknowns) -> Job[SearchResult]:
     """Find the unknowns from one row of line integrals. The rest is the geometry's."""
-    object_width = 1.5 if all(covered_sides(sinogram)) else 1.0
+    object_width = WIDE_OBJECT if all(covered_sides(sinogram)) else 1.0
     fit = CoarseFit(sinogram, object_width)
     ends = []
     for start in (yield from _best_starts(fit, sinogram, geometry, unknowns)):
