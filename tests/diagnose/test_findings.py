@@ -228,7 +228,7 @@ def test_an_outline_a_bound_and_hardening_rescue_a_short_arc(cli):
     Path("outline.npy").unlink()
     assert cli("run", "b/run.json", "--out", "d")[0] == 0
     np.testing.assert_array_equal(load_run("d").reconstruction, after)
-    with pytest.raises(InputError, match=r"support .* has shape"):
+    with pytest.raises(InputError, match=r"support \(the sample's outline\) has shape"):
         choose_alpha(saved.scan, Settings(size=64))
 
 
