@@ -20,7 +20,8 @@ from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.zoom_problem import make_problem
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.convergence import ConvergenceMonitor
-from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, Solver, share_done
+from napari_doublemodel.solve.progress import share_done
+from napari_doublemodel.solve.solver import CYCLE, MAX_ITERATIONS, TIGHT, Solver
 from napari_doublemodel.zoom.coarse import Guess
 
 

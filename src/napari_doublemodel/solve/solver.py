@@ -81,14 +81,6 @@ _MONITORED_PX = 128
 _ROUND_OFF = 1e-8
 # Blocks of this many values sum well in single precision.
 _BLOCK = 2048
-# For the progress bar: a solve starts at about this error, and is shown as a little better from the outset.
-_FIRST_ERROR = 0.1
-_MOST_SHOWN_ERROR = 0.09
-
-
-def share_done(error: float) -> float:
-    """Roughly how far a solve with this error estimate has come, from 0 to 1."""
-    return math.log(_FIRST_ERROR / min(max(error, TIGHT), _MOST_SHOWN_ERROR)) / math.log(_FIRST_ERROR / TIGHT)
 
 
 def _usual_balance(geometry: Geometry) -> float:

@@ -22,7 +22,8 @@ from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.fdk import fdk
 from napari_doublemodel.solve.memory import solver_bytes
-from napari_doublemodel.solve.solver import TIGHT, Solver, iterate, share_done
+from napari_doublemodel.solve.progress import share_done
+from napari_doublemodel.solve.solver import TIGHT, Solver, iterate
 from napari_doublemodel.solve.system import System
 from napari_doublemodel.volume.blocks import RowBlocks
 from napari_doublemodel.volume.plan import Plan, Workload
