@@ -1,11 +1,13 @@
 """What a release promised. Each folder here holds tiny simulated scans, and what that commit wrote for them."""
 
+import csv
 import json
 import runpy
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pydicom
 import pytest
 import tifffile
 import zarr
@@ -15,8 +17,10 @@ from napari_doublemodel import load_run, save_run
 
 HERE = Path(__file__).parent
 STACK = "stack.npy", "--angles", "0:7.5", "--pitch", 0.5, "--out", "half.zarr"
-FIRST, SECOND, THIRD = "c8761b5", "0c7c4be", "d9524b0"
-each_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD])
+FIRST, SECOND, THIRD, FOURTH = "c8761b5", "0c7c4be", "d9524b0", "cfe6b2d"
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD, FOURTH])
+FAN = "--angles 0:10 --pitch 1 --source-origin 80 --source-detector 160"
+ZOOM = "cone.npy --angles 0:12 --pitch 1 --source-origin 48 --source-detector 96 --beam cone --center 2,-1.5 --size 16"
 SIDEWAYS = "cone.npy --angles 0:1.5 --axis horizontal --beam cone --source-origin 48 --source-detector 96 --pitch 1"
 
 
@@ -36,10 +40,10 @@ def lost(old, new):
     return [f"{key}: {each}" for key in old for each in lost(old[key], new.get(key, {}))]
 
 
-@pytest.mark.parametrize(("release", "names"), [(FIRST, 12), (SECOND, 16), (THIRD, 16)])
-def test_the_public_names_and_flags_are_kept(names):
+@pytest.mark.parametrize(("release", "count"), [(FIRST, 17), (SECOND, 21), (THIRD, 21), (FOURTH, 24)])
+def test_the_public_names_and_flags_are_kept(count):
     old, new = record("surface.json"), runpy.run_path(str(HERE / "surface.py"))["surface"]()
-    assert len(old) == names + 5
+    assert len(old) == count
     assert lost(old, new) == []
     added = [kind for name in old for key, kind in new[name].items() if key not in old[name]]
     assert [kind for kind in added if kind == "required" or "_empty" in kind] == []
@@ -50,7 +54,7 @@ def test_the_public_names_and_flags_are_kept(names):
     [
         (FIRST, "run"),
         (FIRST, "comparison"),
-        *((release, folder) for release in (SECOND, THIRD) for folder in ("run", "run3d", "comparison")),
+        *((release, folder) for release in (SECOND, THIRD, FOURTH) for folder in ("run", "run3d", "comparison")),
     ],
 )
 def test_a_run_opens_whole(release, folder):
@@ -66,7 +70,8 @@ def test_a_run_opens_whole(release, folder):
 
 
 @pytest.mark.parametrize(
-    ("release", "folder"), [(FIRST, "run"), (SECOND, "run"), (SECOND, "run3d"), (THIRD, "run"), (THIRD, "run3d")]
+    ("release", "folder"),
+    [(FIRST, "run"), *((release, folder) for release in (SECOND, THIRD, FOURTH) for folder in ("run", "run3d"))],
 )
 def test_a_run_repeats(cli, folder):
     assert cli("run", f"{folder}/run.json", "--out", "again")[0] == 0
@@ -120,9 +125,9 @@ def test_a_geometry_gives_the_same_slab(cli):
     assert np.std(ours[:, [0, -1]].mean(axis=(1, 2))) <= np.std(theirs[:, [0, -1]].mean(axis=(1, 2)))
 
 
-@pytest.mark.parametrize("release", [THIRD])
-def test_a_found_geometry_gives_the_same_scan(cli):
-    assert record("geometry.json")["format_version"] == 2
+@pytest.mark.parametrize("release", [THIRD, FOURTH])
+def test_a_found_or_mirrored_geometry_gives_the_same_scan(cli, release):
+    assert record("geometry.json")["format_version"] == {THIRD: 2, FOURTH: 3}[release]
     assert cli("run", "sinogram.npy", "--geometry", "geometry.json", "--alpha", 0.05, "--out", "again")[0] == 0
     old, new = load_run("comparison").scan, load_run("again").scan
     assert new.geometry == old.geometry
@@ -132,6 +137,7 @@ def test_a_found_geometry_gives_the_same_scan(cli):
 @pytest.mark.parametrize(
     ("release", "command", "whole"),
     [
+        (FOURTH, f"{ZOOM} --target auto --out half.zarr", "volume.npy"),
         (THIRD, f"{SIDEWAYS} --target auto --out half.zarr", "volume.npy"),
         (SECOND, "cone.npy --geometry geometry.json --target auto --out half.zarr", "volume.npy"),
         (
@@ -152,3 +158,41 @@ def test_a_half_finished_volume_in_3d_or_with_remedies_resumes(cli, command, who
     np.testing.assert_array_equal(after[done], before[done])
     assert ("keeps its orientation" in printed) == ("horizontal" in command)
     assert distance(after, np.load(whole)) < 0.01
+
+
+@pytest.mark.parametrize("release", [FOURTH])
+def test_a_half_finished_batch_is_finished(cli):
+    # The record names the folder that the scans were in.
+    batch = record("batch/batch.json")
+    for entry in batch["entries"]:
+        entry["source"] = str(Path(Path(entry["source"]).name).absolute())
+    Path("batch/batch.json").write_text(json.dumps(batch), encoding="utf-8")
+    before = load_run("batch/second")
+    words = "batch", "sinogram.npy", "second.npy", "third.npy", *FAN.split(), "--target", "auto", "--same-alpha"
+    assert cli(*words, "--out", "batch", "--regularizer", "huber")[0] == 2
+    assert cli(*words, "--out", "batch")[0] == 0
+    with Path("batch/summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["folder"] for row in rows] == ["sinogram", "second", "third"]
+    assert [float(row["alpha"]) for row in rows] == pytest.approx([before.alpha] * 3, rel=0.01)
+    assert distance(load_run("batch/second").reconstruction, before.reconstruction) < 0.001
+
+
+@pytest.mark.parametrize("release", [FOURTH])
+@pytest.mark.parametrize(
+    ("out", "flags", "read"),
+    [
+        ("series", "--format dicom --water 0.02", lambda: pydicom.dcmread("series/slice_0000.dcm").pixel_array),
+        ("slices", "--format tiff --bits 16", lambda: tifffile.imread("slices/slice_0000.tif")),
+        ("slice.tif", "", lambda: tifffile.imread("slice.tif")),
+        ("slice.nrrd", "--bits 16", lambda: Path("slice.nrrd").read_bytes().partition(b"\n\n")[2]),
+    ],
+)
+def test_an_export_is_made_again_in_its_place_with_the_same_values(cli, out, flags, read):
+    before = read()
+    described = record(f"{out}/export.json") if Path(out).is_dir() else {}
+    assert cli("export", "run", out, *flags.split(), "--overwrite")[0] == 0
+    np.testing.assert_array_equal(read(), before)
+    if described:
+        del described["software"], described["files"]
+        assert lost(described, record(f"{out}/export.json")) == []
