@@ -8,6 +8,7 @@ from pathlib import Path
 # Each worker process has one core, so these libraries' own threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("LP_NUM_THREADS", "0")
+os.environ["PYTEST_QT_API"] = os.environ.setdefault("QT_API", "pyqt6")
 os.environ["NAPARI_CONFIG"] = ""  # napari then neither reads nor writes the developer's own settings
 
 import pytest

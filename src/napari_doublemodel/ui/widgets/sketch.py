@@ -81,7 +81,7 @@ class Sketch(QWidget):
         painter.drawPolygon(QPolygonF([*starts, top, bottom]))
         painter.setPen(QPen(self._ink, 1, Qt.PenStyle.DotLine))
         painter.drawLine(source, QPointF(detector_x, level))
-        painter.setPen(QPen(QColor(ORANGE), 8, cap=Qt.PenCapStyle.RoundCap))
+        painter.setPen(QPen(QColor(ORANGE), 8, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap))
         painter.drawLine(starts[0], starts[-1] + QPointF(0, 0.01))
         painter.setPen(QPen(self._ink, 4))
         painter.drawLine(top, bottom)
