@@ -2,7 +2,7 @@
 half of the cases."""
 
 import sys
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 from cases import cases
@@ -66,15 +66,23 @@ def best_correction(measured) -> str:
 
 
 if __name__ == "__main__":
-    made = [case.make() for case in cases("tune") if case.full_arc]
+    chosen = [case for case in cases("tune") if case.full_arc]
+    made = [case.make() for case in chosen]
+    are_real = ["(real)" in case.name for case in chosen]
     every = {name: [curves(*pair, name) for pair in made] for name in sys.argv[1:] or REGULARIZERS}
     table(
-        ["regularizer", *(f"{name} target (median loss); least" for name in SIMILARITIES), "bias correction"],
+        [
+            "regularizer",
+            *(f"{name} target (median loss); least" for name in SIMILARITIES),
+            "bias correction",
+            "on real scans alone",
+        ],
         [
             [
                 name,
                 *(f"{best_target(each, s)}; {least_similarity(each, s)}" for s in SIMILARITIES),
                 best_correction(each),
+                best_correction(list(compress(each, are_real))) if any(are_real) else "",
             ]
             for name, each in every.items()
         ],

@@ -17,6 +17,8 @@ from napari_doublemodel.solve.fbp import fbp
 
 SIZE = 160
 REAL_SIZE = 256
+PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
+WALNUT = ScanOptions(angles="0:3", pitch_mm=0.35, source_origin_mm=110, source_detector_mm=300)
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,9 @@ def simulated(phantom, beam, views, noise_percent, arc_deg=None) -> Case:
     return Case(name, make, arc_deg is None)
 
 
-def thinned(name, file, views, angles=None) -> Case:
+def thinned(name, file, views, options=None) -> Case:
     def make():
-        full = open_scan(DATA / file, ScanOptions(angles=angles or None))
+        full = open_scan(DATA / file, options)
         kept = np.arange(len(full.sinogram)) % (len(full.sinogram) // views) == 0
         fine = fbp(full.sinogram[~kept], select_views(full.geometry, ~kept), make_grid(full.geometry, 2 * REAL_SIZE))
         reference = fine.reshape(REAL_SIZE, 2, REAL_SIZE, 2).mean(axis=(1, 3))
@@ -170,6 +172,10 @@ def cases(half: str) -> list[Case]:
         "tune": [
             ("HTC ta", "htc2022/htc2022_ta_full.mat", 40),
             ("HTC disc", "htc2022/htc2022_solid_disc_full.mat", 120),
+            ("HTC ta", "htc2022/htc2022_ta_full.mat", 90),
+            ("HTC disc", "htc2022/htc2022_solid_disc_full.mat", 30),
+            *(("pepper", "pepper-low-dose", views, PEPPER) for views in (24, 40)),
+            *(("walnut", "walnut-2015/walnut_sinogram.png", views, WALNUT) for views in (24, 40)),
         ],
         "report": [
             ("HTC tb", "htc2022/htc2022_tb_full.mat", 20),

@@ -7,6 +7,7 @@ programs, which are slow, and takes only every third case.
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,10 @@ from samples import HELD_OUT, HELD_OUT_SOLIDS, HELD_OUT_WALLS
 from troubled import make, make_3d
 from troubles import prepared
 
-from napari_doublemodel import Geometry, Scan, Settings, choose_alpha, reconstruct_volume
+from napari_doublemodel import Geometry, Scan, ScanOptions, Settings, choose_alpha, reconstruct_volume
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.held_out import prediction_error
+from napari_doublemodel.choose.advice import learned_or_tv
+from napari_doublemodel.choose.held_out import prediction_errors
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.twins import FINAL, Twins
 from napari_doublemodel.phantoms.slices import simulate
@@ -56,10 +58,11 @@ def gains(name, scan, truth):
     tv = finish(loop.run(scan, TV.replace(size=size)))
     twins = loop.twins(scan, tv.settings)
     best = best_db(lambda alpha: psnr_db(finish(twins.measure(alpha, FINAL)).image, truth), tv.alpha)
-    tv_error = finish(prediction_error(twins, tv.alpha))
+    tv_errors = finish(prediction_errors(twins, tv.alpha))
     learned = finish(loop.run(scan, LEARNED.replace(size=size)))
-    is_recommended = finish(prediction_error(loop.twins(scan, learned.settings), learned.alpha)) < tv_error
-    VERDICTS.append(is_recommended == (psnr_db(learned.reconstruction, truth) > psnr_db(tv.reconstruction, truth)))
+    verdict = learned_or_tv(finish(prediction_errors(loop.twins(scan, learned.settings), learned.alpha)), tv_errors)
+    is_better = psnr_db(learned.reconstruction, truth) > psnr_db(tv.reconstruction, truth)
+    VERDICTS.append("a tie" if "tie" in verdict else "right" if ("Use TV" in verdict) != is_better else "wrong")
     images = [learned.reconstruction]
     if PEERS:
         grid = make_grid(scan.geometry, size)
@@ -99,7 +102,9 @@ def real():
         ("wood", next(DATA.glob("wood-neutron/*.tif")).resolve(), (39, 78)),
     ]
     chosen = [
-        thinned(name, file, count, "0:0.576" * (name == "wood")) for name, file, counts in scans for count in counts
+        thinned(name, file, count, ScanOptions(angles="0:0.576") if name == "wood" else None)
+        for name, file, counts in scans
+        for count in counts
     ]
     show("real, thinned", [gains(case.name, *case.make()) for case in chosen[::EVERY]])
 
@@ -218,4 +223,4 @@ if __name__ == "__main__":
         part()
         print(f"{part.__name__} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
     if VERDICTS:
-        print(f"Held-out views recommend the better of TV and learned on {sum(VERDICTS)} of {len(VERDICTS)} slices.")
+        print(f"Held-out views between TV and learned: {dict(Counter(VERDICTS))}")

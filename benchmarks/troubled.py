@@ -153,8 +153,11 @@ def make(sample, seed, setup, troubles=()):
     return Troubled(counts, typed(geometry, **slips), truth, scored)
 
 
-def make_3d(sample, seed, setup, geometry=None, **pose):
-    """A cone beam, or a parallel one. `pose` may set the central row, the tilt, the slant and shifts."""
+def make_3d(sample, seed, setup, geometry=None, tall=False, **pose):
+    """A cone beam, or a parallel one. `pose` may set the central row, the tilt, the slant, shifts and lifts.
+
+    A `tall` sample goes on far above and below the detector.
+    """
     beam, views, photons = setup
     geometry, size, fine = (
         geometry or geometry_of(beam, views, SIZE_3D),
@@ -170,7 +173,11 @@ def make_3d(sample, seed, setup, geometry=None, **pose):
     points = np.stack(np.meshgrid(axis, -axis), -1)[inside]
     y = np.zeros((len(at.angles_deg), size + 2, size + 2), np.float32)
     onto = (np.array([[1, 0, 1], [0, 1, 1], [0, 0, 1]]) @ projection_matrices(at)).astype(np.float32)
-    splat(onto, points, axis + np.float32(middle - at.central_row), np.ascontiguousarray(fine[:, inside]), y, False)
+    layers, heights = fine[:, inside], axis + np.float32(middle - at.central_row)
+    if tall:
+        layers = np.pad(layers[size : 2 * size], ((3 * size, 3 * size), (0, 0)), "symmetric")
+        heights = heights[0] + np.arange(-2 * size, 5 * size, dtype=np.float32) / 3
+    splat(onto, points, heights, np.ascontiguousarray(layers), y, False)
     across, down = ((np.arange(size) - each) * inverse_distance for each in (at.axis_column, at.central_row))
     path = np.sqrt(1 + 2 * np.sin(np.deg2rad(at.slant_deg)) * across + across**2 + down[:, None] ** 2)
     y = y[:, 1:-1, 1:-1] * path * column_mm(geometry) / 27 / np.cos(np.deg2rad(at.slant_deg)) ** 2

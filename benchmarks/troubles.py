@@ -11,6 +11,7 @@ from itertools import product
 from unittest.mock import patch
 
 import numpy as np
+from cases import PEPPER, WALNUT
 from common import DATA, hardware, headline_scan, table
 from PIL import Image
 from samples import HELD_OUT, HELD_OUT_SOLIDS, HELD_OUT_WALLS, TUNING
@@ -18,15 +19,14 @@ from scipy.ndimage import binary_erosion, binary_fill_holes, fourier_shift
 from skimage.filters import threshold_otsu
 from skimage.registration import phase_cross_correlation
 from skimage.transform import resize
-from troubled import CODES, SETUPS, STRENGTHS, make, make_3d
+from troubled import CODES, FIELD_MM, SETUPS, SIZE_3D, STRENGTHS, make, make_3d
 
-from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, open_scan
+from napari_doublemodel import Geometry, InputError, ScanOptions, Settings, choose_alpha, open_scan
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.opening import load_scan, open_raw
 from napari_doublemodel.prepare import decide, row
 from napari_doublemodel.scan.raw import RawScan
 
-PEPPER = ScanOptions(angles="0:3", pitch_mm=0.4, source_origin_mm=410.66, source_detector_mm=553.74)
 REAL = {
     "htc2022/htc2022_ta_full.mat": ScanOptions(),
     "htc2022/htc2022_tb_full.mat": ScanOptions(),
@@ -34,9 +34,7 @@ REAL = {
     "tooth/tooth.h5": ScanOptions(),
     "diamond-mapping/mm.nxs": ScanOptions(),
     "wood-neutron/woodsino_0200.tif": ScanOptions(angles="0:0.576"),
-    "walnut-2015/walnut_sinogram.png": ScanOptions(
-        angles="0:3", pitch_mm=0.35, source_origin_mm=110, source_detector_mm=300
-    ),
+    "walnut-2015/walnut_sinogram.png": WALNUT,
     "pepper-low-dose": PEPPER,
 }
 
@@ -115,6 +113,29 @@ def sound(samples, first_seed):
             alarms += bool(scan.findings)
         rows.append(["2D" if maker is make else "3D", f"{alarms} of {total}", f"{max(harm):.2f}"])
     table(["sound scans", "with a finding", "most dB below the uncorrected scan"], rows)
+
+
+def orbits(samples, first_seed):
+    """Tall objects in a wide cone on a short scan, which are sound, and helical scans."""
+    outcomes = {}
+    for index, (sample, seed, (_, _, photons)) in enumerate(setups(samples, 2, first_seed)):
+        arc_deg, source_mm = (220, 240, 205)[index % 3], (80, 110)[index % 2]
+        wide = Geometry(np.arange(56) * arc_deg / 56, SIZE_3D, 2 * FIELD_MM / SIZE_3D, source_mm, 2 * source_mm)
+        lifts = np.linspace(-0.5, 0.5, 72) * SIZE_3D * (0.3, -0.6, 1.0)[index % 3]
+        setup = ("fan", 72, photons)
+        made = {
+            "tall objects on short arcs with no finding": (make_3d(sample, seed, setup, wide, tall=True), []),
+            "helical scans that get `helical`": (make_3d(sample, seed, setup, lifts=lifts), ["helical"]),
+            "tall helical scans that get it": (make_3d(sample, seed, setup, tall=True, lifts=lifts), ["helical"]),
+        }
+        for name, (case, right) in made.items():
+            if right and np.ptp(case.truth[SIZE_3D // 3 : -SIZE_3D // 3], axis=0).max() == 0:
+                continue  # it is the same at every height, so it looks the same however it climbs
+            codes = [each.code for each in prepared(case).findings]
+            outcomes.setdefault(name, []).append(codes == right)
+            if codes != right:
+                print(name, sample.__name__, seed, codes)
+    table(["scans", "how many"], [[name, f"{sum(each)} of {len(each)}"] for name, each in outcomes.items()])
 
 
 def _draws(samples, count):
@@ -247,19 +268,21 @@ def htc():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="sound, single, chains, rates, real, htc, or troubles by name; by default all"
+        "parts", nargs="*", help="sound, orbits, single, chains, rates, real, htc, or troubles by name; by default all"
     )
     parser.add_argument("--tuning", action="store_true", help="the other samples")
     parser.add_argument("--findings", action="store_true", help="skip the reconstructions")
     parser.add_argument("--seed", type=int, default=100, help="draws the samples and picks their set-ups")
     asked = parser.parse_args()
     parts, samples = (
-        asked.parts or ["sound", "single", "chains", "rates", "real", "htc"],
+        asked.parts or ["sound", "orbits", "single", "chains", "rates", "real", "htc"],
         TUNING if asked.tuning else HELD_OUT,
     )
     print(hardware())
     if "sound" in parts:
         sound(samples, asked.seed)
+    if "orbits" in parts:
+        orbits(samples, asked.seed)
     if singles := {k: (each,) for k, each in enumerate(STRENGTHS) if each in parts or "single" in parts}:
         troubled(samples, asked.seed, singles, "trouble")
     if "chains" in parts:

@@ -32,11 +32,12 @@ from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid
 from napari_doublemodel.solve.filter_bank import FilterBank
 from napari_doublemodel.solve.prior import Prior, alpha_unit
 from napari_doublemodel.solve.regularizers import REGULARIZERS
-from napari_doublemodel.solve.regularizers.learned import TAIL, regularizer_of
+from napari_doublemodel.solve.regularizers.learned import regularizer_of
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 
 WEIGHTS = Path(__file__).parents[1] / "src/napari_doublemodel/solve/regularizers"
+TAIL = 0.08  # in use it is longer, which suits real scans better
 PAIRS = 10
 # By the number of dimensions.
 FILTER_WIDTHS = {2: 5, 3: 3}

@@ -115,7 +115,7 @@ def cone_truth(size=48, slices=48, balls=BALLS):
 HELIX_FLAGS = "--beam", "cone", "--angles", "0:15", "--pitch", 2, "--source-origin", 68, "--source-detector", 136
 
 
-def helix_views():
+def helix_views(distance_px=68):
     """A right-handed screw in a laboratory, as the source sees it: 24 pictures of 24 x 24 with row 0 on top.
 
     This uses none of the package's conventions. East, north and up are right-handed, the source looks north, and the
@@ -124,12 +124,12 @@ def helix_views():
     turn = np.linspace(0, 2.5 * np.pi, 30)
     beads = np.column_stack([6 * np.cos(turn), 6 * np.sin(turn), np.linspace(-7, 7, 30)])
     across = np.arange(24) - 11.5
-    rays = np.stack(np.broadcast_arrays(across, 68.0, -across[:, None]), axis=-1)
+    rays = np.stack(np.broadcast_arrays(across, float(distance_px), -across[:, None]), axis=-1)
     rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
     views = []
     for angle in np.deg2rad(np.arange(24) * 15.0):
         flat = (beads[:, 0] + 1j * beads[:, 1]) * np.exp(-1j * angle)
-        from_source = np.column_stack([flat.real, flat.imag + 68, beads[:, 2]])
+        from_source = np.column_stack([flat.real, flat.imag + distance_px, beads[:, 2]])
         squared_miss = np.square(from_source).sum(axis=1) - np.square(rays @ from_source.T)
         views.append(0.15 * np.exp(-squared_miss / 3).sum(axis=-1))
     return np.random.default_rng(0).normal(views, 0.003).astype(np.float32)

@@ -189,7 +189,7 @@ def test_oversmoothing_is_warned_of():
         (lambda: Geometry([0, 1], 9, offset_px=20), "off a detector"),
         (lambda: Scan(np.ones((96, 90)), PARALLEL), r"\(96, 90\).*\(90, 96\).*Transpose"),
         (lambda: Scan(np.full((90, 96), np.nan), PARALLEL), "8640 NaN"),
-        (lambda: choose_alpha(scan_of(FAN), Settings(pixel_size_mm=50)), "inside a grid"),
+        (lambda: choose_alpha(scan_of(FAN), Settings(pixel_size_mm=5)), "inside a grid"),
         (lambda: choose_alpha(scan_of(), SMALL, region=np.zeros((64, 64))), "covers 0 pixels"),
         (lambda: choose_alpha(scan_of(), SMALL.replace(alpha=1e300)), "too far"),
     ],

@@ -1,6 +1,9 @@
 """Exports, as SimpleITK and pydicom read them."""
 
 import json
+import shutil
+import subprocess
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -10,7 +13,9 @@ import pytest
 import SimpleITK as sitk
 import tifffile
 import zarr
-from support import HELIX_FLAGS, SMALL, hand_of, helix_views, scan_of
+from PIL import Image
+from scipy import ndimage
+from support import HELIX_FLAGS, SMALL, cone_integrals, hand_of, helix_views, scan_of
 
 from napari_doublemodel import (
     InputError,
@@ -23,9 +28,12 @@ from napari_doublemodel import (
     save_run,
 )
 from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.choose.records import last_frame
 from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.export.stack import open_stack
 from napari_doublemodel.export.write import export_job
+from napari_doublemodel.save.drafts import draft_beside
+from napari_doublemodel.save.figures import check_figure, save_figure
 
 CONE = ScanOptions(
     beam="cone", angles="0:15", pitch_mm=1.5, source_origin_mm=51, source_detector_mm=102, transpose=False
@@ -175,3 +183,119 @@ def test_a_slice_and_a_frame_open_from_an_array():
     views = helix_views()
     scan = open_scan(np.stack([views, 2 * views]), CONE.replace(frame=1, row=11, air=False))
     np.testing.assert_allclose(scan.sinogram, 2 * views[:, 11], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nrrd"])
+def test_an_edited_export_is_never_replaced(helix, tmp_path, name):
+    for bits in (8, 16):
+        export_result(helix[0], out := tmp_path / name, bits=bits, overwrite=True)
+    edited = bytearray(out.read_bytes())
+    edited[len(edited) // 2] ^= 1
+    out.write_bytes(edited)
+    with pytest.raises(InputError, match="has been changed"):
+        export_result(helix[0], out, overwrite=True)
+    assert (out.read_bytes(), list(tmp_path.iterdir())) == (edited, [out])
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pdf"])
+def test_an_edited_figure_is_never_replaced(tmp_path, name):
+    save_figure(
+        result := choose_alpha(scan_of(), SMALL.replace(alpha=0.03)),
+        {"one": last_frame(result)},
+        [],
+        out := tmp_path / name,
+    )
+    check_figure(out, (), overwrite=True)
+    if name == "a.png":
+        with Image.open(out) as picture:
+            picture.verify()
+    out.write_bytes(out.read_bytes() + b"% a note")
+    with pytest.raises(InputError, match="has been changed"):
+        check_figure(out, (), overwrite=True)
+
+
+def test_a_damaged_slice_is_named_and_a_resume_makes_it_again(helix, tmp_path):
+    path = shutil.copytree(helix[0], tmp_path / "a.zarr")
+    (chunk := path / "0/9/0/0").write_bytes(bytes(chunk.stat().st_size))
+    with pytest.raises(InputError, match=r"Slice 9 .* Resume"):
+        export_result(path, tmp_path / "a.tif")
+    reconstruct_volume(helix_views(), path, CONE, Settings(alpha=0.003))
+    export_result(path, tmp_path / "a.tif")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), helix[1])
+
+
+@pytest.mark.parametrize(
+    ("value", "asked", "why"),
+    [
+        (np.inf, {"bits": 16}, "infinite"),
+        (np.nan, {"value_range": (0, 1)}, "NaN"),
+        (0, {"water": 1e-300}, "--water"),
+        (0, {"water": 1e300}, "--water"),
+        (0, {"value_range": (0, 1e-320), "bits": 8}, "--range"),
+        (0, {"water": 0.02, "unit": "m"}, "not given per length"),
+    ],
+)
+def test_numbers_that_no_file_can_hold_are_refused(tmp_path, value, asked, why):
+    result = choose_alpha(scan_of(), SMALL.replace(alpha=0.03))
+    result.reconstruction[3, 3] = value
+    with pytest.raises(InputError, match=why):
+        export_result(result, tmp_path / "a.nrrd", **asked)
+    assert not list(tmp_path.iterdir())
+
+
+def test_full_clipping_reads_as_a_hundred_percent(cli, helix, tmp_path):
+    assert " 100 % of" in cli("export", helix[0], tmp_path / "a.tif", "--bits", 8, "--range", "5:6")[1]
+
+
+@pytest.mark.slow
+def test_the_drafts_of_a_killed_export_are_removed_and_those_under_way_are_not(helix, tmp_path):
+    leave = "from napari_doublemodel.save.drafts import *; draft_beside(Path('a.tif')).touch()"
+    subprocess.run([sys.executable, "-c", leave], cwd=tmp_path, check=True)
+    (living := draft_beside(tmp_path / "b.tif")).touch()
+    assert len(list(tmp_path.iterdir())) == 2
+    export_result(helix[0], tmp_path / "a.tif")
+    assert set(tmp_path.iterdir()) == {living, tmp_path / "a.tif"}
+
+
+def test_the_fdk_image_is_exported_like_its_volume(helix, tmp_path):
+    fdk = export_result(shutil.copytree(helix[0] / "doublemodel/fdk.zarr", tmp_path / "fdk.zarr"), tmp_path / "a.nrrd")
+    assert (fdk["warnings"], fdk["origin"]) == ([], export_result(helix[0], tmp_path / "b.nrrd")["origin"])
+
+
+def test_dicom_per_metre_survives_rounding_and_is_advised(helix, tmp_path):
+    assert "--unit m" in export_result(helix[0], tmp_path / "mm", format="dicom")["warnings"][0]
+    record = export_result(helix[0], tmp_path / "m", format="dicom", unit="m")
+    assert (record["unit"], record["warnings"]) == ("/m", [])
+    np.testing.assert_allclose(sitk.GetArrayFromImage(read(tmp_path / "m")), 1000 * helix[1], atol=0.01)
+    if shutil.which("dcm2pnm"):
+        subprocess.run(["dcm2pnm", "+Wi", "1", "+on", tmp_path / "m/slice_0012.dcm", tmp_path / "a.png"], check=True)
+        assert np.corrcoef(np.ravel(Image.open(tmp_path / "a.png")), helix[1][12].ravel())[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("value_range", [None, (-1000, 64535)])
+def test_large_hounsfield_values_do_not_look_like_16_bit_integers(helix, tmp_path, value_range):
+    water = float(helix[1].max()) / 50
+    record = export_result(helix[0], tmp_path / "a", format="dicom", water=water, value_range=value_range)
+    assert not float(np.float32(record["slope"])).is_integer()
+    assert sitk.GetArrayFromImage(read(tmp_path / "a")).max() == pytest.approx(49000, abs=2)
+
+
+def test_all_the_grids_of_one_scan_lie_in_one_frame(tmp_path, rough_checks):
+    ball = cone_integrals(balls=[(0.3, 0.2, 0.2, 0.2, 0.05)], rows=24, noise=0.01)
+    options = ScanOptions(beam="cone", angles="0:9", pitch_mm=1, source_origin_mm=68, source_detector_mm=136)
+    grids = [{"size": 24}, {"size": 32, "pixel_size_mm": 0.5}, {"size": 16, "center": (3, -2)}]
+    results = [
+        reconstruct_volume(ball, tmp_path / f"{k}.zarr", options, Settings(alpha=0.002, **grid))
+        for k, grid in enumerate(grids)
+    ]
+    results.append(choose_alpha(open_scan(ball, options.replace(row=16, binning=2)), Settings(alpha=0.002)))
+    centres, frames = [], set()
+    for number, result in enumerate(results):
+        export_result(result, folder := tmp_path / str(number), format="dicom")
+        image, first = read(folder), pydicom.dcmread(folder / "slice_0000.dcm")
+        middle = ndimage.center_of_mass(sitk.GetArrayFromImage(image).clip(0.02) - 0.02)
+        centres.append(image.TransformContinuousIndexToPhysicalPoint(middle[::-1]))
+        frames.add((first.StudyInstanceUID, first.FrameOfReferenceUID))
+    assert (np.ptp(centres, axis=0).max() < 0.25, len(frames)) == (True, 1)
+    export_result(choose_alpha(open_scan(2 * ball, options), Settings(alpha=0.002)), tmp_path / "other", format="dicom")
+    assert pydicom.dcmread(tmp_path / "other/slice_0000.dcm").StudyInstanceUID != first.StudyInstanceUID

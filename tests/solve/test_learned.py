@@ -5,6 +5,7 @@ import pytest
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from support import FAN, SMALL, cone_integrals, cone_truth, distance, scan_of, truth
 
 from napari_doublemodel import ScanOptions, Settings, choose_alpha, load_run, reconstruct_volume, save_run
@@ -12,6 +13,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.advice import learned_or_tv
 from napari_doublemodel.choose.twins import FINAL, Twins
 from napari_doublemodel.solve.regularizers.learned import bank_for
+from napari_doublemodel.solve.specks import neighbour_steps, speck_heights
 
 LEARNED = SMALL.replace(regularizer="learned", target="auto")
 SCAN = replace(scan_of(replace(FAN, angles_deg=np.arange(36) * 10.0), noise=0.03), origin={"path": None})
@@ -63,7 +65,30 @@ def test_a_zoom_is_a_part_of_the_whole(chosen):
 
 
 def test_tv_is_recommended_where_it_predicts_better():
-    assert ("Use TV" in learned_or_tv(1.1, 1), "Use TV" in learned_or_tv(1, 1.1)) == (True, False)
+    errors, scatter = np.random.default_rng(0).uniform(0.9, 1.1, (2, 20))
+    assert "Use TV" in learned_or_tv(1.2 * errors * scatter, errors)
+    assert "better than TV" in learned_or_tv(errors, 1.2 * errors * scatter)
+    assert "tie" in learned_or_tv(1.005 * errors * scatter / scatter.mean(), errors)
+
+
+@pytest.mark.parametrize("shape", [(9, 37), (7, 6, 5)])
+def test_specks_are_what_lies_beyond_most_neighbours(shape):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    around = np.zeros((3,) * len(shape), bool)
+    around[tuple(1 + np.transpose(neighbour_steps(len(shape))))] = True
+    low, high = (ndimage.rank_filter(image, rank, footprint=around, mode="nearest") for rank in (3, -2))
+    np.testing.assert_array_equal(speck_heights(image), image - image.clip(low, high))
+
+
+def test_noise_makes_no_specks_in_thin_bright_walls():
+    rings = [(x, y, r, 0.06) for x, y, r in ((0.3, 0.2, 0.12), (-0.3, 0.1, 0.08), (0, -0.35, 0.1))]
+    discs = [(0, 0, 0.8, 0.02), *rings, *((x, y, r - 0.04, -0.06) for x, y, r, _ in rings)]
+    scan = replace(scan_of(replace(FAN, angles_deg=np.arange(60) * 6.0), discs, noise=0.06), origin={"path": None})
+    chosen = choose_alpha(scan, LEARNED.replace(size=96))
+    weaker = choose_alpha(scan, LEARNED.replace(size=96, alpha=chosen.alpha / 1.5))
+    inside = ndimage.binary_erosion(truth(96, discs) > 0.019, iterations=2)
+    assert chosen.reconstruction[inside].min() > 0.01
+    assert weaker.reconstruction[inside].min() > 0.004
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def test_one_button_sets_the_learned_regularizer_against_tv(typed):
     tv = typed.result
     typed.press(typed.panel.alpha_tab.try_learned)
     assert (typed.result.settings.regularizer, typed.session.view) == ("learned", View.CURTAIN)
-    assert "predicts held-out views better" in typed.status
+    assert "held-out views" in typed.status
     np.testing.assert_array_equal(typed.viewer.layers["Compared"].data, tv.reconstruction[:, 32:])
     typed.press(typed.panel.findings.undo)
     assert (typed.result.reconstruction is tv.reconstruction, typed.panel.settings.read().regularizer) == (True, "tv")

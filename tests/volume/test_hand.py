@@ -182,3 +182,21 @@ def test_a_horizontal_axis_is_found_for_a_helix_and_never_turned_back(cli):
     assert "Remedy: --axis horizontal" in cli("info", source, *HELIX_FLAGS)[1]
     assert "Remedy" not in cli("info", source, *HELIX_FLAGS, "--axis", "horizontal")[1]
     assert "found to be horizontal" in cli("info", source, "--angles", "0:15", "--find-geometry")[1]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--reverse",
+        "--source-origin 9000 --source-detector 9000",
+        "--source-origin 68 --source-detector 68 --reverse",
+    ],
+)
+def test_mirror_changes_the_hand_in_every_beam(cli, flags):
+    views = helix_views(68 if "68" in flags else 9000)
+    np.save("a.npy", views[..., ::-1] if "68" in flags else views)
+    words = "a.npy", "--angles", "0:15", "--pitch", 1, "--no-transpose", "--mode", "3d", *flags.split()
+    plain, mirrored = made(cli, *words)[0], made(cli, *words, "--mirror", out="b.zarr")[0]
+    assert hand_of(plain) != hand_of(mirrored)
+    assert distance(mirrored[..., ::-1], plain) < 0.03

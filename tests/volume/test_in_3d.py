@@ -13,10 +13,13 @@ from support import BALLS, CONE, cone_integrals, cone_truth, distance
 
 import napari_doublemodel as dm
 from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
+from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.contrast import bright_attenuation
+from napari_doublemodel.choose.twins import FINAL, Twins
 from napari_doublemodel.preprocess.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber, learned
+from napari_doublemodel.solve.specks import speck_heights
 from napari_doublemodel.volume import slabs
 from napari_doublemodel.volume.store import Store
 
@@ -111,6 +114,9 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
         1e-5 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(prepared.sinogram, prepared.geometry)
     )
     bright = bright_attenuation(prepared.sinogram, prepared.geometry)
+    twins = Twins(prepared, settings)
+    ours = finish(twins.measure(settings.alpha, FINAL)).image
+    specks = speck_heights(twins._pair.solvers[0].image)  # their pull is no gradient, so it is held as it is
 
     def objective(flat):
         x = flat.reshape(shape)
@@ -130,6 +136,8 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
             penalty = bright * REGULARIZERS["learned"].penalty(x / bright)
             bank = learned.bank_for(3)
             pull = bank.gradient((x / bright).astype(np.float32)) / bank.knees.mean()
+            on_specks = learned._SPECK_PULL * specks / bright / bank.knees.mean()
+            penalty, pull = penalty + (on_specks * x).sum(), pull + on_specks
         value = np.square(miss, dtype=float).sum() / 2 + settings.alpha * penalty
         return value, (projector.back([miss])[0] + settings.alpha * pull).ravel()
 
@@ -137,7 +145,7 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
     options = {"maxiter": 1500, "ftol": 1e-12, "gtol": 1e-9}
     best = minimize(objective, np.zeros(len(bounds)), jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
     expected = best.reshape(shape)[..., slab.shown - slab.grid.extent.slices.start]
-    assert distance(dm.choose_alpha(prepared, settings).reconstruction, expected) < 0.01
+    assert distance(ours, expected) < 0.01
 
 
 @pytest.mark.parametrize(("angles", "tilt_deg"), [("0:9", 0), ("0:9", -6), ("20:5.2", 0), ("20:5.2", 2)])
@@ -174,7 +182,7 @@ def test_a_coarse_grid_has_cubic_voxels_a_height_and_a_pyramid(scan):
     (image,) = zarr.open_group(done.path, mode="r").attrs["multiscales"]
     fine, coarse = ([each[each["type"]] for each in level["coordinateTransformations"]] for level in image["datasets"])
     # Slice 4 spans rows 6 to 7.5, so its middle is 6.25 rows of 0.5 mm from the middle of row 0.
-    np.testing.assert_allclose([fine, coarse], [[[0.75] * 3, [3.125, 0, 0]], [[1.5] * 3, [3.5, 0.375, 0.375]]])
+    np.testing.assert_allclose([fine, coarse], [[[0.75] * 3, [3.125, 0.125, 0.125]], [[1.5] * 3, [3.5, 0.5, 0.5]]])
     assert distance(voxels(done.path), cone_truth(32, 32)[4:30]) < 0.1
     halved = voxels(done.path).reshape(13, 2, 16, 2, 16, 2).mean(axis=(1, 3, 5))
     np.testing.assert_allclose(voxels(done.path, 1), halved, atol=1e-7)

@@ -70,7 +70,7 @@ def test_the_floor_of_a_slabs_norm_grows_with_the_objects_width():
 
 
 def test_a_resume_gets_what_was_decided_at_the_beginning():
-    options = as_decided(ScanOptions(skip_views="3", hardening="auto"), BEGUN)
+    options = as_decided(RawScan("test", counts()), ScanOptions(skip_views="3", hardening="auto"), BEGUN)
     assert (options.columns, options.offset_px, options.reverse, options.hardening) == ("4:90", 1.5, True, 0.2)
     assert parse_numbers(options.skip_views) == [3, 7, 8]
 

@@ -25,6 +25,13 @@ class AmbiguousError(InputError):
         self.choices = tuple(choices)
 
 
+class CannotResumeError(InputError):
+    """An output was begun with other settings or data. Its arguments are the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class InUseError(InputError):
     """Windows neither replaces nor deletes a file that another program has open."""
 

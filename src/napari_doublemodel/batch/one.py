@@ -1,23 +1,32 @@
 """One scan of a batch. Whatever goes wrong with it ends up in its entry."""
 
+import hashlib
+import json
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from napari_doublemodel.base.errors import InputError, explain
+from napari_doublemodel.base.errors import CannotResumeError, InputError, explain
 from napari_doublemodel.base.jobs import Job, finish
-from napari_doublemodel.batch.record import FAILED, Entry
+from napari_doublemodel.batch.record import FAILED, WAITING, WHERE_TO_WORK, Entry
+from napari_doublemodel.batch.rows import as_on_disk
+from napari_doublemodel.batch.sharing import sharing_warnings
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import load_scan, open_raw
+from napari_doublemodel.opening import load_scan, open_raw, with_typed_files
+from napari_doublemodel.read.stamp import is_unchanged, stamp_of
+from napari_doublemodel.save.atomic import move
+from napari_doublemodel.save.drafts import draft_beside
 from napari_doublemodel.save.folders import check_folder
-from napari_doublemodel.save.run import RUN_FILES, load_run, save_run
+from napari_doublemodel.save.run import RUN_FILES, save_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
-from napari_doublemodel.volume.checksums import stamp_of
 from napari_doublemodel.volume.options import VolumeOptions
+from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reconstruct import fill_volume
 from napari_doublemodel.volume.store import Store
+
+_NOT_CHECKED = "The scan is no longer there, so it is not known whether this result is still current."
 
 
 @dataclass(frozen=True)
@@ -27,71 +36,87 @@ class Task:
     entry: Entry
     out: Path
     options: ScanOptions
+    asked: Settings
     settings: Settings
+    """Those that were asked for, with any alpha and grid that all the scans share."""
     volume: VolumeOptions | None
+    overwrite: bool
 
     @property
     def _folder(self) -> Path:
         return self.out / self.entry.folder
 
-    def _is_whole(self) -> bool:
-        if self.volume is not None:
-            store = Store(self._folder)
-            return store.exists() and len(store.markers()) == store.array().shape[0]
-        try:
-            load_run(self._folder)
-        except (InputError, OSError):
-            return False
-        return True
+    @property
+    def made_with(self) -> str:
+        """A checksum of all the settings."""
+        extent = self.volume and self.volume.model_dump(exclude_defaults=True, exclude=set(WHERE_TO_WORK))
+        values = [
+            self.options.model_dump(exclude_defaults=True),
+            self.settings.model_dump(exclude_defaults=True),
+            extent,
+        ]
+        return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
     def _slice(self, raw: RawScan, options: ScanOptions) -> Job[Entry]:
         check_folder(self._folder, RUN_FILES, overwrite=True)
         scan = yield from load_scan(raw, options, self.settings)
         result = yield from Loop().run(scan, self.settings)
+        if self.settings != self.asked:
+            more = yield from sharing_warnings(scan, self.asked, self.settings)
+            result = replace(result, warnings=(*result.warnings, *more))
         save_run(result, self._folder, overwrite=True)
-        return replace(
-            self.entry,
-            status=str(result.status),
-            alpha=result.alpha,
-            similarity=result.ssim,
-            size=len(result.reconstruction),
-            pixel_size=result.pixel_size_mm,
-            findings=[finding.code for finding in result.findings],
-            message=" ".join(result.warnings),
-        )
+        return self._on_disk()
+
+    def _replace_volume(self, raw: RawScan, options: ScanOptions, extent: VolumeOptions) -> Job[Volume]:
+        """The old one stays until the new one is whole."""
+        Store(self._folder).require_only_ours()
+        draft = draft_beside(self._folder)
+        old = draft_beside(self._folder)
+        try:
+            done = yield from fill_volume(raw, options, self.settings, extent, draft)
+            move(self._folder, old, shown_as=self._folder)
+            move(draft, self._folder, shown_as=self._folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)
+        return done
 
     def _volume(self, raw: RawScan, options: ScanOptions, extent: VolumeOptions) -> Job[Entry]:
-        done = yield from fill_volume(raw, options, self.settings, extent, self._folder)
-        store = Store(done.path)
-        probes = sorted(store.record().probes, key=lambda probe: probe.alpha)
-        status = str(Status.CONVERGED if probes else Status.FIXED)
-        if not done.target_met:
-            status = probes[len(probes) // 2].status
-        return replace(
-            self.entry,
-            status=FAILED if done.failed else status,
-            alpha=done.alpha,
-            similarity=probes[len(probes) // 2].ssim if probes else None,
-            size=store.grid().size,
-            pixel_size=store.grid().pixel_mm,
-            findings=[finding.code for finding in done.findings],
-            message=" ".join(done.warnings),
-        )
+        store = Store(self._folder)
+        try:
+            done = yield from fill_volume(raw, options, self.settings, extent, self._folder)
+        except CannotResumeError as error:
+            if not self.overwrite:
+                raise InputError(f"{error.args[0]} Replace it (--overwrite), or choose another folder.") from None
+            done = yield from self._replace_volume(raw, options, extent)
+        if done.failed:
+            return self.failed(InputError(" ".join(done.warnings)))
+        warnings = list(done.warnings)
+        if self.settings != self.asked:
+            record = store.record()
+            one_row = options.replace(row=record.preparation.row, mode=record.request.get("mode"))
+            scan = yield from load_scan(raw, one_row, self.settings)
+            warnings += yield from sharing_warnings(scan, self.asked, self.settings)
+        store.update(warnings=list(dict.fromkeys(warnings)))
+        return self._on_disk()
+
+    def _on_disk(self) -> Entry:
+        return as_on_disk(replace(self.entry, status=WAITING), self.out)
 
     def job(self) -> Job[Entry]:
-        """Reconstruct the scan, unless its result is there and the scan has not changed since."""
-        entry = self.entry
-        options = self.options if entry.frame is None else self.options.replace(frame=entry.frame)
+        """Reconstruct the scan, unless its result is there, and neither the scan nor the settings have changed."""
+        options = self.options if self.entry.frame is None else self.options.replace(frame=self.entry.frame)
         try:
-            is_done = entry.has_result and self._is_whole()
+            entry = self._on_disk()
+            is_done = entry.has_result and entry.made_with in (None, self.made_with) and not self.overwrite
             if is_done and not Path(entry.source).exists():
-                return entry
+                return replace(entry, message=f"{entry.message} {_NOT_CHECKED}".strip())
             raw = open_raw(entry.source, options)
-            stamp = stamp_of(raw.data)
-            if is_done and stamp == entry.stamp:
+            stamp = stamp_of(with_typed_files(raw, options))
+            if is_done and is_unchanged(stamp, entry.stamp):
                 return entry
             work = self._slice(raw, options) if self.volume is None else self._volume(raw, options, self.volume)
-            return replace((yield from work), stamp=stamp)
+            return replace((yield from work), stamp=stamp, made_with=self.made_with)
         except Exception as error:  # one scan must not cost the others
             return self.failed(error)
 

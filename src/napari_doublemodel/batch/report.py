@@ -1,6 +1,7 @@
 """A batch's summary.csv and its contact sheet."""
 
 import csv
+import io
 import math
 import re
 from collections.abc import Sequence
@@ -13,9 +14,8 @@ from matplotlib.figure import Figure
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.batch.record import Entry
 from napari_doublemodel.choose.records import display_limits
-from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.save.fonts import printable
-from napari_doublemodel.save.ownership import MARK
+from napari_doublemodel.save.seal import MARK
 from napari_doublemodel.volume.store import Store
 
 _COLUMNS = ("scan", "status", "alpha", "similarity", "findings", "message", "folder", "source")
@@ -32,14 +32,15 @@ def as_text(text: str) -> str:
     return f"'{text}" if _NOT_TEXT.search(text) else text
 
 
-def write_summary(entries: Sequence[Entry], path: Path) -> None:
+def summary(entries: Sequence[Entry]) -> bytes:
     """One row for each scan. The byte-order mark tells Excel that the text is UTF-8."""
-    with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
-        writer = csv.writer(file)
-        writer.writerow(_COLUMNS)
-        for entry in entries:
-            texts = (" ".join(entry.findings), entry.message, entry.folder if entry.has_result else "", entry.source)
-            writer.writerow([as_text(entry.name), entry.status, entry.alpha, entry.similarity, *map(as_text, texts)])
+    table = io.StringIO(newline="")
+    writer = csv.writer(table)
+    writer.writerow(_COLUMNS)
+    for entry in entries:
+        texts = (" ".join(entry.findings), entry.message, entry.folder if entry.has_result else "", entry.source)
+        writer.writerow([as_text(entry.name), entry.status, entry.alpha, entry.similarity, *map(as_text, texts)])
+    return table.getvalue().encode("utf-8-sig", errors="replace")
 
 
 def _thumbnail(folder: Path) -> Array:
@@ -60,9 +61,9 @@ def _caption(entry: Entry) -> str:
     return ", ".join([f"alpha {entry.alpha:.3g}", *([entry.status] if entry.went_wrong else []), *entry.findings[:2]])
 
 
-def write_contact_sheet(entries: Sequence[Entry], path: Path, *, same_contrast: bool) -> None:
-    """All the results on one picture."""
-    images = {entry.folder: _thumbnail(path.parent / entry.folder) for entry in entries if entry.has_result}
+def contact_sheet(entries: Sequence[Entry], out: Path, *, same_contrast: bool) -> bytes:
+    """All the results in the folder `out` on one picture, as a PNG."""
+    images = {entry.folder: _thumbnail(out / entry.folder) for entry in entries if entry.has_result}
     limits = {folder: display_limits(image) for folder, image in images.items()}
     if same_contrast and limits:
         limits = dict.fromkeys(
@@ -82,5 +83,7 @@ def write_contact_sheet(entries: Sequence[Entry], path: Path, *, same_contrast: 
         if entry.has_result:
             low, high = limits[entry.folder]
             axes.imshow(images[entry.folder], cmap="gray", vmin=low, vmax=high)
-    with new_file(path) as draft:
-        figure.savefig(draft, dpi=min(100, _WIDEST_PX / (n_across * _TILE_INCHES)), metadata={"Software": MARK})
+    picture = io.BytesIO()
+    dpi = min(100, _WIDEST_PX / (n_across * _TILE_INCHES))
+    figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": MARK})
+    return picture.getvalue()

@@ -7,9 +7,18 @@ from functools import partial
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Progress
+from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
 from napari_doublemodel.batch.one import Task
-from napari_doublemodel.batch.record import CONTACT_SHEET, SUMMARY, BatchRecord, Entry
+from napari_doublemodel.batch.record import (
+    CONTACT_SHEET,
+    SUMMARY,
+    WHERE_TO_WORK,
+    BatchRecord,
+    Entry,
+    holds_a_batch,
+    only_batch_in,
+)
+from napari_doublemodel.batch.rows import as_on_disk
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import open_raw, typed_files
 from napari_doublemodel.read.frames import SeveralFramesError
@@ -17,6 +26,8 @@ from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.volume.cluster import Scheduler, scheduler_for, wait_for
 from napari_doublemodel.volume.options import VolumeOptions
+
+_OTHER_SETTINGS = "This result was made with other settings than the batch now has. Run the batch on this scan too."
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ def _frames_of(path: Path, options: ScanOptions) -> Iterator[int | None]:
     yield None
 
 
-def _open_record(batch: Batch, options: ScanOptions) -> BatchRecord:
+def _check(batch: Batch) -> None:
     require_suffix(batch.out, (), "a folder of results")
     if not batch.scans:
         raise InputError("There are no scans in the batch. Add some first.")
@@ -61,10 +72,13 @@ def _open_record(batch: Batch, options: ScanOptions) -> BatchRecord:
             "One alpha for all (--same-alpha) and one for each slice (--per-slice) cannot be used together. "
             "Choose one of them."
         )
+
+
+def _open_record(batch: Batch, options: ScanOptions) -> BatchRecord:
     request = {
         **options.model_dump(exclude_defaults=True),
         **batch.settings.model_dump(exclude_defaults=True),
-        **batch.extent.model_dump(exclude_defaults=True, exclude={"scheduler", "patience_s"}),
+        **batch.extent.model_dump(exclude_defaults=True, exclude=set(WHERE_TO_WORK)),
         "volume": batch.volumes,
         "same_alpha": batch.same_alpha,
     }
@@ -92,20 +106,35 @@ class _Runner:
         self._record = record
         self._cluster = cluster
 
+    def _is_the_first(self, entry: Entry) -> bool:
+        return self._record.shared.get("folder") == entry.folder
+
     def _task(self, entry: Entry) -> Task:
         batch = self._batch
-        shared = self._record.shared
-        is_the_first = shared.get("folder") == entry.folder
-        settings = batch.settings if is_the_first else batch.settings.replace(**shared.get("settings", {}))
-        return Task(entry, batch.out, self._options, settings, batch.extent if batch.volumes else None)
+        shared = {} if self._is_the_first(entry) else self._record.shared.get("settings", {})
+        extent = batch.extent if batch.volumes else None
+        settings = batch.settings.replace(**shared)
+        return Task(entry, batch.out, self._options, batch.settings, settings, extent, batch.overwrite)
 
     def _share(self, entry: Entry) -> None:
-        if self._batch.same_alpha and not self._record.shared and entry.has_result:
+        """The first scan with a result gives its alpha and its grid to the others, again whenever they change."""
+        if self._batch.same_alpha and entry.has_result and (not self._record.shared or self._is_the_first(entry)):
             settings = {"alpha": entry.alpha, "size": entry.size, "pixel_size_mm": entry.pixel_size}
             self._record.shared = {"folder": entry.folder, "settings": settings}
 
+    def rows(self) -> list[Entry]:
+        """Every scan that the folder has had, also in earlier commands."""
+        rows = []
+        for entry in self._record.entries.values():
+            row = as_on_disk(entry, self._batch.out)
+            if row.has_result and row.made_with not in (None, self._task(row).made_with):
+                row = replace(row, message=f"{row.message} {_OTHER_SETTINGS}".strip())
+            rows.append(row)
+        return rows
+
     def run(self, entries: Sequence[Entry]) -> Job[None]:
         submitted = {}
+        entries = sorted(entries, key=lambda entry: not self._is_the_first(entry))
         executor = None if self._cluster is None else self._cluster.client.get_executor(pure=False)
         for index, entry in enumerate(entries):
             progress = Progress(f"Scan {index + 1} of {len(entries)}: {entry.name}", index / len(entries))
@@ -113,7 +142,7 @@ class _Runner:
             if self._cluster is None or executor is None:
                 done = yield from _here(self._task(entry), progress)
             else:
-                must_wait = self._batch.same_alpha and not self._record.shared
+                must_wait = self._batch.same_alpha and (not self._record.shared or self._is_the_first(entry))
                 for each in [entry] if must_wait else entries[index:]:
                     if each.folder not in submitted:
                         submitted[each.folder] = executor.submit(Task.run, self._task(each))
@@ -128,32 +157,48 @@ class _Runner:
             yield Finished(done)
 
 
+def _list_scans(batch: Batch, options: ScanOptions, record: BatchRecord) -> Job[list[Entry]]:
+    entries = []
+    for path in dict.fromkeys(each.expanduser().absolute() for each in batch.scans):
+        # A wildcard finds the results too.
+        if record.is_own(path) or holds_a_batch(path):
+            yield Notice(f"{path.name} belongs to the results of a batch, so it is not taken for a scan.")
+            continue
+        yield Progress(f"Looking at {path.name}")
+        entries += [record.entry_for(path, frame) for frame in _frames_of(path, options)]
+    if not entries:
+        raise InputError("There are only results in the batch, and no scans. Give the scans' own files or folders.")
+    return entries
+
+
 def batch_job(batch: Batch) -> Job[list[Entry]]:
     """Returns an entry for each scan. The summary is written even if the work is stopped."""
-    from napari_doublemodel.batch.report import write_contact_sheet, write_summary
+    from napari_doublemodel.batch.report import contact_sheet, summary
 
     batch = replace(batch, out=batch.out.expanduser().absolute())
     options = batch.options.replace(**typed_files(batch.options))
-    record = _open_record(batch, options)
-    entries = []
-    for path in dict.fromkeys(each.expanduser().absolute() for each in batch.scans):
-        yield Progress(f"Looking at {path.name}")
-        entries += [record.entry_for(path, frame) for frame in _frames_of(path, options)]
-
-    with ExitStack() as stack:
+    _check(batch)
+    with only_batch_in(batch.out), ExitStack() as stack:
+        record = _open_record(batch, options)
         # Each volume spreads its own slabs over the cluster.
         on_cluster = batch.extent.scheduler is not None
         cluster = stack.enter_context(scheduler_for(batch.extent, 1)) if on_cluster else None
+        runner = _Runner(batch, options, record, None if batch.volumes else cluster)
+
+        def sheet() -> bytes:
+            return contact_sheet(runner.rows(), batch.out, same_contrast=batch.same_alpha)
+
+        # Nothing is lost with a file that would only be written again as it is.
+        record.require_ours(SUMMARY, lambda path: path.read_bytes() == summary(runner.rows()))
+        record.require_ours(CONTACT_SHEET, lambda path: bool(record.entries) and path.read_bytes() == sheet())
+        entries = yield from _list_scans(batch, options, record)
         record.save()
         try:
-            yield from _Runner(batch, options, record, None if batch.volumes else cluster).run(entries)
+            yield from runner.run(entries)
         finally:
-            write_summary(list(record.entries.values()), batch.out / SUMMARY)
-            record.claim(SUMMARY)
-    yield Progress("Drawing the overview of all the results", 1.0)
-    there = [each for each in record.entries.values() if not each.has_result or (batch.out / each.folder).exists()]
-    write_contact_sheet(there, batch.out / CONTACT_SHEET, same_contrast=batch.same_alpha)
-    record.claim(CONTACT_SHEET)
+            record.write(SUMMARY, summary(runner.rows()))
+        yield Progress("Drawing the overview of all the results", 1.0)
+        record.write(CONTACT_SHEET, sheet())
     return [record.entries[entry.source, entry.frame] for entry in entries]
 
 

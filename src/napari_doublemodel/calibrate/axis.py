@@ -210,13 +210,19 @@ def _best_fitting(sinogram: Array, geometry: Geometry, doubtful: Axis, overflows
     return doubtful
 
 
+def _cancels(sinogram: Array) -> bool:
+    """Whether positive and negative parts of the object leave too little mass for it to have a centre."""
+    smooth = gaussian_filter1d(sinogram, sinogram.shape[1] / _COARSE_COLUMNS + 1, axis=1)
+    return bool(smooth.sum() < np.abs(smooth).sum() / 3 and smooth.min() < -smooth.max() / 3)
+
+
 def find_axis(sinogram: Array, geometry: Geometry, overflows: bool, *, second_opinion: bool = False) -> Axis:
     """The axis of line integrals whose arc is not short. `overflows` says that the shadow runs off the detector.
 
     With `second_opinion`, a doubtful axis is set against all others in the coarse fit.
     """
     in_columns = unbinned(geometry)
-    if _prefers_opposite_rays(in_columns, overflows):
+    if _prefers_opposite_rays(in_columns, overflows) or _cancels(sinogram):
         axis = _by_opposite_rays(sinogram, in_columns, overflows)
     else:
         axis = _by_centre_of_mass(sinogram, in_columns)

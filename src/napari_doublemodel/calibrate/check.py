@@ -138,6 +138,19 @@ def only_eases_another_cause(fit: CoarseFit, unchanged: FitResult, changed: FitR
     return has_another_cause and changed.misfit > unchanged.misfit / 2
 
 
+def only_speeds_the_fit(fit: CoarseFit, unchanged: FitResult, changed: FitResult, names: Sequence[str]) -> bool:
+    """Whether a change gains nothing once the fit has settled.
+
+    Ten steps do not settle an object that is taller than a wide cone. A narrower cone then seems to fit better.
+    """
+    if fit.detector.n_rows == 1 or changed.pose.shifts is not None:
+        return False
+    if all(getattr(changed.pose, name) == getattr(unchanged.pose, name) for name in names):
+        return False
+    before, after = (fit.patient().solve(each.pose).misfit for each in (unchanged, changed))
+    return not helps(before, after)
+
+
 def as_another_signal(fit: CoarseFit, given: Pose, best: FitResult) -> Job[tuple[CoarseFit, FitResult]]:
     """The given geometry with a signed image or with self-absorption, if that explains the data far better.
 
@@ -189,7 +202,7 @@ def check_geometry(
     preferred = {name: partial(preferred_values, given, name, n_steps) for name in names}
     tolerance = Tolerance(is_worse=helps, accepts_slight=True)
     best = yield from simplest_pose(fit, Estimate(best, estimate.errors), free, preferred, tolerance)
-    if only_eases_another_cause(fit, unchanged, best):
+    if only_eases_another_cause(fit, unchanged, best) or only_speeds_the_fit(fit, unchanged, best, names):
         best = unchanged
     if fit.beyond_noise(unchanged) > UNEXPLAINED / 2:
         fit, best = yield from as_another_signal(fit, given, best)

@@ -84,7 +84,8 @@ class CoarseModel:
         self.shape = (len(self._heights), len(self._points))
 
         shifts = None if pose.shifts is None else pose.shifts[views]
-        matrices = projection_matrices(replace(pose, angles_deg=pose.angles_deg[views], shifts=shifts))
+        lifts = None if pose.lifts is None else pose.lifts[views]
+        matrices = projection_matrices(replace(pose, angles_deg=pose.angles_deg[views], shifts=shifts, lifts=lifts))
         to_half_cells = np.array([[2 / width, 0, 1.5 + 1 / width], [0, 2 / height, 1.5 + 1 / height], [0, 0, 1]])
         self._matrices = (to_half_cells @ matrices).astype(np.float32)
 
@@ -145,6 +146,7 @@ def _layer_heights(detector: CoarseDetector, pose: Pose, radius: float) -> tuple
     farthest_row = max(abs(pose.central_row), abs(detector.n_rows - pose.central_row))
     by_cone = abs(pose.inverse_distance) * radius * farthest_row
     by_tilt = radius * abs(math.tan(math.radians(pose.tilt_deg))) / pose.pixel_aspect
-    extra = math.ceil((by_cone + by_tilt) / detector.cell_height)
+    by_lifts = 0.0 if pose.lifts is None else np.abs(pose.lifts).max() / pose.pixel_aspect
+    extra = math.ceil((by_cone + by_tilt + by_lifts) / detector.cell_height)
     rows = (np.arange(-extra, detector.shape[0] + extra) + 0.5) * detector.cell_height - 0.5
     return ((rows - pose.central_row) * pose.pixel_aspect).astype(np.float32), extra

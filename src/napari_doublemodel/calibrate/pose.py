@@ -35,6 +35,8 @@ class Pose:
     """A row's height over a column's width."""
     shifts: F64 | None = None
     """How far each view lies from its place, [view, (rows, columns)]."""
+    lifts: F64 | None = None
+    """How far the object has moved down the axis in each view, in columns, as in a helical scan."""
     wobble_x: float = 0.0
     wobble_y: float = 0.0
     """Sideways shifts that go through one wave in a turn. Only a fan tells them from a move of the object."""
@@ -85,7 +87,7 @@ def projection_matrices(pose: Pose) -> F64:
     one = np.ones(angles_rad.size)
     # Each of these is one row of the matrices, for an upright detector at first.
     across = np.stack([cos, sin, zero, zero], 1)
-    down = np.stack([zero, zero, one, zero], 1)
+    down = np.stack([zero, zero, one, zero if pose.lifts is None else pose.lifts], 1)
     depth = np.stack([-pose.inverse_distance * sin, pose.inverse_distance * cos, zero, one], 1)
 
     slant_rad = np.deg2rad(pose.slant_deg)

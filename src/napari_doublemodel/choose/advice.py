@@ -1,8 +1,10 @@
 """What a run means, in plain words."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 
+from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, slope, ssim_uncertainty
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
@@ -80,8 +82,17 @@ def not_steered(step: Step, least: float, factor: float) -> str:
     )
 
 
-def learned_or_tv(learned_error: float, tv_error: float) -> str:
-    """Which of the two to use, from their errors on held-out views."""
+def learned_or_tv(learned_errors: F64, tv_errors: F64) -> str:
+    """Which of the two to use, from their squared errors on each held-out view."""
+    differences = learned_errors - tv_errors
+    standard_error = differences.std(ddof=1) / math.sqrt(differences.size) if differences.size > 1 else math.inf
+    if abs(differences.mean()) <= 2 * standard_error:
+        return (
+            "It is a tie: the two predict held-out views equally well, within the scatter from view to view. Choose by "
+            "looking at the images."
+        )
+    learned_error = math.sqrt(learned_errors.sum())
+    tv_error = math.sqrt(tv_errors.sum())
     if learned_error < tv_error:
         gain = 1 - learned_error / tv_error
         return f"The learned regularizer predicts held-out views better than TV does. Its error is {gain:.1%} smaller."

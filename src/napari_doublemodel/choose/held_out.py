@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, Mask
+from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.problem import Problem
@@ -83,13 +83,14 @@ def held_out_alpha(
     return float(candidates[best] * (candidates[1] / candidates[0]) ** shift), tuple(steps)
 
 
-def prediction_error(twins: Twins, alpha: float) -> Job[float]:
-    """How badly the twins at `alpha` predict views that they were not given. It compares regularizers on one grid."""
+def prediction_errors(twins: Twins, alpha: float) -> Job[F64]:
+    """The twins' squared error on each view that they were not given. It compares regularizers on one grid."""
     problem = twins.problem
     held_out = held_out_views(problem.averaging.geometry, problem.grid.shown.size)
     for _ in twins.measure(alpha, FAIR, held_out):
         yield Progress("Predicting the views that were held out")
-    return math.sqrt(squared_error(*twins.held_out_residuals)) * problem.prior.attenuation
+    of_views = [squared_error(*views) for views in zip(*twins.held_out_residuals, strict=True)]
+    return np.multiply(of_views, problem.prior.attenuation**2, dtype=np.float64)
 
 
 def candidate_alphas(problem: Problem) -> list[float]:
@@ -103,5 +104,5 @@ def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
         alpha, steps = yield from held_out_alpha(twins, candidate_alphas(twins.problem), three_distances)
         # Held-out views cannot see errors that no view measures, so they ask for less where the views are few.
         doublings = twins.problem.prior.regularizer.bias_correction(twins.problem.sparsity)
-        twins.suggestion = float(alpha * 2**doublings), steps
+        twins.suggestion = max(float(alpha * 2**doublings), twins.problem.least_even_alpha), steps
     return twins.suggestion

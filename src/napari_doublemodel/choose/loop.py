@@ -118,6 +118,7 @@ class Run:
         )
         warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
         warnings += [each.message for each in findings if each.message not in warnings]
+        warnings += problem.warnings
         if ignores_outside(self.scan, self.settings):
             warnings.append(advice.OUTSIDE_IGNORED)
         if status != Status.STOPPED:

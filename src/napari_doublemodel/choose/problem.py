@@ -22,7 +22,7 @@ from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.mirror import oriented
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
-from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated, turn_of_angles_deg
+from napari_doublemodel.scan.geometry import Geometry, column_mm, length_unit, rotated, turn_of_angles_deg
 from napari_doublemodel.scan.grid import Grid, make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, longest_step_deg
@@ -48,6 +48,10 @@ _SPARSE_PX_PER_VIEW = 4
 _BELOW_HIGHEST = 4
 # Its lowest is this factor below the start.
 _BELOW_START = 300
+# From so many pixels across a detector column, the rays leave gaps, and a weak regularizer draws the rays themselves.
+_TOO_FINE = 3.0
+# With f pixels across a column, a relative alpha of (f² - 3²) times this keeps the tuning samples even.
+_EVEN_ALPHA = 1 / 6
 # Relative alphas beyond these overflow single precision.
 _COMPUTABLE = (1e-25, 1e9)
 
@@ -194,6 +198,27 @@ class Problem:
         start = min(regularizer.first_alpha(float(np.hypot(image_noise, _MODEL_NOISE))), highest / _BELOW_HIGHEST)
         unit = self.alpha_unit
         return AlphaRange(unit * start / _BELOW_START, unit * start, unit * highest)
+
+    @property
+    def least_even_alpha(self) -> float:
+        """On a grid that is much finer than the detector: the least alpha that fills the gaps between the rays.
+
+        Neither the twins nor held-out views notice those gaps. It is zero on any other grid.
+        """
+        fineness = column_mm(self.scan.geometry) / self.grid.pixel_mm
+        return self.alpha_unit * _EVEN_ALPHA * max(0.0, fineness**2 - _TOO_FINE**2)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the grid."""
+        if self.least_even_alpha < 1e-6 * self.alpha_unit:
+            return []
+        geometry = self.scan.geometry
+        return [
+            f"The pixels are {column_mm(geometry) / self.grid.pixel_mm:.0f} times finer than the detector's, which are "
+            f"{column_mm(geometry):.4g} {length_unit(geometry)} wide. They show no more detail, and with an alpha "
+            f"below {self.least_even_alpha:.2g} even parts look rough. Use larger pixels (--pixel-size detector)."
+        ]
 
     def check_alpha(self, alpha: float | None) -> None:
         """Refuse an alpha that cannot be computed with."""

@@ -25,12 +25,14 @@ from napari_doublemodel.opening import (
     source_of,
     typed_files,
 )
+from napari_doublemodel.save.atomic import unused_beside
 from napari_doublemodel.save.comparison import COMPARISON_FILES, save_comparison
 from napari_doublemodel.save.detail import DETAIL_FILES
-from napari_doublemodel.save.folders import check_folder, unused_beside
+from napari_doublemodel.save.folders import check_folder
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
-from napari_doublemodel.save.ownership import check_file, is_geometry, is_marked
+from napari_doublemodel.save.ownership import check_file, is_geometry
 from napari_doublemodel.save.run import RUN_FILES, is_saved_run, load_run, run_files, write_new_run
+from napari_doublemodel.save.seal import is_marked
 from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan, origin_of
@@ -257,6 +259,8 @@ def batch(scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, 
             outcome = f"alpha = {entry.alpha:.3g}" if entry.has_result else entry.message
             findings = f" Findings: {', '.join(entry.findings)}." if entry.findings else ""
             say(f"{entry.name}: {entry.status}: {outcome}{findings}")
+            if entry.has_result and entry.message:
+                warn([f"{entry.name}: {entry.message}"])
 
     settings = Settings(**given(Settings, flags))
     extent = VolumeOptions(**given(VolumeOptions, flags))

@@ -35,6 +35,16 @@ def other_axis_direction(options: ScanOptions) -> Finding:
     return Finding("horizontal-axis", message, ("--axis", other))
 
 
+def helical(climb_rows: float) -> Finding:
+    """For an object that moves so many rows along the axis."""
+    return Finding(
+        "helical",
+        f"The object moves along the axis while it turns, by about {abs(climb_rows):.0f} rows during the scan, as in a "
+        "helical scan. Only a circular orbit can be reconstructed, so all that changes with height is smeared away. "
+        "Use the scanner's own software, or scan in circles.",
+    )
+
+
 def wrong_tilt(found_deg: float | None, geometry: ScanGeometry) -> Finding | None:
     """Where the tilt that the data show differs notably from the geometry's."""
     if found_deg is None or not is_notable_tilt(found_deg - geometry.tilt_deg, geometry.n_rows, geometry.plane.n_bins):

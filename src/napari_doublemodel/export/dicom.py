@@ -1,5 +1,6 @@
 """A DICOM series of CT images. What is not known, such as a patient or a date, is left empty."""
 
+import uuid
 from importlib.metadata import version
 from pathlib import Path
 
@@ -42,8 +43,13 @@ def _short_text(text: str) -> str:
     return plain.encode()[:_LONGEST_TEXT_BYTES].decode(errors="ignore")
 
 
+def _uid(name: str | None) -> str:
+    """The same one for the same name, and a new one for None."""
+    return generate_uid(None) if name is None else f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, name).int}"
+
+
 class DicomSeries:
-    """Writes the slices of one stack. Its identifiers come from random UUIDs, under the root 2.25."""
+    """Writes the slices of one stack. Its identifiers come from UUIDs, under the root 2.25."""
 
     def __init__(self, stack: Stack, levels: Levels) -> None:
         self._stack = stack
@@ -54,8 +60,9 @@ class DicomSeries:
         image.SOPClassUID = CTImageStorage
         for keyword in _UNKNOWN:
             setattr(image, keyword, None)
-        for keyword in ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID"):
-            setattr(image, keyword, generate_uid(None))
+        image.StudyInstanceUID = _uid(stack.scan_id)
+        image.FrameOfReferenceUID = _uid(stack.frame_id)
+        image.SeriesInstanceUID = _uid(None)
         image.Modality = "CT"
         image.SeriesNumber = 1
         image.SeriesDescription = _short_text(stack.name)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_doublemodel.export.levels import Levels
 from napari_doublemodel.export.stack import Stack
-from napari_doublemodel.save.ownership import MARK
+from napari_doublemodel.save.seal import BLANK_SEAL
 
 _TYPES = {8: "uint8", 16: "uint16", 32: "float"}
 
@@ -15,7 +15,7 @@ def begin_nrrd(path: Path, stack: Stack, levels: Levels) -> int:
     z, y, x = stack.origin
     lines = [
         "NRRD0004",
-        f"# {MARK}",
+        f"# {BLANK_SEAL}",
         f"type: {_TYPES[levels.bits]}",
         "dimension: 3",
         "space: left-posterior-superior",  # it is right-handed, as our frame is

@@ -2,8 +2,9 @@
 
 import math
 from contextlib import suppress
+from typing import Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from napari_doublemodel.base.options import Options, option
 
@@ -43,6 +44,25 @@ class ExportOptions(Options):
         blank="none",
         gt=0,
     )
+
+    unit: str | None = option(
+        None,
+        "Attenuation per",
+        "--unit",
+        "The length that the attenuation, and the range, are given per. Some DICOM viewers show only whole numbers, "
+        "and need m.",
+        blank="mm",
+        choices={"mm": "mm", "cm": "cm", "m": "m"},
+    )
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        if self.water is not None and self.unit not in (None, "mm"):
+            raise ValueError(
+                "Hounsfield units are not given per length. Give either the attenuation of water (--water) or a "
+                "unit (--unit)."
+            )
+        return self
 
     @field_validator("value_range")
     @classmethod

@@ -9,8 +9,8 @@ import tifffile
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.export.levels import Levels
 from napari_doublemodel.export.stack import Stack
-from napari_doublemodel.save.ownership import MARK
 from napari_doublemodel.save.run import imagej_unit
+from napari_doublemodel.save.seal import BLANK_SEAL, MARK
 
 MOST_LISTED_BYTES = 3.9e9
 """TIFF's offsets end at 4 GB. Beyond that, ImageJ lists only the first slice, and the others simply follow it."""
@@ -47,6 +47,7 @@ def begin_tiff_stack(path: Path, stack: Stack, levels: Levels, *, in_mm: bool = 
     """Write all but the voxels. Returns where in the file those begin, one slice after the other."""
     tags = _tags(stack, levels, in_mm=in_mm)
     tags["metadata"]["axes"] = "ZYX"
+    tags["software"] = BLANK_SEAL
     is_large = math.prod(stack.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES
     place = tifffile.imwrite(
         path, shape=stack.shape, dtype=levels.dtype, byteorder="<", truncate=is_large, returnoffset=True, **tags

@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress, finish, progress_listener
 from napari_doublemodel.choose.records import Result
-from napari_doublemodel.export.levels import Levels, find_levels
+from napari_doublemodel.export.levels import Levels, advice_on_unit, find_levels
 from napari_doublemodel.export.nrrd import begin_nrrd
 from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.export.stack import Stack, open_stack, stack_of_run
 from napari_doublemodel.export.tiff import MOST_LISTED_BYTES, begin_tiff_stack, write_tiff_slice
-from napari_doublemodel.save.atomic import new_file, write_json
+from napari_doublemodel.save.atomic import unused_beside, write_json
 from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder, listing, new_files
-from napari_doublemodel.save.ownership import check_file, is_marked
+from napari_doublemodel.save.ownership import check_file
+from napari_doublemodel.save.seal import is_from_before_seals, is_marked, sealed_file
 from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
 from napari_doublemodel.volume.outcome import Volume
 
@@ -53,7 +56,7 @@ def _each_slice(stack: Stack, levels: Levels, write: Callable[[int, Array], obje
     n_clipped = 0
     for index in range(stack.shape[0]):
         yield Progress(f"Writing slice {index + 1} of {stack.shape[0]}", index / stack.shape[0])
-        stored, clipped = levels.stored(stack.read(index))
+        stored, clipped = levels.stored(stack.finite_slice(index))
         write(index, stored)
         n_clipped += clipped
     return n_clipped / math.prod(stack.shape)
@@ -68,12 +71,20 @@ def _record(stack: Stack, levels: Levels, kind: str, clipped: float) -> dict[str
         )
     if kind == "stack" and math.prod(stack.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES:
         warnings.append("Above 3.9 GB, only ImageJ and Fiji read all of a TIFF stack. For other programs, use NRRD.")
+    if kind == "dicom" and (advice := advice_on_unit(levels)):
+        warnings.append(advice)
     places = {"shape": stack.shape, "voxel": stack.voxel, "origin": stack.origin, "length_unit": stack.length_unit}
     return {**asdict(levels), "clipped": clipped, **places, "warnings": warnings}
 
 
 def _write_file(out: Path, stack: Stack, levels: Levels, kind: str, *, in_mm: bool) -> Job[dict[str, Any]]:
-    with new_file(out) as draft:
+    if keep_old := is_from_before_seals(out):
+        kept = (
+            f"An earlier release wrote the old {out.name}, and it does not show whether it has been edited. So it was "
+            f"kept, as {unused_beside(out).name}."
+        )
+        stack = replace(stack, warnings=(*stack.warnings, kept))
+    with sealed_file(out, keep_old=keep_old) as draft:
         start = (
             begin_nrrd(draft, stack, levels) if kind == "nrrd" else begin_tiff_stack(draft, stack, levels, in_mm=in_mm)
         )
@@ -134,7 +145,8 @@ def describe_export(record: dict[str, Any]) -> str:
     unit = unit or f"per {record['unit'].removeprefix('/')}"
     if record["bits"] == 32:
         return f"The values have 32 bits. They are the attenuation {unit}."
-    clipped = f"{100 * record['clipped']:.2g} % of the voxels were" if record["clipped"] else "Nothing was"
+    percent = np.format_float_positional(100 * record["clipped"], 2, fractional=False, trim="-")
+    clipped = f"{percent} % of the voxels were" if record["clipped"] else "Nothing was"
     formula = f"{record['intercept']:.9g} + {record['slope']:.9g} x the stored number"
     return f"With {record['bits']} bits, the attenuation {unit} is {formula}. {clipped} clipped."
 
@@ -147,6 +159,7 @@ def export_result(
     bits: int | None = None,
     value_range: tuple[float, float] | None = None,
     water: float | None = None,
+    unit: str | None = None,
     overwrite: bool = False,
     on_progress: Callable[[str, float | None], None] | None = None,
 ) -> dict[str, Any]:
@@ -166,6 +179,8 @@ def export_result(
         The values that black and white stand for. With 8 or 16 bits, values beyond them are clipped.
     water
         The attenuation of water, per mm. With it, the values and the range are in Hounsfield units.
+    unit
+        ``"mm"``, ``"cm"`` or ``"m"``: the length that the attenuation and the range are given per. The default is mm.
 
     Returns
     -------
@@ -181,7 +196,7 @@ def export_result(
     """
     typed_range = None if value_range is None else ":".join(map(str, value_range))
     options = ExportOptions(
-        format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water
+        format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water, unit=unit
     )
     if isinstance(result, Result):
         stack = stack_of_run(result)

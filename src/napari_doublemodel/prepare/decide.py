@@ -18,6 +18,7 @@ from napari_doublemodel.diagnose.checks import Diagnosis, diagnose
 from napari_doublemodel.diagnose.evidence import Evidence
 from napari_doublemodel.prepare.measure import Measurements, measure
 from napari_doublemodel.prepare.preparation import Preparation, ReadingFacts
+from napari_doublemodel.preprocess.hardening import correct_hardening
 from napari_doublemodel.preprocess.stripes import solved_stripe_spread, stripe_offsets
 from napari_doublemodel.scan.angles import spread_views
 from napari_doublemodel.scan.geometry import Geometry, column_mm, overflows_detector, select_views
@@ -128,7 +129,9 @@ def _with_corrections(
         hardening = yield from automatic_hardening(aligned, geometry, support, grid)
     else:
         hardening = Hardening(options.hardening or 0.0)
-    preparation = replace(preparation, hardening=hardening)
+    shadow = np.maximum(sinogram, 0)
+    gain = float(correct_hardening(shadow, hardening.coefficient).sum() / (shadow.sum() or 1))
+    preparation = replace(preparation, hardening=hardening, hardening_gain=gain)
     return preparation, preparation.aligned_and_linear(sinogram)
 
 
@@ -142,8 +145,8 @@ def _guessed_values(measured: Measurements) -> tuple[str, F32] | None:
 
 def _diagnosis(preparation: Preparation, measured: Measurements, sinogram: F32, geometry: Geometry) -> Job[Diagnosis]:
     """`sinogram` is the deciding row with its corrections."""
-    if measured.wrong_axis_direction:
-        return Diagnosis([measured.wrong_axis_direction])
+    if measured.wrong_orbit:
+        return Diagnosis([measured.wrong_orbit])
     options = preparation.options
     plane = preparation.geometry.plane
     row = measured.row

@@ -4,19 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.calibrate.axis_direction import fits_better_turned, moves_along_the_axis
 from napari_doublemodel.calibrate.check import GeometryCheck
 from napari_doublemodel.calibrate.detector_pose import DetectorPose, find_detector_pose, notable_tilt
+from napari_doublemodel.calibrate.field import object_width_of
+from napari_doublemodel.calibrate.helix import find_climb_rows
+from napari_doublemodel.calibrate.pose import pose_of_views
 from napari_doublemodel.diagnose import of_geometry
 from napari_doublemodel.prepare.readings import Readings, take_readings
 from napari_doublemodel.prepare.row import RowCalibration, calibrate_row
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.scan.geometry import select_views
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.source.layout import Layout
-from napari_doublemodel.source.overview import LEAST_ROWS
+from napari_doublemodel.source.overview import LEAST_ROWS, Overview
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
 
@@ -32,14 +36,41 @@ class Measurements:
     row: RowCalibration
     bad_views: dict[int, str]
     detector: DetectorPose
-    wrong_axis_direction: Finding | None
-    """Where this is set, the rest means little."""
+    wrong_orbit: Finding | None
+    """The axis lies the other way, or the object climbs along it. The rest then means little."""
 
 
 def _is_grossly_wrong(check: GeometryCheck) -> bool:
     pose = check.result.pose
     turns_the_other_way = pose.inverse_distance * check.given.inverse_distance < 0
     return turns_the_other_way or abs(pose.angle_scale - 1) > _GROSS_ANGLE_ERROR
+
+
+def _whole_views(readings: Readings, row: RowCalibration, views: Array) -> tuple[Overview, ScanGeometry]:
+    """The overview of some of the file's views with air at zero, and its geometry."""
+    assert readings.overview is not None
+    layout = readings.reader.layout
+    overview = readings.overview.among(views).levelled(row.air)
+    angles_deg = layout.angles_deg[overview.views]
+    angles_deg = np.subtract(0.0, angles_deg) if row.rotation.is_reversed else angles_deg
+    plane = replace(row.geometry, angles_deg=angles_deg, binning=overview.bins.width)
+    return overview, layout.geometry.with_plane(plane)
+
+
+def _helical(readings: Readings, row: RowCalibration, bad_views: dict[int, str]) -> Job[Finding | None]:
+    layout = readings.reader.layout
+    if readings.overview is None or layout.n_rows < LEAST_ROWS:
+        return None
+    # Where the object has left the row, good views look blank or foreign in it.
+    lit_views = np.setdiff1d(layout.views, [view for view, why in bad_views.items() if why == "dark"])
+    overview, geometry = _whole_views(readings, row, lit_views)
+    pose = pose_of_views(geometry, overview.bins)
+    climb_rows = yield from find_climb_rows(overview.data, overview.views, pose, object_width_of(geometry.plane))
+    if climb_rows is None:
+        return None
+    return of_geometry.helical(
+        climb_rows * overview.bins.height * (layout.angles_deg.size - 1) / np.ptp(overview.views)
+    )
 
 
 def _detector_pose(
@@ -50,16 +81,14 @@ def _detector_pose(
     least_rows = LEAST_ROWS // 2 if whole else LEAST_ROWS
     if readings.overview is None or layout.n_rows < least_rows or row.check is None:
         return DetectorPose()
-    overview = readings.overview.among(row.views).levelled(row.air)
+    overview, geometry = _whole_views(readings, row, row.views)
     bins = overview.bins
-    plane = replace(select_views(row.geometry, np.isin(row.views, overview.views)), binning=bins.width)
-    geometry = layout.geometry.with_plane(plane)
     if not whole:
         return DetectorPose(notable_tilt(overview.data, bins, geometry))
 
     file_rows = np.array(survey.object_rows if survey else bins.middles, int)
     object_rows = np.unique(np.minimum(file_rows // bins.height, len(bins.rows) - 1)).astype(int)
-    is_solid = geometry.cone or plane.beam == "parallel"
+    is_solid = geometry.cone or geometry.plane.beam == "parallel"
     return (
         yield from find_detector_pose(
             overview.data,
@@ -112,6 +141,8 @@ def measure(
         raise InputError(
             f"{wrong_axis.message} Set that ({' '.join(wrong_axis.remedy)}). With the present setting: {error}"
         ) from None
+    if helical := (yield from _helical(readings, calibration, bad_views)):
+        return Measurements(readings, calibration, bad_views, DetectorPose(), helical)
     check = calibration.check
     nothing_fits = check is not None and check.fit.is_unexplained(check.fit.solve(check.given))
     if axis_lies_the_other_way(readings, nothing_fits=nothing_fits):

@@ -96,7 +96,8 @@ def prepare(raw: RawScan, options: ScanOptions, request: GridRequest, sample: Sa
     notes = list(layout.notes)
     if layout.n_rows > 1:
         notes.append(f"Row {row} of 0 to {layout.n_rows - 1} was read.")
-    origin = Origin(str(raw.path) if raw.path else None, typed, replace(report.record(preparation), row=row))
+    record = replace(report.record(preparation), row=row, z_mm=geometry.z_mm(geometry.slice_at(row)))
+    origin = Origin(str(raw.path) if raw.path else None, typed, record)
     return Scan(
         sinogram,
         geometry.plane,

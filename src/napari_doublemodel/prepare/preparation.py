@@ -89,6 +89,8 @@ class Preparation:
     stripes: float = 0.0
     """The spread of the stripes that are left, over that of the noise."""
     hardening: Hardening = field(default_factory=Hardening)
+    hardening_gain: float = 1.0
+    """The factor by which that correction raises the sum of the deciding row, and so the image's mean."""
     findings: tuple[Finding, ...] = ()
     hint: str = ""
     """What the checks saw that is no finding."""

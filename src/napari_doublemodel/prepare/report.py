@@ -1,5 +1,6 @@
 """A preparation in words, and as the record that a run and a volume keep."""
 
+import math
 from collections.abc import Iterator
 
 from napari_doublemodel.base.arrays import F64
@@ -7,11 +8,14 @@ from napari_doublemodel.diagnose.of_readings import NOTABLE_AIR, what_air_reads,
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.prepare.row import Rotation
 from napari_doublemodel.preprocess.air import Air
+from napari_doublemodel.projectors.cone import MOST_RISE
 from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.numbers import in_words, numbers_text
 from napari_doublemodel.scan.options import needs_whole_views
 from napari_doublemodel.scan.origin import FoundGeometry, PreparationRecord
+from napari_doublemodel.source.survey import scan_id
 
+_STEEPEST_DEG = math.degrees(math.atan(MOST_RISE))
 _REFERENCES = {
     "flats": "The views were corrected with the flats.",
     "both": "The views were corrected with the flats and darks.",
@@ -119,10 +123,10 @@ def _of_corrections(preparation: Preparation) -> Iterator[str]:
     elif preparation.options.stripes:
         yield "No stripes were found in this row, so it was not changed."
 
-    steps = record(preparation)
-    if steps.aligned_px is not None:
-        also = "" if steps.lifted_px is None else f", and by {steps.lifted_px:.2g} px along the axis"
-        yield f"The views were aligned, by {steps.aligned_px:.2g} px (root mean square){also}."
+    if (aligned_px := _rms_px(preparation.sideways_shifts, preparation.read_binning)) is not None:
+        lifted_px = _rms_px(preparation.vertical_shifts, preparation.geometry.rows_per_slice)
+        also = "" if lifted_px is None else f", and by {lifted_px:.2g} px along the axis"
+        yield f"The views were aligned, by {aligned_px:.2g} px (root mean square){also}."
 
     hardening = preparation.hardening
     effects = {
@@ -134,6 +138,10 @@ def _of_corrections(preparation: Preparation) -> Iterator[str]:
     }
     if hardening.coefficient:
         yield f"Beam hardening was corrected with C = {hardening.coefficient:g}{effects.get(hardening.evidence, '')}."
+        yield (
+            f"That correction raised the values by {preparation.hardening_gain - 1:.0%} on average. They are no longer "
+            "comparable with those of a scan that has another C, or none."
+        )
     elif hardening.evidence:
         yield "No correction for beam hardening would make the materials more even, so none was made."
 
@@ -177,6 +185,12 @@ def warnings(preparation: Preparation) -> list[str]:
         sentences.append("The flats are no brighter than the darks, so they were not used.")
     if facts.n_repaired:
         sentences.append(f"{facts.n_repaired} dead, zero or invalid pixels were repaired from their neighbours.")
+    steepest_deg = max(map(preparation.geometry.cone_angle_deg, (0, preparation.geometry.n_rows - 1)))
+    if preparation.options.mode == "3d" and preparation.geometry.cone and steepest_deg > _STEEPEST_DEG:
+        sentences.append(
+            f"The cone opens by {steepest_deg:.0f}° to one side. Beyond {_STEEPEST_DEG:.0f}°, the computed rays can be "
+            "wrong by more than 1 %, so the top and the bottom of the volume are less exact. Check the distances."
+        )
     if axis.origin == "assumed" and preparation.options.offset_px == "auto":
         sentences.append(_axis_was_assumed(preparation))
     if axis.doubt:
@@ -225,5 +239,6 @@ def record(preparation: Preparation) -> PreparationRecord:
         tilt_deg=geometry.tilt_deg if needs_whole_views(options) else None,
         central_row=geometry.central_row if options.mode == "3d" else None,
         aligned_px=_rms_px(preparation.sideways_shifts, preparation.read_binning),
+        scan_id=scan_id(preparation.layout),
         lifted_px=_rms_px(preparation.vertical_shifts, geometry.rows_per_slice),
     )

@@ -29,6 +29,7 @@ from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.geometry import Geometry, reverse_rotation, select_views
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.source.hand import is_mirrored_by_hand
 from napari_doublemodel.source.sample import Sample
 
 
@@ -84,7 +85,9 @@ def _axis_and_rotation(
         axis = _axis(clean, geometry, raw, options, any(covered))
         return axis, with_field(sinogram, replace(geometry, offset_px=axis.offset_px), covered)
 
-    if options.reverse is not None or raw.likely_reversed is None:
+    if is_mirrored_by_hand(raw, options) and given.beam == "fan":
+        rotation = Rotation(bool(raw.likely_reversed if options.reverse is None else options.reverse), "format")
+    elif options.reverse is not None or raw.likely_reversed is None:
         rotation = Rotation(bool(options.reverse), "typed")
     else:
         rotation = Rotation(raw.likely_reversed, "format")

@@ -73,12 +73,23 @@ def has_negative_shadow(values: F32) -> bool:
     return bool(low < 0 and abs(high) < -low / 8)
 
 
+def _has_both_signs(values: F32) -> bool:
+    """Whether air reads about zero, and the object both above and below that."""
+    views = sample_views(values)
+    low, high = np.percentile(views, [2, 98])
+    width = edge_width(values)
+    at_the_ends = max(abs(np.median(views[:, :width])), abs(np.median(views[:, -width:])))
+    return bool(at_the_ends < min(-low, high) / 8 and min(-low, high) >= max(-low, high) / 8)
+
+
 def guess_kind(values: F32, usual_kind: str | None) -> ValueKind:
     """What a sinogram holds. `usual_kind` is that of its file format, and serves where the data do not tell."""
     values = _finite(values)
     if has_negative_shadow(values):
         return ValueKind(LINE_INTEGRALS, "they are about zero beside the object and negative within it")
     guess = _kind_from_edges(values)
+    if (guess is None or guess.kind == INTENSITIES) and _has_both_signs(values):
+        return ValueKind(LINE_INTEGRALS, "they are about zero beside the object, and have both signs within it")
     # Inside a wide tube, line integrals are highest at the edges too.
     if guess is None or (guess.kind == INTENSITIES and air_levels(-values) is None):
         guess = _kind_from_size(values) or guess

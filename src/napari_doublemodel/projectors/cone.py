@@ -15,8 +15,8 @@ from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid, SlabGrid
 from napari_doublemodel.scan.windows import ray_positions_mm, row_shifts_of
 
-# A segment is treated as horizontal. Rising by more than this many slices in one would cost 1 % in accuracy.
-_MOST_RISE = 1.25
+MOST_RISE = 1.25
+"""A segment of a ray is treated as horizontal. Rising by more slices than this in one would cost 1 % in accuracy."""
 
 
 def path_length_factors(geometry: Geometry, grid: SlabGrid) -> F32:
@@ -68,7 +68,7 @@ class ConeProjector:
         source_slice = extent.source_height - extent.slices.start
         source_row = extent.source_height - extent.rows.start
         self._heights = (source_slice, source_row, self._rows)
-        self._segment = next((rows for rows in (16, 8) if rows * extent.max_slope <= _MOST_RISE), 4)
+        self._segment = next((rows for rows in (16, 8, 4, 2) if rows * extent.max_slope <= MOST_RISE), 1)
         self._path_lengths = path_length_factors(geometry, grid)
 
     def _columns(self) -> tuple[F32, F32]:

@@ -32,7 +32,7 @@ COLOUR_NOTE = (
 )
 
 
-def files_of(data: Sliceable) -> Iterable[Path]:
+def files_of(data: object) -> Iterable[Path]:
     """Those that an array is read from, as far as that is known."""
     return getattr(data, "files", ())
 

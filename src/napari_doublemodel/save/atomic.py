@@ -3,23 +3,25 @@
 import json
 import os
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
 from napari_doublemodel.base.errors import InputError, InUseError
 from napari_doublemodel.read.text import decode
+from napari_doublemodel.save.drafts import draft_beside
 
 T = TypeVar("T")
 _PAUSES_S = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
 
 
-def draft_beside(path: Path) -> Path:
-    """A hidden, unused name in the same folder, and so on the same disk. The folder is made if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{uuid.uuid4().hex[:8]}.partial{path.suffix}")
+def unused_beside(path: Path) -> Path:
+    """The first free name such as "folder-2" or "file-2.tif"."""
+    path = path.resolve()
+    stem, suffix = (path.stem, path.suffix) if path.is_file() else (path.name, "")
+    return next(free for k in count(2) if not os.path.lexists(free := path.with_name(f"{stem}-{k}{suffix}")))
 
 
 def flush(path: Path) -> None:

@@ -19,11 +19,11 @@ from napari_doublemodel.choose.records import Frame, Result, Status, Step, displ
 from napari_doublemodel.choose.removed import removed_image, removed_limit
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.twins import Twins
-from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.save.fonts import printable
 from napari_doublemodel.save.methods import methods_sentence
-from napari_doublemodel.save.ownership import MARK, check_file, is_marked
+from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.run import sources_of
+from napari_doublemodel.save.seal import BLANK_SEAL, MARK, is_marked, is_sealed, sealed_file
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit
 
@@ -34,7 +34,7 @@ def _is_our_figure(path: Path) -> bool:
     # Format 1 left no mark, and is known by Matplotlib's name and our page's size.
     content = path.read_bytes()
     sizes = (b"IHDR" + (1350).to_bytes(4) + (1080).to_bytes(4), b"/MediaBox [ 0 0 648 518.4 ]")
-    return b"Matplotlib" in content and any(size in content for size in sizes)
+    return MARK.encode() not in content and b"Matplotlib" in content and any(size in content for size in sizes)
 
 
 def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) -> None:
@@ -118,8 +118,8 @@ def _draw_detail(axes: Axes, detail: Detail) -> None:
 
 def _save(figure: Figure, path: Path, result: Result) -> None:
     check_figure(path, sources_of(result.scan), overwrite=True)
-    with new_file(path) as draft:
-        figure.savefig(draft, dpi=150, metadata={"Creator": MARK})
+    with sealed_file(path, keep_old=path.exists() and not is_sealed(path)) as draft:
+        figure.savefig(draft, dpi=150, metadata={"Creator": BLANK_SEAL})
 
 
 def save_figure(

@@ -4,11 +4,11 @@ import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.save.atomic import draft_beside, flush, move
+from napari_doublemodel.save.atomic import flush, move
+from napari_doublemodel.save.drafts import draft_beside
 from napari_doublemodel.save.ownership import (
     check_writable,
     digest,
@@ -80,7 +80,7 @@ def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Pa
     check_folder(folder, new, overwrite, sources)
     stale = _ours(folder, new) - {*new, *kept} if overwrite else set()
     old = [name for name in (*new, *stale) if (folder / name).exists() and not is_source(folder / name, sources)]
-    aside = draft_beside(folder / "x")
+    aside = draft_beside(folder / "x").with_suffix(".old")  # no draft, so a crash cannot cost the old files
     # Without its record a folder is not taken for a whole run, so that is the first to go and the last to arrive.
     moves = [(folder / name, aside / name) for name in sorted(old, key=lambda name: name not in _RECORDS)]
     moves += [(draft / name, folder / name) for name in new]
@@ -97,9 +97,3 @@ def _swap(draft: Path, folder: Path, overwrite: bool, sources: Sequence[str | Pa
         aside.rmdir()
         raise
     shutil.rmtree(aside, ignore_errors=True)
-
-
-def unused_beside(folder: Path) -> Path:
-    """The first free name such as "folder-2"."""
-    folder = folder.resolve()
-    return next(path for k in count(2) if not os.path.lexists(path := folder.with_name(f"{folder.name}-{k}")))

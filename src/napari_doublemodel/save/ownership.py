@@ -11,11 +11,9 @@ from itertools import takewhile
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.save.drafts import remove_dead_drafts
 
 _NAME = "napari-doublemodel"
-MARK = f"Written by {_NAME}"
-"""Stands in the metadata of every file that has a place for it."""
-
 # From this length on, Windows may say that a path does not exist, unless long paths have been turned on.
 _WINDOWS_DIRECTORY_CHARS = 248
 # What format 1 wrote beside each record.
@@ -62,9 +60,14 @@ def is_source(path: Path, sources: Iterable[str | Path]) -> bool:
     return path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources)
 
 
-def check_writable(folder: Path, longest: int = 42) -> None:
-    """By trying, since permissions do not tell on Windows or a share. `longest` counts the characters to come."""
+def check_writable(folder: Path, longest: int = 54) -> None:
+    """By trying, since permissions do not tell on Windows or a share. `longest` counts the characters to come.
+
+    The room that the drafts of killed runs take is freed first.
+    """
     folder = Path(os.path.abspath(folder))  # noqa: PTH100  (`resolve` would follow links)
+    remove_dead_drafts(folder)
+    remove_dead_drafts(folder.parent)
     missing = list(takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents)))
     probe = folder / f".{uuid.uuid4().hex[:8]}".ljust(longest, "x")
     try:
@@ -108,7 +111,7 @@ def check_file(
     path: Path, is_ours: Callable[[Path], bool], sources: Iterable[str | Path] = (), *, overwrite: bool
 ) -> None:
     """Refuse a single output that would cost the user a file."""
-    check_writable(path.parent, max(len(path.name), 24))
+    check_writable(path.parent, max(len(path.name), 36))
     if not os.path.lexists(path):
         return
     if is_source(path, sources):
@@ -117,14 +120,6 @@ def check_file(
         raise refuse_foreign(path)
     if not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
-
-
-def is_marked(path: Path) -> bool:
-    """For pictures, whose metadata comes first or last."""
-    with path.open("rb") as file:
-        start = file.read(8192)
-        file.seek(max(0, path.stat().st_size - 65536))
-        return MARK.encode() in start + file.read()
 
 
 def is_geometry(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """The folder that holds a run: its images, its sinogram and run.json."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, fields
 from importlib.metadata import version
@@ -64,8 +65,9 @@ def write_image(path: Path, image: Array, pixel_size: float, unit: str) -> None:
 
 
 def _is_steps(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.readline(200).strip() == ",".join(_STEP_COLUMNS).encode()
+    """Whether a file has our heading, and nothing but full rows of numbers under it."""
+    row = ",".join(["[-+.0-9e]+"] * len(_STEP_COLUMNS))
+    return re.fullmatch(rf"{','.join(_STEP_COLUMNS)}(\r?\n{row})*\s*".encode(), path.read_bytes()) is not None
 
 
 def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) -> None:

@@ -16,12 +16,15 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64, Array, Mask
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.geometry import Geometry, column_mm, detector_pixel_mm
+from napari_doublemodel.scan.geometry import Geometry, column_mm, detector_pixel_mm, length_unit
 
 DEFAULT_GRID_PX = 450
 """The paper's grid."""
 # The widest grid, in source distances, whose corners stay clear of the source. The exact limit is sqrt(2).
 _WIDEST_GRID = 1.4
+# A typed pixel size is a mistake if the whole field would span fewer pixels, or a detector pixel more.
+_LEAST_ACROSS_FIELD = 8
+_MOST_ACROSS_DETECTOR_PIXEL = 100
 
 
 @dataclass(frozen=True)
@@ -191,6 +194,22 @@ def make_grid(geometry: Geometry, size: int | None = None, pixel_mm: float | Non
     return grid
 
 
+def _require_plausible(pixel_mm: float, geometry: Geometry) -> None:
+    own_mm = detector_pixel_mm(geometry)
+    width_mm = geometry.n_bins * own_mm
+    unit = length_unit(geometry)
+    if pixel_mm > max(width_mm / _LEAST_ACROSS_FIELD, own_mm):
+        how = f"too large for a field that is {width_mm:.4g} {unit} wide"
+    elif pixel_mm < own_mm / _MOST_ACROSS_DETECTOR_PIXEL:
+        how = f"{own_mm / pixel_mm:.0f} times finer than the detector"
+    else:
+        return
+    raise InputError(
+        f"A pixel size of {pixel_mm:g} {unit} is {how}. The detector's own pixels are {own_mm:.4g} {unit} wide at "
+        f"the axis. Check that the pixel size is in {'mm' if geometry.pitch_mm else 'detector pixels'} (--pixel-size)."
+    )
+
+
 @dataclass(frozen=True)
 class GridRequest:
     """What the user asked of the grid. None leaves a value to the scan."""
@@ -204,4 +223,6 @@ class GridRequest:
         pixel_mm = self.pixel_mm
         if pixel_mm == "detector" or (pixel_mm is None and self.center_mm is not None):
             pixel_mm = detector_pixel_mm(geometry)
+        elif pixel_mm is not None:
+            _require_plausible(pixel_mm, geometry)
         return replace(make_grid(geometry, self.size, pixel_mm), center_mm=self.center_mm or (0.0, 0.0))

@@ -61,6 +61,10 @@ class PreparationRecord:
     aligned_px: float | None = None
     lifted_px: float | None = None
     """The root-mean-square shifts of the views, sideways and along the axis."""
+    scan_id: str | None = None
+    """It is the same for all the results of one scan, and for those of its copies."""
+    z_mm: float | None = None
+    """For a slice: how far it lies below the top row."""
     from_saved_sinogram: bool | None = None
     """The scan's file was gone, so a saved run's sinogram served instead."""
 

@@ -91,6 +91,11 @@ class ScanGeometry:
         """The row that is level with the middle of a slice."""
         return (index + 0.5) * self.rows_per_slice - 0.5
 
+    def z_mm(self, index: float) -> float:
+        """How far the middle of a slice lies below the middle of the top row."""
+        row = self.row_of(index)
+        return (self.n_rows - 1 - row if self.upside_down else row) * self.row_mm
+
     def slab_grid(self, grid: Grid, core: range, beyond: int = 0) -> SlabGrid:
         """The slab that determines the slices `core` without help from its neighbours. The voxels must be cubic.
 

@@ -13,7 +13,8 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
 from napari_doublemodel.base.arrays import F64, Array
-from napari_doublemodel.scan.geometry import Geometry, column_mm
+from napari_doublemodel.scan.angles import spread_views
+from napari_doublemodel.scan.geometry import Geometry, column_mm, select_views
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.solve.regularizers.base import Regularizer
 
@@ -137,6 +138,13 @@ def step_for_move_deg(geometry: Geometry, edge_px: float, move_px: float) -> flo
     # Views that are 90 degrees apart share their rays in the projector.
     step_deg = 90 / math.ceil(90 / min(math.degrees(move_px / edge_px), span_deg / _LEAST_VIEWS))
     return step_deg if geometry.shape[0] > _LEAST_GAIN * span_deg / step_deg else None
+
+
+def fewest_views(geometry: Geometry, grid: Grid) -> Geometry:
+    """As many of the views as the smoothest sample would be averaged to."""
+    step_deg = step_for_move_deg(geometry, grid.shown.size / 2, _MOST_PX)
+    count = geometry.shape[0] if step_deg is None else round(np.ptp(_unrolled_deg(geometry)) / step_deg)
+    return select_views(geometry, spread_views(geometry.shape[0], count))
 
 
 def longest_step_deg(data: Array, geometry: Geometry, grid: Grid, regularizer: Regularizer) -> float | None:

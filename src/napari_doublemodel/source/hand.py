@@ -19,9 +19,12 @@ def _right_flips(raw: RawScan, options: ScanOptions, *, horizontal: bool) -> Fli
     return Flips(raw.stored_as.upside_down, not mirrored)
 
 
-def mirror_reverses_rotation(raw: RawScan, options: ScanOptions, *, horizontal: bool) -> bool:
-    """In a mirror the object turns the other way, and `--reverse` must keep its meaning when `--mirror` is typed."""
-    return options.mirror not in (None, raw.stored_as.mirrored) and not horizontal
+def is_mirrored_by_hand(raw: RawScan, options: ScanOptions) -> bool:
+    """Whether the user has overruled the format. In a mirror the object turns the other way.
+
+    Their `--reverse` may then mean the turntable, or the views as they are stored. Only the data can tell which.
+    """
+    return options.mirror not in (None, raw.stored_as.mirrored)
 
 
 def _convention(raw: RawScan, options: ScanOptions) -> str:

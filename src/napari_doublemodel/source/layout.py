@@ -8,14 +8,14 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.scan.geometry import Geometry, reverse_rotation
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.source.angles import even_steps, guess_unit, views_by_angle, without_references
 from napari_doublemodel.source.axes import SWAP_OPTION, AxisOrder, check_shape, order_axes, real_values
-from napari_doublemodel.source.hand import flips_for, mirror_reverses_rotation
+from napari_doublemodel.source.hand import flips_for
 
 ONE_CONE = "The rows are taken to be from one cone beam. If each row is a separate fan, choose a fan beam (--beam fan)."
 
@@ -234,10 +234,6 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     geometry = _geometry(raw, options, angles_deg, notes)
     flips = flips_for(raw, options, notes, horizontal=axis_order.horizontal)
     plane = replace(geometry.plane, mirrored=flips.mirrored)
-    if mirror_reverses_rotation(raw, options, horizontal=axis_order.horizontal):
-        plane = reverse_rotation(plane)
-        if plane.beam == "fan":
-            raw = replace(raw, likely_reversed=bool(raw.likely_reversed))  # unless it is typed, the data then decide
     geometry = replace(geometry, plane=plane, upside_down=flips.upside_down)
     views = views_by_angle(angles_deg, parse_numbers(options.skip_views), notes, exact=raw.older_rules)
     skipped = () if raw.older_rules else tuple(parse_numbers(options.skip_views))

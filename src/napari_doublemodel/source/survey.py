@@ -86,3 +86,13 @@ def survey_rows(few_views: F32, layout: Layout, rows: range) -> Job[Survey]:
     return Survey(
         tuple((occupied + rows.start).tolist()), int(best_row), hashlib.sha256(few_views.tobytes()).hexdigest()
     )
+
+
+def scan_id(layout: Layout) -> str:
+    """A checksum of one view, which tells this scan from any other. It is empty where that view cannot be read."""
+    view = layout.angles_deg.size // 3
+    try:
+        values = layout.read(slice(view, view + 1), slice(None))
+    except InputError:
+        return ""
+    return hashlib.sha256(repr(layout.raw.data.shape).encode() + values.tobytes()).hexdigest()[:32]

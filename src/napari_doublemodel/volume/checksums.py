@@ -1,9 +1,8 @@
 """Noticing that a volume's projections have changed.
 
-Whatever the work reads is check-summed as it goes by. A resume reads that again only if a file has been touched.
+Whatever the work reads is check-summed as it goes by. A resume reads that again only if the scan's stamp differs.
 """
 
-import hashlib
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import CannotResumeError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.base.npy import load_npy
-from napari_doublemodel.read.lazy import files_of
+from napari_doublemodel.read.stamp import is_unchanged
 from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.scan.numbers import in_words
 from napari_doublemodel.scan.raw import Sliceable
@@ -55,13 +54,6 @@ def with_checksums(reader: RowReader, store: Store) -> Iterator[RowReader]:
         np.save(draft, np.array(summing.sums, np.uint32))
 
 
-def stamp_of(data: Sliceable) -> str | None:
-    """It changes whenever one of the data's files is written or replaced. None where they are not known."""
-    states = (path.stat() for path in files_of(data))
-    marks = [(each.st_size, each.st_mtime_ns, each.st_ctime_ns, each.st_ino) for each in states]
-    return hashlib.sha256(repr(marks).encode()).hexdigest() if marks else None
-
-
 def _recorded(paths: list[Path]) -> list[tuple[int, ...]]:
     sums: dict[tuple[int, ...], list[int]] = {}
     for path in paths:
@@ -73,7 +65,7 @@ def _recorded(paths: list[Path]) -> list[tuple[int, ...]]:
 
 def require_unchanged(data: Sliceable, stamp: str | None, store: Store) -> Job[None]:
     """Refuse data [view, row, column] that differ from what the volume has read so far."""
-    if stamp is not None and stamp == store.record().source_stamp:
+    if is_unchanged(stamp, store.record().source_stamp):
         return
     reads = _recorded(sorted((store.work / "read").glob("[0-9]*.npy")))
     for number, (first, stop, top, bottom, *sums) in enumerate(reads):
@@ -81,8 +73,9 @@ def require_unchanged(data: Sliceable, stamp: str | None, store: Store) -> Job[N
         summing = _Summing(data)
         summing[first:stop, top:bottom, :]
         if changed := [first + k for k, view in enumerate(summing.sums) if view[-1] != sums[k]]:
-            raise InputError(
+            raise CannotResumeError(
                 f"{store.path} was started with other data: {in_words('view', changed)} changed since, "
-                "counting from 0. Put the scan back as it was to resume it, or choose another output."
+                "counting from 0.",
+                "Put the scan back as it was to resume it, or choose another output.",
             )
     store.update(source_stamp=stamp)

@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InUseError
-from napari_doublemodel.choose.records import MISSED, Status
+from napari_doublemodel.choose.records import Status
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.volume.alpha_table import write_alpha_table
@@ -78,5 +78,4 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -
 
     earlier = f" ({n_resumed} were there already)" if n_resumed else ""
     message = f"{len(markers)} of {len(plan.slices)} slices are finished{earlier}, {plan.describe(alpha)}."
-    target_met = not record.probes or any(probe.status not in MISSED for probe in record.probes)
-    return Volume(store.path, alpha, message, tuple(warnings), failed, target_met, record.findings)
+    return Volume(store.path, alpha, message, tuple(warnings), failed, record.target_met, record.findings)

@@ -24,6 +24,7 @@ from napari_doublemodel.prepare.find_geometry import with_geometry_found
 from napari_doublemodel.prepare.pipeline import deciding_row
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.projectors import require_backend
+from napari_doublemodel.read.stamp import stamp_of
 from napari_doublemodel.scan.geometry import Geometry, column_mm, length_unit
 from napari_doublemodel.scan.grid import Grid, with_margin
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
@@ -40,13 +41,14 @@ from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
 from napari_doublemodel.volume.by_slabs import SlabPlan
 from napari_doublemodel.volume.by_slices import SlicePlan, spread_probes
-from napari_doublemodel.volume.checksums import require_unchanged, stamp_of, with_checksums
-from napari_doublemodel.volume.frame import top_mm
+from napari_doublemodel.volume.checksums import require_unchanged, with_checksums
+from napari_doublemodel.volume.frame import corner_mm
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.records import VolumeRecord
 from napari_doublemodel.volume.resume import as_decided, request_of, require_same_request, with_recorded_field
-from napari_doublemodel.volume.rows import chosen_rows, with_mode
+from napari_doublemodel.volume.room import require_room
+from napari_doublemodel.volume.rows import chosen_rows, may_be_a_cone, with_mode
 from napari_doublemodel.volume.slabs import cut_into_slabs
 from napari_doublemodel.volume.store import Placement, Store
 from napari_doublemodel.volume.zoomed import ZoomedPlan, ZoomedSlabPlan, ZoomedSlicePlan
@@ -68,11 +70,12 @@ class _Decided:
 
 
 def _with_geometry_and_mode(
-    sample: Sample, raw: RawScan, scan_options: ScanOptions, options: VolumeOptions
+    sample: Sample, raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions
 ) -> Job[tuple[RawScan, ScanOptions]]:
     """The fan decides whether the volume is made in 3D, and only 3D needs the cone's own geometry."""
     raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=False)
     scan_options = with_mode(raw, scan_options, options)
+    require_room(raw, scan_options, settings, options)
     raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=scan_options.mode == "3d")
     return raw, scan_options
 
@@ -90,10 +93,10 @@ def _decide(
         if scan_options.find_geometry and raw.found is None:
             require_same_request(store, begun, {"find_geometry": True})  # before a search that would be in vain
     sample = Sample()
-    raw, scan_options = yield from _with_geometry_and_mode(sample, raw, scan_options, options)
+    raw, scan_options = yield from _with_geometry_and_mode(sample, raw, scan_options, settings, options)
     in_3d = scan_options.mode == "3d"
     require_backend(settings.backend, in_3d=in_3d)
-    raw, in_use = with_found(raw, as_decided(scan_options, begun) if begun else scan_options)
+    raw, in_use = with_found(raw, as_decided(raw, scan_options, begun) if begun else scan_options)
 
     layout = yield from sample.lay_out(raw, scan_options)
     rows = chosen_rows(layout, options, in_3d=in_3d)
@@ -196,12 +199,12 @@ def _format_version(plan: Plan) -> int:
     return version_for("volume", [*features, *options_record(plan.settings), *options_record(preparation.options)])
 
 
-def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) -> None:
+def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None, more_warnings: list[str]) -> None:
     """Make the empty output, with its record."""
     preparation = plan.preparation
     layout = preparation.layout
     geometry = preparation.geometry
-    warnings = [*layout.warnings, *report.warnings(preparation)]
+    warnings = [*layout.warnings, *report.warnings(preparation), *more_warnings]
     record = VolumeRecord(
         format_version=_format_version(plan),
         software=f"napari-doublemodel {version('napari-doublemodel')}",
@@ -224,8 +227,8 @@ def _begin(plan: Plan, request: dict[str, Any], unit: str, stamp: str | None) ->
     placement = Placement(
         shape=(len(plan.slices), grid.size, grid.size),
         voxel=(plan.slice_mm, grid.pixel_mm, grid.pixel_mm),
-        top=min(top_mm(geometry, index) for index in (plan.slices[0], plan.slices[-1])),
-        corner=plan.corner if isinstance(plan, ZoomedPlan) else (0.0, 0.0),
+        top=min(geometry.z_mm(index) for index in (plan.slices[0], plan.slices[-1])),
+        corner=corner_mm(grid, geometry.plane),
         unit=length_unit(geometry.plane),
     )
     plan.store.create(layout.raw.name, placement, record.to_json())
@@ -263,7 +266,7 @@ def make_plan(
     A zoom can start from an `earlier` volume of the whole object.
     """
     begun = store.begun()  # refuses a foreign folder before any work
-    stamp = stamp_of(raw.data)
+    stamp = stamp_of(raw)
     decided = yield from _decide(raw, scan_options, settings, options, store, stamp)
     preparation = decided.preparation
     plane = preparation.geometry.plane
@@ -289,7 +292,8 @@ def make_plan(
     }
     plan = _slab_plan(common, decided, begun) if in_3d else _slice_plan(common, decided, options)
     if begun is None:
-        _begin(plan, decided.request, attenuation_unit(scan), stamp)
+        warnings = problem.warnings + may_be_a_cone(preparation.layout, preparation.options, decided.rows, options)
+        _begin(plan, decided.request, attenuation_unit(scan), stamp, warnings)
         return plan
     require_same_request(store, begun, decided.request)
     outdated = {OLDER_FRAME: OLDER_FRAME in preparation.layout.notes, OUTSIDE_IGNORED: is_narrow and begun.zoom is None}

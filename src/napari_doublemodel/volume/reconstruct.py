@@ -131,7 +131,7 @@ def fill_volume(
     plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store, earlier)
     if chosen_alpha is not None:
         _adopt_alpha(store, chosen_alpha)
-    missing = plan.missing(plan.slices)
+    missing = yield from _missing(plan)
     here = options.scheduler is None
     at_once = plan.tasks_at_once()
     if here:
@@ -150,6 +150,18 @@ def fill_volume(
         raise
     finally:
         _remove_locks(store.work.glob(f"{plan.lock_file.name}*"))
+
+
+def _missing(plan: Plan) -> Job[list[int]]:
+    """The slices that are not finished, or are damaged."""
+    missing = []
+    marked = plan.store.marked()
+    for done, index in enumerate(plan.slices):
+        if plan.place(index) in marked:
+            yield Progress("Checking the finished slices", done / len(plan.slices))
+        if plan.place(index) not in marked or plan.store.read(plan.place(index)) is None:
+            missing.append(index)
+    return missing
 
 
 def _work(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Job[tuple[float, dict[int, str]]]:
@@ -220,7 +232,9 @@ def _preview(plan: SlabPlan, missing: list[int], scheduler: Scheduler) -> Job[No
     store = plan.store
     name = plan.preparation.layout.raw.name
     if store.fdk.begun() is None:
-        store.fdk.create(f"{name} (FDK)", store.placement(), {"format_version": 2, "method": "FDK"}, pyramid=False)
+        store.fdk.create(
+            f"{name} (FDK)", store.placement(), store.record().to_json() | {"method": "FDK"}, pyramid=False
+        )
     yield Begun(store, name)
     blocks = [(block,) for block in plan.blocks_to_prepare(missing)]
     yield from compute(plan, SlabPlan.prepare_block, blocks, scheduler, lambda: Progress("Preparing the rows"))

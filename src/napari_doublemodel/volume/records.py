@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+from napari_doublemodel.choose.records import MISSED
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.origin import PreparationRecord
 from napari_doublemodel.scan.records import finding_record, known_fields
@@ -44,7 +45,7 @@ class VolumeRecord:
     software: str = ""
     source: str | None = None
     source_stamp: str | None = None
-    """It changes whenever one of the scan's files is touched."""
+    """See `read.stamp`."""
     status: str = "unfinished"
     alpha: float | None = None
     request: dict[str, Any] = field(default_factory=dict)
@@ -65,6 +66,11 @@ class VolumeRecord:
     pyramid: bool = False
     """Whether the coarser levels are up to date."""
     failed_rows: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def target_met(self) -> bool:
+        """False if every search for alpha ended short of its target."""
+        return not self.probes or any(probe.status not in MISSED for probe in self.probes)
 
     def to_json(self) -> dict[str, Any]:
         """As the file keeps it."""

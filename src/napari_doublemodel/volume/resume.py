@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import CannotResumeError
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.source.hand import is_mirrored_by_hand
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.source.survey import Survey
 from napari_doublemodel.volume.records import VolumeRecord
@@ -47,6 +48,7 @@ def request_of(
         "references": references if scan_options.flats or scan_options.darks else None,
         "own_references": references,
         "support": _fingerprint(raw.support),
+        "detector": (raw.row_pitch_mm, raw.central_row, raw.offset_px, raw.white_level),
     }
 
 
@@ -54,24 +56,27 @@ def require_same_request(store: Store, begun: VolumeRecord, request: Mapping[str
     """Refuse a request that differs from the volume's in any of its own entries."""
     # An option that a volume does not record did not exist yet, and had what is now its default.
     before = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **begun.request}
-    before.setdefault("own_references", request.get("own_references"))
     now = json.loads(json.dumps(request))
+    for name in ("own_references", "detector"):
+        before.setdefault(name, now.get(name))
     if differing := [name for name, value in now.items() if before.get(name) != value]:
-        raise InputError(
-            f"{store.path} was started with other settings or data (these differ: {', '.join(differing)}). "
-            "Use the same ones to resume it, or choose another output."
+        raise CannotResumeError(
+            f"{store.path} was started with other settings or data (these differ: {', '.join(differing)}).",
+            "Use the same ones to resume it, or choose another output.",
         )
 
 
-def as_decided(options: ScanOptions, begun: VolumeRecord) -> ScanOptions:
+def as_decided(raw: RawScan, options: ScanOptions, begun: VolumeRecord) -> ScanOptions:
     """The options with all that was decided at the beginning typed in, whatever a later release would find."""
     steps = begun.preparation
     geometry = begun.request["geometry"]
     first, stop = geometry.get("columns") or (0, geometry["n_bins"])
+    # The releases without a scan's id negated the angles for `--mirror`, and did not count that as reversed.
+    was_negated = steps.scan_id is None and is_mirrored_by_hand(raw, options) and steps.axis_lies is None
     options = options.replace(
         columns=f"{first}:{stop}",
         skip_views=numbers_text(sorted({*parse_numbers(options.skip_views), *begun.left_out_views})),
-        reverse=steps.reversed,
+        reverse=steps.reversed != was_negated,
         values=steps.values,
         hardening=float(steps.hardening or 0),
     )

@@ -35,10 +35,14 @@ def _cut(bytes_of: SlabBytes, slices: range, most_bytes: float) -> list[range]:
     return slabs
 
 
+def thinnest_bytes(bytes_of: SlabBytes, slices: range) -> int:
+    """The memory that even the thinnest slabs take. The cone is widest at the ends, so margins are largest there."""
+    return max(bytes_of(core) for core in (slices[:_LEAST_CORE], slices[-_LEAST_CORE:]))
+
+
 def cut_into_slabs(bytes_of: SlabBytes, slices: range) -> list[range]:
     """The slabs' cores. They depend on the scan alone, so every computer makes the same volume."""
-    # The cone is widest at the ends, so slabs there have the largest margins.
-    thinnest = max(bytes_of(core) for core in (slices[:_LEAST_CORE], slices[-_LEAST_CORE:]))
+    thinnest = thinnest_bytes(bytes_of, slices)
     at_once = _MOST_AT_ONCE if 1.5 * thinnest <= BUDGET_BYTES / _MOST_AT_ONCE else 1
     most_bytes = max(BUDGET_BYTES / at_once, 1.5 * thinnest)
     count = math.ceil(len(_cut(bytes_of, slices, most_bytes)) / at_once) * at_once

@@ -6,32 +6,35 @@ import math
 import re
 import shutil
 import time
-import uuid
+import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.save.atomic import flush, move, rewrite_json, with_retries, write_json
-from napari_doublemodel.save.ownership import check_writable
+from napari_doublemodel.save.drafts import draft_beside
+from napari_doublemodel.save.ownership import check_writable, refuse_foreign
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.records import known_fields
 from napari_doublemodel.scan.versions import newest_version
+from napari_doublemodel.volume.frame import corner_mm
 from napari_doublemodel.volume.records import SliceMarker, VolumeRecord
 
 _KEY = "doublemodel"
 _COARSEST_PX = 128
 # Within a volume, in characters: zarr's draft of a file in our draft of the FDK image.
-_LONGEST_PATH = 80
+_LONGEST_PATH = 92
 # What file managers, and our own drafts and trials, leave in a folder that the user takes to be empty.
 _LITTER = re.compile(
-    r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.db|desktop\.ini|\.[0-9a-f]{8}(x+|\.partial)",
+    r"\.DS_Store|\._.*|\.localized|\.directory|Icon\r|Thumbs\.db|desktop\.ini|\.[0-9a-f]{8,20}(x+|\.partial)",
     re.IGNORECASE,
 )
 
@@ -129,13 +132,17 @@ class Store:
 
     def record(self) -> VolumeRecord:
         """The record of an output that exists."""
-        return VolumeRecord.from_json(self._attributes()[_KEY])
+        record = self._attributes()[_KEY]
+        # Earlier releases gave the FDK image no record of its own.
+        if "request" not in record and (whole := Store(self.path.parent.parent)).exists():
+            return whole.record()
+        return VolumeRecord.from_json(record)
 
     def create(self, name: str, placement: Placement, record: dict[str, Any], *, pyramid: bool = True) -> None:
         """Make the empty image, whole or not at all."""
         # A folder that exists may be a link to another disk, and nothing can be renamed across disks.
         existed = self.path.exists()
-        draft = (self.path if existed else self.path.parent) / f".{uuid.uuid4().hex[:8]}.partial"
+        draft = draft_beside((self.path if existed else self.path.parent) / "x")
         units = {"unit": "millimeter"} if placement.unit == "mm" else {}
         image = {
             "version": "0.4",
@@ -189,7 +196,11 @@ class Store:
         scale, translation = image["datasets"][0]["coordinateTransformations"]
         unit = "mm" if "unit" in image["axes"][0] else "px"
         top, y, x = translation["translation"]
-        return Placement(self.array().shape, tuple(scale["scale"]), top, unit, (y, x))
+        placement = Placement(self.array().shape, tuple(scale["scale"]), top, unit, (y, x))
+        if "geometry" not in self.record().request:
+            return placement
+        # Earlier releases began every whole volume at zero, whatever its grid.
+        return replace(placement, corner=corner_mm(self._grid(placement), self.geometry()))
 
     def geometry(self) -> Geometry:
         """That of the scan's central plane, as it was prepared."""
@@ -197,7 +208,9 @@ class Store:
 
     def grid(self) -> Grid:
         """One of its slices."""
-        placement = self.placement()
+        return self._grid(self.placement())
+
+    def _grid(self, placement: Placement) -> Grid:
         x_mm, y_mm = self.record().zoom or (0.0, 0.0)
         return Grid(placement.shape[1], placement.voxel[1], center_mm=(x_mm, y_mm))
 
@@ -226,10 +239,21 @@ class Store:
         with_retries(partial(zarr.Array(zarr.AsyncArray(*parts)).__setitem__, index, image))
         flush(self._chunk(index))
         facts = {name: value for name, value in asdict(marker).items() if value is not None}
-        write_json(self._marker_file(index), {**facts, "bytes": self._chunk(index).stat().st_size})
+        chunk = self._chunk(index).read_bytes()
+        write_json(self._marker_file(index), {**facts, "bytes": len(chunk), "crc32": zlib.crc32(chunk)})
+
+    def read(self, index: int) -> F32 | None:
+        """A finished slice. None if it is not finished, or has been damaged since."""
+        try:
+            saved = json.loads(self._marker_file(index).read_text(encoding="utf-8"))
+            chunk = self._chunk(index).read_bytes()
+            is_whole = saved["bytes"] == len(chunk) and saved.get("crc32") in (None, zlib.crc32(chunk))
+            return np.asarray(self.array()[index], np.float32) if is_whole else None
+        except Exception:  # each codec has errors of its own
+            return None
 
     def marker(self, index: int) -> SliceMarker | None:
-        """The completion marker of a slice, or None if it is not finished or has been damaged since."""
+        """The completion marker of a slice, or None if it is not finished or has been cut since."""
         try:
             saved = json.loads(self._marker_file(index).read_text(encoding="utf-8"))
             is_whole = saved["bytes"] == self._chunk(index).stat().st_size
@@ -245,6 +269,15 @@ class Store:
         """The slices that have a marker: a quick look, for progress."""
         # A sync tool leaves copies such as "3 2.json".
         return {int(path.stem) for path in (self.work / "slices").glob("*.json") if path.stem.isdecimal()}
+
+    def require_only_ours(self) -> None:
+        """Refuse to give up a volume that holds anything of the user's, such as labels or an edited slice."""
+        ours = re.compile(rf"\d+|{_KEY}|\.zattrs|\.zgroup")
+        for path in self.path.iterdir():
+            if not (ours.fullmatch(path.name) or _LITTER.fullmatch(path.name)):
+                raise refuse_foreign(path)
+        if any(self.read(index) is None for index in self.marked()):
+            raise refuse_foreign(self.path)
 
     def discard(self, index: int) -> None:
         """Remove whatever an unfinished slice has left."""

@@ -15,7 +15,6 @@ from napari_doublemodel.solve.solver import Solver
 from napari_doublemodel.solve.system import System
 from napari_doublemodel.volume.by_slabs import SlabPlan
 from napari_doublemodel.volume.by_slices import SlicePlan
-from napari_doublemodel.volume.frame import corner_mm, default_grid, top_mm
 from napari_doublemodel.volume.plan import Plan, Workload
 from napari_doublemodel.volume.store import Store
 from napari_doublemodel.zoom.coarse import Guess, guess_from
@@ -39,13 +38,6 @@ class ZoomedPlan(Plan):
     def notes(self) -> tuple[str, ...]:
         return self.zoom.note, *self.zoom.averaging.notes
 
-    @property
-    def corner(self) -> tuple[float, float]:
-        """Where it lies over the earlier volume or, without one, over a volume on the default grid."""
-        if self.earlier is not None:
-            return corner_mm(self.shown, self.earlier.grid())
-        return corner_mm(self.shown, default_grid(self.zoom.geometry, self.preparation.options))
-
     def _guess(self, first_slice: int = 0) -> Guess | None:
         """Its heights are counted from `first_slice`."""
         if (earlier := self.earlier) is None:
@@ -54,7 +46,7 @@ class ZoomedPlan(Plan):
         array = earlier.array()
 
         def on_grid(grid: Grid, heights: F64) -> F32:
-            depths_mm = np.array([top_mm(self.preparation.geometry, first_slice + each) for each in heights])
+            depths_mm = np.array([self.preparation.geometry.z_mm(first_slice + each) for each in heights])
             nearest = np.clip(np.rint((depths_mm - placement.top) / placement.voxel[0]), 0, array.shape[0] - 1)
             plane = Grid(grid.size, grid.pixel_mm)
             slices = [guess_from(np.asarray(array[int(k)]), placement.voxel[1])(plane, heights[:1]) for k in nearest]

@@ -17,6 +17,8 @@ from napari_doublemodel.read.text import read_lines, to_number
 from napari_doublemodel.scan.orientation import Flips
 
 _LEAST_DRIFT_PX = 0.25
+# An axis that leans less is a misalignment, which only blurs.
+_LAMINOGRAPHY_DEG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,11 @@ def _nikon_angles(text: KeyedText, count: int) -> tuple[F64 | None, tuple[str, .
 
 
 def _nikon(text: KeyedText) -> ScannerFile:
+    if abs(tilt_deg := text.optional("ObjectTilt") or 0) >= _LAMINOGRAPHY_DEG:
+        raise InputError(
+            f"{text.path.name} is a laminography scan: its axis leans toward the source (ObjectTilt={tilt_deg:g}). "
+            "Only an axis at right angles to the beam can be reconstructed. Use the scanner's own software."
+        )
     angles, notes, warnings = _nikon_angles(text, text.count("Projections"))
     more: dict[str, Any] = {"white_level": text.optional("WhiteLevel"), "likely_reversed": True}
     more |= {"angles": angles, "angle_unit": "deg", "stored_as": Flips(mirrored=True)}
@@ -107,6 +114,14 @@ def _nikon(text: KeyedText) -> ScannerFile:
         text.in_use("DetectorOffsetY", "ObjectOffsetY"), "Type the row that is level with the source (--central-row)."
     )
     warnings += _ignored(text.in_use("ObjectTilt"), "An axis that leans toward the source is not corrected.")
+    notes += _ignored(
+        text.in_use("CoefX4", "CoefX3", "CoefX2", "CoefX0") + text.in_use("CoefX1", "Scale", idle=1),
+        "The scanner's correction for beam hardening is not applied, so the values differ from its own (--hardening).",
+    )
+    notes += _ignored(text.in_use("Scattering"), "Scatter is not corrected.")
+    notes += _ignored(
+        text.in_use("RegionStartX", "RegionStartY"), "The whole of each image is used (--columns, --rows)."
+    )
     if "DetectorPixelSizeY" in text:
         more["row_pitch_mm"] = text.length_mm("DetectorPixelSizeY", "Units")
     return ScannerFile(
@@ -166,7 +181,8 @@ def _skyscan(text: KeyedText) -> ScannerFile:
         # NRecon counts sections from the bottom, and crops each end in proportion to its distance from this line.
         optical_line=text.optional("Optical Axis (line)"),
         notes=_ignored(
-            text.in_use("Image Rotation", "Postalignment", "Camera Offset") + text.in_use("CameraXYRatio", idle=1),
+            text.in_use("Image Rotation", "Postalignment", "Camera Offset")
+            + text.in_use("CameraXYRatio", "Camera X/Y Ratio", idle=1),
             "The axis is found from the data, and in 3D its tilt too; pixels are taken to be square.",
         ),
         warnings=_thermal_drift(text),

@@ -2,6 +2,7 @@
 
 It is not convex: strong edges cost little more than weak ones, so they keep their contrast. Slices have filters of 5 x
 5 pixels, and slabs have their own of 3 x 3 x 3. `scripts/train_regularizer.py` makes both files of weights.
+The module `specks` keeps noise from making lone pixels.
 
 Source: the model follows Roth and Black, "Fields of experts", and Goujon, Neumayer and Unser, "Learning weakly convex
 regularizers for convergent image-reconstruction algorithms". The weights are our own.
@@ -18,9 +19,12 @@ from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.filter_bank import FilterBank
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.smooth_prox import smooth_prox
+from napari_doublemodel.solve.specks import speck_heights
 
-TAIL = 0.08
-"""With none, images from 20 views differed by 5 % from one start to another. More costs sharpness."""
+# With no tail, images from 20 views differed by 5 % from one start to another. A longer one costs sharpness.
+_TAIL = 0.16
+# Beside the bank's gradient, whose Lipschitz constant is 1. On the tuning cases it leaves fewer specks than TV has.
+_SPECK_PULL = 0.015
 
 
 @cache
@@ -30,10 +34,10 @@ def bank_for(ndim: int) -> FilterBank:
     table = np.loadtxt(text.splitlines())
     taps = table[:, 2:] - table[:, 2:].mean(axis=1, keepdims=True)  # rounding has left a tiny mean
     width = round(taps.shape[1] ** (1 / ndim))
-    return FilterBank(taps.astype(np.float32).reshape(-1, *(width,) * ndim), table[::2, 0], table[::2, 1], TAIL)
+    return FilterBank(taps.astype(np.float32).reshape(-1, *(width,) * ndim), table[::2, 0], table[::2, 1], _TAIL)
 
 
-def regularizer_of(banks: Callable[[int], FilterBank]) -> Regularizer:
+def regularizer_of(banks: Callable[[int], FilterBank], speck_pull: float = 0.0) -> Regularizer:
     """`banks` gives the filters for a number of dimensions.
 
     The penalty is divided by their mean knee, which makes a given alpha about as strong as TV's.
@@ -48,7 +52,11 @@ def regularizer_of(banks: Callable[[int], FilterBank]) -> Regularizer:
     ) -> tuple[F32, F32]:
         bank = banks(given.ndim)
         lipschitz = 1 / float(bank.knees.mean())
-        return smooth_prox(given, weight, dual, bounds, threads, gradient=bank.gradient, lipschitz=lipschitz)
+
+        def gradient(image: F32, threads: int) -> F32:
+            return bank.gradient(image, threads) + np.float32(speck_pull) * speck_heights(image)
+
+        return smooth_prox(given, weight, dual, bounds, threads, gradient=gradient, lipschitz=lipschitz)
 
     return Regularizer(
         degree=1,
@@ -58,11 +66,11 @@ def regularizer_of(banks: Callable[[int], FilterBank]) -> Regularizer:
         step_size=lambda alpha: 0.08 * alpha**-0.3,
         first_alpha=lambda noise: 0.55 * noise,
         largest_alpha=lambda size: size / 20,
-        bias_correction=lambda sparsity: 0.6 * sparsity - 0.2,
+        bias_correction=lambda sparsity: 0.6 * sparsity - 0.5,  # midway between the simulated and the real scans
         state_images=lambda ndim: 1,
         needs_contrast=True,
         is_convex=False,
     )
 
 
-LEARNED = regularizer_of(bank_for)
+LEARNED = regularizer_of(bank_for, _SPECK_PULL)

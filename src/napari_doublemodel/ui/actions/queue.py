@@ -70,8 +70,8 @@ class Queue:
                     self._results[Path(entry.source)] = out / entry.folder
 
         def done(entries: list[Entry]) -> None:
-            failures = [f"{entry.name}: {entry.message}" for entry in entries if not entry.has_result]
-            context.conclude(f"{describe_batch(entries, out)} See {SUMMARY} and {CONTACT_SHEET}.", failures)
+            warnings = [f"{entry.name}: {entry.message}" for entry in entries if entry.message]
+            context.conclude(f"{describe_batch(entries, out)} See {SUMMARY} and {CONTACT_SHEET}.", warnings)
 
         def stopped() -> None:
             context.say("Stopped. The finished scans are kept. To go on, run the queue with the same folder.")

@@ -10,7 +10,7 @@ from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import learned_or_tv
 from napari_doublemodel.choose.defaults import grid_for
-from napari_doublemodel.choose.held_out import prediction_error
+from napari_doublemodel.choose.held_out import prediction_errors
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.findings import Finding
@@ -115,11 +115,11 @@ class Run:
         )
 
         def job() -> Job[Result]:
-            tv_error = yield from prediction_error(context.twins(tv), tv.alpha)
+            tv_errors = yield from prediction_errors(context.twins(tv), tv.alpha)
             yield _Accepted(tv.scan, tv.region, tv.reconstruction)
             learned = yield from context.loop.run(tv.scan, settings, tv.region)
-            learned_error = yield from prediction_error(context.twins(learned), learned.alpha)
-            return replace(learned, message=learned_or_tv(learned_error, tv_error))
+            learned_errors = yield from prediction_errors(context.twins(learned), learned.alpha)
+            return replace(learned, message=learned_or_tv(learned_errors, tv_errors))
 
         def on_event(event: Event) -> None:
             if isinstance(event, _Accepted):

@@ -12,6 +12,12 @@ from napari_doublemodel.ui.widgets.queue import QueueList
 from napari_doublemodel.ui.widgets.tab import Tab
 
 
+def _suit_unit(options: Form[ExportOptions]) -> None:
+    """Some DICOM viewers round the values, and would show those per mm as black."""
+    typed = options.contents()
+    options.set("unit", "m" if typed["format"] == "dicom" and typed["water"] is None else None)
+
+
 class ExportTab(Tab):
     """Its first line says what would be exported."""
 
@@ -23,6 +29,8 @@ class ExportTab(Tab):
         self.subject = text("The buttons above the tabs choose between the slice and the volume.")
         self.export_image = button("Export…", "Write the slice or the volume for other programs.")
         self.exporting = self.stack(below(*options.widgets.values()), self.export_image)
+        options.widgets["format"].changed.connect(lambda *_: _suit_unit(options))
+        options.widgets["water"].changed.connect(lambda *_: _suit_unit(options))
         self.save = button("Save the run…", "Save a folder that opens here again, with the images and the settings.")
         self.report = button("Report", "Write the steps as a table, or a one-page figure.")
         menu: Any = QMenu(self.report)
