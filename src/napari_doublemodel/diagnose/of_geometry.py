@@ -21,13 +21,12 @@ from napari_doublemodel.scan.angles import arc_deg, is_short_arc
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, column_mm, overflows_detector, reverse_rotation
 from napari_doublemodel.scan.numbers import in_words
-from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
 
 
-def other_axis_direction(options: ScanOptions) -> Finding:
+def other_axis_direction(axis: str | None) -> Finding:
     """For views in which the object moves along the axis that is in use."""
-    other = "vertical" if options.axis == "horizontal" else "horizontal"
+    other = "vertical" if axis == "horizontal" else "horizontal"
     message = (
         "From view to view, the object moves along the direction that is set as the axis. So the rotation axis "
         f"must be {other}."
@@ -74,12 +73,12 @@ def _wrong_angles(evidence: Evidence, scale: float) -> Finding:
     return Finding("angles", message, remedy)
 
 
-def _wrong_direction(options: ScanOptions) -> Finding:
+def _wrong_direction(*, is_reversed: bool) -> Finding:
     message = (
         "The data fit much better with the object turning the other way. With the present direction, walls appear "
         "twice."
     )
-    return Finding("rotation", message, ("--no-reverse" if options.reverse else "--reverse",))
+    return Finding("rotation", message, ("--no-reverse" if is_reversed else "--reverse",))
 
 
 def _wrong_fan(evidence: Evidence) -> Finding:
@@ -179,7 +178,7 @@ def wrong_geometry(evidence: Evidence) -> tuple[list[Finding], Geometry]:
         found.append(_wrong_angles(evidence, pose.angle_scale))
         geometry = replace(geometry, angles_deg=np.multiply(geometry.angles_deg, pose.angle_scale))
     if pose.inverse_distance < 0:
-        found.append(_wrong_direction(evidence.options))
+        found.append(_wrong_direction(is_reversed=bool(evidence.options.reverse)))
         geometry = reverse_rotation(geometry)
     if abs(pose.inverse_distance) != check.given.inverse_distance:
         found.append(_wrong_fan(evidence))

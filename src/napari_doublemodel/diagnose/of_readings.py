@@ -9,8 +9,7 @@ from napari_doublemodel.calibrate.zingers import Zingers
 from napari_doublemodel.preprocess.air import Air
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, unbinned
-from napari_doublemodel.scan.numbers import in_words, numbers_text, parse_numbers
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.scan.numbers import in_words, numbers_text
 
 NOTABLE_AIR = 0.04
 """Good scans have air a little off zero, which is corrected with only a note. This is a share of the deepest shadow."""
@@ -34,7 +33,7 @@ def zingers_hit(count: int) -> str:
     return f"{count} pixel{'s were' if count > 1 else ' was'} hit by stray photons (zingers)"
 
 
-def bad_views(reasons: Mapping[int, str], used_views: Array, options: ScanOptions) -> Finding | None:
+def bad_views(reasons: Mapping[int, str], used_views: Array, skipped_views: Sequence[int]) -> Finding | None:
     """`reasons` says what is wrong with each bad view of the file."""
     if not reasons:
         return None
@@ -44,17 +43,17 @@ def bad_views(reasons: Mapping[int, str], used_views: Array, options: ScanOption
             parts.append(f"{in_words('view', views)} {'shows' if len(views) == 1 else 'show'} {words}")
     still_used = np.isin(list(reasons), used_views).any()
     effect = "In the image, that makes streaks." if still_used else "These data were left out."
-    skipped = numbers_text(sorted({*reasons, *parse_numbers(options.skip_views)}))
+    skipped = numbers_text(sorted({*reasons, *skipped_views}))
     message = f"{'; '.join(parts).capitalize()}, counting from 0. {effect}"
     return Finding("bad-views", message, ("--skip-views", skipped), tuple(sorted(reasons)))
 
 
-def dark_border(border: Sequence[int], n_bins: int, options: ScanOptions) -> Finding | None:
+def dark_border(border: Sequence[int], n_bins: int, *, repair: bool) -> Finding | None:
     """`border` are those of the detector's `n_bins` columns that are dark in every view."""
     if not border:
         return None
     lit = sorted(set(range(n_bins)) - set(border))
-    effect = "It was left out." if options.repair else "It makes a bright rim."
+    effect = "It was left out." if repair else "It makes a bright rim."
     message = f"The detector has a dark border, {in_words('column', border)}. A collimator can cause that. {effect}"
     return Finding("border", message, ("--columns", f"{lit[0]}:{lit[-1] + 1}"), columns=tuple(border))
 
@@ -70,11 +69,11 @@ def saturation(share: float) -> Finding | None:
     return Finding("saturation", message)
 
 
-def notable_zingers(zingers: Zingers, options: ScanOptions) -> Finding | None:
+def notable_zingers(zingers: Zingers, *, repair: bool) -> Finding | None:
     """Where zingers show in the image, or would have."""
     if not zingers.notable:
         return None
-    if options.repair:
+    if repair:
         return Finding("zingers", f"{zingers_hit(zingers.count)}, and repaired from the pixels beside them.")
     return Finding("zingers", f"{zingers_hit(zingers.count)}. Each draws a line across the image.", ("--repair",))
 

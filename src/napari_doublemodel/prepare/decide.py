@@ -1,30 +1,24 @@
 """From the measurements to a `Preparation`: its geometry, the corrections that were asked for, and its findings."""
 
-from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import F32, F64
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import Job
-from napari_doublemodel.calibrate.alignment import centre_of_mass_jumps, find_shifts
-from napari_doublemodel.calibrate.field import object_width_of
-from napari_doublemodel.calibrate.hardening import Hardening, automatic_hardening
-from napari_doublemodel.calibrate.pose import pose_of
 from napari_doublemodel.diagnose import of_geometry, of_readings
 from napari_doublemodel.diagnose.checks import Diagnosis, diagnose
 from napari_doublemodel.diagnose.evidence import Evidence
 from napari_doublemodel.prepare.measure import Measurements, measure
-from napari_doublemodel.prepare.preparation import Preparation, ReadingFacts
-from napari_doublemodel.preprocess.hardening import correct_hardening
-from napari_doublemodel.preprocess.stripes import solved_stripe_spread, stripe_offsets
+from napari_doublemodel.prepare.preparation import Preparation, rows_along, through
+from napari_doublemodel.prepare.steps import STEPS
+from napari_doublemodel.prepare.steps.base import Block, Deciding, Step
+from napari_doublemodel.prepare.steps.thinning import Thinning
 from napari_doublemodel.scan.angles import spread_views
-from napari_doublemodel.scan.geometry import Geometry, column_mm, overflows_detector, select_views
+from napari_doublemodel.scan.geometry import Geometry, column_mm, select_views
 from napari_doublemodel.scan.grid import GridRequest
+from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
-from napari_doublemodel.scan.zoom import support_grid
 from napari_doublemodel.source.angles import require_views
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.source.sample import Sample
@@ -44,14 +38,8 @@ def automatic_binning(geometry: Geometry, options: ScanOptions, request: GridReq
     return min(int(columns_per_pixel), max(1, unbinned_geometry.shape[1] // _LEAST_COLUMNS))
 
 
-def _tilt_origin(measured: Measurements, options: ScanOptions) -> Literal["typed", "found", "unknown"]:
-    if isinstance(options.tilt_deg, float):
-        return "typed"
-    return "unknown" if measured.detector.tilt_deg is None else "found"
-
-
 def _uncorrected(measured: Measurements, options: ScanOptions, request: GridRequest) -> Preparation:
-    """The preparation as far as it follows from the measurements alone."""
+    """The preparation as far as it follows from the measurements alone. It has no steps yet."""
     readings = measured.readings
     row = measured.row
     whole = needs_whole_views(options)
@@ -61,78 +49,50 @@ def _uncorrected(measured: Measurements, options: ScanOptions, request: GridRequ
     plane = replace(select_views(plane, kept), binning=options.binning or automatic_binning(plane, options, request))
 
     geometry = readings.reader.layout.geometry.with_plane(plane)
-    tilt_origin = _tilt_origin(measured, options)
-    if whole and tilt_origin == "found":
+    if whole and not isinstance(options.tilt_deg, float):
         geometry = replace(geometry, tilt_deg=measured.detector.tilt_deg or 0.0)
     if options.mode == "3d":
         geometry = geometry.with_cubic_voxels(request.grid(plane).pixel_mm)
 
-    views = row.views[kept] if whole else row.views
-    vertical_shifts = None
-    if options.align and measured.detector.vertical_shifts is not None:
-        # To be aligned, the overview has every view.
-        vertical_shifts = measured.detector.vertical_shifts[kept] / geometry.rows_per_slice
     return Preparation(
         reader=readings.reader,
         options=options,
         row=readings.row,
-        facts=ReadingFacts(readings.kind, readings.references, row.n_repaired, row.n_starved),
-        views=views,
+        kind=readings.kind,
+        references=readings.references,
+        views=row.views[kept] if whole else row.views,
         kept=np.arange(kept.size) if whole else kept,
         bad_views=measured.bad_views,
-        air=row.air,
-        zingers=row.zingers,
         rotation=row.rotation,
         axis=axis,
-        tilt_origin=tilt_origin,
         geometry=geometry,
-        vertical_shifts=vertical_shifts,
     )
 
 
-def _read_row(preparation: Preparation, file_row: int) -> Job[F32]:
-    index = preparation.geometry.slice_at(file_row)
-    return (yield from preparation.read(range(index, index + 1)))[..., 0]
+class _Steps:
+    """The steps that have been decided so far, and what they make of a row."""
 
+    def __init__(self, preparation: Preparation, measured: Measurements) -> None:
+        self.decided: dict[type[Step], Step] = {}
+        self._preparation = preparation
+        self._read: dict[range, F32] = {}
+        if not needs_whole_views(preparation.options):
+            are_read = np.isin(preparation.layout.views, preparation.views)
+            self._read[range(preparation.row, preparation.row + 1)] = measured.readings.values[None, are_read]
 
-def _sideways_shifts(preparation: Preparation, sinogram: F32, geometry: Geometry) -> Job[F64]:
-    if not preparation.geometry.is_in_central_plane(preparation.row):
-        # Only a cone's central row is a fan's sinogram, so that one is used, unless it misses the object.
-        with suppress(InputError):
-            central = yield from _read_row(preparation.as_read(), preparation.geometry.nearest_central_row)
-            if central.mean() > sinogram.mean() / 4:
-                sinogram = central
-    pose = pose_of(geometry)
-    if not overflows_detector(geometry):
-        pose = replace(pose, shifts=centre_of_mass_jumps(sinogram, pose))
-    return (yield from find_shifts(sinogram, pose, object_width_of(geometry)))
+    @property
+    def in_order(self) -> tuple[Step, ...]:
+        return tuple(self.decided[kind] for kind in STEPS if kind in self.decided)
 
-
-def _with_corrections(
-    preparation: Preparation, sinogram: F32, geometry: Geometry, request: GridRequest
-) -> Job[tuple[Preparation, F32]]:
-    """With the corrections that were asked for. `sinogram` is the deciding row, which is returned with them too."""
-    options = preparation.options
-    if options.stripes:
-        offsets = stripe_offsets(sinogram, geometry)
-        spread = solved_stripe_spread(sinogram, geometry)
-        preparation = replace(preparation, stripes_removed=bool(offsets.any()), stripes=spread)
-        sinogram = sinogram - offsets
-    if options.align:
-        preparation = replace(
-            preparation, sideways_shifts=(yield from _sideways_shifts(preparation, sinogram, geometry))
-        )
-    if options.hardening == "auto":
-        aligned = preparation.aligned_and_linear(sinogram)
-        support = preparation.layout.raw.support
-        grid = support_grid(preparation.geometry.plane, request.grid(preparation.geometry.plane), support)
-        hardening = yield from automatic_hardening(aligned, geometry, support, grid)
-    else:
-        hardening = Hardening(options.hardening or 0.0)
-    shadow = np.maximum(sinogram, 0)
-    gain = float(correct_hardening(shadow, hardening.coefficient).sum() / (shadow.sum() or 1))
-    preparation = replace(preparation, hardening=hardening, hardening_gain=gain)
-    return preparation, preparation.aligned_and_linear(sinogram)
+    def read_row(self, file_row: int, but: type[Step] | None = None) -> Job[F32]:
+        preparation = self._preparation
+        steps = [step for step in self.in_order if type(step) is not but]
+        rows = preparation.geometry.slices_of(range(file_row, file_row + 1))
+        needed = rows_along(steps, rows)[0]
+        views = np.arange(preparation.views.size)
+        if needed not in self._read:
+            self._read[needed] = yield from preparation.from_file(views, needed)
+        return np.ascontiguousarray(through(steps, Block(self._read[needed].copy(), needed, views), rows).values[0])
 
 
 def _guessed_values(measured: Measurements) -> tuple[str, F32] | None:
@@ -151,13 +111,13 @@ def _diagnosis(preparation: Preparation, measured: Measurements, sinogram: F32, 
     plane = preparation.geometry.plane
     row = measured.row
     known = [
-        of_readings.bad_views(preparation.bad_views, preparation.views, options),
-        of_readings.dark_border(measured.readings.border, plane.n_bins, options),
+        of_readings.bad_views(preparation.bad_views, preparation.views, parse_numbers(options.skip_views)),
+        of_readings.dark_border(measured.readings.border, plane.n_bins, repair=options.repair),
         of_readings.saturation(measured.readings.saturated_share),
-        of_readings.notable_zingers(preparation.zingers, options),
-        of_readings.air_level(preparation.air),
+        of_readings.notable_zingers(row.zingers, repair=options.repair),
+        of_readings.air_level(row.air),
         of_readings.half_acquisition(plane),
-        of_readings.truncation(plane, preparation.air),
+        of_readings.truncation(plane, row.air),
     ]
     if row.check is None:
         return Diagnosis(list(filter(None, known)))
@@ -193,15 +153,20 @@ def decide(
     measured = yield from measure(sample, layout, row, survey, options, leave_out_bad=leave_out_bad)
     preparation = _uncorrected(measured, options, request)
 
-    # The corrections are found on the deciding row as it is read, with its stripes still on.
-    if needs_whole_views(options):
-        sinogram = yield from _read_row(replace(preparation, options=options.replace(stripes=False)), row)
-        geometry = preparation.geometry.plane
-    else:
-        sinogram = measured.row.sinogram
-        geometry = replace(measured.row.geometry, offset_px=preparation.axis.offset_px)
-    preparation, sinogram = yield from _with_corrections(preparation, sinogram, geometry, request)
+    plane = preparation.geometry.plane
+    as_read = plane if needs_whole_views(options) else replace(measured.row.geometry, offset_px=plane.offset_px)
+    steps = _Steps(preparation, measured)
+    views, kept = preparation.views, preparation.kept
+    deciding = Deciding(
+        options, measured, preparation.geometry, as_read, views, kept, request.grid(plane), steps.read_row
+    )
+    for kind in sorted(STEPS, key=lambda kind: kind.is_decided_last):
+        if (step := (yield from kind.decide(deciding))) is not None:
+            steps.decided[kind] = step
+    preparation = replace(preparation, steps=steps.in_order)
 
-    findings, hint = yield from _diagnosis(preparation, measured, sinogram, geometry)
-    preparation = replace(preparation, findings=tuple(findings), hint=hint)
-    return preparation, preparation.thinned_and_binned(sinogram[None])[..., 0]
+    # The checks get all the views and columns that were read.
+    sinogram = yield from steps.read_row(row, but=Thinning)
+    findings, hint = yield from _diagnosis(preparation, measured, sinogram, as_read)
+    thinned = through([steps.decided[Thinning]], Block(sinogram[None], range(1), np.arange(views.size)), range(1))
+    return replace(preparation, findings=tuple(findings), hint=hint), thinned.values[0]

@@ -131,7 +131,7 @@ def measure(
 ) -> Job[Measurements]:
     """Without `leave_out_bad`, bad views are only named. To be `thorough`, even a 3D geometry that fits is varied."""
     readings = yield from take_readings(sample, layout, row, options)
-    wrong_axis = of_geometry.other_axis_direction(options)
+    wrong_axis = of_geometry.other_axis_direction(options.axis)
     try:
         leave_out_bad = leave_out_bad and options.repair
         calibration, bad_views = yield from calibrate_row(sample, readings, options, leave_out_bad=leave_out_bad)

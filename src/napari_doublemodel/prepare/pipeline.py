@@ -87,7 +87,7 @@ def prepare(raw: RawScan, options: ScanOptions, request: GridRequest, sample: Sa
     slab = None
     if options.mode == "3d":
         grid = _slab_grid(geometry, request.grid(geometry.plane), row, raw.support)
-        data = yield from preparation.read_in_blocks(grid.extent.rows)
+        data = yield from preparation.read(grid.extent.rows)
         slab = Slab(data, grid, geometry.slice_at(row), partial(prepare, raw, typed))
         sinogram = slab.sinogram
     elif row != decided_on:

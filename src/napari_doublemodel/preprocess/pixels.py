@@ -66,11 +66,26 @@ def saturated_share(intensities: F32) -> float:
     return float(at_maximum.mean()) if is_noisy else 0.0
 
 
-def dropouts(line_integrals: F32) -> Mask:
-    """Lone zero or negative values deep inside the object's shadow."""
+def dropouts(line_integrals: F32, deep_from: float) -> Mask:
+    """Lone zero or negative values between two that lie deep inside the object's shadow."""
     finite = np.where(np.isfinite(line_integrals), line_integrals, 0)
-    deep = np.pad(finite > 0.3 * np.percentile(finite, 99.9), ((0, 0), (1, 1)))
+    deep = np.pad(finite > deep_from, ((0, 0), (1, 1)))
     return np.asarray((finite <= 0) & deep[:, :-2] & deep[:, 2:])
+
+
+class RowFaults(NamedTuple):
+    """What only many views of a row can show."""
+
+    dead: Mask
+    """For each column."""
+    deep_from: float
+    """The line integral from which a ray is deep inside the shadow. Intensities have no use for it."""
+
+
+def faults_of(values: F32, *, are_intensities: bool) -> RowFaults:
+    """Of a sinogram of transmissions, or of line integrals."""
+    deepest = 0.0 if are_intensities else np.percentile(np.where(np.isfinite(values), values, 0), 99.9)
+    return RowFaults(dead_pixels(values), float(0.3 * deepest))
 
 
 def fill_pixels(values: F32, bad: Mask) -> F32:
@@ -126,9 +141,15 @@ class LineIntegrals(NamedTuple):
     n_starved: int
 
 
-def line_integrals(values: F32, *, are_intensities: bool, repair: bool) -> LineIntegrals:
-    """From a sinogram of transmissions, or of values that are line integrals already."""
-    bad = dead_pixels(values) | ~np.isfinite(values)
+def line_integrals(
+    values: F32, *, are_intensities: bool, repair: bool, faults: RowFaults | None = None
+) -> LineIntegrals:
+    """From a sinogram of transmissions, or of values that are line integrals already.
+
+    If it has only some of the views, give the `faults` of the whole row.
+    """
+    faults = faults or faults_of(values, are_intensities=are_intensities)
+    bad = faults.dead | ~np.isfinite(values)
     n_starved = 0
     if are_intensities:
         bad |= failing_pixels(values)
@@ -137,7 +158,7 @@ def line_integrals(values: F32, *, are_intensities: bool, repair: bool) -> LineI
             values = -np.log(values)
         bad |= ~np.isfinite(values)
     else:
-        bad |= dropouts(values)
+        bad |= dropouts(values, faults.deep_from)
 
     if repair:
         return LineIntegrals(fill_pixels(values, bad) if bad.any() else values, int(bad.sum()), n_starved)

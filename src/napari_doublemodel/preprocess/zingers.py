@@ -6,6 +6,7 @@ surely a zinger. `calibrate.zingers` decides about the others.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -51,23 +52,44 @@ def _dips(values: F32, least_depth: float, over_roughness: float, starved: Mask)
     return found
 
 
-def find_spikes(sinogram: F32, kinds: Sequence[str] = ("impossible", "bright", "dark")) -> dict[str, Mask]:
+class SpikeScale(NamedTuple):
+    """What the spikes of one row are measured against."""
+
+    air: float
+    peak: float
+    least: float
+    """The smallest spike that counts."""
+
+    @property
+    def impossible_below(self) -> float:
+        """A line integral below this is brighter than the open beam."""
+        return min(self.air, 0) - self.least
+
+
+def spike_scale(sinogram: F32) -> SpikeScale:
+    """From views that are spread over the scan."""
+    air, peak = np.percentile(sample_views(sinogram), [2, 98]).tolist()
+    return SpikeScale(air, peak, max(_LEAST_SPIKE * (peak - air), 1.5 * MIN_SNR * noise_sigma(sinogram), 1e-30))
+
+
+def find_spikes(
+    sinogram: F32, kinds: Sequence[str] = ("impossible", "bright", "dark"), scale: SpikeScale | None = None
+) -> dict[str, Mask]:
     """The spikes of each kind, in line integrals whose air is the same in every view."""
-    air, peak = np.percentile(sample_views(sinogram), [2, 98])
-    least = max(_LEAST_SPIKE * float(peak - air), 1.5 * MIN_SNR * noise_sigma(sinogram), 1e-30)
+    air, peak, least = scale = scale or spike_scale(sinogram)
     starved = np.zeros(sinogram.shape, bool)
     if peak - air < STARVED**2:  # larger values have been rescaled, and say nothing about photons
         starved = maximum_filter1d(sinogram, 3) - air > STARVED
     bright = _dips(sinogram, least, _OVER_ROUGHNESS, starved)
-    found = {"impossible": bright & (sinogram < min(air, 0) - least), "bright": bright}
+    found = {"impossible": bright & (sinogram < scale.impossible_below), "bright": bright}
     if "dark" in kinds:
         found["dark"] = _dips(-sinogram, 4 * least, 2 * _OVER_ROUGHNESS, starved)
     return {kind: found[kind] for kind in kinds}
 
 
-def without_spikes(sinogram: F32, kinds: Sequence[str]) -> F32:
+def without_spikes(sinogram: F32, kinds: Sequence[str], scale: SpikeScale | None = None) -> F32:
     """The sinogram with these kinds of spike filled in from the pixels beside them."""
     if not kinds:
         return sinogram
-    bad = np.any(list(find_spikes(sinogram, kinds).values()), axis=0)
+    bad = np.any(list(find_spikes(sinogram, kinds, scale).values()), axis=0)
     return fill_pixels(sinogram, bad) if bad.any() else sinogram

@@ -67,15 +67,19 @@ class PreparationRecord:
     """For a slice: how far it lies below the top row."""
     from_saved_sinogram: bool | None = None
     """The scan's file was gone, so a saved run's sinogram served instead."""
+    more: dict[str, Any] = field(default_factory=dict)
+    """The entries of steps that no code reads by name."""
 
     def to_json(self) -> dict[str, Any]:
         """As run.json and a volume keep it."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        values = asdict(self) | {"more": None} | self.more
+        return {name: value for name, value in values.items() if value is not None}
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """From what any release has written."""
         values = known_fields(cls, record)
+        values["more"] = {name: value for name, value in record.items() if name not in values}
         if values.get("found"):
             values["found"] = FoundGeometry(**known_fields(FoundGeometry, values["found"]))
         return cls(**values)

@@ -85,10 +85,7 @@ class SlabPlan(Plan):
     def twin_scan(self, row: int) -> Scan:
         geometry = self.preparation.geometry
         grid = self.twin_grid(row)
-        rows = grid.extent.rows
-        data = np.empty(grid.data_shape(geometry.plane), np.float32)
-        for block in self.preparation.blocks_of(rows):
-            data[..., block.start - rows.start : block.stop - rows.start] = self.prepared_rows(block)
+        data = self.prepared_rows(grid.extent.rows)
         slab = Slab(data, grid, geometry.slice_at(row))
         return self.scan_of(slab.sinogram, slab)
 

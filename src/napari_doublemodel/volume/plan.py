@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result
@@ -191,13 +191,14 @@ class Plan(ABC):
 
     def prepared_rows(self, rows: range) -> F32:
         """Line integrals, [view, column, row]."""
-        needed = self.preparation.rows_needed(rows)
-        if self.staged:
-            within = slice(needed.start - self.staged.start, needed.stop - self.staged.start)
-            block = np.concatenate([np.array(load_npy(path, mapped=True)[within]) for path in self.staged_files()], 1)
-        else:
-            block = self._read_file(self.preparation.views, needed)
-        return self.preparation.finish(block, needed, rows)
+        return finish(self.preparation.read(rows, self._read))
+
+    def _read(self, views: Array, needed: range) -> Job[F32]:
+        yield from ()
+        if not self.staged:
+            return self._read_file(self.preparation.views[views], needed)
+        within = slice(needed.start - self.staged.start, needed.stop - self.staged.start)
+        return np.concatenate([np.array(load_npy(path, mapped=True)[within]) for path in self.staged_files()], 1)
 
 
 def probe_of(row: int, result: Result) -> Probe:
