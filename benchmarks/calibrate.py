@@ -32,7 +32,7 @@ def curves(scan, truth, regularizer):
     for doublings in range(5, -5, -1):
         frame = finish(twins.measure(problem.alphas.start * 2.0**doublings, FAIR))
         pair = frame.image / twins.data_range, frame.twin / twins.data_range
-        rows.append([-psnr_db(frame.image, truth), *(each.compare(*pair, mask)[0] for each in SIMILARITIES.values())])
+        rows.append([-psnr_db(frame.image, truth), *(each(*pair, mask)[0] for each in SIMILARITIES.values())])
     loss, *scores = CubicSpline(range(-4, 6), rows[::-1])(DOUBLINGS).T
     return (
         loss - loss.min(),

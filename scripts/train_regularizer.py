@@ -18,6 +18,7 @@ implicit function theorem, for any weight w of the penalty,
 import argparse
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +32,13 @@ from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid
 from napari_doublemodel.solve.filter_bank import FilterBank
 from napari_doublemodel.solve.prior import Prior, alpha_unit
-from napari_doublemodel.solve.regularizers import REGULARIZERS
-from napari_doublemodel.solve.regularizers.learned import regularizer_of
+from napari_doublemodel.solve.regularizers import LEARNED, REGULARIZERS
+from napari_doublemodel.solve.regularizers.learned import TRAINED_TAIL as TAIL
+from napari_doublemodel.solve.regularizers.learned import maps_of
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 
 WEIGHTS = Path(__file__).parents[1] / "src/napari_doublemodel/solve/regularizers"
-TAIL = 0.08  # in use it is longer, which suits real scans better
 PAIRS = 10
 # By the number of dimensions.
 FILTER_WIDTHS = {2: 5, 3: 3}
@@ -162,7 +163,7 @@ class Problem:
         state, errors_db = None, {}
         for log_alpha in np.arange(-1.0, -8, -0.5):
             solver = self.solve(REGULARIZERS["tv"], log_alpha, state, 45)
-            state, errors_db[log_alpha] = solver.state, self.error_db(solver.image)
+            state, errors_db[log_alpha] = solver.now.state, self.error_db(solver.image)
             if errors_db[log_alpha] > min(errors_db.values()):
                 break
         return min(errors_db.values()), min(errors_db, key=errors_db.get)
@@ -204,7 +205,7 @@ def train(ndim, seed, steps):
         if step % POOL_BATCHES == 0:
             batches = random.permutation(len(problems)).reshape(POOL_BATCHES, -1)
         optimizer.zero_grad()
-        regularizer = regularizer_of({ndim: bank.for_solver()}.get)
+        regularizer = replace(LEARNED, maps=partial(maps_of, {ndim: bank.for_solver()}.get))
         for index in batches[step % POOL_BATCHES]:
             gains_db[index], slope_db = problems[index].visit(bank, regularizer)
             weight = np.clip(np.exp((np.median(gains_db) - gains_db[index]) / FAIRNESS_DB), 0.3, 2)

@@ -20,7 +20,9 @@ from napari_doublemodel.read.formats import read_scan
 from napari_doublemodel.read.frames import with_frame
 from napari_doublemodel.read.references import with_typed_references
 from napari_doublemodel.read.text import to_number
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.save.run import is_saved_run, load_run
+from napari_doublemodel.scan.older import RUN_KEEPS_ORIENTATION
 from napari_doublemodel.scan.options import PATH_OPTIONS, ScanOptions
 from napari_doublemodel.scan.raw import RawScan, raw_from
 from napari_doublemodel.scan.records import options_record
@@ -32,10 +34,6 @@ Source = str | PathLike[str] | Array
 
 # A source is still the run's if it gives a sinogram this much alike. Later releases correct more, so it may differ.
 _SAME_SOURCE = 0.9
-_KEEPS_ITS_ORIENTATION = (
-    "This run was first made by an earlier release, and keeps its orientation. For a Nikon scan, that is a mirror "
-    "image: open the scan itself for the true one."
-)
 
 
 def open_raw(source: Source, options: ScanOptions) -> RawScan:
@@ -45,7 +43,7 @@ def open_raw(source: Source, options: ScanOptions) -> RawScan:
     path = Path(source).expanduser().absolute()
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    return raw_from(load_run(path).scan) if is_saved_run(path) else read_scan(path, options)
+    return raw_from(load_run(path).scan) if is_saved_run(path) else read_scan(path, Wishes.of(options))
 
 
 def read_mask(path: Path) -> Array:
@@ -114,8 +112,8 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
     if "support" in changed:
         support = None if options.support is None else read_mask(Path(options.support)) != 0
         scan = replace(scan, support=support)
-    if origin_of(scan).preparation.mirrored is None and _KEEPS_ITS_ORIENTATION not in scan.notes:
-        scan = replace(scan, notes=(*scan.notes, _KEEPS_ITS_ORIENTATION))
+    if origin_of(scan).preparation.may_be_mirror_image and RUN_KEEPS_ORIENTATION not in scan.notes:
+        scan = replace(scan, notes=(*scan.notes, RUN_KEEPS_ORIENTATION))
     same_grid = fits_grid(scan, settings) and is_binned_for(scan, options, grid_request(settings))
     if set(changed) <= {"support"} and same_grid and not ignores_outside(scan, settings):
         return replace(scan, origin={**scan.origin, "options": options_record(options)}) if changed else scan
@@ -128,8 +126,8 @@ def _reopen(scan: Scan, typed: ScanOptions, settings: Settings) -> Job[Scan]:
     if "mirror" in changed:
         return (yield from _search_and_prepare(replace(raw, kept_mirrored=None), options, settings))
     again = yield from _search_and_prepare(raw, options, settings)
-    if _KEEPS_ITS_ORIENTATION in scan.notes:
-        again = replace(again, notes=(*again.notes, _KEEPS_ITS_ORIENTATION))
+    if RUN_KEEPS_ORIENTATION in scan.notes:
+        again = replace(again, notes=(*again.notes, RUN_KEEPS_ORIENTATION))
     return again
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import hypothesis
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.metrics import structural_similarity
@@ -13,7 +13,7 @@ from support import DISCS, FAN, PARALLEL, SMALL, distance, scan_of, truth
 
 from napari_doublemodel import Geometry, InputError, Scan, Settings, Status, Step, choose_alpha
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.controllers import FastController
+from napari_doublemodel.choose.controllers import TOLERANCE, FastController
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.problem import AlphaRange, Problem
@@ -39,13 +39,11 @@ def test_ssim_is_scikit_images(size, noise):
     a, other = np.random.default_rng(size).random((2, size, size), np.float32)
     b = a + np.float32(noise) * other
     _, local = structural_similarity(a.astype(float), b.astype(float), data_range=1, full=True)
-    assert SIMILARITIES["ssim"].compare(a, b, scored_disc(size))[0] == pytest.approx(
-        local[scored_disc(size)].mean(), abs=1e-5
-    )
+    assert SIMILARITIES["ssim"](a, b, scored_disc(size))[0] == pytest.approx(local[scored_disc(size)].mean(), abs=1e-5)
 
 
 def test_gradient_correlation_ignores_brightness_and_sees_noise():
-    compare, image = SIMILARITIES["gradient-correlation"].compare, truth().astype(np.float32) * 50
+    compare, image = SIMILARITIES["gradient-correlation"], truth().astype(np.float32) * 50
     noise = np.random.default_rng(0).random((64, 64), np.float32)
     assert compare(image, 3 * image + 1, scored_disc(64))[0] == pytest.approx(1, abs=1e-5)
     assert abs(compare(image, noise, scored_disc(64))[0]) < 0.1
@@ -209,7 +207,7 @@ def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
 @given(st.integers(0, 10_000))
 @hypothesis.example(105)  # the similarity's scale must not depend on whether `auto` came first
 @pytest.mark.slow
-def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
+def test_a_run_ends_as_it_says_and_is_what_a_cold_tight_solve_gives(seed):
     random, loop = np.random.default_rng(seed), Loop()
     arc_deg, views, size = random.choice([60, 120, 180, 360]), random.choice([20, 45]), random.choice([40, 56])
     angles_deg = np.arange(views) * arc_deg / views + random.uniform(0, 90)
@@ -219,7 +217,11 @@ def test_a_converged_run_is_what_a_cold_tight_solve_gives(seed):
     settings = Settings(regularizer=random.choice(list(REGULARIZERS)))
     for target in random.choice(np.array([None, "auto", 0.9, 0.99], object), random.integers(1, 4)):
         result = finish(loop.run(scan, settings.replace(target=target)))
-    assume(result.status == "converged")
+    if result.status == "converged":
+        assert result.ssim == pytest.approx(result.target, abs=2 * TOLERANCE)
+    else:  # the only excuse is a target that lies beyond all that the twins can do
+        assert result.status in (Status.UNREACHABLE, Status.UNREGULARIZED)
+        assert len({step.ssim > result.target for step in result.steps}) == 1
     cold = finish(Twins(scan, settings).measure(result.alpha, Precision(2e-4, 3000)))
     assert distance(result.reconstruction, cold.image) < 0.005
     assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003)

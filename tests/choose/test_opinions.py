@@ -11,7 +11,7 @@ from napari_doublemodel.choose.compare import bracket, compare, l_curve_alpha
 from napari_doublemodel.choose.held_out import held_out_views
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.problem import AlphaRange
-from napari_doublemodel.choose.similarity import SIMILARITIES
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 
 def test_the_l_curve_picks_a_known_corner():
@@ -86,7 +86,7 @@ def test_auto_is_near_the_best_on_wires_from_many_views():
 @pytest.mark.parametrize(("too_small", "words"), [(3, "controller raised"), (300, "it was kept")])
 def test_the_twins_set_a_lower_limit(too_small, words):
     scan, loop, settings = scan_of(FAN, noise=0.05), Loop(), SMALL.replace(target="auto")
-    least = SIMILARITIES["ssim"].least_of("tv")
+    least = REGULARIZERS["tv"].least["ssim"]
     suggested = choose_alpha(scan, SMALL.replace(target=least)).alpha / too_small
     loop.twins(scan, settings).suggestion = suggested, ()
     result = finish(loop.run(scan, settings))

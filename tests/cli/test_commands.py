@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from support import FAN, distance, line_integrals, truth
 
-from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 
@@ -111,4 +111,5 @@ def test_help_is_in_groups_and_loads_nothing_heavy(cli):
 
 
 def test_every_choice_that_settings_offer_exists():
-    assert (list(REGULARIZER_LABELS), list(SIMILARITY_LABELS)) == (list(REGULARIZERS), list(SIMILARITIES))
+    assert list(SIMILARITY_LABELS) == list(SIMILARITIES)
+    assert all(set(each.targets) == set(each.least) == set(SIMILARITIES) for each in REGULARIZERS.values())

@@ -1,6 +1,7 @@
 """No input ends in a traceback, and ordinary ones are not refused for a wrong cause."""
 
 import csv
+import re
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +19,7 @@ from scipy.io import savemat
 from support import PARALLEL, SMALL, counts, distance, line_integrals, scan_of
 
 from napari_doublemodel import InputError, ScanOptions, choose_alpha, open_scan
-from napari_doublemodel.choose.records import last_frame
+from napari_doublemodel.choose.records import last_measurement
 from napari_doublemodel.opening import open_raw
 from napari_doublemodel.read.angle_list import read_angles
 from napari_doublemodel.save.figures import save_figure
@@ -73,12 +74,35 @@ def test_any_array_is_read_or_refused_in_a_sentence(name, tmp_path_factory, shap
     with warnings.catch_warnings(action="ignore"), suppress(Exception):  # the format may not hold such an array
         WRITERS[name](path, array)
     options = ScanOptions(angles="0:10", frame=frame)
-    for attempt in (lambda: scan_layer(open_raw(path, options))[0], lambda: open_scan(path, options).sinogram):
-        try:
-            outcome = attempt().ndim
-        except InputError as error:
-            outcome = str(error).strip()[-1]
-        assert outcome in (2, 3, ".", "?")
+    shown = outcome_of(lambda: np.asarray(scan_layer(open_raw(path, options))[0]))
+    scan = outcome_of(lambda: open_scan(path, options))
+    for refusal in filter(lambda each: isinstance(each, str), (shown, scan)):
+        assert re.search(r"[.?] [A-Z].*[.?]$|--[a-z]", refusal, re.DOTALL), "it should give a cause, and then a remedy"
+        assert not re.search(r"Error|NoneType|Traceback|has no attribute|out of bounds|unpack", refusal)
+    if not isinstance(shown, str) and shape[-1] not in (3, 4):  # those may be colours, which are mixed
+        assert np.isin(shown.astype(float).round(), np.real(array).astype(float).round()).all()
+    if not isinstance(scan, str):
+        assert scan.sinogram.shape == scan.geometry.shape
+        assert np.isfinite(scan.sinogram).all()
+
+
+def outcome_of(attempt):
+    try:
+        return attempt()
+    except InputError as error:
+        return str(error).strip()
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@given(st.integers(20, 40), st.integers(41, 60), st.sampled_from(["u1", "u2", "i2", "f4"]))
+def test_an_ordinary_array_is_read_value_for_value(name, tmp_path_factory, n_views, n_columns, kind):
+    rows = (6,) if name in ("exchange.h5", "a.nxs", "a.mrc", "folder") else ()
+    kind = "u1" if name == "a.png" else kind
+    array = np.random.default_rng(0).uniform(1, 100, (n_views, *rows, n_columns)).astype(kind)
+    path = tmp_path_factory.mktemp("ordinary") / name
+    WRITERS[name](path, array)
+    data = open_raw(path, ScanOptions(angles="0:9", axis="vertical")).data
+    np.testing.assert_allclose(data[(slice(None),) * array.ndim], array, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.h5", "exchange.h5", "a.tif"])
@@ -156,5 +180,5 @@ def test_a_chinese_or_japanese_name_prints_no_warning():
     result = choose_alpha(replace(scan_of(), name="核桃 くるみ"), SMALL.replace(alpha=0.1))
     with warnings.catch_warnings(action="error", category=UserWarning):
         warnings.simplefilter("ignore", DeprecationWarning)  # an older matplotlib's own, which users never see
-        save_figure(result, {"Chosen": last_frame(result)}, [], Path("a.png"))
+        save_figure(result, {"Chosen": last_measurement(result)}, [], Path("a.png"))
     assert Path("a.png").stat().st_size

@@ -18,9 +18,9 @@ from support import FAN, PARALLEL, counts, distance, line_integrals
 
 from napari_doublemodel import InputError, ScanOptions, Settings, open_scan, reconstruct_volume
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.export.stack import open_stack
 from napari_doublemodel.export.write import tiff_job
 from napari_doublemodel.opening import open_raw
+from napari_doublemodel.volume.reading import open_result
 from napari_doublemodel.volume.store import Store
 
 ANGLES, SINOGRAM, STACK = np.array(PARALLEL.angles_deg), line_integrals(), counts()
@@ -329,7 +329,7 @@ def test_what_we_write_opens_elsewhere_with_its_scale(tmp_path):
     )
     (layer,) = ViewerModel()._add_layer_from_data(*napari_get_reader(str(done.path))(str(done.path))[0])
     assert [level.shape for level in layer.data] == [(5, 48, 48), (3, 24, 24)]
-    finish(tiff_job(open_stack(done.path), tmp_path / "a.tif"))
+    finish(tiff_job(open_result(done.path), tmp_path / "a.tif"))
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"], file.pages[0].resolution) == (
             0.5,

@@ -28,12 +28,12 @@ from napari_doublemodel import (
     save_run,
 )
 from napari_doublemodel.base.jobs import finish
-from napari_doublemodel.choose.records import last_frame
+from napari_doublemodel.choose.records import last_measurement
 from napari_doublemodel.export.options import ExportOptions
-from napari_doublemodel.export.stack import open_stack
 from napari_doublemodel.export.write import export_job
 from napari_doublemodel.save.drafts import draft_beside
 from napari_doublemodel.save.figures import check_figure, save_figure
+from napari_doublemodel.volume.reading import open_result
 
 CONE = ScanOptions(
     beam="cone", angles="0:15", pitch_mm=1.5, source_origin_mm=51, source_detector_mm=102, transpose=False
@@ -137,7 +137,7 @@ def test_only_our_own_exports_are_replaced_and_never_a_run(helix, tmp_path):
         export_result(run, run, format="tiff")
     export_result(run, run, format="dicom", overwrite=True)
     assert [path.name for path in run.glob("slice_*")] == list(json.loads((run / "export.json").read_text())["files"])
-    assert open_stack(run).shape == (1, 64, 64)
+    assert open_result(run).shape == (1, 64, 64)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +168,8 @@ def test_a_wrong_request_is_refused_before_the_work(cli, helix, tmp_path, monkey
 @pytest.mark.parametrize("name", ["a.tif", "a.nrrd"])
 def test_an_export_streams_and_a_stopped_one_leaves_nothing(helix, tmp_path, name):
     plane = np.random.default_rng(0).random((256, 256), np.float32)
-    stack = replace(open_stack(helix[0]), shape=(400, 256, 256), read=lambda _: plane)
+    stack = open_result(helix[0]).with_image(plane)
+    stack = replace(stack, placement=replace(stack.placement, shape=(400, 256, 256)))
     job = export_job(stack, tmp_path / name, ExportOptions(value_range="0:1"), overwrite=False)
     next(job), next(job), job.close()
     assert not list(tmp_path.iterdir())
@@ -201,7 +202,7 @@ def test_an_edited_export_is_never_replaced(helix, tmp_path, name):
 def test_an_edited_figure_is_never_replaced(tmp_path, name):
     save_figure(
         result := choose_alpha(scan_of(), SMALL.replace(alpha=0.03)),
-        {"one": last_frame(result)},
+        {"one": last_measurement(result)},
         [],
         out := tmp_path / name,
     )

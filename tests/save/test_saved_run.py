@@ -62,13 +62,13 @@ def test_a_record_that_cannot_be_read_says_why(result, tmp_path, change, words):
 
 
 def test_a_figure_takes_any_name_as_text(result, tmp_path):
-    from napari_doublemodel.choose.records import last_frame
+    from napari_doublemodel.choose.records import last_measurement
     from napari_doublemodel.save.figures import save_figure
     from napari_doublemodel.save.methods import methods_sentence
 
     save_figure(
         replace(result, scan=replace(result.scan, name=r"$\bad$")),
-        {"Chosen": last_frame(result)},
+        {"Chosen": last_measurement(result)},
         (),
         tmp_path / "f.pdf",
     )

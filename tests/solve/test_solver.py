@@ -42,7 +42,7 @@ def minimiser(scan, regularizer, alpha, nonnegative, ours):
             penalty, pull = x @ x, 2 * x
         elif regularizer == "learned":
             relative = x.reshape(SIZE, SIZE) / bright
-            penalty = bright * REGULARIZERS["learned"].penalty(relative)
+            penalty = bright * REGULARIZERS["learned"].maps().penalty(relative)
             bank = learned.bank_for(2)
             pull = bank.gradient(relative.astype(np.float32)).ravel() / bank.knees.mean()
             on_specks = learned._SPECK_PULL * speck_heights(ours).ravel() / bright / bank.knees.mean()
@@ -78,8 +78,10 @@ def test_the_result_is_the_minimiser_at_the_reported_alpha(regularizer, nonnegat
 def test_the_tv_prox_is_scikit_images(size, depth, weight):
     image = np.random.default_rng(size).random((size, size, *depth), np.float32)
     free = Bounds(-UNBOUNDED, UNBOUNDED, np.ones((size, size), np.float32))
-    ours, _ = REGULARIZERS["tv"].prox(
-        image.copy(), weight, np.zeros((image.ndim, *image.shape), np.float32), free, 300, 1
+    ours, _ = (
+        REGULARIZERS["tv"]
+        .maps()
+        .prox(image.copy(), weight, np.zeros((image.ndim, *image.shape), np.float32), free, 300, 1)
     )
     assert distance(ours, denoise_tv_chambolle(image.astype(float), weight, 1e-12, 800)) < 0.005
 
@@ -88,7 +90,8 @@ def test_a_slabs_prox_does_not_depend_on_the_number_of_threads():
     image = np.random.default_rng(0).random((200, 200, 9), np.float32)
     bounds = Bounds(0.2, 0.7, (image[..., 0] > 0.1).astype(np.float32))
     one, two = (
-        REGULARIZERS["huber"].prox(image.copy(), 0.1, np.zeros((3, 200, 200, 9), "f"), bounds, 9, k) for k in (1, 2)
+        REGULARIZERS["huber"].maps().prox(image.copy(), 0.1, np.zeros((3, 200, 200, 9), "f"), bounds, 9, k)
+        for k in (1, 2)
     )
     np.testing.assert_array_equal(one[1], two[1])
     np.testing.assert_array_equal(one[0], bounds.apply(two[0]))

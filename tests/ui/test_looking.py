@@ -20,7 +20,7 @@ def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot)
     typed.press(typed.header.run)
     typed.rest()
     chosen, study = typed.result, typed.session.study
-    assert (min(study.frames), max(study.frames)) == pytest.approx((chosen.alpha / 10, chosen.alpha * 10))
+    assert (min(study.measurements), max(study.measurements)) == pytest.approx((chosen.alpha / 10, chosen.alpha * 10))
     exact = choose_alpha(chosen.scan, chosen.settings.replace(alpha=chosen.alpha * 10**0.8))
     panel.alpha_tab.slider.setSliderDown(True)
     panel.alpha_tab.slider.setValue(80)
@@ -59,7 +59,7 @@ def test_the_curtain_side_by_side_and_the_rules_share_one_layer(typed):
     counterparts = {
         Counterpart.LESS: study.around(0.25).image,
         Counterpart.MORE: study.around(4).image,
-        Counterpart.TWIN: study.frame.twin,
+        Counterpart.TWIN: study.measured.twin,
     }
     for counterpart, image in counterparts.items():
         typed.press(panel.bar.counterparts[counterpart])

@@ -10,7 +10,7 @@ from support import SMALL, scan_of
 from napari_doublemodel import InputError, ScanOptions, Settings, Step, choose_alpha
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Frame
+from napari_doublemodel.choose.records import Measurement
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.ui import session as state
 from napari_doublemodel.ui.canvas.scenes import scene_of
@@ -19,7 +19,9 @@ from napari_doublemodel.ui.session import Counterpart, Session, ShownVolume, Stu
 
 
 def flat(alpha, value=None):
-    return Frame(Step(alpha, 0.9, 0, 0, 0, 0, 0), *np.full((3, 64, 64), alpha if value is None else value, np.float32))
+    return Measurement(
+        Step(alpha, 0.9, 0, 0, 0, 0, 0), *np.full((3, 64, 64), alpha if value is None else value, np.float32)
+    )
 
 
 @pytest.fixture
@@ -90,7 +92,7 @@ def test_the_oldest_images_are_dropped_and_their_points_kept(monkeypatch):
     study = Study(scan_of(), SMALL, None)
     for alpha in range(1, 30):
         study.add(flat(alpha))
-    assert (len(study.curve), list(study.frames)) == (29, list(range(15, 30)))
+    assert (len(study.curve), list(study.measurements)) == (29, list(range(15, 30)))
 
 
 def test_fields_say_what_the_file_has_and_hide_what_does_not_apply():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import line_integrals
 
-from napari_doublemodel.volume.by_slices import SlicePlan
+from napari_doublemodel.volume.plan import Plan
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_failing_cluster(cli, tmp_path, monkeypatch, distributed, fault, words
                 if fault == "lost"
                 else lambda w=worker: cluster.scheduler.remove_worker(w.address, stimulus_id="test")
             )
-            patch.setattr(SlicePlan, "_read_each", lambda plan, _, end=ending: end_and_wait(cluster, end, plan))
+            patch.setattr(Plan, "rows", lambda plan, _, end=ending: end_and_wait(cluster, end, plan))
         status, printed = cli(*command, "--scheduler", cluster.scheduler_address, "--wait-for-workers", 1)
     (error,) = (line for line in printed.splitlines() if line.startswith("Error"))
     assert (status, words in error, "resume" in error) == (2, True, True)

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
 from support import BALLS, CONE, cone_integrals, cone_truth, distance
 
 import napari_doublemodel as dm
 from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
+from napari_doublemodel.algorithms import cutting as slabs
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.contrast import bright_attenuation
 from napari_doublemodel.choose.twins import FINAL, Twins
@@ -20,7 +22,6 @@ from napari_doublemodel.preprocess.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber, learned
 from napari_doublemodel.solve.specks import speck_heights
-from napari_doublemodel.volume import slabs
 from napari_doublemodel.volume.store import Store
 
 OPTIONS = ScanOptions(beam="cone", angles="0:9", pitch_mm=1, source_origin_mm=68, source_detector_mm=136)
@@ -68,7 +69,9 @@ def test_a_folder_of_counts_becomes_a_volume_with_only_the_distances_typed(cli, 
     assert record.preparation.tilt_deg == pytest.approx(2.5, abs=0.25)  # a tenth of a pixel at the top
     assert record.request["geometry"]["offset_px"] == pytest.approx(-2.3, abs=0.1)
     ours, fdk = voxels(tmp_path / "a.zarr"), voxels(tmp_path / "a.zarr/doublemodel/fdk.zarr")
-    assert distance(ours, TRUTH) < 0.13 < distance(fdk, TRUTH)
+    assert distance(ours, TRUTH) < min(0.13, distance(fdk, TRUTH))
+    # Forty noisy views leave streaks in FDK's image. Its shapes and values must be right beneath them.
+    assert distance(gaussian_filter(fdk, 2), gaussian_filter(TRUTH, 2)) < 0.08
     assert fdk[22:26, 20:28, 20:28].mean() == pytest.approx(0.02, rel=0.05)
 
 
@@ -83,7 +86,7 @@ def test_slabs_agree_with_one_whole_solve(scan, monkeypatch, beam):
     monkeypatch.setattr(slabs, "_LEAST_CORE", 12)
     monkeypatch.setattr(slabs, "_MOST_CORE", 12)
     parts = volume(scan, "parts.zarr", options, Settings(alpha=whole.alpha))
-    assert [len(Store(each.path).record().slabs) for each in (whole, parts)] == [1, 4]
+    assert [len(Store(each.path).record().choices.slabs) for each in (whole, parts)] == [1, 4]
     assert distance(voxels(parts.path), voxels(whole.path)) < 0.005
     assert max(distance(voxels(parts.path)[k], voxels(whole.path)[k]) for k in (11, 12, 23, 24, 35, 36)) < 0.01
 
@@ -133,7 +136,7 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
         if regularizer == "tikhonov":
             penalty, pull = (x**2).sum(), 2 * x
         if regularizer == "learned":
-            penalty = bright * REGULARIZERS["learned"].penalty(x / bright)
+            penalty = bright * REGULARIZERS["learned"].maps().penalty(x / bright)
             bank = learned.bank_for(3)
             pull = bank.gradient((x / bright).astype(np.float32)) / bank.knees.mean()
             on_specks = learned._SPECK_PULL * specks / bright / bank.knees.mean()
@@ -196,7 +199,7 @@ def test_a_stop_and_a_damaged_slice_are_resumed_from(scan, thin, monkeypatch):
 
     def stop(text, fraction):
         texts.append(text)
-        if "left" in text:
+        if "left" in text and not text.startswith("0 of"):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:

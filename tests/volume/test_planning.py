@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support import PARALLEL, cone_integrals, counts, line_integrals
 
+from napari_doublemodel.algorithms.base import Request, Start
+from napari_doublemodel.algorithms.iterative import volume_step_deg, with_norm_floor
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.settings import Settings
@@ -16,11 +18,12 @@ from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.origin import PreparationRecord
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.planning import must_stage, volume_step_deg, with_norm_floor
+from napari_doublemodel.volume.planning import must_stage
 from napari_doublemodel.volume.records import VolumeRecord
 from napari_doublemodel.volume.resume import as_decided, require_same_request
 from napari_doublemodel.volume.store import Store
@@ -46,10 +49,12 @@ def test_a_finer_row_elsewhere_keeps_more_views():
     dense = replace(PARALLEL, angles_deg=np.arange(720) / 4)
     smooth = line_integrals(dense, [(0, 0, 0.6, 0.02)])
     pins = line_integrals(dense, [(0.7 * np.cos(k), 0.7 * np.sin(k), 0.012, 1.0) for k in range(9)])
-    steps_deg = [
-        finish(volume_step_deg(*decided(np.stack([smooth, smooth, smooth, last], 1), 0.25), Settings()))
-        for last in (smooth, pins)
-    ]
+    steps_deg = []
+    for last in (smooth, pins):
+        preparation, sinogram, survey = decided(np.stack([smooth, smooth, smooth, last], 1), 0.25)
+        request = Request(preparation.geometry, Settings(), range(4), False, False, None)
+        start = Start(Scan(sinogram, preparation.geometry.plane), 1, survey.object_rows, preparation.read)
+        steps_deg.append(finish(volume_step_deg(request, start)))
     assert steps_deg[1] < steps_deg[0]
 
 
@@ -70,7 +75,7 @@ def test_the_floor_of_a_slabs_norm_grows_with_the_objects_width():
 
 
 def test_a_resume_gets_what_was_decided_at_the_beginning():
-    options = as_decided(RawScan("test", counts()), ScanOptions(skip_views="3", hardening="auto"), BEGUN)
+    options = as_decided(ScanOptions(skip_views="3", hardening="auto"), BEGUN)
     assert (options.columns, options.offset_px, options.reverse, options.hardening) == ("4:90", 1.5, True, 0.2)
     assert parse_numbers(options.skip_views) == [3, 7, 8]
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from napari_doublemodel.volume.blocks import RowBlocks
+from napari_doublemodel.volume.supply import RowBlocks
 
 
 class Garbage:
@@ -20,7 +20,7 @@ class Garbage:
 def test_threads_read_blocks_while_garbage_is_collected(tmp_path):
     block = np.arange(24.0).reshape(2, 3, 4)
     np.save(tmp_path / "block.npy", block)
-    rows = RowBlocks(block.shape, [(tmp_path / "block.npy", slice(None))])
+    rows = RowBlocks([(tmp_path / "block.npy", slice(None))])
 
     def read(depth):
         """The parser's fault shows only between threads whose stacks differ in depth."""

@@ -187,12 +187,12 @@ def find_tilt(views: F32, bins: Bins, object_rows: Array, geometry: ScanGeometry
 
 
 def find_axis_of_views(views: F32, bins: Bins, object_rows: Array, geometry: ScanGeometry) -> Axis:
-    """The axis at the central row, as the median over some bands of rows. The geometry needs the right tilt."""
+    """The axis at the central row, as the median over some groups of rows. The geometry needs the right tilt."""
     plane = geometry.plane
     upright = make_upright(np.ascontiguousarray(views.transpose(1, 2, 0)), bins.rows, geometry, bins)
-    bands = np.array_split(object_rows, min(10, object_rows.size))
-    bands.sort(key=lambda rows: abs(row_heights(geometry, bins)[rows].mean()))
-    sinograms = [upright[rows].mean(axis=0).T for rows in bands]
+    groups = np.array_split(object_rows, min(10, object_rows.size))
+    groups.sort(key=lambda rows: abs(row_heights(geometry, bins)[rows].mean()))
+    sinograms = [upright[rows].mean(axis=0).T for rows in groups]
     axes = [find_axis(sinogram, plane, any(covered_sides(sinogram))) for sinogram in sinograms]
     sure = [axis for axis in axes if not axis.doubt]
     if not sure:

@@ -24,10 +24,6 @@ _UNCERTAINTY_SHARE = 0.25
 # Steps show a plateau if they are far enough for a slope, and near enough to be the same stretch of the curve.
 _NEAREST_DECADES = 0.25
 _FARTHEST_DECADES = 1.3
-OUTSIDE_IGNORED = (
-    "An earlier release started this on a grid that is smaller than the scanned field. Any matter outside the grid "
-    "is pressed into the image. To account for it, make a new result from the scan itself."
-)
 
 
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:

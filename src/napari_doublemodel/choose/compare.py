@@ -13,7 +13,7 @@ import numpy as np
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.held_out import held_out_alpha, squared_error
-from napari_doublemodel.choose.records import Frame, Result, Step, last_frame
+from napari_doublemodel.choose.records import Measurement, Result, Step, last_measurement
 from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
 
 SWEEP_POINTS = 20
@@ -45,21 +45,21 @@ class Comparison:
 
     result: Result
     sweep: tuple[Step, ...]
-    picks: Mapping[str, Frame]
+    picks: Mapping[str, Measurement]
     sigma: float
     sigma_estimated: bool
     notes: tuple[str, ...]
 
 
 def sweep(twins: Twins) -> Job[list[Step]]:
-    """Measure four decades of alpha, yielding each frame; the steps come back in rising order."""
+    """Measure four decades of alpha, yielding each measurement; the steps come back in rising order."""
     usual = twins.problem.alphas
     steps = []
     # Downward, because large alphas converge fast and warm the next.
     for alpha in np.geomspace(min(usual.start * _SWEEP_ABOVE, usual.highest), usual.start / _SWEEP_BELOW, SWEEP_POINTS):
-        frame = yield from twins.measure(float(alpha), FAIR)
-        steps.append(frame.step)
-        yield frame
+        measured = yield from twins.measure(float(alpha), FAIR)
+        steps.append(measured.step)
+        yield measured
         yield Progress(f"Trying alphas: {len(steps)} of {SWEEP_POINTS}", len(steps) / SWEEP_POINTS)
     return steps[::-1]
 
@@ -104,7 +104,7 @@ def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Com
         alphas["held-out"], _ = yield from held_out_alpha(twins, [step.alpha for step in steps], squared_error)
     except InputError:
         notes.append("There are too few views to hold any out, so that rule is missing.")
-    picks = {"controller": last_frame(result)}
+    picks = {"controller": last_measurement(result)}
     for name, alpha in alphas.items():
         inside = steps[0].alpha * _AT_THE_END < alpha < steps[-1].alpha / _AT_THE_END
         if not inside:
@@ -123,7 +123,7 @@ def check_factor(factor: float) -> None:
         raise InputError(f"The factor must be above 1 and at most {_MOST_FACTOR}, not {factor:g}.")
 
 
-def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Frame]]:
+def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Measurement]]:
     """Too little, the chosen alpha and too much, by name."""
     check_factor(factor)
     chosen = yield from twins.measure(alpha, FINAL)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid, GridRequest
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 # The paper's range for the turn between the grids.
 _THETAS_DEG = (10, 20)
@@ -42,7 +42,7 @@ def target_of(settings: Settings) -> float:
     """The typed target, or else the default; "auto" replaces that once it has been measured."""
     if isinstance(settings.target, float):
         return settings.target
-    return SIMILARITIES[settings.similarity].default_target(settings.regularizer)
+    return REGULARIZERS[settings.regularizer].targets[settings.similarity]
 
 
 def as_target(similarity: float) -> float:

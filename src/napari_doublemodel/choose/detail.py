@@ -20,7 +20,7 @@ from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.inserts import Insert, matter_of, place_inserts
 from napari_doublemodel.choose.twins import FINAL, Twins
 from napari_doublemodel.scan.geometry import length_unit
-from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.solve.solver import Solver, iterate
 
 CONTRASTS = (0.03, 0.1, 0.3)
@@ -77,7 +77,7 @@ def _round_number(value: float) -> float:
 def _plan(image: F32, allowed: Mask, grid: Grid) -> tuple[list[Insert], bool]:
     """Inserts of three sizes, or else of two, and whether they lie in matter."""
     # A ball must fit between the top and the bottom row of a slab.
-    largest_px = len(grid.extent.rows) if isinstance(grid, SlabGrid) else math.inf
+    largest_px = len(grid.along_axis.rows) if grid.in_3d else math.inf
     for in_matter, room in ((True, allowed & matter_of(image)), (False, allowed)):
         for smallest_px in _SMALLEST_PX:
             round_px = _round_number(smallest_px * grid.pixel_mm) / grid.pixel_mm
@@ -99,8 +99,8 @@ class _Drawn(NamedTuple):
 
 def _draw(insert: Insert, grid: Grid, shown_slice: int) -> _Drawn:
     centre = [grid.margin + insert.row, grid.margin + insert.column]
-    if isinstance(grid, SlabGrid):
-        centre.append(grid.extent.core.start - grid.extent.slices.start + shown_slice)
+    if grid.in_3d:
+        centre.append(grid.along_axis.core.start - grid.along_axis.slices.start + shown_slice)
     reach = math.ceil(insert.diameter_px / 2) + _RING_PX
     box = tuple(slice(max(0, at - reach), min(end, at + reach + 1)) for at, end in zip(centre, grid.shape, strict=True))
     distance_px = np.sqrt(sum((places - at) ** 2 for places, at in zip(np.ogrid[box], centre, strict=True)))
@@ -112,7 +112,7 @@ def _draw(insert: Insert, grid: Grid, shown_slice: int) -> _Drawn:
 
 def _settle(solver: Solver, done: int) -> Job[F32]:
     """`done` counts the earlier solves, for the progress bar."""
-    count = min(round(_DECAYS * solver.decay_iterations), _MOST_ITERATIONS)
+    count = min(round(_DECAYS * solver.steps.decay_iterations), _MOST_ITERATIONS)
     for iteration in range(count):
         iterate([solver])
         yield Progress("Measuring small features", (done + iteration / count) / (1 + len(CONTRASTS)))
@@ -123,7 +123,7 @@ def measure_detail(twins: Twins, alpha: float) -> Job[Detail]:
     """Solve once more for each contrast, with inserts. The twins' own solutions stay as they are."""
     frame = yield from twins.measure(alpha, FINAL)
     solver = twins.copy_of_first_solver()
-    grid = solver.grid
+    grid = solver.objective.grid
     inserts, in_matter = _plan(frame.image, twins.scored_mask, grid)
     drawn = [_draw(insert, grid, twins.problem.section.shown) for insert in inserts]
     # Dark inserts never meet an upper bound. In air they would meet the lower one.
@@ -131,11 +131,11 @@ def measure_detail(twins: Twins, alpha: float) -> Job[Detail]:
     at_full_contrast = np.zeros(grid.shape, np.float32)
     for insert, (box, covered, _) in zip(inserts, drawn, strict=True):
         at_full_contrast[box] += sign * insert.background * covered
-    (projections,) = solver.system.projector.forward([at_full_contrast])
+    (projections,) = solver.objective.system.projector.forward([at_full_contrast])
 
     without = yield from _settle(solver, 0)
-    start = solver.state.copy()
-    outside = 0 if solver.outside is None else solver.outside
+    start = solver.now.state.copy()
+    outside = 0 if solver.objective.outside is None else solver.objective.outside
     diameters_px = sorted({insert.diameter_px for insert in inserts})
     kept = np.zeros((len(CONTRASTS), len(diameters_px)), np.float32)
     for row, contrast in enumerate(CONTRASTS):

@@ -8,6 +8,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.choose.limits import least_even_alpha
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
@@ -71,11 +72,11 @@ def held_out_alpha(
     steps = []
     best = int(np.argmin(np.abs(np.log(np.divide(candidates, _FIRST_FACTOR * problem.alphas.start)))))
     while untried := [k for k in (best, best - 1, best + 1) if 0 <= k < len(candidates) and k not in errors]:
-        frame = yield from twins.measure(candidates[untried[0]], precision, held_out)
+        measured = yield from twins.measure(candidates[untried[0]], precision, held_out)
         errors[untried[0]] = error(*twins.held_out_residuals)
         best = min(errors, key=errors.__getitem__)
-        steps.append(frame.step)
-        yield frame
+        steps.append(measured.step)
+        yield measured
     if best in (0, len(candidates) - 1):
         return candidates[best], tuple(steps)
     below, at, above = (errors[best + k] for k in (-1, 0, 1))
@@ -104,5 +105,6 @@ def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
         alpha, steps = yield from held_out_alpha(twins, candidate_alphas(twins.problem), three_distances)
         # Held-out views cannot see errors that no view measures, so they ask for less where the views are few.
         doublings = twins.problem.prior.regularizer.bias_correction(twins.problem.sparsity)
-        twins.suggestion = max(float(alpha * 2**doublings), twins.problem.least_even_alpha), steps
+        least = least_even_alpha(twins.problem.averaging.geometry, twins.problem.grid, twins.problem.prior)
+        twins.suggestion = max(float(alpha * 2**doublings), least), steps
     return twins.suggestion

@@ -10,16 +10,18 @@ from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
 from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
+from napari_doublemodel.choose.limits import check_alpha, grid_warnings
 from napari_doublemodel.choose.problem import AlphaRange
-from napari_doublemodel.choose.records import Frame, Result, Status, Step
+from napari_doublemodel.choose.records import Measurement, Result, Status, Step
 from napari_doublemodel.choose.section import fits_grid, ignores_outside
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.diagnose.checks import diagnose_sinogram
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.older import OUTSIDE_IGNORED
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.zoom.coarse import Guess
 
 # The twins may raise the held-out views' alpha by this factor.
@@ -45,8 +47,8 @@ class Run:
 
     def at_fixed_alpha(self, alpha: float) -> Job[Result]:
         """Reconstruct both twins, and steer nothing."""
-        frame = yield from self._final_step(alpha)
-        return self._result(Status.FIXED, frame, target_of(self.settings))
+        measured = yield from self._final_step(alpha)
+        return self._result(Status.FIXED, measured, target_of(self.settings))
 
     def to_target(self, target: float, known: Sequence[Step] = ()) -> Job[Result]:
         """Let the controller steer the twins to a similarity. It may use the `known` steps of earlier runs."""
@@ -56,19 +58,19 @@ class Run:
     def automatically(self) -> Job[Result]:
         """Held-out views propose an alpha, and the twins raise it if they agree less than those of a good image do."""
         alpha, self.explored = yield from suggest_alpha(self.twins)
-        least = SIMILARITIES[self.settings.similarity].least_of(self.settings.regularizer)
+        least = REGULARIZERS[self.settings.regularizer].least[self.settings.similarity]
         if self.settings.controller == "paper":
             suggested = (yield from self.twins.measure(alpha, FINAL)).step
             result = yield from self.to_target(max(as_target(suggested.ssim), least))
             return replace(result, message=f"{result.message} {advice.target_source(suggested, least)}")
 
-        frame = yield from self._final_step(alpha)
-        if frame.step.ssim >= least - TOLERANCE or self.settings.max_steps == 1:
-            result = self._result(Status.CONVERGED, frame, as_target(frame.step.ssim))
-            return replace(result, message=advice.confirmed(frame.step, self.explored))
-        return (yield from self._raised(frame, least))
+        measured = yield from self._final_step(alpha)
+        if measured.step.ssim >= least - TOLERANCE or self.settings.max_steps == 1:
+            result = self._result(Status.CONVERGED, measured, as_target(measured.step.ssim))
+            return replace(result, message=advice.confirmed(measured.step, self.explored))
+        return (yield from self._raised(measured, least))
 
-    def _raised(self, suggested: Frame, least: float) -> Job[Result]:
+    def _raised(self, suggested: Measurement, least: float) -> Job[Result]:
         """Steer up from the suggested alpha to the `least` similarity, or keep that alpha where
         this is out of reach."""
         alpha = suggested.step.alpha
@@ -78,38 +80,38 @@ class Run:
         if result.status != Status.UNREACHABLE:
             return replace(result, message=f"{result.message} {advice.target_source(suggested.step, least)}")
         # The twins differ for some other reason than too little regularization.
-        frame = yield from self._final_step(alpha)
-        result = self._result(Status.CONVERGED, frame, as_target(frame.step.ssim))
-        return replace(result, message=advice.not_steered(frame.step, least, _MOST_RAISE))
+        measured = yield from self._final_step(alpha)
+        result = self._result(Status.CONVERGED, measured, as_target(measured.step.ssim))
+        return replace(result, message=advice.not_steered(measured.step, least, _MOST_RAISE))
 
-    def _final_step(self, alpha: float) -> Job[Frame]:
-        frame = yield from self.twins.measure(alpha, FINAL)
-        self.steps.append(frame.step)
-        return frame
+    def _final_step(self, alpha: float) -> Job[Measurement]:
+        measured = yield from self.twins.measure(alpha, FINAL)
+        self.steps.append(measured.step)
+        return measured
 
     def _steer(self, controller: Controller, decision: float | Status, target: float) -> Job[Result]:
         """From the first `decision`, which is an alpha, until the controller ends the run."""
         while not isinstance(decision, Status):
-            frame, decision = yield from self._step(controller, decision)
-            self.steps.append(frame.step)
+            measured, decision = yield from self._step(controller, decision)
+            self.steps.append(measured.step)
             if not isinstance(decision, Status):
-                yield self._result(Status.STOPPED, frame, target)
-        return self._result(decision, frame, target)
+                yield self._result(Status.STOPPED, measured, target)
+        return self._result(decision, measured, target)
 
-    def _step(self, controller: Controller, alpha: float) -> Job[tuple[Frame, float | Status]]:
+    def _step(self, controller: Controller, alpha: float) -> Job[tuple[Measurement, float | Status]]:
         """Solve only as tightly as the controller's decision needs. A run's last step is always tight."""
         # An alpha that is asked for again was in doubt.
         precisions = (FAIR, FINAL) if alpha in self.twins.curve else (ROUGH, FAIR, FINAL)
         for precision in precisions:
-            frame = yield from self.twins.measure(alpha, precision)
-            decision = controller.next([*self.steps, frame.step])
+            measured = yield from self.twins.measure(alpha, precision)
+            decision = controller.next([*self.steps, measured.step])
             if len(self.steps) + 1 >= controller.max_steps and not isinstance(decision, Status):
                 decision = Status.STEP_LIMIT
-            if not isinstance(decision, Status) and not controller.needs_tighter_solve(frame.step):
+            if not isinstance(decision, Status) and not controller.needs_tighter_solve(measured.step):
                 break
-        return frame, decision
+        return measured, decision
 
-    def _result(self, status: Status, frame: Frame, target: float) -> Result:
+    def _result(self, status: Status, measured: Measurement, target: float) -> Result:
         twins = self.twins
         problem = twins.problem
         findings = (
@@ -118,18 +120,18 @@ class Run:
         )
         warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
         warnings += [each.message for each in findings if each.message not in warnings]
-        warnings += problem.warnings
+        warnings += grid_warnings(problem.averaging.geometry, problem.grid, problem.prior)
         if ignores_outside(self.scan, self.settings):
-            warnings.append(advice.OUTSIDE_IGNORED)
+            warnings.append(OUTSIDE_IGNORED)
         if status != Status.STOPPED:
-            warnings += advice.curve_warnings(problem, self.steps, frame.step, twins.least_misfit)
+            warnings += advice.curve_warnings(problem, self.steps, measured.step, twins.least_misfit)
         return Result(
             status=status,
             steps=tuple(self.steps),
             target=target,
-            reconstruction=frame.image,
-            twin=frame.twin,
-            disagreement=frame.disagreement,
+            reconstruction=measured.image,
+            twin=measured.twin,
+            disagreement=measured.disagreement,
             pixel_size_mm=problem.grid.pixel_mm,
             theta_deg=twins.theta_deg,
             data_range=twins.data_range,
@@ -142,7 +144,7 @@ class Run:
             explored=self.explored,
             findings=findings,
             max_attenuation=problem.prior.max_attenuation,
-            misfit=frame.residual,
+            misfit=measured.residual,
             notes=problem.notes,
             center_mm=problem.shown.center_mm,
         )
@@ -168,8 +170,8 @@ class Loop:
         findings: Sequence[Finding] = scan.findings
         if not scan.origin:  # a scan that was made by hand has not been through the checks
             findings = yield from diagnose_sinogram(scan.sinogram, scan.geometry, ScanOptions())
-        twins.problem.check_alpha(settings.alpha)
-        twins.problem.check_alpha(settings.start_alpha)
+        check_alpha(settings.alpha, twins.problem.alpha_unit)
+        check_alpha(settings.start_alpha, twins.problem.alpha_unit)
 
         run = Run(twins, scan, settings, findings, began)
         if settings.alpha is not None:

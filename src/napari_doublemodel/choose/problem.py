@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask, norm
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.threads import cores, in_parallel
@@ -22,7 +21,7 @@ from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.mirror import oriented
 from napari_doublemodel.projectors.shared import SharedProjector, sharing_pays
-from napari_doublemodel.scan.geometry import Geometry, column_mm, length_unit, rotated, turn_of_angles_deg
+from napari_doublemodel.scan.geometry import Geometry, column_mm, rotated, turn_of_angles_deg
 from napari_doublemodel.scan.grid import Grid, make_grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, longest_step_deg
@@ -48,12 +47,6 @@ _SPARSE_PX_PER_VIEW = 4
 _BELOW_HIGHEST = 4
 # Its lowest is this factor below the start.
 _BELOW_START = 300
-# From so many pixels across a detector column, the rays leave gaps, and a weak regularizer draws the rays themselves.
-_TOO_FINE = 3.0
-# With f pixels across a column, a relative alpha of (f² - 3²) times this keeps the tuning samples even.
-_EVEN_ALPHA = 1 / 6
-# Relative alphas beyond these overflow single precision.
-_COMPUTABLE = (1e-25, 1e9)
 
 
 @dataclass(frozen=True)
@@ -72,7 +65,8 @@ def averaging_step_deg(rows: Array, geometry: Geometry, grid: Grid, settings: Se
     return longest_step_deg(rows, geometry, grid, REGULARIZERS[settings.regularizer])
 
 
-def _prior(scan: Scan, settings: Settings, section: Section) -> Prior:
+def prior_of(scan: Scan, settings: Settings, section: Section) -> Prior:
+    """What the settings assume of this scan's image."""
     shown = section.grid.shown
     support = None
     if section.zoom is not None:
@@ -107,7 +101,7 @@ class Problem:
         """Without an `averaging` of the views, the scan's own data decide on one."""
         self.scan = scan
         self.section = section or section_of(scan, settings)
-        self.prior = _prior(scan, settings, self.section)
+        self.prior = prior_of(scan, settings, self.section)
         self._backend = settings.backend
         self.grid, self.averaging, measured = self._lay_out(settings, averaging)
         self.shown = self.section.zoom or self.grid.shown
@@ -198,35 +192,6 @@ class Problem:
         start = min(regularizer.first_alpha(float(np.hypot(image_noise, _MODEL_NOISE))), highest / _BELOW_HIGHEST)
         unit = self.alpha_unit
         return AlphaRange(unit * start / _BELOW_START, unit * start, unit * highest)
-
-    @property
-    def least_even_alpha(self) -> float:
-        """On a grid that is much finer than the detector: the least alpha that fills the gaps between the rays.
-
-        Neither the twins nor held-out views notice those gaps. It is zero on any other grid.
-        """
-        fineness = column_mm(self.scan.geometry) / self.grid.pixel_mm
-        return self.alpha_unit * _EVEN_ALPHA * max(0.0, fineness**2 - _TOO_FINE**2)
-
-    @property
-    def warnings(self) -> list[str]:
-        """What is wrong with the grid."""
-        if self.least_even_alpha < 1e-6 * self.alpha_unit:
-            return []
-        geometry = self.scan.geometry
-        return [
-            f"The pixels are {column_mm(geometry) / self.grid.pixel_mm:.0f} times finer than the detector's, which are "
-            f"{column_mm(geometry):.4g} {length_unit(geometry)} wide. They show no more detail, and with an alpha "
-            f"below {self.least_even_alpha:.2g} even parts look rough. Use larger pixels (--pixel-size detector)."
-        ]
-
-    def check_alpha(self, alpha: float | None) -> None:
-        """Refuse an alpha that cannot be computed with."""
-        if alpha is not None and not _COMPUTABLE[0] < alpha / self.alpha_unit < _COMPUTABLE[1]:
-            raise InputError(
-                f"An alpha of {alpha:g} is too far from this scan's scale to compute with. "
-                f"Useful values are near {self.alphas.start:.1g}."
-            )
 
     def misfit(self, solver: Solver) -> float:
         """|A x - y| / |y|."""

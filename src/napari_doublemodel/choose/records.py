@@ -87,7 +87,7 @@ class Preview(Event):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame(Event):
+class Measurement(Event):
     """A finished step with its images, all on the first grid."""
 
     step: Step
@@ -169,9 +169,11 @@ class Result(Event):
         return f"<Result: {self.status}, alpha {self.alpha:.3g}, similarity {self.ssim:.3f}>"
 
 
-def last_frame(result: Result) -> Frame:
+def last_measurement(result: Result) -> Measurement:
     """The step that a run ended on, with its images."""
-    return Frame(result.steps[-1], result.reconstruction, result.twin, result.disagreement, residual=result.misfit)
+    return Measurement(
+        result.steps[-1], result.reconstruction, result.twin, result.disagreement, residual=result.misfit
+    )
 
 
 def display_limits(image: F32) -> tuple[float, float]:

@@ -36,7 +36,7 @@ def fits_grid(scan: Scan, settings: Settings) -> bool:
 
 
 def ignores_outside(scan: Scan, settings: Settings) -> bool:
-    """Whether an earlier release prepared this slab for a grid that is smaller than the object."""
+    """Whether a saved slab holds only the rows and the pixels of a grid that is smaller than the object."""
     grid = grid_for(scan.geometry, settings)
     is_narrow_slab = scan.slab is not None and scan.slab.grid.shown == grid
     return is_narrow_slab and is_zoom(scan.geometry, grid, scan.support, scan.sinogram)

@@ -8,15 +8,8 @@ from pydantic import Field, field_validator
 
 from napari_doublemodel.base.limits import MAX_GRID_PX
 from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 
-# The labels stand here, apart from what they name, so that --help need not load NumPy.
-REGULARIZER_LABELS = {
-    "tv": "TV",
-    "tikhonov": "Tikhonov",
-    "tikhonov-gradient": "Tikhonov (gradient)",
-    "huber": "Huber TV",
-    "learned": "Learned",
-}
 SIMILARITY_LABELS = {"ssim": "SSIM", "gradient-correlation": "Gradient correlation"}
 BACKENDS = ("numba", "astra", "astra-cuda")
 
@@ -40,7 +33,7 @@ class Settings(Options):
         "The rule that says what a good image looks like. Total variation (TV) keeps edges sharp. Tikhonov "
         "keeps texture and blurs edges. Huber TV is TV with softer slopes. Learned usually gives the best "
         "image, and takes a few times as long.",
-        choices=REGULARIZER_LABELS,
+        choices={name: each.label for name, each in REGULARIZERS.items()},
     )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
         None,
@@ -200,3 +193,11 @@ class Settings(Options):
         if theta_deg is not None and abs((theta_deg + 45) % 90 - 45) < 2:
             raise ValueError("within 2 degrees of a multiple of 90 the two grids coincide. Try 15")
         return theta_deg
+
+
+def settings_features(settings: Settings) -> list[str]:
+    """The names of what is in use, for `scan.versions`."""
+    return [
+        *settings.model_dump(exclude_defaults=True),
+        *filter(None, [REGULARIZERS[settings.regularizer].format_feature]),
+    ]

@@ -12,7 +12,7 @@ from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.choose.defaults import theta_of
 from napari_doublemodel.choose.mask import region_mask
-from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Frame, Preview, Step
+from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Measurement, Preview, Step
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.section import fits_grid, section_of
 from napari_doublemodel.choose.settings import Settings
@@ -116,9 +116,9 @@ class Twins:
         """It goes on from the last measurement, and does not disturb the twins."""
         first = self._pair.solvers[0]
         copy = self.problem.solver(0)
-        if first.outside is not None:
-            copy.subtract(first.outside)
-        copy.start(self._pair.alpha, first.state)
+        if first.objective.outside is not None:
+            copy.subtract(first.objective.outside)
+        copy.start(self._pair.alpha, first.now.state)
         return copy
 
     @property
@@ -130,12 +130,12 @@ class Twins:
     def _similarity(self) -> float:
         return float(np.mean([comparison.similarity for comparison in self._comparisons]))
 
-    def measure(self, alpha: float, precision: Precision, held_out: Mask | None = None) -> Job[Frame]:
+    def measure(self, alpha: float, precision: Precision, held_out: Mask | None = None) -> Job[Measurement]:
         """Reconstruct both twins at `alpha`, from all views or all but some, and compare them."""
         pair = self._pair
         if not self.data_range:
             yield from self._run_pilot()
-        pair.leave_out(np.zeros_like(pair.solvers[0].left_out) if held_out is None else held_out)
+        pair.leave_out(np.zeros_like(pair.solvers[0].objective.left_out) if held_out is None else held_out)
         yield from self._aim(alpha, held_out)
         while pair.iterations % CYCLE or (
             self._error > precision.error and pair.iterations < precision.most_iterations
@@ -153,7 +153,7 @@ class Twins:
         shown = self.problem.section.shown
         _, twin, disagreement = self._comparisons[shown]
         residual = self.residual if held_out is None else None
-        return Frame(step, images[shown].copy(), twin, disagreement * self._mask, held_out is not None, residual)
+        return Measurement(step, images[shown].copy(), twin, disagreement * self._mask, held_out is not None, residual)
 
     def _step(self, alpha: float, images: F32) -> Step:
         prior = self.problem.prior
@@ -164,7 +164,7 @@ class Twins:
             ssim=self._similarity,
             residual=self.problem.misfit(self._pair.solvers[0]),
             detail=math.hypot(*differences) * prior.attenuation,
-            penalty=prior.regularizer.penalty(relative) * prior.attenuation**prior.regularizer.degree,
+            penalty=prior.regularizer.maps().penalty(relative) * prior.attenuation**prior.regularizer.degree,
             error=min(self._error, 1.0),
             iterations=self._pair.iterations,
         )
@@ -183,7 +183,7 @@ class Twins:
         """Compare the twins in each slice of the core."""
         images, twins = (solver.slices() for solver in self._pair.solvers)
         scale = np.float32(1 / self.data_range)
-        compare = SIMILARITIES[self._settings.similarity].compare
+        compare = SIMILARITIES[self._settings.similarity]
         comparisons: dict[int, _Comparison] = {}
 
         def compare_slices(first: int, last: int) -> None:
@@ -202,7 +202,7 @@ class Twins:
         if self.data_range and pair.iterations % CYCLE == 0:
             self._compare()
             similarity = self._similarity
-            self._uncertainty = self._monitor.remaining(similarity, pair.solvers[0].decay_iterations)
+            self._uncertainty = self._monitor.remaining(similarity, pair.solvers[0].steps.decay_iterations)
             self._compared_at = pair.iterations
         shown = self.problem.section.shown
         first, second = (solver.slices(slice(shown, shown + 1))[0] for solver in pair.solvers)

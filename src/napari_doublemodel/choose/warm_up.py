@@ -44,7 +44,7 @@ def _from_the_other_end() -> None:
     """What `warm_up` needs last, so that it finds that on disk; then the twins' shared projector."""
     scan = _disc()
     image = np.ones((24, 24), np.float32)
-    ssim.SSIM.compare(image, rotate.turn_back(image, 10.0), image > 0)
+    ssim.ssim(image, rotate.turn_back(image, 10.0), image > 0)
     grid = make_grid(scan.geometry)
     fbp.fbp(scan.sinogram, scan.geometry, grid)
     mixer = anderson.Anderson(2, 2, 2)

@@ -34,15 +34,15 @@ def zoom_of(scan: Scan, settings: Settings, section: Section, *, in_3d: bool) ->
     """For a section that has one."""
     assert section.zoom is not None
     whole = section.grid
-    # Stripes are solved for in the detector's own pixels, which averaged windows do not keep.
+    # Stripes are solved for in the detector's own pixels, which averaged cutouts do not keep.
     may_average = settings.average_views and not scan.stripes
     return Zoom(scan.geometry, Grid(whole.size, whole.pixel_mm, margin=whole.margin), section.zoom, in_3d, may_average)
 
 
 class ZoomProblem(Problem):
-    """Its misfits count only the rays of the windows."""
+    """Its misfits count only the rays of the cutouts."""
 
-    def __init__(self, scan: Scan, settings: Settings, section: Section, guess: Guess | None = None) -> None:
+    def __init__(self, scan: Scan, settings: Settings, section: Section, guess: Guess | None) -> None:
         self._guess = guess
         self._followed: tuple[int, bytes] | None = None
         """The doubling of alpha, and the views left out, that the outside was last solved with."""

@@ -197,9 +197,10 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
 
 def volume(request: Request, out: Path, tiff: Path | None) -> int:
     """Make a volume, or resume it."""
-    from napari_doublemodel.export.stack import stack_of_volume
     from napari_doublemodel.export.write import tiff_job
-    from napari_doublemodel.volume.reconstruct import alpha_of_same_problem, fill_volume
+    from napari_doublemodel.volume.alpha import alpha_of_same_problem
+    from napari_doublemodel.volume.reading import of_volume
+    from napari_doublemodel.volume.reconstruct import fill_volume
     from napari_doublemodel.volume.store import Store
 
     options = request.options
@@ -227,17 +228,17 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
     say(*(f"  {note}" for note in Store(done.path).record().notes), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
-        watch(tiff_job(stack_of_volume(Store(done.path)), tiff))
+        watch(tiff_job(of_volume(Store(done.path)), tiff))
     return _EXIT_MISSED if done.failed or not done.target_met else 0
 
 
 def export(result: Path, out: Path, overwrite: bool, flags: dict[str, Any]) -> None:
     """Write a run or a volume for other programs."""
-    from napari_doublemodel.export.stack import open_stack
     from napari_doublemodel.export.write import describe_export, export_job
+    from napari_doublemodel.volume.reading import open_result
 
     options = ExportOptions(**given(ExportOptions, flags))
-    record = watch(export_job(open_stack(result), out, options, overwrite=overwrite))
+    record = watch(export_job(open_result(result), out, options, overwrite=overwrite))
     say(describe_export(record), f"Written to {out}")
     warn(record["warnings"])
 

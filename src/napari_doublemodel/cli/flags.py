@@ -8,6 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from napari_doublemodel.base.options import Options
+from napari_doublemodel.scan.options import ScanOptions
 
 Command = Callable[..., None]
 _METAVARS = {
@@ -55,6 +56,8 @@ class GroupedHelp(TyperCommand):
         groups = {
             title: [records.pop(name) for name in names.split() if name in records] for title, names in _GROUPS.items()
         }
+        # So a new step of the preparation needs no entry above.
+        groups["Imperfect scans"] += [records.pop(name) for name in ScanOptions.model_fields if name in records]
         for title, rows in {"Input and output": list(records.values()), **groups}.items():
             if rows:
                 with formatter.section(title):

@@ -57,8 +57,8 @@ def tabulate(comparison: Comparison) -> None:
         f"Noise level (sigma): {comparison.sigma:.3g} ({source})",
         f"{'':16}{'alpha':>10}{'S':>8}{'residual':>10}{'detail':>10}",
     )
-    for name, frame in comparison.picks.items():
-        step = frame.step
+    for name, measured in comparison.picks.items():
+        step = measured.step
         say(f"{RULES[name]:16}{step.alpha:10.3g}{step.ssim:8.3f}{step.residual:10.2%}{step.detail:10.3g}")
 
 

@@ -10,7 +10,7 @@ from pydicom.valuerep import format_number_as_ds
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.export.levels import Levels
-from napari_doublemodel.export.stack import Stack
+from napari_doublemodel.result.reconstruction import Reconstruction
 
 # The standard asks for these in every CT image, and allows them to be empty.
 _UNKNOWN = (
@@ -45,14 +45,14 @@ def _short_text(text: str) -> str:
 
 def _uid(name: str | None) -> str:
     """The same one for the same name, and a new one for None."""
-    return generate_uid(None) if name is None else f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, name).int}"
+    return generate_uid(None) if not name else f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, name).int}"
 
 
 class DicomSeries:
-    """Writes the slices of one stack. Its identifiers come from UUIDs, under the root 2.25."""
+    """Writes the slices of one result. Its identifiers come from UUIDs, under the root 2.25."""
 
-    def __init__(self, stack: Stack, levels: Levels) -> None:
-        self._stack = stack
+    def __init__(self, result: Reconstruction, levels: Levels) -> None:
+        self._result = result
         self._image = image = Dataset()
         image.file_meta = FileMetaDataset()
         image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
@@ -60,20 +60,21 @@ class DicomSeries:
         image.SOPClassUID = CTImageStorage
         for keyword in _UNKNOWN:
             setattr(image, keyword, None)
-        image.StudyInstanceUID = _uid(stack.scan_id)
-        image.FrameOfReferenceUID = _uid(stack.frame_id)
+        making = result.making
+        image.StudyInstanceUID = _uid(making.preparation.scan_id if making else None)
+        image.FrameOfReferenceUID = _uid(making.coordinates_id if making else None)
         image.SeriesInstanceUID = _uid(None)
         image.Modality = "CT"
         image.SeriesNumber = 1
-        image.SeriesDescription = _short_text(stack.name)
+        image.SeriesDescription = _short_text(result.name)
         image.SoftwareVersions = f"napari-doublemodel {version('napari-doublemodel')}"
         # An ORIGINAL image would have to be in Hounsfield units.
         image.ImageType = ["DERIVED", "SECONDARY", "AXIAL"]
 
         image.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
-        image.PixelSpacing = _decimals(*stack.voxel[1:])
-        image.SliceThickness = image.SpacingBetweenSlices = _decimals(stack.voxel[0])
-        image.Rows, image.Columns = stack.shape[1:]
+        image.PixelSpacing = _decimals(*result.placement.voxel[1:])
+        image.SliceThickness = image.SpacingBetweenSlices = _decimals(result.placement.voxel[0])
+        image.Rows, image.Columns = result.shape[1:]
         image.SamplesPerPixel = 1
         image.PhotometricInterpretation = "MONOCHROME2"
         image.BitsAllocated = image.BitsStored = 16
@@ -82,7 +83,7 @@ class DicomSeries:
 
         image.RescaleSlope, image.RescaleIntercept = _decimals(levels.slope, levels.intercept)
         image.RescaleType = "HU" if levels.unit == "HU" else "US"  # unspecified
-        image.ImageComments = f"Values are in {levels.unit}, and lengths in {stack.length_unit}."
+        image.ImageComments = f"Values are in {levels.unit}, and lengths in {result.placement.unit}."
         black, white = levels.display
         image.WindowCenter, image.WindowWidth = _decimals((black + white) / 2, white - black)
         if white - black < 1:
@@ -91,9 +92,9 @@ class DicomSeries:
     def write(self, path: Path, index: int, stored: Array) -> None:
         """One slice."""
         image = self._image
-        z, y, x = self._stack.origin
+        z, y, x = self._result.placement.origin
         image.SOPInstanceUID = generate_uid(None)
         image.InstanceNumber = index + 1
-        image.ImagePositionPatient = _decimals(x, y, z + index * self._stack.voxel[0])
+        image.ImagePositionPatient = _decimals(x, y, z + index * self._result.placement.voxel[0])
         image.PixelData = stored.tobytes()
         image.save_as(path, enforce_file_format=True)

@@ -16,7 +16,7 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.export.options import ExportOptions
-from napari_doublemodel.export.stack import Stack
+from napari_doublemodel.result.reconstruction import Reconstruction
 
 # The range for display leaves out stray voxels. It is judged on about so many, from all the slices.
 _DISPLAY_PERCENTILES = (0.1, 99.9)
@@ -69,15 +69,15 @@ def _values(attenuation: Array, water: float | None, length_mm: int) -> Array:
     return np.float32(1000) * (attenuation / np.float32(water) - 1)
 
 
-def _survey(stack: Stack, water: float | None, length_mm: int) -> Job[tuple[float, float, Array]]:
+def _survey(result: Reconstruction, water: float | None, length_mm: int) -> Job[tuple[float, float, Array]]:
     """The least and the greatest value, and a sample of all."""
-    stride = math.ceil(math.sqrt(math.prod(stack.shape) / _SAMPLED_VOXELS))
+    stride = math.ceil(math.sqrt(math.prod(result.shape) / _SAMPLED_VOXELS))
     least = math.inf
     greatest = -math.inf
     sample = []
-    for index in range(stack.shape[0]):
-        yield Progress("Finding the range of the values", index / stack.shape[0])
-        values = _values(stack.finite_slice(index), water, length_mm)
+    for index in range(result.shape[0]):
+        yield Progress("Finding the range of the values", index / result.shape[0])
+        values = _values(result.finite_slice(index), water, length_mm)
         least = min(least, float(values.min()))
         greatest = max(greatest, float(values.max()))
         sample.append(values[::stride, ::stride].flatten())
@@ -89,13 +89,13 @@ def _short(number: float) -> float:
     return float(f"{number:.9g}")
 
 
-def _unit(stack: Stack, options: ExportOptions) -> str:
+def _unit(result: Reconstruction, options: ExportOptions) -> str:
     if options.water is not None:
         return "HU"
-    if options.unit in (None, "mm") or stack.value_unit == "a.u.":
-        return stack.value_unit
+    if options.unit in (None, "mm") or result.value_unit == "a.u.":
+        return result.value_unit
     # Without a pitch, other programs take a pixel for a millimetre.
-    return f"/{options.unit}" if stack.value_unit == "/mm" else f"/{_MM_IN[options.unit]} px"
+    return f"/{options.unit}" if result.value_unit == "/mm" else f"/{_MM_IN[options.unit]} px"
 
 
 def _line(low: float, high: float, bits: int, *, whole_numbers: bool) -> tuple[float, float]:
@@ -109,21 +109,21 @@ def _line(low: float, high: float, bits: int, *, whole_numbers: bool) -> tuple[f
     return slope, _short(low)
 
 
-def find_levels(stack: Stack, options: ExportOptions, bits: int) -> Job[Levels]:
+def find_levels(result: Reconstruction, options: ExportOptions, bits: int) -> Job[Levels]:
     """Without a typed range, this reads the whole stack once."""
     length_mm = _MM_IN[options.unit or "mm"]
     if options.value_range is not None:
         low, high = map(float, options.value_range.split(":"))
         display = (low, high)
     else:
-        low, high, sample = yield from _survey(stack, options.water, length_mm)
+        low, high, sample = yield from _survey(result, options.water, length_mm)
         high = high if high > low else low + 1
         black, white = np.percentile(sample, _DISPLAY_PERCENTILES).tolist()
         display = (black, white) if white > black else (low, high)
     if max(-low, high) > _LARGEST or high - low < 1 / _LARGEST:
         raise InputError(f"No file can store a range from {low:g} to {high:g}. Give another (--range).")
 
-    unit = _unit(stack, options)
+    unit = _unit(result, options)
     # Medical programs expect whole Hounsfield units.
     whole_numbers = unit == "HU" and options.value_range is None
     slope, intercept = (1.0, 0.0) if bits == 32 else _line(low, high, bits, whole_numbers=whole_numbers)

@@ -3,26 +3,26 @@
 from pathlib import Path
 
 from napari_doublemodel.export.levels import Levels
-from napari_doublemodel.export.stack import Stack
+from napari_doublemodel.result.reconstruction import Reconstruction
 from napari_doublemodel.save.seal import BLANK_SEAL
 
 _TYPES = {8: "uint8", 16: "uint16", 32: "float"}
 
 
-def begin_nrrd(path: Path, stack: Stack, levels: Levels) -> int:
+def begin_nrrd(path: Path, result: Reconstruction, levels: Levels) -> int:
     """Write the header. Returns where in the file the voxels begin."""
-    depth, height, width = stack.voxel
-    z, y, x = stack.origin
+    depth, height, width = result.placement.voxel
+    z, y, x = result.placement.origin
     lines = [
         "NRRD0004",
         f"# {BLANK_SEAL}",
         f"type: {_TYPES[levels.bits]}",
         "dimension: 3",
-        "space: left-posterior-superior",  # it is right-handed, as our frame is
-        f"sizes: {stack.shape[2]} {stack.shape[1]} {stack.shape[0]}",
+        "space: left-posterior-superior",  # it is right-handed, as our coordinates are
+        f"sizes: {result.shape[2]} {result.shape[1]} {result.shape[0]}",
         f"space directions: ({width!r},0,0) (0,{height!r},0) (0,0,{depth!r})",
         f"space origin: ({x!r},{y!r},{z!r})",
-        *(['space units: "mm" "mm" "mm"'] if stack.length_unit == "mm" else []),
+        *(['space units: "mm" "mm" "mm"'] if result.placement.unit == "mm" else []),
         "kinds: domain domain domain",
         "endian: little",
         "encoding: raw",

@@ -8,8 +8,8 @@ import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.export.levels import Levels
-from napari_doublemodel.export.stack import Stack
-from napari_doublemodel.save.run import imagej_unit
+from napari_doublemodel.result.reconstruction import Reconstruction
+from napari_doublemodel.save.image import imagej_unit
 from napari_doublemodel.save.seal import BLANK_SEAL, MARK
 
 MOST_LISTED_BYTES = 3.9e9
@@ -18,19 +18,22 @@ MOST_LISTED_BYTES = 3.9e9
 _LEAST_PIXEL_MM = 1e-8
 
 
-def _tags(stack: Stack, levels: Levels, *, in_mm: bool) -> dict[str, Any]:
+def _tags(result: Reconstruction, levels: Levels, *, in_mm: bool) -> dict[str, Any]:
     """TIFF itself knows only inches and centimetres, and ITK reads no other unit. ImageJ reads any."""
-    scale, unit = imagej_unit(stack.voxel[1], stack.length_unit)
+    scale, unit = imagej_unit(result.placement.voxel[1], result.placement.unit)
     resolution_unit = "NONE"
-    if stack.length_unit == "mm" and stack.voxel[1] > _LEAST_PIXEL_MM and not in_mm:
+    if result.placement.unit == "mm" and result.placement.voxel[1] > _LEAST_PIXEL_MM and not in_mm:
         scale = 0.1
         unit = "cm"
         resolution_unit = "CENTIMETER"
-    depth, height, width = (scale * size for size in stack.voxel)
+    depth, height, width = (scale * size for size in result.placement.voxel)
     black, white = ((value - levels.intercept) / levels.slope for value in levels.display)
     metadata = {"spacing": depth, "unit": unit, "min": black, "max": white}
     # ImageJ counts its origin in voxels, backward from the first.
-    metadata |= {f"{axis}origin": -at / size for axis, at, size in zip("zyx", stack.origin, stack.voxel, strict=True)}
+    metadata |= {
+        f"{axis}origin": -at / size
+        for axis, at, size in zip("zyx", result.placement.origin, result.placement.voxel, strict=True)
+    }
     if levels.bits < 32:
         metadata |= {"cf": 0, "c0": levels.intercept, "c1": levels.slope, "vunit": levels.unit}  # a straight line
     return {
@@ -43,19 +46,19 @@ def _tags(stack: Stack, levels: Levels, *, in_mm: bool) -> dict[str, Any]:
     }
 
 
-def begin_tiff_stack(path: Path, stack: Stack, levels: Levels, *, in_mm: bool = False) -> int:
+def begin_tiff_stack(path: Path, result: Reconstruction, levels: Levels, *, in_mm: bool = False) -> int:
     """Write all but the voxels. Returns where in the file those begin, one slice after the other."""
-    tags = _tags(stack, levels, in_mm=in_mm)
+    tags = _tags(result, levels, in_mm=in_mm)
     tags["metadata"]["axes"] = "ZYX"
     tags["software"] = BLANK_SEAL
-    is_large = math.prod(stack.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES
+    is_large = math.prod(result.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES
     place = tifffile.imwrite(
-        path, shape=stack.shape, dtype=levels.dtype, byteorder="<", truncate=is_large, returnoffset=True, **tags
+        path, shape=result.shape, dtype=levels.dtype, byteorder="<", truncate=is_large, returnoffset=True, **tags
     )
     assert place is not None
     return place[0]
 
 
-def write_tiff_slice(path: Path, stack: Stack, levels: Levels, stored: Array) -> None:
+def write_tiff_slice(path: Path, result: Reconstruction, levels: Levels, stored: Array) -> None:
     """One slice as a file of its own."""
-    tifffile.imwrite(path, stored, **_tags(stack, levels, in_mm=False))
+    tifffile.imwrite(path, stored, **_tags(result, levels, in_mm=False))

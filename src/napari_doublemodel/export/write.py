@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -17,14 +17,15 @@ from napari_doublemodel.choose.records import Result
 from napari_doublemodel.export.levels import Levels, advice_on_unit, find_levels
 from napari_doublemodel.export.nrrd import begin_nrrd
 from napari_doublemodel.export.options import ExportOptions
-from napari_doublemodel.export.stack import Stack, open_stack, stack_of_run
 from napari_doublemodel.export.tiff import MOST_LISTED_BYTES, begin_tiff_stack, write_tiff_slice
+from napari_doublemodel.result.reconstruction import Reconstruction, of_run
 from napari_doublemodel.save.atomic import unused_beside, write_json
 from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder, listing, new_files
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.seal import is_from_before_seals, is_marked, sealed_file
 from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
 from napari_doublemodel.volume.outcome import Volume
+from napari_doublemodel.volume.reading import open_result
 
 _FOLDERS = {"tiff": ("a folder of TIFF slices", ".tif"), "dicom": ("a folder with a DICOM series", ".dcm")}
 
@@ -51,92 +52,99 @@ def _bits(kind: str, options: ExportOptions) -> int:
     return int(options.bits or (16 if kind == "dicom" else 32))
 
 
-def _each_slice(stack: Stack, levels: Levels, write: Callable[[int, Array], object]) -> Job[float]:
+def _each_slice(result: Reconstruction, levels: Levels, write: Callable[[int, Array], object]) -> Job[float]:
     """Returns the share of the values that were clipped."""
     n_clipped = 0
-    for index in range(stack.shape[0]):
-        yield Progress(f"Writing slice {index + 1} of {stack.shape[0]}", index / stack.shape[0])
-        stored, clipped = levels.stored(stack.finite_slice(index))
+    for index in range(result.shape[0]):
+        yield Progress(f"Writing slice {index + 1} of {result.shape[0]}", index / result.shape[0])
+        stored, clipped = levels.stored(result.finite_slice(index))
         write(index, stored)
         n_clipped += clipped
-    return n_clipped / math.prod(stack.shape)
+    return n_clipped / math.prod(result.shape)
 
 
-def _record(stack: Stack, levels: Levels, kind: str, clipped: float) -> dict[str, Any]:
-    warnings = list(stack.warnings)
-    if stack.length_unit == "px":
+def _record(result: Reconstruction, levels: Levels, kind: str, clipped: float) -> dict[str, Any]:
+    warnings = list(result.warnings)
+    if result.placement.unit == "px":
         warnings.append(
             "The scan had no pitch, so lengths are in detector pixels. Other programs may show them as mm. For true "
             "lengths, reconstruct with the pitch (--pitch)."
         )
-    if kind == "stack" and math.prod(stack.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES:
+    if kind == "stack" and math.prod(result.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES:
         warnings.append("Above 3.9 GB, only ImageJ and Fiji read all of a TIFF stack. For other programs, use NRRD.")
     if kind == "dicom" and (advice := advice_on_unit(levels)):
         warnings.append(advice)
-    places = {"shape": stack.shape, "voxel": stack.voxel, "origin": stack.origin, "length_unit": stack.length_unit}
+    places = {
+        "shape": result.shape,
+        "voxel": result.placement.voxel,
+        "origin": result.placement.origin,
+        "length_unit": result.placement.unit,
+    }
     return {**asdict(levels), "clipped": clipped, **places, "warnings": warnings}
 
 
-def _write_file(out: Path, stack: Stack, levels: Levels, kind: str, *, in_mm: bool) -> Job[dict[str, Any]]:
-    if keep_old := is_from_before_seals(out):
-        kept = (
-            f"An earlier release wrote the old {out.name}, and it does not show whether it has been edited. So it was "
-            f"kept, as {unused_beside(out).name}."
-        )
-        stack = replace(stack, warnings=(*stack.warnings, kept))
+def _write_file(out: Path, result: Reconstruction, levels: Levels, kind: str, *, in_mm: bool) -> Job[dict[str, Any]]:
+    keep_old = is_from_before_seals(out)
+    kept = (
+        f"An earlier release wrote the old {out.name}, and it does not show whether it has been edited. "
+        f"So it was kept, as {unused_beside(out).name}."
+    )
     with sealed_file(out, keep_old=keep_old) as draft:
         start = (
-            begin_nrrd(draft, stack, levels) if kind == "nrrd" else begin_tiff_stack(draft, stack, levels, in_mm=in_mm)
+            begin_nrrd(draft, result, levels)
+            if kind == "nrrd"
+            else begin_tiff_stack(draft, result, levels, in_mm=in_mm)
         )
         with draft.open("r+b") as file:
             file.seek(start)
-            clipped = yield from _each_slice(stack, levels, lambda _, stored: file.write(stored.tobytes()))
-    return _record(stack, levels, kind, clipped)
+            clipped = yield from _each_slice(result, levels, lambda _, stored: file.write(stored.tobytes()))
+    record = _record(result, levels, kind, clipped)
+    return record | {"warnings": [*record["warnings"], kept]} if keep_old else record
 
 
-def _slice_names(stack: Stack, kind: str) -> list[str]:
-    digits = max(4, len(str(stack.shape[0] - 1)))
-    return [f"slice_{index:0{digits}}{_FOLDERS[kind][1]}" for index in range(stack.shape[0])]
+def _slice_names(result: Reconstruction, kind: str) -> list[str]:
+    digits = max(4, len(str(result.shape[0] - 1)))
+    return [f"slice_{index:0{digits}}{_FOLDERS[kind][1]}" for index in range(result.shape[0])]
 
 
-def _write_folder(out: Path, stack: Stack, levels: Levels, kind: str, overwrite: bool) -> Job[dict[str, Any]]:
+def _write_folder(out: Path, result: Reconstruction, levels: Levels, kind: str, overwrite: bool) -> Job[dict[str, Any]]:
     from napari_doublemodel.export.dicom import DicomSeries
 
-    names = _slice_names(stack, kind)
-    series = DicomSeries(stack, levels) if kind == "dicom" else None
-    with new_files(out, overwrite, stack.sources) as draft:
+    names = _slice_names(result, kind)
+    series = DicomSeries(result, levels) if kind == "dicom" else None
+    with new_files(out, overwrite, result.sources) as draft:
 
         def write(index: int, stored: Array) -> None:
             if series is None:
-                write_tiff_slice(draft / names[index], stack, levels, stored)
+                write_tiff_slice(draft / names[index], result, levels, stored)
             else:
                 series.write(draft / names[index], index, stored)
 
-        record = _record(stack, levels, kind, (yield from _each_slice(stack, levels, write)))
+        record = _record(result, levels, kind, (yield from _each_slice(result, levels, write)))
         about = {"format_version": 1, "software": f"napari-doublemodel {version('napari-doublemodel')}"}
         write_json(draft / EXPORT_RECORD, {**about, **record, "files": listing(draft)})
     return record
 
 
-def export_job(stack: Stack, out: Path, options: ExportOptions, *, overwrite: bool) -> Job[dict[str, Any]]:
+def export_job(result: Reconstruction, out: Path, options: ExportOptions, *, overwrite: bool) -> Job[dict[str, Any]]:
     """`export_result` as a job."""
     kind = format_of(out, options)
     bits = _bits(kind, options)
     if kind in _FOLDERS:
-        check_folder(out, [*_slice_names(stack, kind), EXPORT_RECORD], overwrite, stack.sources)
+        check_folder(out, [*_slice_names(result, kind), EXPORT_RECORD], overwrite, result.sources)
     else:
-        check_file(out, is_marked, stack.sources, overwrite=overwrite)
-    levels = yield from find_levels(stack, options, bits)
+        check_file(out, is_marked, result.sources, overwrite=overwrite)
+    levels = yield from find_levels(result, options, bits)
     if kind in _FOLDERS:
-        return (yield from _write_folder(out, stack, levels, kind, overwrite))
-    return (yield from _write_file(out, stack, levels, kind, in_mm=False))
+        return (yield from _write_folder(out, result, levels, kind, overwrite))
+    return (yield from _write_file(out, result, levels, kind, in_mm=False))
 
 
-def tiff_job(stack: Stack, out: Path) -> Job[dict[str, Any]]:
+def tiff_job(result: Reconstruction, out: Path) -> Job[dict[str, Any]]:
     """The stack of `volume --tiff`. Scripts rely on its pixel size being stated in mm."""
-    check_file(out, is_marked, stack.sources, overwrite=False)
-    levels = yield from find_levels(stack, ExportOptions(), 32)
-    return (yield from _write_file(out, stack, levels, "stack", in_mm=True))
+    check_file(out, is_marked, result.sources, overwrite=False)
+    levels = yield from find_levels(result, ExportOptions(), 32)
+    return (yield from _write_file(out, result, levels, "stack", in_mm=True))
 
 
 def describe_export(record: dict[str, Any]) -> str:
@@ -199,9 +207,8 @@ def export_result(
         format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water, unit=unit
     )
     if isinstance(result, Result):
-        stack = stack_of_run(result)
+        voxels = of_run(result)
     else:
-        stack = open_stack(result.path if isinstance(result, Volume) else Path(result).expanduser())
-    return finish(
-        export_job(stack, Path(out).expanduser(), options, overwrite=overwrite), progress_listener(on_progress)
-    )
+        voxels = open_result(result.path if isinstance(result, Volume) else Path(result).expanduser())
+    job = export_job(voxels, Path(out).expanduser(), options, overwrite=overwrite)
+    return finish(job, progress_listener(on_progress))

@@ -32,9 +32,9 @@ def project(spheres: F64, geometry: Geometry, n_rows: int, view: int, tilt_deg: 
     total = np.zeros((n_rows, across.size), np.float32)
     for x, y, z, radius, value in spheres * [scale_mm, scale_mm, scale_mm, scale_mm, 1]:
         centre = (x + 1j * y) * np.exp(-1j * np.deg2rad(geometry.angles_deg[view]))
-        zoom = 1 / (1 + centre.imag / source_mm)
-        shadow = (centre.real + 1j * z) * zoom / tilt
-        half_width = 1.2 * radius * zoom
+        magnified = 1 / (1 + centre.imag / source_mm)
+        shadow = (centre.real + 1j * z) * magnified / tilt
+        half_width = 1.2 * radius * magnified
         rows = slice(*np.searchsorted(down, [shadow.imag - half_width, shadow.imag + half_width]))
         columns = slice(*np.searchsorted(across, [shadow.real - half_width, shadow.real + half_width]))
         point = ((across[columns] + 1j * down[rows, None]) * tilt).astype(np.complex64)

@@ -15,27 +15,23 @@ from napari_doublemodel.prepare.steps import STEPS
 from napari_doublemodel.prepare.steps.base import Block, Deciding, Step
 from napari_doublemodel.prepare.steps.thinning import Thinning
 from napari_doublemodel.scan.angles import spread_views
-from napari_doublemodel.scan.geometry import Geometry, column_mm, select_views
+from napari_doublemodel.scan.geometry import Geometry, select_views
 from napari_doublemodel.scan.grid import GridRequest
 from napari_doublemodel.scan.numbers import parse_numbers
 from napari_doublemodel.scan.options import ScanOptions, needs_whole_views
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
 from napari_doublemodel.source.angles import require_views
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
 
-# Binning leaves at least this many columns.
-_LEAST_COLUMNS = 16
 
-
-def automatic_binning(geometry: Geometry, options: ScanOptions, request: GridRequest) -> int:
-    """The binning that makes the columns about as wide as the grid's pixels."""
-    unbinned_geometry = replace(geometry, binning=1, field_px=None)
-    columns_per_pixel = request.grid(unbinned_geometry).pixel_mm / column_mm(unbinned_geometry) + 1e-9
-    # One slice can afford a detector that is somewhat finer than its grid.
-    if columns_per_pixel < (2 if options.mode == "3d" else 3):
-        return 1
-    return min(int(columns_per_pixel), max(1, unbinned_geometry.shape[1] // _LEAST_COLUMNS))
+def binned_for(geometry: ScanGeometry, options: ScanOptions, request: GridRequest) -> ScanGeometry:
+    """With its columns, and in 3D its rows, binned to suit the grid."""
+    in_3d = options.mode == "3d"
+    plane = replace(geometry.plane, binning=options.binning or request.binning(geometry.plane, in_3d=in_3d))
+    geometry = geometry.with_plane(plane)
+    return geometry.with_cubic_voxels(request.grid(plane).pixel_mm) if in_3d else geometry
 
 
 def _uncorrected(measured: Measurements, options: ScanOptions, request: GridRequest) -> Preparation:
@@ -46,14 +42,9 @@ def _uncorrected(measured: Measurements, options: ScanOptions, request: GridRequ
     axis = measured.detector.axis or row.axis
     plane = replace(row.geometry, offset_px=axis.offset_px)
     kept = spread_views(row.views.size, options.views or row.views.size)
-    plane = replace(select_views(plane, kept), binning=options.binning or automatic_binning(plane, options, request))
-
-    geometry = readings.reader.layout.geometry.with_plane(plane)
+    geometry = binned_for(readings.reader.layout.geometry.with_plane(select_views(plane, kept)), options, request)
     if whole and not isinstance(options.tilt_deg, float):
         geometry = replace(geometry, tilt_deg=measured.detector.tilt_deg or 0.0)
-    if options.mode == "3d":
-        geometry = geometry.with_cubic_voxels(request.grid(plane).pixel_mm)
-
     return Preparation(
         reader=readings.reader,
         options=options,

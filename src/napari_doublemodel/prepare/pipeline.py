@@ -20,9 +20,6 @@ from napari_doublemodel.source.layout import Layout, with_found
 from napari_doublemodel.source.sample import Sample
 from napari_doublemodel.source.survey import Survey
 
-HALF_CORE = 3
-"""The twins' slab reaches this many slices to each side. Near the central plane it then fills one SIMD vector."""
-
 
 def deciding_row(layout: Layout, options: ScanOptions, survey: Survey | None) -> int:
     """The row that was asked for, or else the central one, unless that shows only air."""
@@ -48,20 +45,13 @@ def _row_warnings(geometry: ScanGeometry, row: int, survey: Survey | None, optio
         )
 
 
-def twin_grid(geometry: ScanGeometry, grid: Grid, row: int, beyond: int = 0) -> SlabGrid:
-    """The thin slab around one of the file's rows, on which alpha is chosen. See `slab_grid` for `beyond`."""
-    middle = geometry.slice_at(row)
-    core = range(max(0, middle - HALF_CORE), min(geometry.n_slices, middle + HALF_CORE + 1))
-    return geometry.slab_grid(grid, core, beyond)
-
-
 def _slab_grid(geometry: ScanGeometry, shown: Grid, row: int, support: Array | None) -> SlabGrid:
     """For a zoom it is that of the whole object, with the rows that the coarse grid needs too."""
     plane = geometry.plane
     if not is_zoom(plane, shown, support):
-        return twin_grid(geometry, with_margin(plane, shown), row)
+        return geometry.slab_grid(with_margin(plane, shown), geometry.twin_core(row))
     whole = whole_grid(plane, shown)
-    return twin_grid(geometry, whole, row, coarse_factor(plane, whole, in_3d=True))
+    return geometry.slab_grid(whole, geometry.twin_core(row), coarse_factor(plane, whole, in_3d=True))
 
 
 def prepare(raw: RawScan, options: ScanOptions, request: GridRequest, sample: Sample | None = None) -> Job[Scan]:

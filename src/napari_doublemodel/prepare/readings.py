@@ -30,8 +30,8 @@ from napari_doublemodel.source.reader import RowReader
 from napari_doublemodel.source.references import References, with_references
 from napari_doublemodel.source.sample import Sample
 
-# The air level is taken from a band of this many rows, where one row is not enough.
-_AIR_BAND_ROWS = 8
+# The air level is taken from this many rows together, where one row is not enough.
+_AIR_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,19 +121,19 @@ class _AirRow:
     levels: F64 | None
 
 
-def _clearest_band(sample: Sample, reader: RowReader, views: Array, overview: Overview) -> Job[_AirRow | None]:
+def _clearest_rows(sample: Sample, reader: RowReader, views: Array, overview: Overview) -> Job[_AirRow | None]:
     """Other rows may show air where one has none, and many clear pixels show a flicker best."""
     middle = overview.bins.middles[clearest_row(overview.data)]
-    index = min(int(middle // _AIR_BAND_ROWS), reader.layout.n_rows // _AIR_BAND_ROWS - 1)
-    bins = Bins(range(index, index + 1), _AIR_BAND_ROWS)
+    index = min(int(middle // _AIR_ROWS), reader.layout.n_rows // _AIR_ROWS - 1)
+    bins = Bins(range(index, index + 1), _AIR_ROWS)
     try:
         values = yield from sample.row(reader, views, bins, "Reading the air")
-        band = line_integrals(values, are_intensities=reader.are_intensities, repair=True).sinogram
-        band = without_spikes(band, ["bright"])
+        binned = line_integrals(values, are_intensities=reader.are_intensities, repair=True).sinogram
+        binned = without_spikes(binned, ["bright"])
     except InputError:
         return None
-    levels = air_levels(band)
-    return None if levels is None else _AirRow(band, bins.middles[0], levels_from_all_air(band, levels))
+    levels = air_levels(binned)
+    return None if levels is None else _AirRow(binned, bins.middles[0], levels_from_all_air(binned, levels))
 
 
 def _for_every_view(levels: Array | float, views: Array, layout: Layout) -> F64:
@@ -167,7 +167,7 @@ def _find_air(sample: Sample, readings: Readings, views: Array, sinogram: F32, o
         return in_3d and bool(options.air or not should_read_zero or air_error(own.levels, sinogram))
 
     if overview is not None and layout.n_rows >= LEAST_ROWS and needs_another_row():
-        best = (yield from _clearest_band(sample, reader, views, overview)) or own
+        best = (yield from _clearest_rows(sample, reader, views, overview)) or own
 
     zeros = np.zeros(layout.angles_deg.size)
     if not should_read_zero and options.air is False:

@@ -7,7 +7,6 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.axis import find_axis
 from napari_doublemodel.diagnose.checks import diagnose_sinogram
-from napari_doublemodel.prepare.decide import automatic_binning
 from napari_doublemodel.scan.angles import is_short_arc, spread_views
 from napari_doublemodel.scan.geometry import Geometry, overflows_detector, reverse_rotation, select_views
 from napari_doublemodel.scan.grid import GridRequest
@@ -21,7 +20,7 @@ from napari_doublemodel.source.layout import Lengths
 
 def is_binned_for(scan: Scan, options: ScanOptions, request: GridRequest) -> bool:
     """Whether the scan has the binning that it would get for this grid."""
-    return scan.geometry.binning == (options.binning or automatic_binning(scan.geometry, options, request))
+    return scan.geometry.binning == (options.binning or request.binning(scan.geometry, in_3d=options.mode == "3d"))
 
 
 def _require_possible(scan: Scan, changed: Sequence[str], why_no_file: str, fits_grid: bool) -> None:

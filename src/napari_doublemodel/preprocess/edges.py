@@ -102,11 +102,11 @@ def read_edges(values: F32, scales: Scales) -> Edges:
 
 
 def edge_slopes(
-    values: F32, edges: Edges, scales: Scales, views: Array, width: int, window: int | None = None
+    values: F32, edges: Edges, scales: Scales, views: Array, width: int, n_together: int | None = None
 ) -> Array:
     """Whether the rises from the outermost `width` columns to the next lean one way, or scatter beyond the noise.
 
-    The `views` are judged all together or, with a `window`, each with its neighbours in that list.
+    The `views` are judged all together or, with a `n_together`, each with its neighbours in that list.
     """
     rises = (strip_means(values, width, 2 * width) - strip_means(values, 0, width)).mean(axis=0, where=edges.used)
     # Fine texture looks like noise along the detector, but not from one close view to the next.
@@ -114,29 +114,29 @@ def edge_slopes(
     negligible_rise = NEGLIGIBLE * scales.depth * (width / scales.edge_width) ** 1.5
 
     rises = np.clip(rises, *np.percentile(rises, [5, 95]))[views]
-    count = window or rises.size
-    mean = uniform_filter1d(rises, window) if window else np.mean(rises)
-    mean_square = uniform_filter1d(rises**2, window) if window else np.mean(rises**2)
+    count = n_together or rises.size
+    mean = uniform_filter1d(rises, n_together) if n_together else np.mean(rises)
+    mean_square = uniform_filter1d(rises**2, n_together) if n_together else np.mean(rises**2)
     leans = mean > negligible_rise + 3 * np.sqrt(noise_variance / count + 2 * scales.stripes**2 / width)
     scatters = mean_square - mean**2 > (2 * negligible_rise) ** 2 + noise_variance * (1 + 5 / np.sqrt(count))
     return np.asarray(leans | scatters)
 
 
-def _is_covered(values: F32, edges: Edges, scales: Scales, views: Array, window: int | None = None) -> Array:
+def _is_covered(values: F32, edges: Edges, scales: Scales, views: Array, n_together: int | None = None) -> Array:
     """Whether an edge slopes both over half its width and over all of it."""
-    narrow = edge_slopes(values, edges, scales, views, scales.edge_width // 2, window)
-    wide = edge_slopes(values, edges, scales, views, scales.edge_width, window)
+    narrow = edge_slopes(values, edges, scales, views, scales.edge_width // 2, n_together)
+    wide = edge_slopes(values, edges, scales, views, scales.edge_width, n_together)
     return np.asarray(narrow & wide)
 
 
 def views_with_flat_edges(values: F32, edges: Edges, scales: Scales) -> Array:
     """The views, in order, that are brighter at the edge than any whose edge is covered."""
     brightest_first = np.argsort(edges.levels)
-    window = max(3, len(values) // 12)
-    covered = _is_covered(values, edges, scales, brightest_first, window)
-    if covered.sum() <= window // 2:
+    n_together = max(3, len(values) // 12)
+    covered = _is_covered(values, edges, scales, brightest_first, n_together)
+    if covered.sum() <= n_together // 2:
         return np.arange(len(values))
-    return np.sort(brightest_first[: max(0, np.argmax(covered) - window // 2)])
+    return np.sort(brightest_first[: max(0, np.argmax(covered) - n_together // 2)])
 
 
 def is_chance_gap(values: F32, edges: Edges, scales: Scales, n_flat: int) -> bool:

@@ -25,8 +25,8 @@ _OVER_ROUGHNESS = 8.0
 
 def _dips(values: F32, least_depth: float, over_roughness: float, starved: Mask) -> Mask:
     """Narrow dips along the detector that stand out from their surroundings, and are in one view only."""
-    window = FLAW_PX + 2
-    closing = minimum_filter1d(maximum_filter1d(values, window, mode="mirror"), window, mode="mirror")
+    width = FLAW_PX + 2
+    closing = minimum_filter1d(maximum_filter1d(values, width, mode="mirror"), width, mode="mirror")
     depths = closing - values
     found = np.zeros(values.shape, bool)
     views, columns = np.nonzero((depths > least_depth) & ~(starved & (depths < STARVED / 2)))

@@ -7,7 +7,7 @@ from typing import Protocol
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.scan.geometry import Geometry
-from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.scan.grid import Grid
 
 
 class Projector(Protocol):
@@ -57,8 +57,8 @@ def make_projector(
 
 
 def _of_backend(backend: str, geometry: Geometry, grid: Grid, threads: int, stacked: bool) -> Projector:
-    require_backend(backend, in_3d=isinstance(grid, SlabGrid))
-    if isinstance(grid, SlabGrid):
+    require_backend(backend, in_3d=grid.in_3d)
+    if grid.in_3d:
         from napari_doublemodel.projectors.cone import ConeProjector
 
         return ConeProjector(geometry, grid, threads)

@@ -9,28 +9,33 @@ from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.lanes import WIDTH, padded
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import cone_kernels as kernels
-from napari_doublemodel.projectors.cone_kernels import BAND_ROWS
+from napari_doublemodel.projectors.cone_kernels import STRIP_ROWS
 from napari_doublemodel.projectors.vectors import grid_middle, steep_rays, view_vectors
+from napari_doublemodel.scan.cutouts import ray_positions_mm, row_shifts_of
 from napari_doublemodel.scan.geometry import Geometry
-from napari_doublemodel.scan.grid import Grid, SlabGrid
-from napari_doublemodel.scan.windows import ray_positions_mm, row_shifts_of
+from napari_doublemodel.scan.grid import Grid
 
 MOST_RISE = 1.25
 """A segment of a ray is treated as horizontal. Rising by more slices than this in one would cost 1 % in accuracy."""
 
 
-def path_length_factors(geometry: Geometry, grid: SlabGrid) -> F32:
+def segment_rows(max_slope: float) -> int:
+    """The grid rows in one segment of a ray."""
+    return next((rows for rows in (16, 8, 4, 2) if rows * max_slope <= MOST_RISE), 1)
+
+
+def path_length_factors(geometry: Geometry, grid: Grid) -> F32:
     """[view or 1, column, row]: each ray's length over that of its shadow on the x-y plane."""
-    extent = grid.extent
+    extent = grid.along_axis
     rise_mm = (np.array(extent.rows) + row_shifts_of(geometry) - extent.source_height) * grid.pixel_mm
     source_mm = geometry.source_origin_mm if extent.is_cone else None
     run_mm = np.hypot(ray_positions_mm(geometry), source_mm or np.inf)
     return np.asarray(np.hypot(1, rise_mm.astype(np.float32)[:, None] / run_mm.astype(np.float32)[..., None]))
 
 
-def _depths(geometry: Geometry, grid: SlabGrid, rays: F64, is_turned: Mask) -> tuple[F64, F64]:
+def depths_along(geometry: Geometry, grid: Grid, rays: F64, is_turned: Mask) -> tuple[F64, F64]:
     """Each ray's depth in grid row 0, and its change from row to row. The axis is at depth 1."""
-    if geometry.beam == "parallel" or not grid.extent.is_cone:
+    if geometry.beam == "parallel" or not grid.along_axis.is_cone:
         return np.ones(is_turned.shape), np.zeros(is_turned.shape)
     vectors = view_vectors(geometry, grid, np.array(geometry.angles_deg))
     turn = np.where(is_turned, -1j, 1)
@@ -46,29 +51,30 @@ class ConeProjector:
 
     step_margin = 1.0
 
-    def __init__(self, geometry: Geometry, grid: SlabGrid, threads: int) -> None:
+    def __init__(self, geometry: Geometry, grid: Grid, threads: int) -> None:
         self.geometry = geometry
-        self.grid: Grid = grid
+        self.grid = grid
         self._threads = threads
-        extent = grid.extent
+        extent = grid.along_axis
         self.cost = len(extent.slices) / 8
 
         lines, is_turned, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         ray_numbers = np.arange(is_turned.size).reshape(is_turned.shape)
         row_shifts = np.broadcast_to(row_shifts_of(geometry), is_turned.shape)
-        table = np.dstack([lines, *_depths(geometry, grid, lines, is_turned), ray_numbers, row_shifts])
+        depths = depths_along(geometry, grid, lines, is_turned)
+        table = np.rec.fromarrays([*np.moveaxis(lines, 2, 0), *depths, ray_numbers, row_shifts], dtype=kernels.RAY)
         radius = float(min(extent.radius, grid.size))
         # One pass takes the rays that were steep already, and the other those that cross the volume turned a quarter.
         self._passes = []
         for turned in (False, True):
-            rays = table[is_turned == turned]
+            rays = np.asarray(table[is_turned == turned])
             self._passes.append((turned, rays, *kernels.list_crossings(rays, grid.size, radius)))
 
         self._rows = len(extent.rows)
         source_slice = extent.source_height - extent.slices.start
         source_row = extent.source_height - extent.rows.start
         self._heights = (source_slice, source_row, self._rows)
-        self._segment = next((rows for rows in (16, 8, 4, 2) if rows * extent.max_slope <= MOST_RISE), 1)
+        self._segment = segment_rows(extent.max_slope)
         self._path_lengths = path_length_factors(geometry, grid)
 
     def _columns(self) -> tuple[F32, F32]:
@@ -78,30 +84,30 @@ class ConeProjector:
 
     def _scratch(self) -> tuple[F32, F32]:
         depth = padded(self.grid.shape[2])
-        shape = (BAND_ROWS, self.grid.size + 3, depth)
+        shape = (STRIP_ROWS, self.grid.size + 3, depth)
         # Loads that straddle cache lines take twice as long.
         spare = np.zeros(np.prod(shape) + WIDTH, np.float32)
-        band = spare[-spare.ctypes.data // 4 % WIDTH :][: np.prod(shape)].reshape(shape)
-        return band, np.zeros(depth + 2 * WIDTH, np.float32)
+        strip = spare[-spare.ctypes.data // 4 % WIDTH :][: np.prod(shape)].reshape(shape)
+        return strip, np.zeros(depth + 2 * WIDTH, np.float32)
 
     def _project(self, volume: F32, columns: F32, first: int, last: int) -> None:
-        (band, line) = self._scratch()
+        (strip, line) = self._scratch()
         span = (first, last)
         for turned, rays, crossings, starts in self._passes:
             for index in range(len(starts) - 1):
-                kernels.move_band(volume, band, index, turned, False)
+                kernels.move_strip(volume, strip, index, turned, False)
                 own = crossings[starts[index] : starts[index + 1]]
-                kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, False)
+                kernels.sweep_strip(strip, index, rays, own, columns, span, self._heights, self._segment, line, False)
 
     def _back_project(self, volume: F32, columns: F32, which: int, first: int, last: int) -> None:
-        (band, line) = self._scratch()
+        (strip, line) = self._scratch()
         span = (0, len(columns))
         turned, rays, crossings, starts = self._passes[which]
         for index in range(first, last):
-            band.fill(0)
+            strip.fill(0)
             own = crossings[starts[index] : starts[index + 1]]
-            kernels.sweep_band(band, index, rays, own, columns, span, self._heights, self._segment, line, True)
-            kernels.move_band(volume, band, index, turned, True)
+            kernels.sweep_strip(strip, index, rays, own, columns, span, self._heights, self._segment, line, True)
+            kernels.move_strip(volume, strip, index, turned, True)
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         projections = []
@@ -122,7 +128,7 @@ class ConeProjector:
             data *= self._length_mm[..., None]
             for which in range(2):
                 split(
-                    partial(self._back_project, volume, columns, which), -(-self.grid.size // BAND_ROWS), self._threads
+                    partial(self._back_project, volume, columns, which), -(-self.grid.size // STRIP_ROWS), self._threads
                 )
             volumes.append(volume)
         return volumes

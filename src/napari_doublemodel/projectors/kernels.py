@@ -1,10 +1,12 @@
 """The compiled core of the numba projector, in portable LLVM vectors.
 
-A *plane* holds four images pixel by pixel, [column, row, lane], and every ray is steep. Within one column a ray's sum
+A *bundle* holds four images pixel by pixel, [column, row, lane], and every ray is steep. Within one column a ray's sum
 is the difference of the column's running sum at two heights. So the whole ray takes one value for each edge between
 columns that it crosses, and those are fewer than half the rows. That value lies between two neighbours in the *steps*,
-the running sums of the differences across each edge: eight adjacent floats, which is one vector. Edges go in bands that
-stay in cache, and both directions use the same weights, so the transpose is exact.
+the running sums of the differences across each edge: eight adjacent floats, which is one vector. Edges go in strips
+that stay in cache, and both directions use the same weights, so the transpose is exact.
+
+`plain.project_slice` gives the same sums in NumPy.
 """
 
 from collections.abc import Callable
@@ -20,7 +22,7 @@ from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.compiled import kernel
 
 LANES = 4
-BAND_EDGES = 32
+STRIP_EDGES = 32
 _BLOCK_RAYS = 16
 
 _FLOAT = ir.FloatType()
@@ -85,28 +87,28 @@ def _emitter(emit: Callable[..., None]) -> Callable[..., Any]:
 
 @_emitter
 def _emit_trace(v: _Vectors, cells: Any, shares: Any, at: Any, ray: Any, size: Any, width: Any) -> None:
-    first, rise = (v.splat(x, BAND_EDGES) for x in cgutils.unpack_tuple(v.ir, ray))
-    floats = ir.VectorType(_FLOAT, BAND_EDGES)
-    ints = ir.VectorType(_INT, BAND_EDGES)
-    zero = floats([0.0] * BAND_EDGES)
-    bottom = v.splat(v.ir.sitofp(size, _FLOAT), BAND_EDGES)
-    position = v.multiply_add(rise, floats([float(edge) for edge in range(BAND_EDGES)]), first)
+    first, rise = (v.splat(x, STRIP_EDGES) for x in cgutils.unpack_tuple(v.ir, ray))
+    floats = ir.VectorType(_FLOAT, STRIP_EDGES)
+    ints = ir.VectorType(_INT, STRIP_EDGES)
+    zero = floats([0.0] * STRIP_EDGES)
+    bottom = v.splat(v.ir.sitofp(size, _FLOAT), STRIP_EDGES)
+    position = v.multiply_add(rise, floats([float(edge) for edge in range(STRIP_EDGES)]), first)
     position = v.extreme("<", v.extreme(">", position, zero), bottom)
     row = v.ir.fptosi(position, ints)
     v.store(v.ir.fsub(position, v.ir.sitofp(row, floats)), shares, at)
-    edges = v.ir.mul(ints(list(range(BAND_EDGES))), v.splat(v.ir.trunc(width, _INT), BAND_EDGES))
-    v.store(v.ir.mul(v.ir.add(edges, row), ints([LANES] * BAND_EDGES)), cells, at)
+    edges = v.ir.mul(ints(list(range(STRIP_EDGES))), v.splat(v.ir.trunc(width, _INT), STRIP_EDGES))
+    v.store(v.ir.mul(v.ir.add(edges, row), ints([LANES] * STRIP_EDGES)), cells, at)
 
 
 @_emitter
-def _emit_gather(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums: Any, ray: Any) -> None:
+def _emit_gather(v: _Vectors, strip: Any, cells: Any, shares: Any, at: Any, sums: Any, ray: Any) -> None:
     # Four running sums of each kind hide the latency of the additions.
     zero = ir.VectorType(_FLOAT, 2 * LANES)([-0.0] * 2 * LANES)
     plain = [zero] * 4
     shared = [zero] * 4
-    for edge in range(BAND_EDGES):
+    for edge in range(STRIP_EDGES):
         cell, share = v.crossing(cells, shares, at, edge)
-        pair = v.load(band, cell, 2 * LANES)
+        pair = v.load(strip, cell, 2 * LANES)
         plain[edge % 4] = v.ir.fadd(plain[edge % 4], pair)
         shared[edge % 4] = v.multiply_add(share, pair, shared[edge % 4])
     whole, moved = (v.ir.fadd(v.ir.fadd(a, b), v.ir.fadd(c, d)) for a, b, c, d in (plain, shared))
@@ -116,14 +118,14 @@ def _emit_gather(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums:
 
 
 @_emitter
-def _emit_scatter(v: _Vectors, band: Any, cells: Any, shares: Any, at: Any, sums: Any, ray: Any) -> None:
+def _emit_scatter(v: _Vectors, strip: Any, cells: Any, shares: Any, at: Any, sums: Any, ray: Any) -> None:
     value = v.load(sums, ray, LANES)
     zero = value.type([0.0] * LANES)
     first = v.pick(value, zero, range(2 * LANES))
     moved = v.pick(v.ir.fsub(zero, value), value, range(2 * LANES))
-    for edge in range(BAND_EDGES):
+    for edge in range(STRIP_EDGES):
         cell, share = v.crossing(cells, shares, at, edge)
-        v.store(v.ir.fadd(v.load(band, cell, 2 * LANES), v.multiply_add(share, moved, first)), band, cell)
+        v.store(v.ir.fadd(v.load(strip, cell, 2 * LANES), v.multiply_add(share, moved, first)), strip, cell)
 
 
 def _typed(emit: Callable[..., Any]) -> Any:
@@ -140,46 +142,46 @@ def sweep(
     steps: F32,
     size: int,
     rays: F64,
-    band_range: Array,
+    strip_range: Array,
     sums: F32,
-    bands: tuple[int, int],
+    strips: tuple[int, int],
     span: tuple[int, int],
     back: bool,
 ) -> None:
     """Add the steps that each ray crosses to `sums` or, going back, `sums` to the steps.
 
-    `steps` is [band, flat]. Each ray is (its height on edge 0, rows per edge), and its `band_range` is a range of
-    bands.
+    `steps` is [strip, flat]. Each ray is (its height on edge 0, rows per edge), and its `strip_range` is a range of
+    strips.
     """
-    width = steps.shape[1] // (BAND_EDGES * LANES)
-    cells = np.empty(_BLOCK_RAYS * BAND_EDGES, np.int32)
-    shares = np.empty(_BLOCK_RAYS * BAND_EDGES, np.float32)
+    width = steps.shape[1] // (STRIP_EDGES * LANES)
+    cells = np.empty(_BLOCK_RAYS * STRIP_EDGES, np.int32)
+    shares = np.empty(_BLOCK_RAYS * STRIP_EDGES, np.float32)
     hits = np.empty(_BLOCK_RAYS, np.int64)
-    for index in range(bands[0], bands[1]):
-        band = steps[index]
+    for index in range(strips[0], strips[1]):
+        strip = steps[index]
         count = 0
         for ray in range(span[0], span[1]):
-            if band_range[ray, 0] <= index < band_range[ray, 1]:
-                line = (np.float32(rays[ray, 0] + rays[ray, 1] * (index * BAND_EDGES)), np.float32(rays[ray, 1]))
-                _trace(cells, shares, count * BAND_EDGES, line, size, width)
+            if strip_range[ray, 0] <= index < strip_range[ray, 1]:
+                line = (np.float32(rays[ray, 0] + rays[ray, 1] * (index * STRIP_EDGES)), np.float32(rays[ray, 1]))
+                _trace(cells, shares, count * STRIP_EDGES, line, size, width)
                 hits[count] = ray * LANES
                 count += 1
             if count == _BLOCK_RAYS or ray == span[1] - 1:
                 if back:
                     for k in range(count):
-                        _scatter(band, cells, shares, k * BAND_EDGES, sums, hits[k])
+                        _scatter(strip, cells, shares, k * STRIP_EDGES, sums, hits[k])
                 else:
                     for k in range(count):
-                        _gather(band, cells, shares, k * BAND_EDGES, sums, hits[k])
+                        _gather(strip, cells, shares, k * STRIP_EDGES, sums, hits[k])
                 count = 0
 
 
 @kernel
-def run_down(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
+def run_down(bundle: F32, steps: F32, totals: F64, first: int, last: int) -> None:
     """Fill the steps of some edges, and the total of the column before each. Column 0 and the last are empty."""
     for edge in range(first, last):
-        left = plane[edge].ravel()
-        right = plane[edge + 1].ravel()
+        left = bundle[edge].ravel()
+        right = bundle[edge + 1].ravel()
         line = steps[edge].ravel()
         # The running sums of the four lanes: a to d in the left column, and e to h in the right. Scalars stay in
         # registers.
@@ -193,14 +195,14 @@ def run_down(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None
 
 
 @kernel
-def run_up(plane: F32, steps: F32, totals: F64, first: int, last: int) -> None:
+def run_up(bundle: F32, steps: F32, totals: F64, first: int, last: int) -> None:
     """The transpose of `run_down`, for some columns."""
     for column in range(first + 1, last + 1):
         before = steps[column - 1].ravel()
         after = steps[column].ravel()
-        line = plane[column].ravel()
+        line = bundle[column].ravel()
         a, b, c, d = totals[column, 0], totals[column, 1], totals[column, 2], totals[column, 3]
-        for row in range(plane.shape[1] - 1, -1, -1):
+        for row in range(bundle.shape[1] - 1, -1, -1):
             at = np.uint64(LANES * row)
             a, b = a + (after[at + 4] - before[at + 4]), b + (after[at + 5] - before[at + 5])
             c, d = c + (after[at + 6] - before[at + 6]), d + (after[at + 7] - before[at + 7])
@@ -222,42 +224,42 @@ def close_rays(sums: F32, totals: F64, rays: F64, ends: Array, back: bool) -> No
 
 
 @kernel
-def move_turns(image: F32, plane: F32, back: bool, first: int, last: int) -> None:
-    """Fill some columns of the plane, lane k with the image turned clockwise k quarters. Going back, fill some rows of
+def move_turns(image: F32, bundle: F32, back: bool, first: int, last: int) -> None:
+    """Fill some columns of the bundle, lane k with the image turned clockwise k quarters. Going back, fill some rows of
     the image with the transpose."""
     end = image.shape[0] - 1
     for i in range(first, last):
         for j in range(end + 1):
             if back:
                 image[i, j] = (
-                    plane[j + 1, i, 0]
-                    + plane[end - i + 1, j, 1]
-                    + plane[end - j + 1, end - i, 2]
-                    + plane[i + 1, end - j, 3]
+                    bundle[j + 1, i, 0]
+                    + bundle[end - i + 1, j, 1]
+                    + bundle[end - j + 1, end - i, 2]
+                    + bundle[i + 1, end - j, 3]
                 )
             else:
-                plane[i + 1, j, 0], plane[i + 1, j, 1] = image[j, i], image[end - i, j]
-                plane[i + 1, j, 2], plane[i + 1, j, 3] = image[end - j, end - i], image[i, end - j]
+                bundle[i + 1, j, 0], bundle[i + 1, j, 1] = image[j, i], image[end - i, j]
+                bundle[i + 1, j, 2], bundle[i + 1, j, 3] = image[end - j, end - i], image[i, end - j]
 
 
 @kernel
-def move_pair(one: F32, other: F32, steep_plane: F32, turned_plane: F32, back: bool, first: int, last: int) -> None:
-    """Like `move_turns` for two images, each turned 0 and 1 quarters in one plane, and 1 and 2 in the other."""
+def move_pair(one: F32, other: F32, steep_bundle: F32, turned_bundle: F32, back: bool, first: int, last: int) -> None:
+    """Like `move_turns` for two images, each turned 0 and 1 quarters in one bundle, and 1 and 2 in the other."""
     end = one.shape[0] - 1
     for i in range(first, last):
         for lane, image in ((0, one), (2, other)):
             for j in range(end + 1):
                 if back:
                     image[i, j] = (
-                        steep_plane[j + 1, i, lane]
-                        + steep_plane[end - i + 1, j, lane + 1]
-                        + turned_plane[end - i + 1, j, lane]
-                        + turned_plane[end - j + 1, end - i, lane + 1]
+                        steep_bundle[j + 1, i, lane]
+                        + steep_bundle[end - i + 1, j, lane + 1]
+                        + turned_bundle[end - i + 1, j, lane]
+                        + turned_bundle[end - j + 1, end - i, lane + 1]
                     )
                 else:
-                    steep_plane[i + 1, j, lane] = image[j, i]
-                    steep_plane[i + 1, j, lane + 1] = turned_plane[i + 1, j, lane] = image[end - i, j]
-                    turned_plane[i + 1, j, lane + 1] = image[end - j, end - i]
+                    steep_bundle[i + 1, j, lane] = image[j, i]
+                    steep_bundle[i + 1, j, lane + 1] = turned_bundle[i + 1, j, lane] = image[end - i, j]
+                    turned_bundle[i + 1, j, lane + 1] = image[end - j, end - i]
 
 
 @kernel

@@ -8,8 +8,8 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import kernels
+from napari_doublemodel.projectors.bundle import Bundle
 from napari_doublemodel.projectors.kernels import LANES
-from napari_doublemodel.projectors.plane import Plane
 from napari_doublemodel.projectors.vectors import has_same_views_all_round, steep_rays
 from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
 from napari_doublemodel.scan.geometry import Geometry
@@ -55,27 +55,27 @@ class TurnsProjector:
         lane = np.where(is_turned[group], quarters[:, None] + 1, quarters[:, None]) % LANES
         self._slots = ray * LANES + lane
         self._length_mm = length_mm[group]
-        self._plane = Plane(grid.size, rays, threads)
+        self._bundle = Bundle(grid.size, rays, threads)
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         sinograms = []
         for image in images:
             if image.shape != (self.grid.size, self.grid.size):
                 raise ValueError(f"An image of shape {image.shape} is not on a grid of {self.grid.size}.")
-            pack = partial(kernels.move_turns, np.require(image, np.float32, ["C", "W"]), self._plane.pixels, False)
+            pack = partial(kernels.move_turns, np.require(image, np.float32, ["C", "W"]), self._bundle.pixels, False)
             split(pack, self.grid.size, self._threads, least=128)
-            sinograms.append(self._plane.project().take(self._slots) * self._length_mm)
+            sinograms.append(self._bundle.project().take(self._slots) * self._length_mm)
         return sinograms
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
         images = []
         for sinogram in sinograms:
-            sums = np.zeros(self._plane.n_sums, np.float32)
+            sums = np.zeros(self._bundle.n_sums, np.float32)
             values = np.multiply(sinogram, self._length_mm, dtype=np.float32)
             kernels.add_at(sums, self._slots.ravel(), values.ravel())
-            self._plane.back_project(sums)
+            self._bundle.back_project(sums)
             image = np.empty((self.grid.size, self.grid.size), np.float32)
-            unpack = partial(kernels.move_turns, image, self._plane.pixels, True)
+            unpack = partial(kernels.move_turns, image, self._bundle.pixels, True)
             split(unpack, self.grid.size, self._threads, least=128)
             images.append(image)
         return images
@@ -91,17 +91,17 @@ class SlicesProjector:
         self.grid = grid
         rays, is_turned, self._length_mm = steep_rays(geometry, grid, np.array(geometry.angles_deg))
         self._parts = [
-            (turns, np.flatnonzero(chosen), Plane(grid.size, rays[chosen], threads))
+            (turns, np.flatnonzero(chosen), Bundle(grid.size, rays[chosen], threads))
             for turns, chosen in enumerate((~is_turned, is_turned))
         ]
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         sinograms = [np.empty(self.geometry.shape, np.float32) for _ in images]
         for first in range(0, len(images), LANES):
-            for turns, chosen, plane in self._parts:
+            for turns, chosen, bundle in self._parts:
                 for lane, image in enumerate(images[first : first + LANES]):
-                    plane.images[..., lane] = np.rot90(image, -turns)
-                sums = plane.project()
+                    bundle.images[..., lane] = np.rot90(image, -turns)
+                sums = bundle.project()
                 for lane, sinogram in enumerate(sinograms[first : first + LANES]):
                     sinogram.ravel()[chosen] = sums[lane::LANES]
         return [sinogram * self._length_mm for sinogram in sinograms]
@@ -110,13 +110,13 @@ class SlicesProjector:
         images = [np.zeros((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
         for first in range(0, len(images), LANES):
             weighted = [sinogram * self._length_mm for sinogram in sinograms[first : first + LANES]]
-            for turns, chosen, plane in self._parts:
-                sums = np.zeros(plane.n_sums, np.float32)
+            for turns, chosen, bundle in self._parts:
+                sums = np.zeros(bundle.n_sums, np.float32)
                 for lane, values in enumerate(weighted):
                     sums[lane::LANES] = values.take(chosen)
-                plane.back_project(sums)
+                bundle.back_project(sums)
                 for lane, image in enumerate(images[first : first + LANES]):
-                    image += np.rot90(plane.images[..., lane], turns)
+                    image += np.rot90(bundle.images[..., lane], turns)
         return images
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array
 from napari_doublemodel.base.threads import in_parallel, split
 from napari_doublemodel.projectors import kernels
+from napari_doublemodel.projectors.bundle import Bundle
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.projectors.numba_backend import quarter_groups
-from napari_doublemodel.projectors.plane import Plane
 from napari_doublemodel.projectors.vectors import has_same_views_all_round, steep_rays
 from napari_doublemodel.scan.geometry import Geometry
-from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.scan.grid import Grid
 
 # Sharing must leave less than this share of the rays to trace. On fewer ray steps, its threads cost more than it saves.
 # `benchmarks/dense.py angles` times what they decide.
@@ -37,7 +37,7 @@ def _traced(geometry: Geometry, theta_deg: float) -> tuple[F64, Array, Array]:
 
 def sharing_pays(geometry: Geometry, grid: Grid, theta_deg: float) -> bool:
     """Whether one projector for both twins, which are `theta_deg` apart, is quicker than one for each."""
-    if isinstance(grid, SlabGrid) or np.prod(geometry.shape) * grid.size < _LEAST_RAY_STEPS:
+    if grid.in_3d or np.prod(geometry.shape) * grid.size < _LEAST_RAY_STEPS:
         return False
     if not has_same_views_all_round(geometry, grid):
         return False
@@ -57,9 +57,9 @@ class SharedProjector:
         self._threads = threads
         angles_deg, which, turns = _traced(geometry, theta_deg)
         rays, is_turned, length_mm = steep_rays(geometry, grid, angles_deg)
-        # The planes work side by side, each with its share of the threads.
-        self._planes = [
-            Plane(grid.size, rays[own], max(1, round(threads * own.mean()))) for own in (~is_turned, is_turned)
+        # The bundles work side by side, each with its share of the threads.
+        self._bundles = [
+            Bundle(grid.size, rays[own], max(1, round(threads * own.mean()))) for own in (~is_turned, is_turned)
         ]
         places = np.argsort(np.argsort(is_turned, axis=None, kind="stable")).reshape(is_turned.shape)
         self._slots = places[which] * LANES + (turns + np.array([[0], [2]]))[..., None]
@@ -67,21 +67,22 @@ class SharedProjector:
 
     def _move(self, images: Sequence[F32], *, back: bool) -> None:
         (one, other) = images
-        steep_plane, turned_plane = self._planes
-        move = partial(kernels.move_pair, one, other, steep_plane.pixels, turned_plane.pixels, back)
+        steep_bundle, turned_bundle = self._bundles
+        move = partial(kernels.move_pair, one, other, steep_bundle.pixels, turned_bundle.pixels, back)
         split(move, self.grid.size, self._threads, least=128)
 
     def forward(self, images: Sequence[F32]) -> list[F32]:
         self._move([np.require(image, np.float32, ["C", "W"]) for image in images], back=False)
         return list(
-            np.concatenate(in_parallel([plane.project for plane in self._planes])).take(self._slots) * self._length_mm
+            np.concatenate(in_parallel([bundle.project for bundle in self._bundles])).take(self._slots)
+            * self._length_mm
         )
 
     def back(self, sinograms: Sequence[F32]) -> list[F32]:
-        sums = np.zeros(sum(plane.n_sums for plane in self._planes), np.float32)
+        sums = np.zeros(sum(bundle.n_sums for bundle in self._bundles), np.float32)
         kernels.add_at(sums, self._slots.ravel(), np.multiply(sinograms, self._length_mm, dtype=np.float32).ravel())
-        parts = zip(self._planes, np.split(sums, [self._planes[0].n_sums]), strict=True)
-        in_parallel([partial(plane.back_project, part) for plane, part in parts])
+        parts = zip(self._bundles, np.split(sums, [self._bundles[0].n_sums]), strict=True)
+        in_parallel([partial(bundle.back_project, part) for bundle, part in parts])
         images = [np.empty((self.grid.size, self.grid.size), np.float32) for _ in sinograms]
         self._move(images, back=True)
         return images

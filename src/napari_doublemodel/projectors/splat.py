@@ -1,4 +1,7 @@
-"""A voxel-driven projector for small images, for any pose of the detector. The coarse fit uses it."""
+"""A voxel-driven projector for small images, for any pose of the detector. The coarse fit uses it.
+
+`plain.splat_views` is the same in NumPy.
+"""
 
 import numpy as np
 
@@ -59,7 +62,7 @@ def _add_squares(squares: F32, view: F32) -> None:
 
 
 @inlined
-def _locate(m: F32, xs: F32, ys: F32, z: float, zooms: F32, view: F32, at: Array, rights: F32, downs: F32) -> None:
+def _locate(m: F32, xs: F32, ys: F32, z: float, gains: F32, view: F32, at: Array, rights: F32, downs: F32) -> None:
     """Fill in each voxel's square, as a flat index into the coefficients, and its place within that."""
     n_rows, n_columns = view.shape
     last_row = np.float32(n_rows - 1.001)
@@ -67,17 +70,17 @@ def _locate(m: F32, xs: F32, ys: F32, z: float, zooms: F32, view: F32, at: Array
     column_0 = m[0, 2] * z + m[0, 3]
     row_0 = m[1, 2] * z + m[1, 3]
     for k in range(len(xs)):
-        column = min(max((m[0, 0] * xs[k] + m[0, 1] * ys[k] + column_0) * zooms[k], np.float32(0)), last_column)
-        row = min(max((m[1, 0] * xs[k] + m[1, 1] * ys[k] + row_0) * zooms[k], np.float32(0)), last_row)
+        column = min(max((m[0, 0] * xs[k] + m[0, 1] * ys[k] + column_0) * gains[k], np.float32(0)), last_column)
+        row = min(max((m[1, 0] * xs[k] + m[1, 1] * ys[k] + row_0) * gains[k], np.float32(0)), last_row)
         rights[k] = column - np.floor(column)
         downs[k] = row - np.floor(row)
         at[k] = np.int32(np.float32(4) * (np.floor(row) * np.float32(n_columns) + np.floor(column)))
 
 
 @inlined
-def _scatter(values: F32, zooms: F32, at: Array, rights: F32, downs: F32, terms: F32, squares: F32) -> None:
+def _scatter(values: F32, gains: F32, at: Array, rights: F32, downs: F32, terms: F32, squares: F32) -> None:
     for k in range(len(values)):
-        value = values[k] * zooms[k] * zooms[k]
+        value = values[k] * gains[k] * gains[k]
         terms[4 * k] = value
         terms[4 * k + 1] = value * rights[k]
         terms[4 * k + 2] = value * downs[k]
@@ -87,19 +90,19 @@ def _scatter(values: F32, zooms: F32, at: Array, rights: F32, downs: F32, terms:
 
 
 @inlined
-def _gather(values: F32, zooms: F32, at: Array, rights: F32, downs: F32, terms: F32, squares: F32) -> None:
+def _gather(values: F32, gains: F32, at: Array, rights: F32, downs: F32, terms: F32, squares: F32) -> None:
     for k in range(len(values)):
         copy_four(terms, 4 * k, squares, at[k])
     for k in range(len(values)):
         along_top = terms[4 * k] + terms[4 * k + 1] * rights[k]
         downward = terms[4 * k + 2] + terms[4 * k + 3] * rights[k]
-        values[k] += (along_top + downward * downs[k]) * zooms[k] * zooms[k]
+        values[k] += (along_top + downward * downs[k]) * gains[k] * gains[k]
 
 
 @kernel
 def _splat_views(matrices: F32, xs: F32, ys: F32, heights: F32, image: F32, views: F32, back: bool) -> None:
     count = len(xs)
-    zooms = np.empty(count, np.float32)
+    gains = np.empty(count, np.float32)
     at = np.empty(count, np.int32)
     rights = np.empty(count, np.float32)
     downs = np.empty(count, np.float32)
@@ -110,13 +113,13 @@ def _splat_views(matrices: F32, xs: F32, ys: F32, heights: F32, image: F32, view
         if back:
             _to_squares(views[view], squares)
         for k in range(count):
-            zooms[k] = np.float32(1) / (m[2, 0] * xs[k] + m[2, 1] * ys[k] + m[2, 3])
+            gains[k] = np.float32(1) / (m[2, 0] * xs[k] + m[2, 1] * ys[k] + m[2, 3])
         for layer in range(len(heights)):
-            _locate(m, xs, ys, heights[layer], zooms, views[view], at, rights, downs)
+            _locate(m, xs, ys, heights[layer], gains, views[view], at, rights, downs)
             if back:
-                _gather(image[layer], zooms, at, rights, downs, terms, squares)
+                _gather(image[layer], gains, at, rights, downs, terms, squares)
             else:
-                _scatter(image[layer], zooms, at, rights, downs, terms, squares)
+                _scatter(image[layer], gains, at, rights, downs, terms, squares)
         if not back:
             _add_squares(squares, views[view])
 

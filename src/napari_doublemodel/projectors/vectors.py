@@ -9,9 +9,9 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
+from napari_doublemodel.scan.cutouts import CutoutGeometry, ray_positions_mm
 from napari_doublemodel.scan.geometry import Geometry, column_mm, magnification
 from napari_doublemodel.scan.grid import Grid
-from napari_doublemodel.scan.windows import WindowGeometry, ray_positions_mm
 
 # A ray that runs exactly along a pixel edge would fall to either side by rounding.
 _NUDGE_PX = 1e-3
@@ -25,7 +25,7 @@ def grid_middle(geometry: Geometry, grid: Grid) -> complex:
 
 def has_same_views_all_round(geometry: Geometry, grid: Grid) -> bool:
     """Whether each view has the same rays but for its angle, so that views can share them."""
-    return not (isinstance(geometry, WindowGeometry) or any(grid.center_mm))
+    return not (isinstance(geometry, CutoutGeometry) or any(grid.center_mm))
 
 
 def view_vectors(geometry: Geometry, grid: Grid, angles_deg: F64) -> F64:
@@ -40,14 +40,14 @@ def view_vectors(geometry: Geometry, grid: Grid, angles_deg: F64) -> F64:
     runs_along_edges = np.abs((angles_deg + 45) % 90 - 45) < 2 * SAME_ANGLE_DEG
     shift = ray_positions_mm(geometry).mean(axis=1, keepdims=True) / grid.pixel_mm
     shift = shift + np.where(runs_along_edges, _NUDGE_PX, 0)[:, None]
-    zoom = magnification(geometry)
+    magnified = magnification(geometry)
     source = to_source * (geometry.source_origin_mm or grid.pixel_mm) / grid.pixel_mm
-    centre = zoom * shift * along_detector + (1 - zoom) * source
+    centre = magnified * shift * along_detector + (1 - magnified) * source
     middle = grid_middle(geometry, grid)
     centre -= (middle.real, middle.imag)
     if geometry.beam == "fan":
         source -= (middle.real, middle.imag)
-    return np.hstack([source, centre, along_detector * zoom * column_mm(geometry) / grid.pixel_mm])
+    return np.hstack([source, centre, along_detector * magnified * column_mm(geometry) / grid.pixel_mm])
 
 
 class SteepRays(NamedTuple):

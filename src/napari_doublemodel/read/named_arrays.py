@@ -10,6 +10,7 @@ import numpy as np
 from napari_doublemodel.base.errors import AmbiguousError, InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME
 from napari_doublemodel.read.text import angle_unit, mm_per
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 
@@ -95,11 +96,11 @@ def _find_sinogram(path: Path, arrays: Mapping[str, Any], asked: str | None) -> 
     return name
 
 
-def find_scan(path: Path, arrays: Mapping[str, Any], options: ScanOptions) -> RawScan:
+def find_scan(path: Path, arrays: Mapping[str, Any], wishes: Wishes) -> RawScan:
     """The scan among arrays and values, whose names have dots or slashes between their groups."""
-    name = _find_sinogram(path, arrays, options.dataset)
-    candidates = [] if options.angles else _angle_candidates(arrays, name)
-    angles_name = pick(path, "list of angles", candidates, options.angles_dataset, "angles_dataset", _lists(arrays))
+    name = _find_sinogram(path, arrays, wishes.dataset)
+    candidates = [] if wishes.has_angles else _angle_candidates(arrays, name)
+    angles_name = pick(path, "list of angles", candidates, wishes.angles_dataset, "angles_dataset", _lists(arrays))
     data = arrays[name]
     angles = None if angles_name is None else arrays[angles_name].ravel()
     # Fields of the sinogram's own struct win over any others of the same name.

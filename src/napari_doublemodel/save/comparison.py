@@ -5,10 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from napari_doublemodel.choose.compare import RULES, TAU, Comparison
+from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.atomic import write_json
 from napari_doublemodel.save.folders import listing, new_files
-from napari_doublemodel.save.run import sources_of, write_image, write_run
-from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.save.image import write_image
+from napari_doublemodel.save.run import write_run
 
 FORMAT_VERSION = 1
 COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.json")
@@ -22,12 +23,12 @@ def save_comparison(comparison: Comparison, folder: Path, overwrite: bool, sourc
     with new_files(folder, overwrite, [*sources, *sources_of(result.scan)]) as draft:
         write_run(result, draft)
         of_the_run = listing(draft)
-        for name, frame in comparison.picks.items():
-            write_image(draft / f"{name}.tif", frame.image, result.pixel_size_mm, length_unit(result.scan.geometry))
+        for name, measured in comparison.picks.items():
+            write_image(draft / f"{name}.tif", of_run(result).with_image(measured.image))
         save_comparison_figure(comparison, draft / "compare.png")
         record = {
             "format_version": FORMAT_VERSION,
-            "methods": {name: asdict(frame.step) for name, frame in comparison.picks.items()},
+            "methods": {name: asdict(measured.step) for name, measured in comparison.picks.items()},
             "sigma": comparison.sigma,
             "sigma_estimated": comparison.sigma_estimated,
             "tau": TAU,

@@ -15,26 +15,23 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import RULES, Comparison, bracket
 from napari_doublemodel.choose.detail import CONTRASTS, Detail, measure_detail
-from napari_doublemodel.choose.records import Frame, Result, Status, Step, display_limits, grid_of
+from napari_doublemodel.choose.records import Measurement, Result, Status, Step, display_limits, grid_of
 from napari_doublemodel.choose.removed import removed_image, removed_limit
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.twins import Twins
+from napari_doublemodel.result.reconstruction import sources_of
 from napari_doublemodel.save.fonts import printable
 from napari_doublemodel.save.methods import methods_sentence
 from napari_doublemodel.save.ownership import check_file
-from napari_doublemodel.save.run import sources_of
 from napari_doublemodel.save.seal import BLANK_SEAL, MARK, is_marked, is_sealed, sealed_file
 from napari_doublemodel.scan.geometry import length_unit
+from napari_doublemodel.scan.older import is_unmarked_figure
 from napari_doublemodel.scan.scan import attenuation_unit
 
 
 def _is_our_figure(path: Path) -> bool:
-    if is_marked(path):
-        return True
-    # Format 1 left no mark, and is known by Matplotlib's name and our page's size.
     content = path.read_bytes()
-    sizes = (b"IHDR" + (1350).to_bytes(4) + (1080).to_bytes(4), b"/MediaBox [ 0 0 648 518.4 ]")
-    return MARK.encode() not in content and b"Matplotlib" in content and any(size in content for size in sizes)
+    return is_marked(path) if MARK.encode() in content else is_unmarked_figure(content)
 
 
 def check_figure(path: Path, sources: Sequence[str | Path], *, overwrite: bool) -> None:
@@ -66,19 +63,19 @@ def _draw_images(row: SubFigure, result: Result, images: Mapping[str, F32], limi
     row.colorbar(shown, ax=panels, shrink=0.6, label=f"attenuation ({unit})")
 
 
-def _draw_frames(row: SubFigure, result: Result, frames: Mapping[str, Frame]) -> None:
+def _draw_measurements(row: SubFigure, result: Result, measurements: Mapping[str, Measurement]) -> None:
     images = {
-        f"{name}\nalpha {frame.step.alpha:.3g}, twins {frame.step.ssim:.3f}": frame.image
-        for name, frame in frames.items()
+        f"{name}\nalpha {measured.step.alpha:.3g}, twins {measured.step.ssim:.3f}": measured.image
+        for name, measured in measurements.items()
     }
     _draw_images(row, result, images, display_limits(result.reconstruction))
 
 
-def _draw_removed(row: SubFigure, result: Result, frames: Mapping[str, Frame]) -> None:
+def _draw_removed(row: SubFigure, result: Result, measurements: Mapping[str, Measurement]) -> None:
     images = {
-        f"{name}: what was removed": removed_image(frame.residual, result.scan.geometry, grid_of(result))
-        for name, frame in frames.items()
-        if frame.residual is not None
+        f"{name}: what was removed": removed_image(measured.residual, result.scan.geometry, grid_of(result))
+        for name, measured in measurements.items()
+        if measured.residual is not None
     }
     if images:
         limit = float(np.median([removed_limit(image) for image in images.values()]))
@@ -123,12 +120,16 @@ def _save(figure: Figure, path: Path, result: Result) -> None:
 
 
 def save_figure(
-    result: Result, frames: Mapping[str, Frame], curve: Sequence[Step], path: Path, detail: Detail | None = None
+    result: Result,
+    measurements: Mapping[str, Measurement],
+    curve: Sequence[Step],
+    path: Path,
+    detail: Detail | None = None,
 ) -> None:
-    """The `frames` and what each has removed, the curve, what small features keep, and the methods sentence."""
+    """The `measurements` and what each has removed, the curve, what small features keep, and the methods sentence."""
     figure, (top, middle, bottom) = _page(result, 11, 3)
-    _draw_frames(top, result, frames)
-    _draw_removed(middle, result, frames)
+    _draw_measurements(top, result, measurements)
+    _draw_removed(middle, result, measurements)
     plots = bottom.subplots(1, 1 if detail is None else 2, squeeze=False)[0]
     _draw_curve(plots[0], result, curve)
     if detail is not None:
@@ -142,8 +143,8 @@ def figure_job(twins: Twins, result: Result, factor: float, path: Path, detail: 
     if detail is None:
         with suppress(InputError):  # a tiny image has no room for test features
             detail = yield from measure_detail(twins, result.alpha)
-    frames = yield from bracket(twins, result.alpha, factor)
-    save_figure(result, frames, list(twins.curve.values()), path, detail)
+    measurements = yield from bracket(twins, result.alpha, factor)
+    save_figure(result, measurements, list(twins.curve.values()), path, detail)
 
 
 def write_detail_chart(detail: Detail, path: Path) -> None:
@@ -157,7 +158,7 @@ def write_detail_chart(detail: Detail, path: Path) -> None:
 def save_comparison_figure(comparison: Comparison, path: Path) -> None:
     """Each rule's image, and consistency against detail."""
     figure, (top, bottom) = _page(comparison.result, 7.2, 2)
-    _draw_frames(top, comparison.result, {RULES[name]: frame for name, frame in comparison.picks.items()})
+    _draw_measurements(top, comparison.result, {RULES[name]: measured for name, measured in comparison.picks.items()})
     axes = bottom.subplots()
     axes.plot(
         [step.detail for step in comparison.sweep],
@@ -165,8 +166,8 @@ def save_comparison_figure(comparison: Comparison, path: Path) -> None:
         ".-",
         color="gray",
     )
-    for (name, frame), marker in zip(comparison.picks.items(), "*sDo", strict=False):
-        axes.plot(frame.step.detail, frame.step.ssim, marker, markersize=11, alpha=0.8, label=RULES[name])
+    for (name, measured), marker in zip(comparison.picks.items(), "*sDo", strict=False):
+        axes.plot(measured.step.detail, measured.step.ssim, marker, markersize=11, alpha=0.8, label=RULES[name])
     axes.set_xlabel("detail (norm of the gradient)")
     _label_similarity(axes, comparison.result)
     _save(figure, path, comparison.result)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from napari_doublemodel.choose.records import Result, Status
-from napari_doublemodel.choose.settings import REGULARIZER_LABELS, SIMILARITY_LABELS
+from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit, origin_of
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 
 def _how_alpha_was_chosen(result: Result) -> str:
@@ -54,7 +55,7 @@ def methods_sentence(result: Result) -> str:
     first = (
         f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
         f"of {result.pixel_size_mm:.4g} {length_unit(geometry)} {cells} by {method} with "
-        f"{REGULARIZER_LABELS[settings.regularizer]} regularization (napari-doublemodel "
+        f"{REGULARIZERS[settings.regularizer].label} regularization (napari-doublemodel "
         f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {_how_alpha_was_chosen(result)}."
     )
     return " ".join([first, *_further_steps(result)])

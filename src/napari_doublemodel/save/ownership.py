@@ -12,15 +12,11 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.save.drafts import remove_dead_drafts
+from napari_doublemodel.scan.older import listed_files
 
 _NAME = "napari-doublemodel"
 # From this length on, Windows may say that a path does not exist, unless long paths have been turned on.
 _WINDOWS_DIRECTORY_CHARS = 248
-# What format 1 wrote beside each record.
-_RECORDS = {
-    "run.json": ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv"),
-    "compare.json": ("controller.tif", "l-curve.tif", "discrepancy.tif", "held-out.tif", "compare.png"),
-}
 
 
 def digest(path: Path) -> str:
@@ -42,11 +38,7 @@ def own_files(folder: Path, name: str) -> set[str]:
     record = _record(folder / name)
     if not (str(record.get("software")).startswith(_NAME) or {"methods", "sweep", "tau"} <= set(record)):
         return set()
-    listed = record.get("files")
-    if not isinstance(listed, dict):  # format 1 did not list them
-        listed = dict.fromkeys(_RECORDS.get(name, ()))
-        if record.get("has_region"):
-            listed["region.tif"] = None
+    listed = listed_files(record, name)
     plain = {key: value for key, value in listed.items() if Path(key).name == key and _is_plain_file(folder / key)}
     return {name, *(key for key, value in plain.items() if value in (None, digest(folder / key)))}
 

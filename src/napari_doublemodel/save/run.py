@@ -16,18 +16,20 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.detail import Detail
 from napari_doublemodel.choose.records import Result, Status, Step, grid_of
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, settings_features
+from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
 from napari_doublemodel.save.detail import write_detail
 from napari_doublemodel.save.folders import listing, new_files
+from napari_doublemodel.save.image import write_image
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.residual_picture import write_residual_picture
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, length_unit
 from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid, with_margin
-from napari_doublemodel.scan.options import PATH_OPTIONS
+from napari_doublemodel.scan.older import run_of_today
 from napari_doublemodel.scan.records import finding_record, geometry_record, known_fields, options_record, scan_features
-from napari_doublemodel.scan.scan import Scan, Slab, origin_of
+from napari_doublemodel.scan.scan import Scan, Slab
 from napari_doublemodel.scan.versions import newest_version, version_for
 from napari_doublemodel.scan.zoom import is_zoom
 
@@ -40,28 +42,6 @@ def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
     """The names of all the files that a run on this scan writes."""
     optional = {"slab.tif": scan.slab is not None, "support.tif": scan.support is not None, "region.tif": with_region}
     return *RUN_FILES, "misfit.tif", "misfit.png", *(name for name, present in optional.items() if present)
-
-
-def sources_of(scan: Scan) -> list[str]:
-    """The files that a scan was read from."""
-    origin = origin_of(scan)
-    named = [getattr(origin.options, name) for name in PATH_OPTIONS]
-    return [path for path in (origin.path, *named) if path]
-
-
-def imagej_unit(pixel_size: float, unit: str) -> tuple[float, str]:
-    """The factor to the unit that a TIFF is to state, and ImageJ's name for that."""
-    if unit == "px":
-        return 1.0, "pixel"
-    if pixel_size < 1e-5:  # TIFF's 32-bit fractions cannot hold the resolution of nanometre pixels per mm
-        return 1e3, "um"
-    return 1.0, unit
-
-
-def write_image(path: Path, image: Array, pixel_size: float, unit: str) -> None:
-    """A float TIFF whose pixel size Fiji and ImageJ read."""
-    scale, name = imagej_unit(pixel_size, unit)
-    tifffile.imwrite(path, image, imagej=True, resolution=(1 / (scale * pixel_size),) * 2, metadata={"unit": name})
 
 
 def _is_steps(path: Path) -> bool:
@@ -98,7 +78,7 @@ def _slab(record: dict[str, Any], data: Array, geometry: Geometry) -> Slab:
     saved = record["slab"]
     rows, slices, core = (range(*saved[key]) for key in ("rows", "slices", "core"))
     extent = SlabExtent(rows, slices, core, saved["source"], saved["steepest"], saved["radius"])
-    plane = with_margin(geometry, Grid(saved.get("size", record["grid"]["size"]), record["grid"]["pixel_size"]))
+    plane = with_margin(geometry, Grid(saved["size"], record["grid"]["pixel_size"]))
     grid = SlabGrid(plane.size, plane.pixel_mm, extent, margin=plane.margin)
     return Slab(np.ascontiguousarray(data.swapaxes(1, 2)).reshape(grid.data_shape(geometry)), grid, saved["shown"])
 
@@ -107,10 +87,9 @@ def _format_version(result: Result) -> int:
     scan = result.scan
     present = {"slab": scan.slab is not None, "support image": scan.support is not None, "solved stripes": scan.stripes}
     present["zoom"] = is_zoom(scan.geometry, grid_of(result), scan.support, None if scan.slab else scan.sinogram)
-    present["learned regularizer"] = result.settings.regularizer == "learned"
     features = {name for name, is_present in present.items() if is_present}
     features |= scan_features(scan.geometry, (*result.findings, *scan.findings))
-    return version_for("run", [*features, *options_record(result.settings), *scan.origin.get("options", {})])
+    return version_for("run", [*features, *settings_features(result.settings), *scan.origin.get("options", {})])
 
 
 def run_record(result: Result) -> dict[str, Any]:
@@ -159,14 +138,15 @@ def run_record(result: Result) -> dict[str, Any]:
 
 def write_run(result: Result, folder: Path, detail: Detail | None = None) -> None:
     """Write a run's files into an empty folder."""
-    unit = length_unit(result.scan.geometry)
-    for name in ("reconstruction", "twin", "disagreement"):
-        write_image(folder / f"{name}.tif", getattr(result, name), result.pixel_size_mm, unit)
+    image = of_run(result)
+    write_image(folder / "reconstruction.tif", image)
+    for name in ("twin", "disagreement"):
+        write_image(folder / f"{name}.tif", image.with_image(getattr(result, name)))
     if result.region is not None:
-        write_image(folder / "region.tif", result.region.astype("uint8"), result.pixel_size_mm, unit)
+        write_image(folder / "region.tif", image.with_image(result.region.astype("uint8")))
     tifffile.imwrite(folder / "sinogram.tif", result.scan.sinogram, photometric="minisblack")
     if result.scan.support is not None:
-        write_image(folder / "support.tif", (result.scan.support != 0).astype("uint8"), result.pixel_size_mm, unit)
+        write_image(folder / "support.tif", image.with_image((result.scan.support != 0).astype("uint8")))
     if result.scan.slab is not None:
         tifffile.imwrite(folder / "slab.tif", result.scan.slab.data.swapaxes(1, 2), photometric="minisblack")
     if result.misfit is not None:
@@ -224,7 +204,7 @@ def _steps(records: Iterable[dict[str, Any]]) -> tuple[Step, ...]:
 def _scan(record: dict[str, Any], file: Path) -> Scan:
     origin = dict(record["scan"])
     name, notes, warnings = (origin.pop(key) for key in ("name", "notes", "warnings"))
-    findings = tuple(Finding(**each) for each in origin.pop("findings", ()))
+    findings = tuple(Finding(**each) for each in origin.pop("findings"))
     geometry = Geometry(**known_fields(Geometry, record["geometry"]))
     return Scan(
         _read_image(file, "sinogram"),
@@ -233,15 +213,14 @@ def _scan(record: dict[str, Any], file: Path) -> Scan:
         tuple(notes),
         tuple(warnings),
         origin,
-        slab=_slab(record, _read_image(file, "slab"), geometry) if record.get("slab") else None,
+        slab=_slab(record, _read_image(file, "slab"), geometry) if record["slab"] else None,
         findings=findings,
-        support=_read_image(file, "support") > 0 if record.get("has_support") else None,
-        stripes=record.get("stripes", 0.0),
+        support=_read_image(file, "support") > 0 if record["has_support"] else None,
+        stripes=record["stripes"],
     )
 
 
 def _result(record: dict[str, Any], file: Path) -> Result:
-    """Keys that earlier formats lack have defaults."""
     if not record["steps"]:
         raise KeyError("steps")
     return Result(
@@ -261,11 +240,11 @@ def _result(record: dict[str, Any], file: Path) -> Result:
         settings=Settings(**record["settings"]),
         region=_read_image(file, "region") > 0 if record["has_region"] else None,
         explored=_steps(record["explored"]),
-        findings=tuple(Finding(**each) for each in record.get("findings", ())),
-        max_attenuation=record.get("max_attenuation"),
-        misfit=_read_image(file, "misfit") if record.get("has_misfit") else None,
-        notes=tuple(record.get("notes", ())),
-        center_mm=tuple(record["grid"].get("center", (0.0, 0.0))),
+        findings=tuple(Finding(**each) for each in record["findings"]),
+        max_attenuation=record["max_attenuation"],
+        misfit=_read_image(file, "misfit") if record["has_misfit"] else None,
+        notes=tuple(record["notes"]),
+        center_mm=tuple(record["grid"]["center"]),
     )
 
 
@@ -283,7 +262,7 @@ def load_run(path: str | PathLike[str]) -> Result:
     record = read_json(file, "a saved run", newest_version("run"))
 
     try:
-        return _result(record, file)
+        return _result(run_of_today(record), file)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

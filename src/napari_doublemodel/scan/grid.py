@@ -22,68 +22,11 @@ DEFAULT_GRID_PX = 450
 """The paper's grid."""
 # The widest grid, in source distances, whose corners stay clear of the source. The exact limit is sqrt(2).
 _WIDEST_GRID = 1.4
+# Binning leaves at least this many columns.
+_LEAST_COLUMNS = 16
 # A typed pixel size is a mistake if the whole field would span fewer pixels, or a detector pixel more.
 _LEAST_ACROSS_FIELD = 8
 _MOST_ACROSS_DETECTOR_PIXEL = 100
-
-
-@dataclass(frozen=True)
-class Grid:
-    """One slice: a square of `size` x `size` pixels."""
-
-    size: int
-    pixel_mm: float
-    margin: int = field(default=0, kw_only=True)
-    """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
-    center_mm: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
-    """From the rotation axis to the grid's middle: x to the right, and y down the image."""
-    is_zoom: bool = field(default=False, kw_only=True)
-    """Whether the object goes on beyond the grid, where it is accounted for in another way. See the package `zoom`."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the image that is solved for."""
-        return self.size, self.size
-
-    @property
-    def shown(self) -> "Grid":
-        """One slice of what the user gets."""
-        return Grid(self.size - 2 * self.margin, self.pixel_mm, center_mm=self.center_mm)
-
-    @property
-    def n_core_slices(self) -> int:
-        """How many slices of the image are kept."""
-        return 1
-
-    def data_shape(self, geometry: Geometry) -> tuple[int, ...]:
-        """The shape of the image's projections."""
-        return geometry.shape
-
-    def resized(self, size: int) -> "Grid":
-        """A grid as wide as this one, with `size` pixels across and no margin."""
-        return replace(self, size=size, pixel_mm=self.pixel_mm * self.size / size, margin=0)
-
-    def solved_pixels(self) -> Mask:
-        """[y, x]: where the image may differ from zero."""
-        return disc(self.size, self.size / 2 if self.margin and not self.is_zoom else math.inf)
-
-    def core_slices(self, image: Array) -> Array:
-        """The slices of `image` that are kept, as [z, y, x]. It is a view, not a copy."""
-        return image[None]
-
-    def core_rows(self, data: Array) -> Array:
-        """The rows of `data` that are level with those slices, as [view, column, row]."""
-        return data[..., None]
-
-    def positions_mm(self) -> tuple[F64, F64]:
-        """x [1, column] and y [row, 1] of the pixels' centres, from the rotation axis."""
-        steps_mm = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_mm
-        return self.center_mm[0] + steps_mm[None], self.center_mm[1] + steps_mm[:, None]
-
-    def turned(self, theta_deg: float) -> "Grid":
-        """The grid around the same point of an object that is turned anticlockwise about the axis."""
-        center = complex(*self.center_mm) * np.exp(-1j * math.radians(theta_deg))
-        return replace(self, center_mm=(float(center.real), float(center.imag)))
 
 
 @dataclass(frozen=True)
@@ -111,6 +54,80 @@ class SlabExtent:
 
 
 @dataclass(frozen=True)
+class Grid:
+    """One slice: a square of `size` x `size` pixels."""
+
+    size: int
+    pixel_mm: float
+    margin: int = field(default=0, kw_only=True)
+    """Pixels on every side that hold the rest of a wide object. They are solved for, and not shown."""
+    center_mm: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
+    """From the rotation axis to the grid's middle: x to the right, and y down the image."""
+    is_zoom: bool = field(default=False, kw_only=True)
+    """Whether the object goes on beyond the grid, where it is accounted for in another way. See the package `zoom`."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the image that is solved for."""
+        return self.size, self.size
+
+    @property
+    def shown(self) -> "Grid":
+        """One slice of what the user gets."""
+        return Grid(self.size - 2 * self.margin, self.pixel_mm, center_mm=self.center_mm)
+
+    @property
+    def in_3d(self) -> bool:
+        """Whether the image has a z axis."""
+        return len(self.shape) == 3
+
+    @property
+    def along_axis(self) -> SlabExtent:
+        """Where it lies along the rotation axis. One slice is seen by one row of horizontal rays."""
+        radius = self.size / 2 if self.margin and not self.is_zoom else math.inf
+        return SlabExtent(range(1), range(1), range(1), source_height=0.0, max_slope=0.0, radius=radius)
+
+    @property
+    def n_core_slices(self) -> int:
+        """How many slices of the image are kept."""
+        return len(self.along_axis.core)
+
+    def of_same_kind(self, pixels: "Grid", extent: SlabExtent) -> "Grid":
+        """A slice of these pixels if this is a slice, and otherwise a slab of them with this extent."""
+        return pixels
+
+    def data_shape(self, geometry: Geometry) -> tuple[int, ...]:
+        """The shape of the image's projections."""
+        return geometry.shape
+
+    def resized(self, size: int) -> "Grid":
+        """A grid as wide as this one, with `size` pixels across and no margin."""
+        return replace(self, size=size, pixel_mm=self.pixel_mm * self.size / size, margin=0)
+
+    def solved_pixels(self) -> Mask:
+        """[y, x]: where the image may differ from zero."""
+        return disc(self.size, self.along_axis.radius)
+
+    def core_slices(self, image: Array) -> Array:
+        """The slices of `image` that are kept, as [z, y, x]. It is a view, not a copy."""
+        return image[None]
+
+    def core_rows(self, data: Array) -> Array:
+        """The rows of `data` that are level with those slices, as [view, column, row]."""
+        return data[..., None]
+
+    def positions_mm(self) -> tuple[F64, F64]:
+        """x [1, column] and y [row, 1] of the pixels' centres, from the rotation axis."""
+        steps_mm = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_mm
+        return self.center_mm[0] + steps_mm[None], self.center_mm[1] + steps_mm[:, None]
+
+    def turned(self, theta_deg: float) -> "Grid":
+        """The grid around the same point of an object that is turned anticlockwise about the axis."""
+        center = complex(*self.center_mm) * np.exp(-1j * math.radians(theta_deg))
+        return replace(self, center_mm=(float(center.real), float(center.imag)))
+
+
+@dataclass(frozen=True)
 class SlabGrid(Grid):
     """Some neighbouring slices of cubic voxels, which are solved together."""
 
@@ -121,8 +138,11 @@ class SlabGrid(Grid):
         return self.size, self.size, len(self.extent.slices)
 
     @property
-    def n_core_slices(self) -> int:
-        return len(self.extent.core)
+    def along_axis(self) -> SlabExtent:
+        return self.extent
+
+    def of_same_kind(self, pixels: Grid, extent: SlabExtent) -> "SlabGrid":
+        return SlabGrid(**vars(pixels), extent=extent)
 
     def data_shape(self, geometry: Geometry) -> tuple[int, ...]:
         return *geometry.shape, len(self.extent.rows)
@@ -131,9 +151,6 @@ class SlabGrid(Grid):
         """The slices keep their height, so the voxels are no longer cubic. That serves only as a rough first guess."""
         extent = replace(self.extent, radius=self.extent.radius * size / self.size)
         return replace(self, size=size, pixel_mm=self.pixel_mm * self.size / size, margin=0, extent=extent)
-
-    def solved_pixels(self) -> Mask:
-        return disc(self.size, self.extent.radius)
 
     def core_slices(self, image: Array) -> Array:
         first = self.extent.core.start - self.extent.slices.start
@@ -226,3 +243,12 @@ class GridRequest:
         elif pixel_mm is not None:
             _require_plausible(pixel_mm, geometry)
         return replace(make_grid(geometry, self.size, pixel_mm), center_mm=self.center_mm or (0.0, 0.0))
+
+    def binning(self, geometry: Geometry, *, in_3d: bool) -> int:
+        """The binning that makes the columns about as wide as the grid's pixels."""
+        unbinned = replace(geometry, binning=1, field_px=None)
+        columns_per_pixel = self.grid(unbinned).pixel_mm / column_mm(unbinned) + 1e-9
+        # One slice can afford a detector that is somewhat finer than its grid.
+        if columns_per_pixel < (2 if in_3d else 3):
+            return 1
+        return min(int(columns_per_pixel), max(1, unbinned.shape[1] // _LEAST_COLUMNS))

@@ -1,4 +1,4 @@
-"""The frame of a volume, and how a file's pictures differ from the ones that give it.
+"""The coordinates of a volume, and how a file's pictures differ from the ones that give them.
 
 A volume is [z, y, x], and (x, y, z) is right-handed. That follows from projections as the source sees them, with row 0
 on top: z runs down the rows, and each slice is seen from above. Pictures that are stored in another way are

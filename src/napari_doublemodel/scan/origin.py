@@ -44,6 +44,8 @@ class PreparationRecord:
     mirrored: bool | None = None
     upside_down: bool | None = None
     """The flips that were applied to the result."""
+    may_be_mirror_image: bool | None = None
+    """The flips that the format needs were not applied."""
     axis: str | None = None
     """Where the axis offset came from: "typed", "file", "assumed" or "found"."""
     stripes_removed: bool | None = None

@@ -71,9 +71,9 @@ class RawScan:
     kept_mirrored: bool | None = None
     kept_upside_down: bool | None = None
     """The flips of a run or a volume that is being continued, whatever would be chosen now."""
-    older_rules: bool = False
-    """Choose the views as the earlier release did that began this volume: a last view repeats the first only at the
-    very same angle, and skipped views count in the survey."""
+    repeats_only_exactly: bool = False
+    """For a volume that was begun so: a last view repeats the first only at the very same angle, and skipped views
+    count in the survey."""
     projections: bool = False
     """Rows are one detector's, so that a diverging beam is a cone."""
     values: str | None = None

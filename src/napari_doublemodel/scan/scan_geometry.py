@@ -10,6 +10,9 @@ from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid
 
 MARGIN_SLICES = 2
 """A slab gets every row that meets its core or this many slices beyond. With none, the seams reach 0.3 %."""
+HALF_CORE = 3
+"""The twins' slab reaches this many slices to each side. Near the central plane it then fills one SIMD vector."""
+
 # Up to this cone angle, a row is nearly a fan beam's sinogram, and its views can be expected to agree.
 _CENTRAL_PLANE_DEG = 1.0
 
@@ -95,6 +98,11 @@ class ScanGeometry:
         """How far the middle of a slice lies below the middle of the top row."""
         row = self.row_of(index)
         return (self.n_rows - 1 - row if self.upside_down else row) * self.row_mm
+
+    def twin_core(self, row: int) -> range:
+        """The slices around one of the file's rows, on which alpha is chosen."""
+        middle = self.slice_at(row)
+        return range(max(0, middle - HALF_CORE), min(self.n_slices, middle + HALF_CORE + 1))
 
     def slab_grid(self, grid: Grid, core: range, beyond: int = 0) -> SlabGrid:
         """The slab that determines the slices `core` without help from its neighbours. The voxels must be cubic.

@@ -37,28 +37,28 @@ def binned_columns(data: Array, factor: int) -> Array:
 
 def _coarser(solver: Solver, factor: int) -> Solver:
     """A solver for the same views with pixels and detector columns that are `factor` times as wide."""
-    projector = solver.system.projector
-    threads = solver.system.threads
+    projector = solver.objective.system.projector
+    threads = solver.objective.system.threads
     grid = projector.grid.resized(math.ceil(projector.grid.size / factor))
     geometry = replace(unbinned(projector.geometry), binning=factor)
 
     system = System(make_projector("numba", geometry, grid, threads=threads), threads)
-    prior = replace(solver.prior, support=resample_mask(solver.bounds.inside > 0, grid.size))
+    prior = replace(solver.objective.prior, support=resample_mask(solver.objective.bounds.inside > 0, grid.size))
     if grid.is_zoom:
         prior = replace(prior, stripes=0.0)  # its columns are not the detector's
-    coarse = Solver(system, binned_columns(solver.measured, factor), prior)
-    if solver.outside is not None:
-        coarse.subtract(binned_columns(solver.outside, factor))
-    coarse.leave_out(solver.left_out)
+    coarse = Solver(system, binned_columns(solver.objective.measured, factor), prior)
+    if solver.objective.outside is not None:
+        coarse.subtract(binned_columns(solver.objective.outside, factor))
+    coarse.leave_out(solver.objective.left_out)
     return coarse
 
 
 def _factors(solver: Solver) -> list[int]:
     """How much coarser each grid is, from the coarsest on."""
-    projector = solver.system.projector
+    projector = solver.objective.system.projector
     most = min(projector.grid.size // _LEAST_PX, projector.geometry.shape[1] // _LEAST_COLUMNS)
     # Where everything is slow, as on a short arc, each halving pays; otherwise every other one does.
-    ratio = 2 if solver.is_slow or most < 4 else 4
+    ratio = 2 if solver.steps.is_slow or most < 4 else 4
     return [ratio**k for k in range(_MOST_HALVINGS, 0, -1) if ratio**k <= most]
 
 
@@ -68,14 +68,14 @@ def start_cold(solver: Solver, alpha: float) -> Iterator[None]:
     for factor in _factors(solver):
         coarse = _coarser(solver, factor)
         # Binning divides the data term by the factor, and each derivative in the penalty divides its sum by it.
-        coarse_alpha = alpha * factor ** (1 - solver.prior.regularizer.derivatives)
+        coarse_alpha = alpha * factor ** (1 - solver.objective.prior.regularizer.derivatives)
         coarse.start(coarse_alpha, None if previous is None else coarse.state_from_coarse(previous))
-        while not coarse.is_done(_COARSE_ERROR, round(_COARSE_DECAYS * coarse.decay_iterations)):
+        while not coarse.is_done(_COARSE_ERROR, round(_COARSE_DECAYS * coarse.steps.decay_iterations)):
             iterate([coarse])
             yield
         previous = coarse
     if previous is None:
-        solver.state.fill(0)
+        solver.now.state.fill(0)
         solver.start(alpha)
     else:
         solver.start(alpha, solver.state_from_coarse(previous))

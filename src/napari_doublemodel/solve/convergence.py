@@ -1,6 +1,6 @@
 """How far an iteration still has to go, judged from how it has been moving.
 
-If each window of iterations moves r times as far as the one before, and the last one moved by d, then d r / (1 - r)
+If each stretch of iterations moves r times as far as the one before, and the last one moved by d, then d r / (1 - r)
 remains: the rest of a geometric series.
 """
 
@@ -10,9 +10,9 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-# A window is this share of the readings so far, and two or more.
-_WINDOW_SHARE = 0.25
-# A window that moves nearly as far as the one before says only that the end is not in sight.
+# A stretch is this share of the readings so far, and two or more.
+_STRETCH_SHARE = 0.25
+# A stretch that moves nearly as far as the one before says only that the end is not in sight.
 _MOST_RATIO = 0.85
 
 
@@ -24,7 +24,7 @@ class ConvergenceMonitor(Generic[T]):
         self._spacing = spacing
         self._readings: list[T] = []
         self.last_movement = math.inf
-        """How far the readings moved over the last window."""
+        """How far the readings moved over the last stretch."""
 
     def restart(self) -> None:
         """Forget the readings, as when the iteration has a new goal."""
@@ -39,16 +39,16 @@ class ConvergenceMonitor(Generic[T]):
         """
         readings = self._readings
         readings.append(reading)
-        window = max(2, round(_WINDOW_SHARE * len(readings)))
-        if len(readings) <= window:
+        stretch = max(2, round(_STRETCH_SHARE * len(readings)))
+        if len(readings) <= stretch:
             return math.inf
-        # From the window's start or from its middle, since a path may swing back past where it was.
-        self.last_movement = max(self._distance(reading, readings[-1 - back]) for back in {window, (window + 1) // 2})
+        # From the stretch's start or from its middle, since a path may swing back past where it was.
+        self.last_movement = max(self._distance(reading, readings[-1 - back]) for back in {stretch, (stretch + 1) // 2})
         if self.last_movement == 0:
             return 0.0
-        earlier = min(window, len(readings) - 1 - window)
-        movement_before = self._distance(readings[-1 - window], readings[-1 - window - earlier])
-        movement_before = movement_before * window / max(earlier, 1)
+        earlier = min(stretch, len(readings) - 1 - stretch)
+        movement_before = self._distance(readings[-1 - stretch], readings[-1 - stretch - earlier])
+        movement_before = movement_before * stretch / max(earlier, 1)
         ratio = min(self.last_movement / movement_before, _MOST_RATIO) if movement_before else _MOST_RATIO
-        ratio = max(ratio, math.exp(-window * self._spacing / decay_iterations))
+        ratio = max(ratio, math.exp(-stretch * self._spacing / decay_iterations))
         return self.last_movement * ratio / (1 - ratio)

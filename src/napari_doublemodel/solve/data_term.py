@@ -70,7 +70,7 @@ class DataTerm:
         typical: float | None = None,
         pixels: Array | None = None,
     ) -> None:
-        """Where the views are windows, `pixels` numbers the detector pixel of each ray."""
+        """Where the views are cutouts, `pixels` numbers the detector pixel of each ray."""
         self.spreads = spreads
         self._pixels = pixels
         self._root_weights = np.sqrt(count_weights(data, typical)) if weighted else None

@@ -70,10 +70,12 @@ def _back_project_rows(views: F32, angles_rad: F64, in_plane: InPlane, out: F32,
             across = np.float32((axis_y - row) * sin - axis_x * cos)
             depth = np.float32(1 + inverse_distance * ((axis_y - row) * cos + axis_x * sin))
             for j in range(size):
-                zoom = one / max(depth - np.float32(inverse_distance * sin) * np.float32(j), np.float32(NEAREST_DEPTH))
-                column = (across + np.float32(cos) * np.float32(j)) * zoom + np.float32(axis)
+                magnified = one / max(
+                    depth - np.float32(inverse_distance * sin) * np.float32(j), np.float32(NEAREST_DEPTH)
+                )
+                column = (across + np.float32(cos) * np.float32(j)) * magnified + np.float32(axis)
                 columns[j] = min(max(column, np.float32(0)), last_column)
-                gains[j] = zoom * zoom
+                gains[j] = magnified * magnified
             line = out[row]
             for j in range(size):
                 k = np.uint32(columns[j])
@@ -99,8 +101,8 @@ def ramp_filter(sinogram: Array, cutoff: float = 0.5) -> F32:
     lag = np.minimum(np.arange(length), length - np.arange(length))
     taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0)
     taps[0] = 0.25
-    window = np.cos(np.pi / 2 * np.minimum(1, fft.rfftfreq(length) / (2 * cutoff))) ** 2
-    spectrum = fft.rfft(np.asarray(sinogram, np.float32), length) * (fft.rfft(taps).real * window).astype(np.float32)
+    taper = np.cos(np.pi / 2 * np.minimum(1, fft.rfftfreq(length) / (2 * cutoff))) ** 2
+    spectrum = fft.rfft(np.asarray(sinogram, np.float32), length) * (fft.rfft(taps).real * taper).astype(np.float32)
     return np.asarray(fft.irfft(spectrum, length)[:, :n_columns], np.float32)
 
 
@@ -110,13 +112,13 @@ def _short_scan_shares(angles_rad: F64, arc_rad: float, fan_rad: F64) -> F64:
     first_view_rad = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 2 * np.pi))]
     start_rad = first_view_rad - arc_rad / ordered.size / 2
 
-    def window(at_rad: F64) -> F64:
+    def fade(at_rad: F64) -> F64:
         along_rad = (at_rad - start_rad) % (2 * np.pi)
         to_an_end_rad = np.minimum(along_rad, arc_rad - along_rad)
         return np.asarray(np.sin(np.pi / 2 * np.clip(to_an_end_rad / _FADE_RAD, 0, 1)) ** 2)
 
-    own = window(angles_rad[:, None]) + 1e-9
-    opposite = window(angles_rad[:, None] + np.pi - 2 * fan_rad)
+    own = fade(angles_rad[:, None]) + 1e-9
+    opposite = fade(angles_rad[:, None] + np.pi - 2 * fan_rad)
     return np.asarray(own / (own + opposite))
 
 

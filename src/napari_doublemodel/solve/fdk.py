@@ -53,17 +53,19 @@ def _back_project_tiles(
                 sin = np.sin(angles_rad[view]) * pixel
                 for y in range(top, min(top + _TILE, size)):
                     for x in range(left, min(left + _TILE, size)):
-                        zoom = 1 / max(1 + inverse_distance * ((axis_y - y) * cos + (axis_x - x) * sin), NEAREST_DEPTH)
-                        column = ((axis_y - y) * sin + (x - axis_x) * cos) * zoom + axis
+                        magnified = 1 / max(
+                            1 + inverse_distance * ((axis_y - y) * cos + (axis_x - x) * sin), NEAREST_DEPTH
+                        )
+                        column = ((axis_y - y) * sin + (x - axis_x) * cos) * magnified + axis
                         if not (inside[y, x] and 0 < column < n_columns - 1):
                             continue
                         start = (view * n_columns + int(column)) * stride
                         share = np.float32(column - int(column))
-                        gain = np.float32(zoom * zoom)
+                        gain = np.float32(magnified * magnified)
                         for k in range(0, stride, WIDTH):
                             value = load(views, start + k)
                             store(line, WIDTH + k, (value + (load(views, start + stride + k) - value) * share) * gain)
-                        rows_per_slice = zoom if is_cone else 1.0
+                        rows_per_slice = magnified if is_cone else 1.0
                         first_row = source_row - rows_per_slice * source_slice
                         cell = (y * size + x) * n_slices
                         for z in range(0, n_slices, WIDTH):

@@ -7,7 +7,7 @@ For the responses z = W x of one pair at one pixel, with the pair's knee a and i
 So the penalty is a square below a, and grows like TV between a and c. Beyond c it keeps only its tail, the share t of
 that slope. The image's border is
 repeated. The kernel treats the padded image as one flat line, in which each tap of a filter is a fixed offset, so the
-same code serves slices and slabs.
+same code serves slices and slabs. `plain.bank_gradient` is the same in NumPy.
 """
 
 import math

@@ -7,6 +7,7 @@ For the image v, the weight w and the forward differences D, each inner iteratio
     p = q' + k / (k + 3) (q' - q),   q = q'
 
 q is the dual, and p is its extrapolation with the momentum of FISTA. With delta = 0 the penalty is TV.
+`plain.gradient_prox` is the same in NumPy.
 
 Source: Beck and Teboulle, "Fast gradient-based algorithms for constrained total variation image denoising and
 deblurring problems", doi:10.1109/TIP.2009.2028250.
@@ -138,8 +139,8 @@ def gradient_prox(
     """Approach argmin of |x - given|² / 2 + weight * sum h(D x) within the bounds, from `dual`.
 
     h is the conjugate of huber_delta |q|² / 2, with |q| <= 1 if `bounded`. That makes TV, Huber's function or a square.
-    `given` is [y, x] or [y, x, z], and `dual` has one such array for each axis. Returns the image and the new dual, and
-    may overwrite the old ones.
+    `given` is [y, x] or [y, x, z], and `dual` has one such array for each of x, y and z. Returns the image and the
+    new dual, and may overwrite the old ones.
     """
     step = 1 / (4 * given.ndim * weight + huber_delta)
     decay = 1 - step * huber_delta

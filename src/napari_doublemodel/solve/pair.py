@@ -27,7 +27,7 @@ class Pair:
         self.solvers = solvers
         self._shared = shared
         self.alpha = math.nan
-        projector = solvers[0].system.projector
+        projector = solvers[0].objective.system.projector
         self._most_kept = memory_policy(projector.grid).kept_solutions
         self._kept: dict[float, list[F32]] = {}
         self._cold = True
@@ -46,7 +46,7 @@ class Pair:
 
     def leave_out(self, views: Mask) -> None:
         """Fit all but these views from the next aim on."""
-        if np.array_equal(views, self.solvers[0].left_out):
+        if np.array_equal(views, self.solvers[0].objective.left_out):
             return
         for solver in self.solvers:
             solver.leave_out(views)
@@ -70,7 +70,7 @@ class Pair:
     def _start_warm(self, alpha: float) -> None:
         # Rough states are not kept: going back to one would undo the work done since.
         if self.error <= TIGHT:
-            self._kept[self.alpha] = [solver.state.copy() for solver in self.solvers]
+            self._kept[self.alpha] = [solver.now.state.copy() for solver in self.solvers]
 
         def distance(other: float) -> float:
             return abs(math.log(other / alpha))

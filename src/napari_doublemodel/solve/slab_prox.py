@@ -1,11 +1,11 @@
 """The inner iterations of `gradient_prox` for a slab [y, x, z].
 
-As for a slice, they run as one wavefront along y. The [x, z] planes are large, so each move of the front is taken a
+As for a slice, they run as one wavefront along y. The [x, z] sheets are large, so each move of the front is taken a
 tile at a time, through all the iterations.
 
-All arrays here are flat. A *ring* buffer has a slot for each plane in play. A slot has eight *parts* of one plane each,
+All arrays here are flat. A *ring* buffer has a slot for each sheet in play. A slot has eight *parts* of one sheet each,
 with zeros in front and behind: the dual q (x, y, z), its extrapolation p (x, y, z), the given image, and the mask
-`inside`. The ring's last slot is all zeros, and stands above the first plane.
+`inside`. The ring's last slot is all zeros, and stands above the first sheet.
 """
 
 from functools import partial
@@ -35,28 +35,28 @@ def _copy(out: F32, at: int, source: F32, start: int, count: int) -> None:
 
 
 @inlined
-def _load_plane(
+def _load_sheet(
     ring: F32, slot: int, part: int, given: F32, dual: F32, inside: F32, shape: tuple[int, ...], y: int
 ) -> None:
-    """Fill a slot of the ring with plane `y`. The extrapolation starts as the dual itself."""
+    """Fill a slot of the ring with sheet `y`. The extrapolation starts as the dual itself."""
     height, width, depth = shape
-    plane = width * depth
+    sheet = width * depth
     for k in range(_GIVEN):
-        _copy(ring, slot + k * part, dual, (k % 3 * height + y) * plane, plane)
-    _copy(ring, slot + _GIVEN * part, given, y * plane, plane)
+        _copy(ring, slot + k * part, dual, (k % 3 * height + y) * sheet, sheet)
+    _copy(ring, slot + _GIVEN * part, given, y * sheet, sheet)
     for x in range(width):
         ring[slot + _INSIDE * part + x * depth :][:depth] = inside[y, x]
 
 
 @inlined
-def _dual_steps(plane: int, depth: int, part: int, step: float) -> F32:
+def _dual_steps(sheet: int, depth: int, part: int, step: float) -> F32:
     """Three parts, for x, y and z: the step where a voxel has a next one along that axis, and zero
     at the far border."""
     steps = np.zeros(3 * part, np.float32)
-    steps[: plane - depth] = step
-    steps[part : part + plane] = step
-    steps[2 * part : 2 * part + plane] = step
-    steps[2 * part + depth - 1 : 2 * part + plane : depth] = 0
+    steps[: sheet - depth] = step
+    steps[part : part + sheet] = step
+    steps[2 * part : 2 * part + sheet] = step
+    steps[2 * part + depth - 1 : 2 * part + sheet : depth] = 0
     return steps
 
 
@@ -70,7 +70,7 @@ def _primal_tile(
     tile: tuple[int, int],
     constants: F32,
 ) -> None:
-    """x = clip(v + w div p), into `primal` from `at`. `slots` are the plane's, the one above, and p's place in them."""
+    """x = clip(v + w div p), into `primal` from `at`. `slots` are the sheet's, the one above, and p's place in them."""
     own, above, field = slots
     part, depth = sizes
     weight = constants[0]
@@ -91,7 +91,7 @@ def _dual_tile(
     ring: F32,
     slot: int,
     primal: F32,
-    planes: tuple[int, int],
+    sheets: tuple[int, int],
     steps: F32,
     sizes: tuple[int, int],
     tile: tuple[int, int],
@@ -100,9 +100,9 @@ def _dual_tile(
 ) -> None:
     """One projected ascent step on a slot.
 
-    `planes` are the places in `primal` of its image, and of the next along y.
+    `sheets` are the places in `primal` of its image, and of the next along y.
     """
-    here, below = planes
+    here, below = sheets
     part, depth = sizes
     decay = constants[4]
     inverse_dual_radius = constants[5]
@@ -132,25 +132,25 @@ def _strip(
     first: int,
     last: int,
 ) -> None:
-    """Planes `first` to `last` of the result."""
+    """Sheets `first` to `last` of the result."""
     height, width, depth = shape
-    plane = width * depth
+    sheet = width * depth
     inner_iterations = momenta.size
     top = max(0, first - inner_iterations - 1)
     bottom = min(height, last + inner_iterations + 1)
     n_slots = inner_iterations + 3
     pad = (depth // WIDTH + 2) * WIDTH
-    part = (pad + plane) // WIDTH * WIDTH + pad | WIDTH  # an odd number of vectors, so that parts share no cache set
+    part = (pad + sheet) // WIDTH * WIDTH + pad | WIDTH  # an odd number of vectors, so that parts share no cache set
     sizes = (part, depth)
     ring = np.zeros((n_slots + 1) * _PARTS * part, np.float32)
-    primal = np.zeros((2 * inner_iterations + 2) * part, np.float32)  # the last two planes of each iteration
-    steps = _dual_steps(plane, depth, part, constants[3])
+    primal = np.zeros((2 * inner_iterations + 2) * part, np.float32)  # the last two sheets of each iteration
+    steps = _dual_steps(sheet, depth, part, constants[3])
 
     for front in range(top, bottom + inner_iterations + 1):
         if front < bottom:
-            _load_plane(ring, front % n_slots * _PARTS * part + pad, part, given, dual, inside, shape, front)
-        for start in range(0, plane, _TILE_VALUES):
-            tile = (start, min(plane, start + _TILE_VALUES))
+            _load_sheet(ring, front % n_slots * _PARTS * part + pad, part, given, dual, inside, shape, front)
+        for start in range(0, sheet, _TILE_VALUES):
+            tile = (start, min(sheet, start + _TILE_VALUES))
             for iteration in range(max(0, front - bottom), min(inner_iterations, front - top) + 1):
                 y = front - iteration
                 own = y % n_slots * _PARTS * part + pad
@@ -165,15 +165,15 @@ def _strip(
                     _dual_tile(ring, above, primal, (here, below), steps, sizes, tile, constants, momenta[iteration])
         y = front - inner_iterations
         if first <= y < last:
-            _copy(out, y * plane, primal, (2 * inner_iterations + y % 2) * part, plane)
+            _copy(out, y * sheet, primal, (2 * inner_iterations + y % 2) * part, sheet)
             for k in range(3):
-                _copy(dual_out, (k * height + y) * plane, ring, (y % n_slots * _PARTS + k) * part + pad, plane)
+                _copy(dual_out, (k * height + y) * sheet, ring, (y % n_slots * _PARTS + k) * part + pad, sheet)
 
 
 def slab_prox(given: F32, dual: F32, inside: F32, constants: F32, momenta: F32, threads: int) -> tuple[F32, F32]:
     """The image [y, x, z] and the dual [axis, y, x, z] after one inner iteration for each of the `momenta`."""
     if threads == 1 or len(given) < 2 * _LEAST_STRIP_ROWS:
-        # One strip writes only planes that it has already read, so it needs no second copy.
+        # One strip writes only sheets that it has already read, so it needs no second copy.
         out = given
         dual_out = dual
     else:

@@ -44,7 +44,10 @@ def check_shape(shape: tuple[int, ...]) -> None:
             "Open the measured grey values."
         )
     if len(shape) not in (2, 3) or 0 in shape:
-        raise InputError(f"A scan is a 2D sinogram or a 3D stack of views, not an array of shape {shape}.")
+        raise InputError(
+            f"A scan is a 2D sinogram or a 3D stack of views, not an array of shape {shape}. "
+            "Check that this is the right file, and that it was saved whole."
+        )
     if len(shape) == 2 and 1 in shape:
         raise InputError(f"An array of shape {shape} is only one view. Open a sinogram with two or more views.")
     if max(shape) > MAX_VIEWS:

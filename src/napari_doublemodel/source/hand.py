@@ -1,13 +1,9 @@
 """Which flips make a scan's result right-handed. `scan.orientation` defines the frame."""
 
+from napari_doublemodel.scan.older import VOLUME_KEEPS_ORIENTATION
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.raw import RawScan
-
-OLDER_FRAME = (
-    "This was started by an earlier release, and keeps its orientation. With this kind of scan, that is a mirror "
-    "image. For the true one, make a new volume from the scan itself."
-)
 
 
 def _right_flips(raw: RawScan, options: ScanOptions, *, horizontal: bool) -> Flips:
@@ -51,5 +47,5 @@ def flips_for(raw: RawScan, options: ScanOptions, notes: list[str], *, horizonta
     upside_down = mirrored != right.change_the_hand if raw.kept_upside_down is None else raw.kept_upside_down
     flips = Flips(mirrored, upside_down)
     if flips.change_the_hand != right.change_the_hand:
-        notes.append(OLDER_FRAME)
+        notes.append(VOLUME_KEEPS_ORIENTATION)
     return flips

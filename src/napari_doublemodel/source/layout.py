@@ -235,6 +235,6 @@ def lay_out(raw: RawScan, options: ScanOptions) -> Layout:
     flips = flips_for(raw, options, notes, horizontal=axis_order.horizontal)
     plane = replace(geometry.plane, mirrored=flips.mirrored)
     geometry = replace(geometry, plane=plane, upside_down=flips.upside_down)
-    views = views_by_angle(angles_deg, parse_numbers(options.skip_views), notes, exact=raw.older_rules)
-    skipped = () if raw.older_rules else tuple(parse_numbers(options.skip_views))
+    views = views_by_angle(angles_deg, parse_numbers(options.skip_views), notes, exact=raw.repeats_only_exactly)
+    skipped = () if raw.repeats_only_exactly else tuple(parse_numbers(options.skip_views))
     return Layout(raw, axis_order, geometry, unit, steps_deg, views, skipped, tuple(notes), tuple(warnings))

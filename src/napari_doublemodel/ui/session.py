@@ -14,7 +14,15 @@ from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.defaults import target_of
 from napari_doublemodel.choose.detail import Detail
-from napari_doublemodel.choose.records import Frame, Preview, Result, Status, Step, display_limits, last_frame
+from napari_doublemodel.choose.records import (
+    Measurement,
+    Preview,
+    Result,
+    Status,
+    Step,
+    display_limits,
+    last_measurement,
+)
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.scan.scan import Scan
@@ -80,15 +88,15 @@ class ShownVolume:
     """The voxel [z, y, x] that the three cuts go through, or None for the middle."""
     show_fdk: bool = False
     corner: tuple[float, ...] = (0.0, 0.0, 0.0)
-    """Where its first voxel is, in the frame of the whole volume."""
+    """Where its first voxel is, in the coordinates of the whole volume."""
     whole: "ShownVolume | None" = None
     """The coarse volume that it is a zoom into."""
     detector_pixel: float | None = None
 
 
-def _cap(frames: dict[Any, Frame], newest: Frame) -> None:
-    while len(frames) > max(2 * len(_SLIDER_FACTORS), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
-        del frames[next(iter(frames))]
+def _cap(measurements: dict[Any, Measurement], newest: Measurement) -> None:
+    while len(measurements) > max(2 * len(_SLIDER_FACTORS), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
+        del measurements[next(iter(measurements))]
 
 
 def _blend(images: Mapping[float, F32], alpha: float) -> F32:
@@ -113,11 +121,11 @@ class Study:
     curve: dict[float, Step] = field(default_factory=dict)
     trials: list[Step] = field(default_factory=list)
     """Steps with some views held out."""
-    step_frames: dict[Step, Frame] = field(default_factory=dict)
+    step_measurements: dict[Step, Measurement] = field(default_factory=dict)
     """The pictures of the run's own steps, as they were then. The same cap holds."""
-    frames: dict[float, Frame] = field(default_factory=dict)
+    measurements: dict[float, Measurement] = field(default_factory=dict)
     """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
-    frame: Frame | None = None
+    measured: Measurement | None = None
     live: Preview | None = None
     live_twin: tuple[Preview, F32] | None = None
     """A preview with its twin rotated back."""
@@ -130,43 +138,43 @@ class Study:
     before: F32 | None = None
     """The image before the last remedy, before the geometry was found, or with TV before the learned regularizer."""
     before_name: str = "Before"
-    rules: Mapping[str, Frame] = field(default_factory=dict)
+    rules: Mapping[str, Measurement] = field(default_factory=dict)
     removed: dict[float, F32] = field(default_factory=dict)
-    """By alpha: what regularization has removed from each of the `frames`, once a view has asked for it."""
+    """By alpha: what regularization has removed from each of the `measurements`, once a view has asked for it."""
     details: dict[float, Detail] = field(default_factory=dict)
     """By alpha: what small features keep, where the user has asked."""
 
-    def add(self, frame: Frame) -> None:
+    def add(self, measured: Measurement) -> None:
         """Keep a solution, and put it on the curve."""
-        alpha = frame.step.alpha
-        if frame.partial:
-            self.trials.append(frame.step)
+        alpha = measured.step.alpha
+        if measured.partial:
+            self.trials.append(measured.step)
             return
-        self.frames.pop(alpha, None)
-        self.curve[alpha] = frame.step
-        self.frames[alpha] = frame
-        _cap(self.frames, frame)
-        self.removed = {each: image for each, image in self.removed.items() if each in self.frames}
+        self.measurements.pop(alpha, None)
+        self.curve[alpha] = measured.step
+        self.measurements[alpha] = measured
+        _cap(self.measurements, measured)
+        self.removed = {each: image for each, image in self.removed.items() if each in self.measurements}
 
     @property
     def history(self) -> tuple[Step, ...]:
         """The run's steps in order, beginning with any that held views out."""
         return *self.trials, *(self.result.steps if self.result else ())
 
-    def show_step(self, frame: Frame) -> None:
+    def show_step(self, measured: Measurement) -> None:
         """Show one of `history`, and keep its pictures."""
-        self.step_frames[frame.step] = frame
-        _cap(self.step_frames, frame)
-        self.frame = frame
+        self.step_measurements[measured.step] = measured
+        _cap(self.step_measurements, measured)
+        self.measured = measured
         self.live = None
         self.dragged = None
 
-    def show(self, frame: Frame) -> None:
+    def show(self, measured: Measurement) -> None:
         """Keep a solution, and show it."""
-        self.add(frame)
+        self.add(measured)
         # The contrast follows the first solve, then holds still so that steps can be compared.
-        self.limits = self.limits if self.frame else display_limits(frame.image)
-        self.frame = frame
+        self.limits = self.limits if self.measured else display_limits(measured.image)
+        self.measured = measured
         self.live = None
         self.dragged = None
 
@@ -177,15 +185,15 @@ class Study:
             return self.dragged
         if self.live:
             return self.live.alpha
-        return self.frame.step.alpha if self.frame else None
+        return self.measured.step.alpha if self.measured else None
 
     @property
     def picture(self) -> F32 | None:
         """The image on show. Between two solutions it is their blend, which is near the solution there."""
-        if self.dragged is None or not self.frames:
-            latest = self.live or self.frame
+        if self.dragged is None or not self.measurements:
+            latest = self.live or self.measured
             return latest.image if latest else None
-        return _blend({alpha: frame.image for alpha, frame in self.frames.items()}, self.dragged)
+        return _blend({alpha: measured.image for alpha, measured in self.measurements.items()}, self.dragged)
 
     @property
     def removed_picture(self) -> F32 | None:
@@ -194,9 +202,9 @@ class Study:
             return _blend(self.removed, self.dragged)
         return self.removed.get(self.alpha or 0)
 
-    def around(self, factor: float) -> Frame | None:
+    def around(self, factor: float) -> Measurement | None:
         """The solution at so many times the result's alpha, once it is there."""
-        return self.frames.get(self.result.alpha * factor) if self.result else None
+        return self.measurements.get(self.result.alpha * factor) if self.result else None
 
     def finished(self) -> Result:
         """The result, with every other point that has been measured."""
@@ -289,8 +297,8 @@ class Session:
             return
         if isinstance(event, Preview):
             study.live = event
-            study.limits = study.limits if study.frame else display_limits(event.image)
-        elif isinstance(event, Frame):
+            study.limits = study.limits if study.measured else display_limits(event.image)
+        elif isinstance(event, Measurement):
             if event.partial and study.result is not None:
                 return  # another rule's trial is no step of the run
             study.show(event)
@@ -299,8 +307,8 @@ class Session:
         elif isinstance(event, Result):
             study.result = event
             study.target = event.target
-            study.show(last_frame(event))
-            study.show_step(last_frame(event))
+            study.show(last_measurement(event))
+            study.show_step(last_measurement(event))
         else:
             return
         self.change()
@@ -318,8 +326,8 @@ class Session:
         study.target = (
             result.target if result.status != Status.FIXED or result.settings.target == result.target else None
         )
-        study.show(last_frame(result))
-        study.show_step(last_frame(result))
+        study.show(last_measurement(result))
+        study.show_step(last_measurement(result))
         study.limits = display_limits(result.reconstruction)
         self.change(study=study, scan=result.scan, view=view)
 
@@ -332,18 +340,22 @@ class Session:
     def drag(self, alpha: float) -> None:
         """Show an alpha at once, as a blend where it has not been solved."""
         study = self.require_study()
-        if alpha in study.frames:
-            study.show(study.frames[alpha])
+        if alpha in study.measurements:
+            study.show(study.measurements[alpha])
         else:
             study.dragged = alpha
         self.change(view=self.view if self.view in (View.CURTAIN, View.SIDE, View.REMOVED) else View.RESULT)
 
-    def wanted_removed(self) -> list[Frame]:
+    def wanted_removed(self) -> list[Measurement]:
         """The solutions whose removed part the view is waiting for."""
         if self.study is None or self.view != View.REMOVED:
             return []
-        frames = self.study.frames.items()
-        return [frame for alpha, frame in frames if frame.residual is not None and alpha not in self.study.removed]
+        measurements = self.study.measurements.items()
+        return [
+            measured
+            for alpha, measured in measurements
+            if measured.residual is not None and alpha not in self.study.removed
+        ]
 
     def wanted_alphas(self) -> list[float]:
         """What is still to be solved around the result: first what the view is waiting for, then nearest first."""

@@ -13,8 +13,9 @@ import dask
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Notice
+from napari_doublemodel.volume.lock import LockLostError
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.plan import LockLostError, Plan
+from napari_doublemodel.volume.plan import Plan
 
 _RESUME = "then run this again to resume."
 _ANSWER_S = 60
@@ -125,9 +126,11 @@ def compute(
     report: Callable[[], Event],
 ) -> Job[tuple[Any, ...]]:
     """`task(plan, *call)` for every call. Closing the job deletes the plan's lock file, which stops the tasks."""
-    shared = dask.delayed(plan, name=f"plan-{plan.lock_file.name}", traverse=False)
+    if not calls:
+        return ()
+    shared = dask.delayed(plan, name=f"plan-{plan.lock.file.name}", traverse=False)
     # Dask's local scheduler starts with the highest key, and the calls come most wanted first.
-    keys = [f"{task.__name__}-{plan.lock_file.name}-{len(calls) - index:06}" for index in range(len(calls))]
+    keys = [f"{task.__name__}-{plan.lock.file.name}-{len(calls) - index:06}" for index in range(len(calls))]
     graph = [dask.delayed(task)(shared, *call, dask_key_name=key) for call, key in zip(calls, keys, strict=True)]
     waiter = ThreadPoolExecutor(1)
     future = waiter.submit(dask.compute, *graph, **scheduler.arguments)
@@ -136,14 +139,14 @@ def compute(
         yield from wait_for(future, scheduler, report)
         return tuple(future.result())
     except LockLostError:
-        if plan.lock_file.exists():
+        if plan.lock.file.exists():
             raise InputError(
                 f"The Dask workers cannot see {plan.store.path}. Put the scan and the output on a file "
                 "system that they share, at the same paths."
             ) from None
         raise plan.store.taken_over() from None
     except Exception as error:
-        if isinstance(error, OSError) and not plan.lock_file.exists():
+        if isinstance(error, OSError) and not plan.lock.file.exists():
             raise plan.store.taken_over() from None
         if scheduler.client and _count_workers(scheduler.client) > 0:
             _require_package(scheduler.client)
@@ -159,4 +162,4 @@ def compute(
         raise
     finally:
         if not future.done() or future.cancelled() or future.exception():
-            plan.lock_file.unlink(missing_ok=True)
+            plan.lock.file.unlink(missing_ok=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import InUseError
 from napari_doublemodel.choose.records import Status
+from napari_doublemodel.choose.twins import FINAL
 from napari_doublemodel.scan.findings import Finding
-from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.plan import Plan
 
@@ -63,7 +63,7 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -
     store = plan.store
     markers = store.markers()
     store.update(status="incomplete" if failed else "complete", failed_rows=failed)
-    shutil.rmtree(store.work / "staged", ignore_errors=True)
+    shutil.rmtree(store.scratch, ignore_errors=True)
     record = store.record()
 
     warnings = [*record.warnings, *_failures(failed)]
@@ -71,11 +71,11 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -
         write_alpha_table(markers, store.work)
     except InUseError as error:
         warnings.append(f"The volume is complete, but its table of alphas is out of date. {error}")
-    if rough := [marker for marker in markers if marker.error and marker.error > TIGHT]:
+    if rough := [marker for marker in markers if marker.error and marker.error > FINAL.error]:
         warnings.append(f"{len(rough)} slices reached the iteration limit before converging. A larger alpha helps.")
     if missed := [marker.row for marker in markers if marker.status not in (None, Status.CONVERGED)]:
         warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")
 
     earlier = f" ({n_resumed} were there already)" if n_resumed else ""
-    message = f"{len(markers)} of {len(plan.slices)} slices are finished{earlier}, {plan.describe(alpha)}."
+    message = f"{len(markers)} of {len(plan.slices)} slices are finished{earlier}, {plan.algorithm.describe(alpha)}."
     return Volume(store.path, alpha, message, tuple(warnings), failed, record.target_met, record.findings)

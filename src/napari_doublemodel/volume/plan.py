@@ -1,206 +1,139 @@
-"""All that the tasks of one volume share, and how they get at their rows."""
+"""All that the tasks of one volume share, and the tasks themselves."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from napari_doublemodel.algorithms.base import Algorithm, Made
 from napari_doublemodel.base.arrays import F32, Array
-from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job, finish
-from napari_doublemodel.base.npy import load_npy
-from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Result
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.base.errors import InputError, explain
+from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.save.atomic import new_file
-from napari_doublemodel.scan.geometry import Geometry
-from napari_doublemodel.scan.grid import Grid
-from napari_doublemodel.scan.origin import Origin
-from napari_doublemodel.scan.scan import Scan, Slab
-from napari_doublemodel.solve.averaging import Averaging
-from napari_doublemodel.solve.prior import Prior
-from napari_doublemodel.volume.checksums import with_checksums
-from napari_doublemodel.volume.records import Probe
+from napari_doublemodel.scan.scan_geometry import ScanGeometry
+from napari_doublemodel.volume.lock import Lock
+from napari_doublemodel.volume.records import SliceMarker
 from napari_doublemodel.volume.store import Store
+from napari_doublemodel.volume.supply import RowBlocks, Supply
 
-# The size of the views that go into one staged file, before binning.
-_STAGED_BYTES = 2**25
-
-
-class LockLostError(Exception):
-    """The run's lock file is gone, or a worker cannot see it."""
+# Rows that are kept are prepared in blocks of this many.
+_BLOCK_ROWS = 32
+_EXTREME = "The reconstruction has invalid values, because the data hold extreme numbers."
 
 
-@dataclass(frozen=True)
-class _ShapeOnly:
-    """Stands in for data that has been staged."""
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """It is sent to every task, and is the `Work` of its algorithm. A task reads its rows and writes its slices."""
 
-    shape: tuple[int, ...]
-
-    def __getitem__(self, key: Any) -> Any:
-        raise LookupError("Staged data is read from its files.")
-
-
-class Workload(NamedTuple):
-    """What is left to do, for the forecast of the time."""
-
-    geometry: Geometry
-    """The rays that are solved on."""
-    typical_grid: Grid
-    slices_to_solve: int
-    slices_to_choose_on: int
-    """Both count the margins of slabs too."""
-    disk_bytes: float
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Plan(ABC):
-    """It is sent to every task. The methods that are tasks read their own rows, and write their own slices."""
-
-    preparation: Preparation
-    settings: Settings
-    grid: Grid
-    """One slice of the whole object, with its margin."""
-    prior: Prior
-    averaging: Averaging
-    slices: range
-    """The output's slices, among the whole scan's. Slice by slice, they are the detector's rows."""
-    probe_rows: tuple[int, ...]
-    """The detector rows on which alpha is chosen."""
-    store: Store
-    lock_file: Path
-    """It exists while the run may go on. Deleting it stops every worker, even on a full disk."""
-    staged: range = range(0)
-    """The rows that are first *staged*: copied from whole views into files that can be read by row."""
+    algorithm: Algorithm
+    supply: Supply
+    lock: Lock
     threads: int = 1
     """For each task."""
 
     @property
-    def shown(self) -> Grid:
-        """One slice of the output."""
-        return self.grid.shown
+    def store(self) -> Store:
+        """The output."""
+        return self.supply.store
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What is approximated, for the user."""
-        return self.averaging.notes
+    def preparation(self) -> Preparation:
+        """That of the scan."""
+        return self.supply.preparation
 
     @property
-    @abstractmethod
-    def slice_mm(self) -> float:
-        """The distance between slices."""
+    def geometry(self) -> ScanGeometry:
+        """That of the prepared rows."""
+        return self.preparation.geometry
 
-    @abstractmethod
-    def describe(self, alpha: float) -> str:
-        """How the slices were made, as the end of a sentence."""
-
-    @abstractmethod
-    def tasks_at_once(self) -> int:
-        """How many tasks this computer has the cores and the memory for."""
-
-    @abstractmethod
-    def workload(self, missing: Sequence[int]) -> Workload:
-        """The work for the `missing` slices, with the choice of alpha."""
-
-    @abstractmethod
-    def twin_scan(self, row: int) -> Scan:
-        """What the twins get, to choose alpha on a detector row."""
-
-    @abstractmethod
-    def batches(self, missing: Sequence[int]) -> list[Sequence[int]]:
-        """The slices of each task that the `missing` ones take, most wanted first."""
-
-    @abstractmethod
-    def solve(self, alpha: float, batch: Sequence[int]) -> dict[int, str]:
-        """A task: reconstruct and write one batch. Returns the detector rows that failed, with the reason."""
-
-    def slices_under_way(self, finished: frozenset[int]) -> float:
-        """The slices' worth of work that running tasks have done and not yet written."""
-        return 0.0
-
-    def check(self, *_: object) -> None:
-        """Stop a task whose run has ended."""
-        if not self.lock_file.exists():
-            raise LockLostError
+    @property
+    def slices(self) -> range:
+        """The output's, among the whole scan's."""
+        return self.algorithm.request.slices
 
     def row_of(self, index: int) -> int:
         """The detector row that is level with a slice."""
-        return round(self.preparation.geometry.row_of(index))
+        return round(self.geometry.row_of(index))
 
     def place(self, index: int) -> int:
         """Where a slice lies in the output."""
-        return self.slices[-1] - index if self.preparation.geometry.upside_down else index - self.slices.start
+        return self.slices[-1] - index if self.geometry.upside_down else index - self.slices.start
 
-    def missing(self, slices: Sequence[int]) -> list[int]:
-        """Those of the slices that are not finished."""
-        return [index for index in slices if self.store.marker(self.place(index)) is None]
+    def check(self, *_: object) -> None:
+        self.lock.check()
 
-    def scan_of(self, sinogram: F32, slab: Slab | None = None) -> Scan:
-        """A part of the volume as a scan. Its origin says that the checks have been made already."""
-        preparation = self.preparation
-        return Scan(
-            sinogram,
-            preparation.geometry.plane,
-            preparation.layout.raw.name,
-            origin=Origin(options=preparation.options).to_json(),
-            slab=slab,
-            support=self.prior.support,
-            stripes=preparation.stripes,
-        )
+    def report(self, batch: Sequence[int], share_done: float) -> None:
+        self.lock.report(batch[0], share_done)
 
-    def choose_alpha(self, scan: Scan) -> Result:
-        """Run the twins' loop within a task."""
-        return finish(Loop().run(scan, self.settings), self.check)
+    def rows(self, rows: range) -> F32:
+        return finish(self.preparation.read(rows, self.supply.read), self.check)
 
-    def probe(self, row: int) -> Probe | None:
-        """A task: choose alpha on one detector row. None where that is unusable."""
-        self.check()
-        try:
-            return probe_of(row, self.choose_alpha(self.twin_scan(row)))
-        except InputError:
-            return None
+    def _blocks_over(self, rows: range) -> dict[range, Path]:
+        every = self.algorithm.rows_for(self.slices)
+        blocks = (every[first : first + _BLOCK_ROWS] for first in range(0, len(every), _BLOCK_ROWS))
+        over = (block for block in blocks if block.start < rows.stop and rows.start < block.stop)
+        return {block: self.store.scratch / f"prepared-{block.start}-{block.stop}.npy" for block in over}
 
-    def staged_files(self) -> dict[Path, range]:
-        """Each file, which is [row, view, column], and its places among the views that are read."""
-        views = range(self.preparation.views.size)
-        step = max(1, _STAGED_BYTES // (4 * math.prod(self.preparation.layout.frame_shape)))
-        # Earlier releases staged other values, under the bare number.
-        return {self.store.work / f"staged/read-{first}.npy": views[first : first + step] for first in views[::step]}
+    def kept_rows(self, rows: range) -> RowBlocks:
+        parts: list[tuple[Path | Array, slice]] = []
+        for block, path in self._blocks_over(rows).items():
+            wanted = range(max(block.start, rows.start), min(block.stop, rows.stop))
+            if path.exists():
+                parts.append((path, slice(wanted.start - block.start, wanted.stop - block.start)))
+            else:
+                parts.append((self.algorithm.condense(self.rows(wanted)), slice(None)))
+        return RowBlocks(parts)
+
+    def blocks_to_keep(self, missing: Sequence[int]) -> dict[range, Path]:
+        """The blocks of rows that the `missing` slices need, and that are not on disk yet."""
+        blocks: dict[range, Path] = {}
+        for batch in self.algorithm.batches(missing) if self.algorithm.keeps_rows else ():
+            blocks |= self._blocks_over(self.algorithm.rows_for(range(batch[0], batch[-1] + 1)))
+        return {block: path for block, path in blocks.items() if not path.exists()}
 
     def stage(self, path: Path, views: range) -> None:
-        """A task: write one of the `staged_files`."""
-        part = self._read_file(self.preparation.views[views.start : views.stop], self.staged)
-        with new_file(path) as draft:
-            np.save(draft, part)
+        """A task: see `Supply`."""
+        self.check()
+        self.supply.stage(path, views)
 
-    def without_data(self) -> Self:
-        """The plan, light enough to send to workers, once its data has been staged."""
-        layout = self.preparation.layout
-        layout = replace(layout, raw=replace(layout.raw, data=_ShapeOnly(layout.raw.data.shape)))
-        reader = replace(self.preparation.reader, layout=layout)
-        return replace(self, preparation=replace(self.preparation, reader=reader))
+    def keep_block(self, block: range, path: Path) -> None:
+        """A task: prepare one block of rows."""
+        self.check()
+        # A block with a dead row is not written. The batches that need that row will fail, and say why.
+        with suppress(InputError):
+            data = self.algorithm.condense(self.rows(block))
+            with new_file(path) as draft:
+                np.save(draft, data)
 
-    def _read_file(self, views: Array, rows: range) -> F32:
-        with with_checksums(self.preparation.reader, self.store) as reader:
-            return finish(reader.read(views, self.preparation.bins(rows)), self.check)
+    def preview(self, batch: Sequence[int]) -> None:
+        """A task: write one batch of the preview."""
+        self.check()
+        with suppress(InputError):  # the batch will fail too, and say why
+            self._write(self.algorithm.preview(batch, self), self.store.fdk)
 
-    def prepared_rows(self, rows: range) -> F32:
-        """Line integrals, [view, column, row]."""
-        return finish(self.preparation.read(rows, self._read))
+    def solve(self, batch: Sequence[int], alpha: float) -> dict[int, str]:
+        """A task: make and write one batch. Returns the detector rows that failed, with the reason."""
+        self.check()
+        try:
+            return self._write(self.algorithm.run(batch, alpha, self), self.store)
+        except InputError as refusal:
+            return {self.row_of(index): explain(refusal) for index in batch if not self.store.marker(self.place(index))}
 
-    def _read(self, views: Array, needed: range) -> Job[F32]:
-        yield from ()
-        if not self.staged:
-            return self._read_file(self.preparation.views[views], needed)
-        within = slice(needed.start - self.staged.start, needed.stop - self.staged.start)
-        return np.concatenate([np.array(load_npy(path, mapped=True)[within]) for path in self.staged_files()], 1)
-
-
-def probe_of(row: int, result: Result) -> Probe:
-    """What a volume keeps of a choice of alpha."""
-    return Probe(row, result.alpha, result.ssim, str(result.status), list(result.warnings))
+    def _write(self, made: Iterable[Made], store: Store) -> dict[int, str]:
+        """Slices that are there already stay as they are."""
+        failed = {}
+        for index, image, facts in made:
+            self.check()
+            if store.marker(self.place(index)) is not None:
+                continue
+            if isinstance(image, str):
+                failed[self.row_of(index)] = image
+            elif np.isfinite(image).all() and math.isfinite(facts.get("error", 0)):
+                store.write(self.place(index), image, SliceMarker(self.row_of(index), **facts))
+            else:
+                failed[self.row_of(index)] = _EXTREME
+        return failed

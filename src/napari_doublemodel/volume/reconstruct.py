@@ -1,11 +1,8 @@
 """A whole volume: plan it, choose alpha, then do the slices that are still missing."""
 
-import math
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,25 +11,20 @@ import numpy as np
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish, progress_listener
 from napari_doublemodel.base.threads import cores
-from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import Source, open_raw, typed_files, with_typed_files
-from napari_doublemodel.save.atomic import with_retries
-from napari_doublemodel.scan.numbers import plural
+from napari_doublemodel.opening import Source, open_raw, with_typed_files
+from napari_doublemodel.result.reconstruction import Reconstruction
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
-from napari_doublemodel.scan.scan import Scan, origin_of
 from napari_doublemodel.volume import pyramid
-from napari_doublemodel.volume.by_slabs import SlabPlan
+from napari_doublemodel.volume.alpha import adopt_alpha, volume_alpha
 from napari_doublemodel.volume.cluster import Scheduler, compute, scheduler_for
 from napari_doublemodel.volume.forecast import duration, forecast
+from napari_doublemodel.volume.lock import LockLostError
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume, conclude
-from napari_doublemodel.volume.plan import LockLostError, Plan, probe_of
+from napari_doublemodel.volume.plan import Plan
 from napari_doublemodel.volume.planning import make_plan
-from napari_doublemodel.volume.records import Probe
-from napari_doublemodel.volume.rows import with_mode
 from napari_doublemodel.volume.store import Store
 
 
@@ -42,13 +34,6 @@ class Begun(Event):
 
     store: Store
     name: str
-
-
-@dataclass(frozen=True)
-class Choosing(Event):
-    """The twins are about to choose alpha on this scan, in this process; their events follow."""
-
-    scan: Scan
 
 
 @dataclass(frozen=True)
@@ -93,23 +78,6 @@ def reconstruct_volume(
     return finish(job, progress_listener(on_progress))
 
 
-def alpha_of_same_problem(
-    result: Result | None, raw: RawScan, options: ScanOptions, settings: Settings, extent: VolumeOptions
-) -> float | None:
-    """The result's alpha, if a volume with these options and settings would solve the same problem."""
-    if result is None or result.status == Status.STOPPED or settings.alpha is not None:
-        return None
-    origin = origin_of(result.scan)
-    raw = replace(raw, found=raw.found or origin.preparation.found)
-    options = with_mode(with_typed_files(raw, options), options.replace(**typed_files(options)), extent)
-    of_result, of_volume = (
-        each.replace(row=None, support=None, mode=each.mode or "slices") for each in (origin.options, options)
-    )
-    # A suggested or adopted target is filled in after the run.
-    same_aims = [result.settings.replace(alpha=None, target=each) for each in (result.settings.target, result.target)]
-    return result.alpha if of_result == of_volume and settings in same_aims else None
-
-
 def fill_volume(
     raw: RawScan,
     scan_options: ScanOptions,
@@ -117,7 +85,7 @@ def fill_volume(
     options: VolumeOptions,
     out: Path,
     chosen_alpha: float | None = None,
-    earlier: Store | None = None,
+    earlier: Reconstruction | None = None,
 ) -> Job[Volume]:
     """`reconstruct_volume` as a job. A `chosen_alpha` from a search with these settings saves another search.
 
@@ -130,26 +98,25 @@ def fill_volume(
     store = Store(out.expanduser().absolute())
     plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store, earlier)
     if chosen_alpha is not None:
-        _adopt_alpha(store, chosen_alpha)
+        adopt_alpha(store, chosen_alpha)
     missing = yield from _missing(plan)
     here = options.scheduler is None
-    at_once = plan.tasks_at_once()
+    at_once = plan.algorithm.tasks_at_once()
     if here:
         plan = replace(plan, threads=max(1, cores() // at_once))
     if missing:
         yield forecast(plan, missing, here=here)
     try:
         with scheduler_for(options, at_once) as scheduler:
-            _take_over(plan)
+            plan.lock.take_over()
             alpha, failed = yield from _work(plan, missing, scheduler, raw.name)
         return conclude(plan, alpha, failed, len(plan.slices) - len(missing))
     except (LockLostError, OSError) as error:
-        is_not_alone = any(not path.name.startswith(plan.lock_file.name) for path in store.work.glob("running-*"))
-        if is_not_alone or isinstance(error, LockLostError):
+        if plan.lock.has_rival() or isinstance(error, LockLostError):
             raise store.taken_over() from None
         raise
     finally:
-        _remove_locks(store.work.glob(f"{plan.lock_file.name}*"))
+        plan.lock.release()
 
 
 def _missing(plan: Plan) -> Job[list[int]]:
@@ -169,11 +136,11 @@ def _work(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Jo
     store = plan.store
     for index in missing:
         store.discard(plan.place(index))
-    if plan.staged and missing:
+    if missing:
         plan = yield from _stage(plan, scheduler)
-    if isinstance(plan, SlabPlan) and missing:
-        yield from _preview(plan, missing, scheduler)
-    alpha = yield from _alpha(plan, scheduler, live=isinstance(plan, SlabPlan) and scheduler.client is None)
+    if missing and plan.algorithm.keeps_rows:
+        yield from _preview(plan, missing, scheduler, name)
+    alpha = yield from volume_alpha(plan, scheduler)
     yield Begun(store, name)
     failed = yield from _solve(plan, alpha, missing, scheduler)
     if missing or not store.record().pyramid:
@@ -181,105 +148,41 @@ def _work(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Jo
     return alpha, failed
 
 
-def _take_over(plan: Plan) -> None:
-    """Stop every other run on this output.
-
-    The lock files of the others are listed before ours is made. So of two runs that begin together, one survives.
-    """
-    others = list(plan.store.work.glob("running-*"))
-    plan.lock_file.touch()
-    _remove_locks(others)
-    # If neither saw the other, the one with the later name goes on.
-    _remove_locks(path for path in plan.store.work.glob("running-*") if path.name < plan.lock_file.name)
-
-
-def _remove_locks(paths: Iterable[Path]) -> None:
-    for path in paths:
-        with suppress(PermissionError):
-            with_retries(partial(path.unlink, missing_ok=True))
-
-
-def _adopt_alpha(store: Store, alpha: float) -> None:
-    begun_with = store.record().alpha
-    if begun_with is None:
-        store.update(alpha=alpha)
-    elif not math.isclose(alpha, begun_with, rel_tol=0.01):
-        raise InputError(
-            f"{store.path} was started with alpha = {begun_with:.3g}, and the result that is shown has "
-            f"{alpha:.3g}. Choose another output."
-        )
-
-
 def _stage(plan: Plan, scheduler: Scheduler) -> Job[Plan]:
-    files = plan.staged_files()
+    files = plan.supply.staged_files()
     calls = [(path, views) for path, views in files.items() if not path.exists()]
 
     def report() -> Progress:
         return Progress("Sorting the views into rows", len(list(filter(Path.exists, files))) / len(files))
 
-    if not isinstance(plan.preparation.layout.raw.data, np.ndarray):
+    if not (files and isinstance(plan.preparation.layout.raw.data, np.ndarray)):
         yield from compute(plan, Plan.stage, calls, scheduler, report)
         return plan
     # Data that is already in this process goes to the workers by the disk, not inside the graph.
     for call in calls:
         plan.stage(*call)
         yield report()
-    return plan.without_data()
+    return replace(plan, supply=plan.supply.without_data())
 
 
-def _preview(plan: SlabPlan, missing: list[int], scheduler: Scheduler) -> Job[None]:
-    """Prepare the rows, and fill the FDK image from them."""
+def _preview(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Job[None]:
+    """Prepare the rows that are kept, and fill the FDK image from them."""
     store = plan.store
-    name = plan.preparation.layout.raw.name
     if store.fdk.begun() is None:
         store.fdk.create(
             f"{name} (FDK)", store.placement(), store.record().to_json() | {"method": "FDK"}, pyramid=False
         )
     yield Begun(store, name)
-    blocks = [(block,) for block in plan.blocks_to_prepare(missing)]
-    yield from compute(plan, SlabPlan.prepare_block, blocks, scheduler, lambda: Progress("Preparing the rows"))
+    blocks = list(plan.blocks_to_keep(missing).items())
+    yield from compute(plan, Plan.keep_block, blocks, scheduler, lambda: Progress("Preparing the rows"))
 
     def report() -> Slices:
         done = frozenset(store.fdk.marked())
         return Slices("Back-projecting (FDK)", len(done) / len(plan.slices), frozenset(store.marked()), done)
 
     lacking = [index for index in plan.slices if store.fdk.marker(plan.place(index)) is None]
-    yield from compute(plan, SlabPlan.preview, [(batch,) for batch in plan.batches(lacking)], scheduler, report)
+    yield from compute(plan, Plan.preview, [(batch,) for batch in plan.algorithm.batches(lacking)], scheduler, report)
     yield report()
-
-
-def _probes(plan: Plan, scheduler: Scheduler, *, live: bool) -> Job[list[Probe]]:
-    """Choose alpha on the plan's rows. `live` does that in this process, where a window can show the twins."""
-    rows = plan.probe_rows
-    if live:
-        scan = plan.twin_scan(rows[0])
-        yield Choosing(scan)
-        result = yield from Loop().run(scan, plan.settings)
-        yield result
-        return [probe_of(rows[0], result)]
-    text = f"Choosing alpha on {plural('row', len(rows))} {', '.join(map(str, rows))}"
-    found = yield from compute(plan, Plan.probe, [(row,) for row in rows], scheduler, lambda: Progress(text))
-    return [probe for probe in found if probe is not None]
-
-
-def _alpha(plan: Plan, scheduler: Scheduler, *, live: bool) -> Job[float]:
-    """The volume's alpha: the one that it has, or else the median of the probes that converged."""
-    record = plan.store.record()
-    if record.alpha is not None:
-        return record.alpha
-    probes = yield from _probes(plan, scheduler, live=live)
-    if not probes:
-        raise InputError(
-            f"None of the rows {list(plan.probe_rows)} can be reconstructed. Run one alone to see why (--row)."
-        )
-    counted = [probe for probe in probes if probe.status == Status.CONVERGED] or probes
-    middle = sorted(counted, key=lambda probe: probe.alpha)[len(counted) // 2]
-    warnings = [f"Row {middle.row}: {warning}" for warning in middle.warnings]
-    if middle.status != Status.CONVERGED:
-        warnings.append(f"The search converged on none of the rows tried ({middle.status}). Check the target.")
-    alpha = float(np.median([probe.alpha for probe in counted]))
-    plan.store.update(alpha=alpha, probes=tuple(probes), warnings=record.warnings + warnings)
-    return alpha
 
 
 def _solve(plan: Plan, alpha: float, missing: list[int], scheduler: Scheduler) -> Job[dict[int, str]]:
@@ -287,20 +190,22 @@ def _solve(plan: Plan, alpha: float, missing: list[int], scheduler: Scheduler) -
     total = len(plan.slices)
     n_resumed = total - len(missing)
     previewed = frozenset(plan.store.fdk.marked())
+    batches = plan.algorithm.batches(missing)
     done = float(n_resumed)
 
     def report() -> Slices:
         nonlocal done
         finished = frozenset(plan.store.marked())
-        done = max(done, len(finished) + plan.slices_under_way(finished))
+        unwritten = {batch[0]: sum(plan.place(index) not in finished for index in batch) for batch in batches}
+        under_way = sum(count * plan.lock.share_done(first) for first, count in unwritten.items() if count)
+        done = max(done, len(finished) + under_way)
         text = f"{len(finished)} of {total} slices"
         if done > n_resumed:
             left_s = (time.monotonic() - began) / (done - n_resumed) * (total - done)
             text += f", about {duration(left_s)} left"
         return Slices(text, done / total, finished, previewed)
 
-    calls = [(alpha, batch) for batch in plan.batches(missing)]
-    outcomes = yield from compute(plan, type(plan).solve, calls, scheduler, report)
+    outcomes = yield from compute(plan, Plan.solve, [(batch, alpha) for batch in batches], scheduler, report)
     yield report()
     return {row: reason for failed in outcomes for row, reason in failed.items()}
 

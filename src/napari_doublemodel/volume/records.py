@@ -1,11 +1,13 @@
 """What a volume keeps on disk besides its voxels."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
+from napari_doublemodel.algorithms.base import Choices
 from napari_doublemodel.choose.records import MISSED
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.older import volume_of_today
 from napari_doublemodel.scan.origin import PreparationRecord
 from napari_doublemodel.scan.records import finding_record, known_fields
 
@@ -39,7 +41,7 @@ class Probe:
 
 @dataclass(frozen=True, kw_only=True)
 class VolumeRecord:
-    """The "doublemodel" attribute of the OME-Zarr. The defaults are for what earlier releases did not write."""
+    """The "doublemodel" attribute of the OME-Zarr."""
 
     format_version: int
     software: str = ""
@@ -53,15 +55,13 @@ class VolumeRecord:
     preparation: PreparationRecord = field(default_factory=PreparationRecord)
     left_out_views: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    averaged_step_deg: float | None = None
     warnings: list[str] = field(default_factory=list)
     findings: tuple[Finding, ...] = ()
-    max_attenuation: float | None = None
     attenuation_unit: str | None = None
-    zoom: tuple[float, float] | None = None
-    """For a zoom, x and y from the rotation axis to the middle of its slices."""
-    slabs: tuple[range, ...] = ()
-    """In 3D, the core of each slab."""
+    choices: Choices = field(default_factory=Choices)
+    """The file has them among the other entries."""
+    repeats_only_exactly: bool = False
+    """See `RawScan`."""
     probes: tuple[Probe, ...] = ()
     pyramid: bool = False
     """Whether the coarser levels are up to date."""
@@ -74,21 +74,30 @@ class VolumeRecord:
 
     def to_json(self) -> dict[str, Any]:
         """As the file keeps it."""
-        record = vars(self) | {
-            "preparation": self.preparation.to_json(),
-            "findings": [finding_record(finding) for finding in self.findings],
-            "slabs": [(core.start, core.stop) for core in self.slabs],
-            "probes": [asdict(probe) for probe in self.probes],
-        }
-        return {key: value for key, value in record.items() if value or key not in ("slabs", "probes", "zoom")}
+        record = (
+            vars(self)
+            | vars(self.choices)
+            | {
+                "preparation": self.preparation.to_json(),
+                "findings": [finding_record(finding) for finding in self.findings],
+                "slabs": [(core.start, core.stop) for core in self.choices.slabs],
+                "probes": [asdict(probe) for probe in self.probes],
+            }
+        )
+        del record["choices"]
+        always = ("alpha", "source", "source_stamp", "averaged_step_deg", "max_attenuation", "pyramid", "failed_rows")
+        lists = ("left_out_views", "notes", "warnings", "findings")
+        return {key: value for key, value in record.items() if value or key in (*always, *lists)}
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any]) -> Self:
         """From what any release has written."""
+        record = volume_of_today(record)
+        slabs = tuple(range(*ends) for ends in record.get("slabs", ()))
         values: dict[str, Any] = known_fields(cls, record) | {
             "preparation": PreparationRecord.from_json(record.get("preparation", {})),
             "findings": tuple(Finding(**each) for each in record.get("findings", ())),
-            "slabs": tuple(range(*ends) for ends in record.get("slabs", ())),
+            "choices": replace(Choices(**known_fields(Choices, record)), slabs=slabs),
             "probes": tuple(Probe(**each) for each in record.get("probes", ())),
             "failed_rows": {int(row): why for row, why in record.get("failed_rows", {}).items()},
         }

@@ -14,7 +14,6 @@ from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
-from napari_doublemodel.source.hand import is_mirrored_by_hand
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.source.survey import Survey
 from napari_doublemodel.volume.records import VolumeRecord
@@ -55,7 +54,7 @@ def request_of(
 def require_same_request(store: Store, begun: VolumeRecord, request: Mapping[str, Any]) -> None:
     """Refuse a request that differs from the volume's in any of its own entries."""
     # An option that a volume does not record did not exist yet, and had what is now its default.
-    before = {**Settings().model_dump(), **ScanOptions(mode="slices").model_dump(), **begun.request}
+    before = {**Settings().model_dump(), **ScanOptions().model_dump(), **begun.request}
     now = json.loads(json.dumps(request))
     for name in ("own_references", "detector"):
         before.setdefault(name, now.get(name))
@@ -66,17 +65,22 @@ def require_same_request(store: Store, begun: VolumeRecord, request: Mapping[str
         )
 
 
-def as_decided(raw: RawScan, options: ScanOptions, begun: VolumeRecord) -> ScanOptions:
+def as_begun(raw: RawScan, begun: VolumeRecord) -> RawScan:
+    """The scan with the geometry that was found, the flips and the views of the beginning."""
+    steps = begun.preparation
+    raw = replace(raw, kept_mirrored=steps.mirrored, kept_upside_down=steps.upside_down)
+    return replace(raw, found=steps.found, repeats_only_exactly=begun.repeats_only_exactly)
+
+
+def as_decided(options: ScanOptions, begun: VolumeRecord) -> ScanOptions:
     """The options with all that was decided at the beginning typed in, whatever a later release would find."""
     steps = begun.preparation
     geometry = begun.request["geometry"]
     first, stop = geometry.get("columns") or (0, geometry["n_bins"])
-    # The releases without a scan's id negated the angles for `--mirror`, and did not count that as reversed.
-    was_negated = steps.scan_id is None and is_mirrored_by_hand(raw, options) and steps.axis_lies is None
     options = options.replace(
         columns=f"{first}:{stop}",
         skip_views=numbers_text(sorted({*parse_numbers(options.skip_views), *begun.left_out_views})),
-        reverse=steps.reversed != was_negated,
+        reverse=steps.reversed,
         values=steps.values,
         hardening=float(steps.hardening or 0),
     )

@@ -56,11 +56,11 @@ def chosen_rows(layout: Layout, options: VolumeOptions, *, in_3d: bool) -> range
     return rows
 
 
-def may_be_a_cone(layout: Layout, scan_options: ScanOptions, rows: range, options: VolumeOptions) -> list[str]:
+def may_be_a_cone(layout: Layout, beam: str | None, rows: range, options: VolumeOptions) -> list[str]:
     """A warning for an array that is taken as separate fans unasked, although as one cone it would need 3D."""
     geometry = layout.geometry
     steepest_deg = max(geometry.cone_angle_deg(rows[0]), geometry.cone_angle_deg(rows[-1]))
-    if geometry.cone or scan_options.beam or steepest_deg <= options.max_cone_deg:
+    if geometry.cone or beam or steepest_deg <= options.max_cone_deg:
         return []
     return [
         f"Each row was reconstructed as a separate fan. If the rows are from one cone beam, it opens by "

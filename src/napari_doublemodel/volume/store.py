@@ -23,9 +23,10 @@ from napari_doublemodel.save.drafts import draft_beside
 from napari_doublemodel.save.ownership import check_writable, refuse_foreign
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.scan.older import corner_of_today
+from napari_doublemodel.scan.placement import Placement
 from napari_doublemodel.scan.records import known_fields
 from napari_doublemodel.scan.versions import newest_version
-from napari_doublemodel.volume.frame import corner_mm
 from napari_doublemodel.volume.records import SliceMarker, VolumeRecord
 
 _KEY = "doublemodel"
@@ -39,28 +40,14 @@ _LITTER = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Placement:
-    """A volume's shape and voxel as [z, y, x], and the height of its first slice."""
-
-    shape: tuple[int, ...]
-    voxel: tuple[float, ...]
-    top: float
-    unit: str
-    corner: tuple[float, float] = (0.0, 0.0)
-    """y and x of its first voxel."""
-
-    def dataset(self, level: int) -> dict[str, Any]:
-        """A level's entry in the OME metadata. Translations place the centre of its first voxel."""
-        shift = [size * (2**level - 1) / 2 for size in self.voxel]
-        moves = [
-            {"type": "scale", "scale": [size * 2**level for size in self.voxel]},
-            {
-                "type": "translation",
-                "translation": [a + b for a, b in zip((self.top, *self.corner), shift, strict=True)],
-            },
-        ]
-        return {"path": str(level), "coordinateTransformations": moves}
+def _dataset(placement: Placement, level: int) -> dict[str, Any]:
+    """A level's entry in the OME metadata. Translations place the centre of its first voxel."""
+    origin = [at + size * (2**level - 1) / 2 for at, size in zip(placement.origin, placement.voxel, strict=True)]
+    moves = [
+        {"type": "scale", "scale": [size * 2**level for size in placement.voxel]},
+        {"type": "translation", "translation": origin},
+    ]
+    return {"path": str(level), "coordinateTransformations": moves}
 
 
 def _make_level(path: Path, placement: Placement, level: int) -> None:
@@ -87,6 +74,11 @@ class Store:
     def work(self) -> Path:
         """Markers, tables and scratch files."""
         return self.path / _KEY
+
+    @property
+    def scratch(self) -> Path:
+        """Copies of the rows, which are deleted at the end."""
+        return self.work / "staged"
 
     @property
     def fdk(self) -> "Store":
@@ -132,11 +124,13 @@ class Store:
 
     def record(self) -> VolumeRecord:
         """The record of an output that exists."""
-        record = self._attributes()[_KEY]
-        # Earlier releases gave the FDK image no record of its own.
-        if "request" not in record and (whole := Store(self.path.parent.parent)).exists():
-            return whole.record()
-        return VolumeRecord.from_json(record)
+        return VolumeRecord.from_json(self._written_record())
+
+    def _written_record(self) -> dict[str, Any]:
+        """An FDK image that has none of its own shares its volume's."""
+        record: dict[str, Any] = self._attributes()[_KEY]
+        whole = Store(self.path.parent.parent)
+        return whole._written_record() if "request" not in record and whole.exists() else record
 
     def create(self, name: str, placement: Placement, record: dict[str, Any], *, pyramid: bool = True) -> None:
         """Make the empty image, whole or not at all."""
@@ -148,7 +142,7 @@ class Store:
             "version": "0.4",
             "name": name,
             "axes": [{"name": axis, "type": "space", **units} for axis in "zyx"],
-            "datasets": [placement.dataset(0)],
+            "datasets": [_dataset(placement, 0)],
         }
         try:
             zarr.create_group(draft, zarr_format=2, attributes={"multiscales": [image], _KEY: record})
@@ -176,7 +170,9 @@ class Store:
         levels = 1 + max(1, math.ceil(math.log2(placement.shape[-1] / _COARSEST_PX)))
         for level in range(1, levels):
             _make_level(self.path, placement, level)
-        attributes["multiscales"][0].update(datasets=[placement.dataset(level) for level in range(levels)], type="mean")
+        attributes["multiscales"][0].update(
+            datasets=[_dataset(placement, level) for level in range(levels)], type="mean"
+        )
         rewrite_json(self.path / ".zattrs", attributes)
         # napari looks for the arrays inside any group that it finds here, so the work folder must not be one.
         for name in (".zgroup", ".zattrs"):
@@ -196,11 +192,8 @@ class Store:
         scale, translation = image["datasets"][0]["coordinateTransformations"]
         unit = "mm" if "unit" in image["axes"][0] else "px"
         top, y, x = translation["translation"]
-        placement = Placement(self.array().shape, tuple(scale["scale"]), top, unit, (y, x))
-        if "geometry" not in self.record().request:
-            return placement
-        # Earlier releases began every whole volume at zero, whatever its grid.
-        return replace(placement, corner=corner_mm(self._grid(placement), self.geometry()))
+        placement = Placement(self.array().shape, tuple(scale["scale"]), (top, y, x), unit)
+        return replace(placement, origin=(top, *corner_of_today(self._written_record(), self._grid(placement), (y, x))))
 
     def geometry(self) -> Geometry:
         """That of the scan's central plane, as it was prepared."""
@@ -211,7 +204,7 @@ class Store:
         return self._grid(self.placement())
 
     def _grid(self, placement: Placement) -> Grid:
-        x_mm, y_mm = self.record().zoom or (0.0, 0.0)
+        x_mm, y_mm = self.record().choices.zoom or (0.0, 0.0)
         return Grid(placement.shape[1], placement.voxel[1], center_mm=(x_mm, y_mm))
 
     def rows_of(self, first: int, last: int) -> range:

@@ -7,5 +7,5 @@ and a mask m that is zero within the part, this minimises
     |A x - (y - A (m c))|² / 2 + alpha R(x).
 
 That is the objective of the whole fine grid with the outside held fixed, so alpha keeps its meaning. Only the rays that
-cross the part are traced: a *window* in each view.
+cross the part are traced: a *cutout* in each view.
 """

@@ -9,7 +9,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Array, Mask, Views, view_batches
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import Geometry, column_mm, unbinned
-from napari_doublemodel.scan.grid import Grid, SlabGrid
+from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.scan_geometry import span_of
 from napari_doublemodel.solve.averaging import averaging_at_step, longest_step_deg
 from napari_doublemodel.solve.cascade import binned_columns, start_cold
@@ -35,17 +35,15 @@ def coarse_geometry(zoom: Zoom) -> Geometry:
     return replace(unbinned(geometry), binning=max(1, binning))
 
 
-def coarse_height(height: float | Array, whole: SlabGrid, factor: int) -> F64:
+def coarse_height(height: float | Array, whole: Grid, factor: int) -> F64:
     """A fine row or slice as a coarse one. Coarse row 0 begins with the slab's first row."""
-    return np.asarray((np.subtract(height, whole.extent.rows.start) + 0.5) / factor - 0.5)
+    return np.asarray((np.subtract(height, whole.along_axis.rows.start) + 0.5) / factor - 0.5)
 
 
 def coarse_grid(whole: Grid, factor: int) -> Grid:
     """The slice or the slab with cubic voxels that are `factor` times as wide."""
     grid = Grid(math.ceil(whole.size / factor), whole.pixel_mm * factor, margin=math.ceil(whole.margin / factor))
-    if not isinstance(whole, SlabGrid):
-        return grid
-    fine = whole.extent
+    fine = whole.along_axis
 
     def covering(heights: range) -> range:
         return span_of(coarse_height(np.array([heights[0], heights[-1]]), whole, factor).tolist())
@@ -61,7 +59,7 @@ def coarse_grid(whole: Grid, factor: int) -> Grid:
         source_height=float(coarse_height(fine.source_height, whole, factor)),
         radius=fine.radius / factor,
     )
-    return SlabGrid(**vars(grid), extent=extent)
+    return whole.of_same_kind(grid, extent)
 
 
 def _binned(views: Array, binning: int, factor: int) -> Array:
@@ -119,7 +117,7 @@ class Coarse:
         solver = self.solver
         alpha *= self._alpha_scale
         # What was learnt from a view must not help to predict it.
-        must_forget = bool((left_out & ~solver.left_out).any())
+        must_forget = bool((left_out & ~solver.objective.left_out).any())
         solver.leave_out(left_out)
         if self._is_cold and self._guess is not None and not must_forget:
             solver.start(alpha, solver.state_from_image(self._guess))
@@ -134,9 +132,9 @@ class Coarse:
 
 
 def _fine_heights(whole: Grid, coarse: Grid, factor: int) -> F64:
-    if not (isinstance(whole, SlabGrid) and isinstance(coarse, SlabGrid)):
+    if not whole.in_3d:
         return np.zeros(1)
-    return np.asarray((np.array(coarse.extent.slices) + 0.5) * factor - 0.5 + whole.extent.rows.start)
+    return np.asarray((np.array(coarse.along_axis.slices) + 0.5) * factor - 0.5 + whole.along_axis.rows.start)
 
 
 def guess_from(image: F32, pixel_mm: float) -> Guess:

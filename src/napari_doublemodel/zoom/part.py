@@ -1,4 +1,4 @@
-"""One slice or slab of a zoom with its data: the windows, and what the outside adds to them."""
+"""One slice or slab of a zoom with its data: the cutouts, and what the outside adds to them."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Array, Mask, Views, view_batches
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import rotated
-from napari_doublemodel.scan.grid import Grid, SlabGrid, field_of_view
+from napari_doublemodel.scan.grid import Grid, field_of_view
 from napari_doublemodel.solve.data_term import DataTerm, stripe_spreads
 from napari_doublemodel.solve.interpolation import linear_weights
 from napari_doublemodel.solve.memory import solver_bytes
@@ -30,12 +30,12 @@ from napari_doublemodel.zoom.zoom import FADE_COARSE_PX, Zoom
 
 def part_bytes(zoom: Zoom, whole: Grid) -> int:
     """About the most memory that a part with one solver takes."""
-    geometry = zoom.window_geometry(whole)
+    geometry = zoom.cutout_geometry(whole)
     grid = zoom.solved_grid(whole)
-    # The measured windows and the outside's, before they are averaged.
-    window_bytes = 8 * math.prod(grid.data_shape(geometry)) * zoom.averaging.views_each
+    # The measured cutouts and the outside's, before they are averaged.
+    cutout_bytes = 8 * math.prod(grid.data_shape(geometry)) * zoom.averaging.views_each
     coarse_bytes = solver_bytes(coarse_geometry(zoom), coarse_grid(whole, zoom.factor))
-    return round(solver_bytes(geometry, grid) + window_bytes + coarse_bytes)
+    return round(solver_bytes(geometry, grid) + cutout_bytes + coarse_bytes)
 
 
 class Part:
@@ -46,60 +46,59 @@ class Part:
     ) -> None:
         """`data` holds line integrals in the `data_shape` of `whole`. The prior's support spans the whole field."""
         self.zoom = zoom
-        self.geometry = zoom.window_geometry(whole)
+        self.geometry = zoom.cutout_geometry(whole)
         self.grid = zoom.solved_grid(whole)
         self._whole = whole
         self._prior = replace(prior, views_each=zoom.averaging.views_each)
         self._backend = backend
-        self._windows = zoom.windows(whole, zoom.geometry)
+        self._cutouts = zoom.cutouts(whole, zoom.geometry)
         self.measured = self._cut(data, binning=1, factor=1)
-        """The windows of all the scan's views."""
+        """The cutouts of all the scan's views."""
         self.averaged = zoom.averaging.averaged(self.measured)
         self.coarse = Coarse(zoom, whole, data, prior, backend, threads, guess)
 
     def _columns(self) -> Array:
-        """[view, column]: where the windows' columns lie on the detector."""
-        return np.asarray(self._windows.first_columns[:, None] + np.arange(self._windows.n_columns))
+        """[view, column]: where the cutouts' columns lie on the detector."""
+        return np.asarray(self._cutouts.first_columns[:, None] + np.arange(self._cutouts.n_columns))
 
     def _rows(self) -> Array:
-        """[view, row], likewise. It is only for a slab."""
-        assert isinstance(self.grid, SlabGrid)
-        return np.asarray(self._windows.row_shifts[:, None] + np.array(self.grid.extent.rows))
+        """[view, row], likewise."""
+        return np.asarray(self._cutouts.row_shifts[:, None] + np.array(self.grid.along_axis.rows))
 
     def _cut(self, data: Views, binning: int, factor: int) -> F32:
-        """The windows, from views whose columns are binned by `binning` and whose rows by `factor`."""
+        """The cutouts, from views whose columns are binned by `binning` and whose rows by `factor`."""
         columns = self._columns()
         on_detector = (columns > -0.5) & (columns < self.zoom.geometry.shape[1] - 0.5)
         columns = (columns + 0.5) / binning - 0.5
-        rows = coarse_height(self._rows(), self._whole, factor) if isinstance(self._whole, SlabGrid) else None
-        windows = np.zeros((len(columns), *self.grid.data_shape(self.geometry)[1:]), np.float32)
+        rows = coarse_height(self._rows(), self._whole, factor) if self.grid.in_3d else None
+        cutouts = np.zeros((len(columns), *self.grid.data_shape(self.geometry)[1:]), np.float32)
         for batch, views in view_batches(data):
             for view, values in enumerate(views, batch.start):
-                window = lanczos(values, columns[view])
-                windows[view] = window if rows is None else lanczos(window, rows[view], axis=1)
-        windows[~on_detector] = 0
-        return windows
+                cutout = lanczos(values, columns[view])
+                cutouts[view] = cutout if rows is None else lanczos(cutout, rows[view], axis=1)
+        cutouts[~on_detector] = 0
+        return cutouts
 
-    def on_detector(self, windows: Array) -> F32:
-        """[view, column] of the whole detector, from one row of the windows. It is zero beside them."""
+    def on_detector(self, cutouts: Array) -> F32:
+        """[view, column] of the whole detector, from one row of the cutouts. It is zero beside them."""
         n_columns = self.zoom.geometry.shape[1]
-        columns = np.rint(self._windows.first_columns)[:, None].astype(int) + np.arange(self._windows.n_columns)
-        views = np.zeros((len(windows), n_columns + 2), np.float32)
-        np.put_along_axis(views, np.clip(columns + 1, 0, n_columns + 1), windows, axis=1)
+        columns = np.rint(self._cutouts.first_columns)[:, None].astype(int) + np.arange(self._cutouts.n_columns)
+        views = np.zeros((len(cutouts), n_columns + 2), np.float32)
+        np.put_along_axis(views, np.clip(columns + 1, 0, n_columns + 1), cutouts, axis=1)
         return views[:, 1:-1]
 
     def _data_term(self) -> DataTerm:
-        """Stripes belong to the detector's pixels, which lie elsewhere in each window."""
+        """Stripes belong to the detector's pixels, which lie elsewhere in each cutout."""
         prior = self._prior
         spreads = stripe_spreads(self.coarse.binned, self.coarse.geometry, prior.stripes)
         if spreads is None:
             return DataTerm(self.averaged, weighted=prior.weighted, typical=prior.typical_count)
         pixels = self._columns().astype(int)
         spreads = spreads[np.minimum(pixels // self.coarse.geometry.binning, len(spreads) - 1)]
-        if isinstance(self._whole, SlabGrid):
-            rows = self._rows().astype(int)[:, None] - self._whole.extent.rows.start
+        if self.grid.in_3d:
+            rows = self._rows().astype(int)[:, None] - self._whole.along_axis.rows.start
             spreads = np.take_along_axis(spreads, rows // self.zoom.factor, axis=2)
-            pixels = pixels[..., None] * len(self._whole.extent.rows) + rows
+            pixels = pixels[..., None] * len(self._whole.along_axis.rows) + rows
         return DataTerm(
             self.averaged, weighted=prior.weighted, spreads=spreads, typical=prior.typical_count, pixels=pixels
         )
@@ -109,10 +108,7 @@ class Part:
         whole = self._whole
         x_mm, y_mm = grid_points_mm(self.zoom.grid, theta_deg)
         inside = np.maximum(np.abs(x_mm), np.abs(y_mm)) <= whole.size * whole.pixel_mm / 2
-        if isinstance(whole, SlabGrid):
-            inside &= np.hypot(x_mm, y_mm) <= whole.extent.radius * whole.pixel_mm
-        elif whole.margin:
-            inside &= np.hypot(x_mm, y_mm) <= whole.size * whole.pixel_mm / 2
+        inside &= np.hypot(x_mm, y_mm) <= whole.along_axis.radius * whole.pixel_mm
         if self._prior.support is not None:
             inside &= support_on(self._prior.support, whole, self.zoom.grid, theta_deg)
         return np.asarray(inside)
@@ -129,7 +125,7 @@ class Part:
             system, self.averaged, replace(self._prior, support=self._support(theta_deg)), self._data_term()
         )
         if self._whole.margin:
-            solver.visible = field_of_view(self.zoom.geometry, self.zoom.shown.turned(theta_deg))
+            solver.objective.visible = field_of_view(self.zoom.geometry, self.zoom.shown.turned(theta_deg))
         return solver
 
     def _outside_image(self, theta_deg: float) -> F32:
@@ -153,10 +149,10 @@ class Part:
     def _on_fine_grid(self, image: F32, theta_deg: float) -> F32:
         coarse = self.coarse.grid
         fine = at_points(image, coarse.pixel_mm, *grid_points_mm(self.zoom.grid, theta_deg))
-        if not (isinstance(self._whole, SlabGrid) and isinstance(coarse, SlabGrid) and isinstance(self.grid, SlabGrid)):
+        if not coarse.in_3d:
             return fine
-        heights = coarse_height(np.array(self.grid.extent.slices), self._whole, self.zoom.factor)
-        weights = linear_weights(heights - coarse.extent.slices.start, coarse.shape[2])
+        heights = coarse_height(np.array(self.grid.along_axis.slices), self._whole, self.zoom.factor)
+        weights = linear_weights(heights - coarse.along_axis.slices.start, coarse.shape[2])
         return np.ascontiguousarray(fine.reshape(-1, coarse.shape[2]) @ weights.T).reshape(self.grid.shape)
 
     def subtract_outside(self, solver: Solver, theta_deg: float = 0.0) -> F32:
@@ -165,14 +161,14 @@ class Part:
         (projected,) = self.coarse.projector.forward([image])
         outside = self._cut(projected, self.coarse.geometry.binning, self.zoom.factor)
         # The fade lies within the zoom's grid, whose own image is to hold all that is there.
-        (fade,) = solver.system.projector.forward([self._on_fine_grid(image, theta_deg)])
+        (fade,) = solver.objective.system.projector.forward([self._on_fine_grid(image, theta_deg)])
         solver.subtract(self.zoom.averaging.averaged(outside) - fade)
         return outside
 
     def left_out_of_coarse(self, held_out: Mask | None) -> Mask:
         """The coarse solver's views whose nearest one among the zoom's is held out."""
-        angles_deg = np.array(self.coarse.solver.geometry.angles_deg)
-        # Smooth windows come from so many views that the coarse image learns nothing new from any one.
+        angles_deg = np.array(self.coarse.solver.objective.geometry.angles_deg)
+        # Smooth cutouts come from so many views that the coarse image learns nothing new from any one.
         if held_out is None or self.zoom.is_smooth:
             return np.zeros(len(angles_deg), bool)
         apart_deg = np.abs((angles_deg[:, None] - self.geometry.angles_deg + 180) % 360 - 180)

@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.projectors.vectors import grid_middle
+from napari_doublemodel.scan.cutouts import CutoutGeometry
 from napari_doublemodel.scan.geometry import Geometry, axis_column, column_mm, overflows_detector, unbinned
-from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid
+from napari_doublemodel.scan.grid import Grid, SlabExtent
 from napari_doublemodel.scan.scan_geometry import MARGIN_SLICES, span_of
-from napari_doublemodel.scan.windows import WindowGeometry
 from napari_doublemodel.scan.zoom import coarse_factor
 from napari_doublemodel.solve.averaging import Averaging, averaging_at_step, step_for_move_deg
 
@@ -22,15 +22,15 @@ FADE_COARSE_PX = 2
 _CLEAR_PX = 8
 # Views are averaged until one step moves the zoom's edge by this many pixels.
 _MOVE_PX = 2.0
-# With up to this many columns, the windows of all the views are quick enough.
+# With up to this many columns, the cutouts of all the views are quick enough.
 _LARGE_COLUMNS = 1000
 # No point counts as nearer to the source than this share of the axis's distance.
 _LEAST_DEPTH = 0.1
 _SIDES = np.array([[-1], [1]])
 
 
-class Windows(NamedTuple):
-    """Where each view's window lies on the detector. A position need not be a whole number."""
+class Cutouts(NamedTuple):
+    """Where each view's cutout lies on the detector. A position need not be a whole number."""
 
     first_columns: F64
     n_columns: int
@@ -98,13 +98,13 @@ class Zoom:
 
     @cached_property
     def averaging(self) -> Averaging:
-        """Windows that follow the zoom smoothly change slowly from view to view, so a small zoom needs few views.
+        """Cutouts that follow the zoom smoothly change slowly from view to view, so a small zoom needs few views.
 
         They must be interpolated, which changes sharp detail a little. So it is done only in large scans.
         """
         shadow = self._shadow(np.array(self.geometry.angles_deg))
         n_columns = self.geometry.shape[1]
-        # Beyond the detector a window reads zero, which is right only if the object ends there.
+        # Beyond the detector a cutout reads zero, which is right only if the object ends there.
         reads_false_air = overflows_detector(self.geometry) and (shadow.min() < 0 or shadow.max() > n_columns - 1)
         is_large = n_columns > _LARGE_COLUMNS
         if not (self.may_average and is_large) or reads_false_air or self._shadow_columns > n_columns:
@@ -113,12 +113,12 @@ class Zoom:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether the windows follow the zoom smoothly. Otherwise they hold whole detector pixels, as measured."""
+        """Whether the cutouts follow the zoom smoothly. Otherwise they hold whole detector pixels, as measured."""
         return self.averaging.step_deg is not None
 
     @property
     def is_centred(self) -> bool:
-        """Smooth windows of a parallel beam are the views of an object with the zoom on its axis, which are quicker."""
+        """Smooth cutouts of a parallel beam are the views of an object with the zoom on its axis, which are quicker."""
         return self.is_smooth and self.geometry.beam == "parallel"
 
     def _rows_seeing(self, whole: SlabExtent, angles_deg: Array) -> F64:
@@ -128,34 +128,32 @@ class Zoom:
         rows = whole.source_height + heights[:, None, None] / depths
         return np.array([rows.min(axis=(0, 1)), rows.max(axis=(0, 1))])
 
-    def _window_rows(self, whole: SlabExtent) -> range:
+    def _cutout_rows(self, whole: SlabExtent) -> range:
         """As many rows as any view needs, placed around the core."""
         needed = np.ptp(self._rows_seeing(whole, np.array(self.geometry.angles_deg)), axis=0).max()
         n_rows = min(max(math.ceil(needed - 1e-6) + 1, len(whole.core)), len(whole.rows))
         first = whole.core.start - (n_rows - len(whole.core)) // 2
         return range(first, first + n_rows)
 
-    def windows(self, whole: Grid, geometry: Geometry) -> Windows:
+    def cutouts(self, whole: Grid, geometry: Geometry) -> Cutouts:
         """For the views of the scan's geometry or of the averaged one. `whole` is a slice or a slab."""
         angles_deg = np.array(geometry.angles_deg)
         n_columns = min(self._shadow_columns, self.geometry.shape[1])
         first_columns = self._shadow(angles_deg).mean(axis=0) - (n_columns - 1) / 2
         if not self.is_smooth:
             first_columns = np.clip(np.rint(first_columns), 0, self.geometry.shape[1] - n_columns)
-        if not isinstance(whole, SlabGrid):
-            return Windows(first_columns, n_columns, np.zeros(len(angles_deg)))
 
-        extent = whole.extent
-        rows = self._window_rows(extent)
+        extent = whole.along_axis
+        rows = self._cutout_rows(extent)
         first_rows = self._rows_seeing(extent, angles_deg).mean(axis=0) - (len(rows) - 1) / 2
         first_rows = np.clip(first_rows, extent.rows.start, extent.rows.stop - len(rows))
         if not (self.is_smooth and extent.is_cone):
             first_rows = np.rint(first_rows)
-        return Windows(first_columns, n_columns, first_rows - rows.start)
+        return Cutouts(first_columns, n_columns, first_rows - rows.start)
 
-    def window_geometry(self, whole: Grid) -> Geometry:
+    def cutout_geometry(self, whole: Grid) -> Geometry:
         """The rays that the zoom is solved on."""
-        first_columns, n_columns, row_shifts = self.windows(whole, self.averaging.geometry)
+        first_columns, n_columns, row_shifts = self.cutouts(whole, self.averaging.geometry)
         plain = replace(
             unbinned(self.averaging.geometry), n_bins=n_columns, offset_px=0.0, field_px=None, object_px=None
         )
@@ -164,18 +162,16 @@ class Zoom:
         shifts_mm = (first_columns + (n_columns - 1) / 2 - axis_column(self.geometry)) * column_mm(self.geometry)
         if self.is_centred:
             shifts_mm = np.zeros_like(shifts_mm)
-        return WindowGeometry(**vars(plain), shifts_mm=tuple(shifts_mm), row_shifts=tuple(row_shifts))
+        return CutoutGeometry(**vars(plain), shifts_mm=tuple(shifts_mm), row_shifts=tuple(row_shifts))
 
     def solved_grid(self, whole: Grid) -> Grid:
-        """The grid that goes with `window_geometry`."""
+        """The grid that goes with `cutout_geometry`."""
         grid = replace(self.grid, center_mm=(0.0, 0.0)) if self.is_centred else self.grid
-        if not isinstance(whole, SlabGrid):
-            return grid
-        extent = whole.extent
-        rows = self._window_rows(extent)
+        extent = whole.along_axis
+        rows = self._cutout_rows(extent)
         geometry = self.averaging.geometry
-        end_rows = np.array([[rows[0]], [rows[-1]]]) + self.windows(whole, geometry).row_shifts
+        end_rows = np.array([[rows[0]], [rows[-1]]]) + self.cutouts(whole, geometry).row_shifts
         depths = self._depth_range(np.array(geometry.angles_deg)) if extent.is_cone else 1.0
         heights = extent.source_height + (end_rows[:, None] - extent.source_height) * depths
         slices = span_of([min(heights.min(), extent.core[0]), max(heights.max(), extent.core[-1])])
-        return SlabGrid(**vars(grid), extent=replace(extent, rows=rows, slices=slices, radius=math.inf))
+        return whole.of_same_kind(grid, replace(extent, rows=rows, slices=slices, radius=math.inf))

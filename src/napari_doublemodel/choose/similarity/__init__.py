@@ -1,6 +1,8 @@
-"""The measures of agreement between twins, by the name that settings and flags use."""
+"""The measures of agreement between twins, by the name that settings and flags use.
 
-from napari_doublemodel.choose.similarity.gradient_correlation import GRADIENT_CORRELATION
-from napari_doublemodel.choose.similarity.ssim import SSIM
+Each takes two images with a data range of 1, and a mask. It returns their score there, and a map of disagreement.
+"""
 
-SIMILARITIES = {"ssim": SSIM, "gradient-correlation": GRADIENT_CORRELATION}
+from napari_doublemodel.choose.similarity import gradient_correlation, ssim
+
+SIMILARITIES = {"ssim": ssim.ssim, "gradient-correlation": gradient_correlation.gradient_correlation}

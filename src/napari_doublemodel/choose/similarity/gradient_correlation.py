@@ -4,10 +4,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from napari_doublemodel.base.arrays import F32, Mask
-from napari_doublemodel.choose.similarity.base import Similarity
 
 
-def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
+def gradient_correlation(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
     """The mean over x and y of the correlation between the images' central differences."""
     score = 0.0
     disagreement = np.zeros_like(a)
@@ -17,10 +16,3 @@ def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
         score += ab / np.sqrt(aa * bb) / 2
         disagreement += (slope_a - slope_b) ** 2 / np.float32(4 * np.sqrt(aa * bb))
     return float(score), np.minimum(uniform_filter(disagreement, 5), 1)
-
-
-GRADIENT_CORRELATION = Similarity(
-    _compare,
-    {"tv": 0.975, "tikhonov": 0.965, "tikhonov-gradient": 0.98, "huber": 0.975, "learned": 0.995},
-    {"tv": 0.961, "tikhonov": 0.674, "tikhonov-gradient": 0.971, "huber": 0.961, "learned": 0.976},
-)

@@ -12,7 +12,6 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.compiled import kernel
-from napari_doublemodel.choose.similarity.base import Similarity
 
 _BOX = 7
 # Wang and others' stabilisers, for a data range of 1.
@@ -54,14 +53,8 @@ def _ssim_map(a: F32, b: F32, out: F32) -> None:
             )
 
 
-def _compare(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
+def ssim(a: F32, b: F32, mask: Mask) -> tuple[float, F32]:
+    """Its mean within the mask, and one less its value at each pixel."""
     local = np.empty(a.shape, np.float32)
     _ssim_map(np.pad(a, _BOX // 2, "symmetric"), np.pad(b, _BOX // 2, "symmetric"), local)
     return float(local[mask].mean(dtype=np.float64)), 1 - local
-
-
-SSIM = Similarity(
-    _compare,
-    {"tv": 0.95, "tikhonov": 0.80, "tikhonov-gradient": 0.925, "huber": 0.965, "learned": 0.975},
-    {"tv": 0.937, "tikhonov": 0.69, "tikhonov-gradient": 0.781, "huber": 0.942, "learned": 0.963},
-)

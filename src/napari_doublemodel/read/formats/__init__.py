@@ -8,15 +8,15 @@ from napari_doublemodel.read.formats import arrays, folder, hdf5, matlab, mrc, s
 from napari_doublemodel.read.formats.others import refusal
 from napari_doublemodel.read.frames import with_frame
 from napari_doublemodel.read.text import require_content
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
-Reader = Callable[[Path, ScanOptions], RawScan]
+Reader = Callable[[Path, Wishes], RawScan]
 
 
-def _read_text(path: Path, options: ScanOptions) -> RawScan:
+def _read_text(path: Path, wishes: Wishes) -> RawScan:
     metadata = path.suffix.lower() != ".txt" or scanners.is_scanner_file(path) or not table.looks_like_one(path)
-    return (folder.read_with_metadata if metadata else table.read)(path, options)
+    return (folder.read_with_metadata if metadata else table.read)(path, wishes)
 
 
 READERS: dict[str, Reader] = {
@@ -33,7 +33,7 @@ READERS: dict[str, Reader] = {
 }
 
 
-def read_scan(path: Path, options: ScanOptions) -> RawScan:
+def read_scan(path: Path, wishes: Wishes) -> RawScan:
     """Read a scan's metadata with the reader for its suffix. The data stay on disk where the format allows."""
     reader = folder.read if path.is_dir() else READERS.get(path.suffix.lower())
     if reader is None:
@@ -41,7 +41,7 @@ def read_scan(path: Path, options: ScanOptions) -> RawScan:
     if path.is_file() and not path.stat().st_size:
         require_content(path)
     try:
-        return with_frame(reader(path, options), options.frame)
+        return with_frame(reader(path, wishes), wishes.frame)
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file

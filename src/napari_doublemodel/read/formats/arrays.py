@@ -10,33 +10,33 @@ from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.base.npy import load_npy, load_npz
 from napari_doublemodel.read.lazy import ImageFrames, Mapped, as_grey, colour_notes, read_picture, tiff_splits_by_row
 from napari_doublemodel.read.named_arrays import find_scan
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 _SMALLER = "Crop or bin it first."
 
 
-def read_npy(path: Path, options: ScanOptions) -> RawScan:
+def read_npy(path: Path, wishes: Wishes) -> RawScan:
     """One array, which stays on disk."""
     array = load_npy(path, mapped=True)
     data = Mapped(path, array.shape, array.dtype, array.offset, "F" if np.isfortran(array) else "C")
     return RawScan(path.stem, data, path=path, whole_views=data.order == "F")
 
 
-def read_npz(path: Path, options: ScanOptions) -> RawScan:
+def read_npz(path: Path, wishes: Wishes) -> RawScan:
     """The scan among the named arrays."""
     with zipfile.ZipFile(path) as archive:
         require_memory(2 * sum(item.file_size for item in archive.infolist()), f"Loading {path.name}", _SMALLER)
-    return find_scan(path, load_npz(path), options)
+    return find_scan(path, load_npz(path), wishes)
 
 
-def read_png_or_jpeg(path: Path, options: ScanOptions) -> RawScan:
+def read_png_or_jpeg(path: Path, wishes: Wishes) -> RawScan:
     """A sinogram as PNG or JPEG."""
     note = "A picture holds rescaled whole numbers, so the attenuation is in arbitrary units."
     return RawScan(path.stem, as_grey(read_picture(path)), path=path, notes=(note, *colour_notes(path)))
 
 
-def read_tiff(path: Path, options: ScanOptions) -> RawScan:
+def read_tiff(path: Path, wishes: Wishes) -> RawScan:
     """A sinogram, or a stack with one view on each page."""
     with tifffile.TiffFile(path) as file:
         series = file.series[0]

@@ -9,7 +9,7 @@ from napari_doublemodel.read.formats.others import helical
 from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm, number, text
 from napari_doublemodel.read.lazy import Hdf5Array, splits_by_row
 from napari_doublemodel.read.text import angle_unit
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 _ACQUISITION = "/process/acquisition"
@@ -34,7 +34,7 @@ def _references(path: Path, items: Items, kind: str, shape: tuple[int, ...], not
     return np.full((1, n_rows, shape[-1]), value, np.float32)
 
 
-def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
+def read(path: Path, items: Items, wishes: Wishes) -> RawScan:
     """The scan in an open file that has /exchange/data."""
     item = dataset(path, items, "/exchange/data")
     if item.ndim not in (2, 3, 4):
@@ -57,7 +57,7 @@ def read(path: Path, items: Items, options: ScanOptions) -> RawScan:
     else:
         angles = np.linspace(0, 180, shape[0])
         unit = "deg"
-        if options.angles is None:
+        if not wishes.has_angles:
             warnings.append("The file has no theta, so the angles are spread from 0 to 180°. Check them.")
     if "helical" in (kind := text(items, f"{_ACQUISITION}/scan_type")).lower():
         raise helical(path, f"its scan_type is {kind}")

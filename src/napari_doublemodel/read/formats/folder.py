@@ -17,8 +17,7 @@ from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.read.references import frames_of, nearby
 from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
 from napari_doublemodel.read.text import is_blank
-from napari_doublemodel.scan.numbers import parse_numbers
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 _MOST_DAMAGED = 10
@@ -75,14 +74,14 @@ def _no_projections(folder: Path, scanner: ScannerFile | None) -> InputError:
     )
 
 
-def _choose(folder: Path, groups: dict[str, Series], options: ScanOptions, scanner: ScannerFile | None) -> str:
+def _choose(folder: Path, groups: dict[str, Series], wishes: Wishes, scanner: ScannerFile | None) -> str:
     long = [pattern for pattern, series in groups.items() if len(series.files) > 1]
     if not long:
         raise _no_projections(folder, scanner)
     plain = [each for each in long if not _is_reference(each)] or long
     longest = max(len(groups[each].files) for each in plain)
     likely = [each for each in plain if 2 * len(groups[each].files) > longest]
-    return str(pick(folder, "series of projections", likely, options.dataset, "dataset", long))
+    return str(pick(folder, "series of projections", likely, wishes.dataset, "dataset", long))
 
 
 def _first_readable(paths: list[Path]) -> Path:
@@ -95,12 +94,12 @@ def _first_readable(paths: list[Path]) -> Path:
     return paths[0]
 
 
-def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
+def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
     named = _by_prefix(folder, scanner.prefix) if scanner and scanner.prefix else None
     groups = {f"{scanner.prefix}#": named} if scanner and named else _all_series(folder)
-    pattern = next(iter(groups)) if named else _choose(folder, groups, options, scanner)
+    pattern = next(iter(groups)) if named else _choose(folder, groups, wishes, scanner)
     series = groups.pop(pattern)
-    skipped = set(parse_numbers(options.skip_views))
+    skipped = wishes.skipped_views
     files = list(series.files.values())
     first = _first_readable([path for view, path in enumerate(files) if view not in skipped] or files)
     shape = frame_shape(first)
@@ -129,7 +128,7 @@ def _read_series(folder: Path, options: ScanOptions, scanner: ScannerFile | None
     darks = references(DARK, "darks")
     if strays := sum(len(each.files) for each in groups.values()):
         notes.append(f"{strays} other images were left out.")
-    if series.angles_deg is not None and options.angles is None:
+    if series.angles_deg is not None and not wishes.has_angles:
         notes.append("The angles are from the files' names.")
     lossy = ("JPEG files lose detail and often change the grey values. Use the detector's own files if you have them.",)
     raw = RawScan(
@@ -178,13 +177,13 @@ def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
     return raw
 
 
-def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
+def read_with_metadata(path: Path, wishes: Wishes) -> RawScan:
     """The projections beside a scanner's metadata file."""
     scanner = read_scanner_file(path)
     inner = path.parent / scanner.folder
-    raw, numbers = _read_series(inner if inner.is_dir() else path.parent, options, scanner)
+    raw, numbers = _read_series(inner if inner.is_dir() else path.parent, wishes, scanner)
     places = numbers - min(scanner.first_number, numbers[0])
-    if options.angles is not None:
+    if wishes.has_angles:
         raw = _by_own_numbers(raw, numbers)
     elif numbers.size != scanner.count or np.ptp(numbers) >= scanner.count:
         if places[-1] > scanner.count:
@@ -196,7 +195,7 @@ def read_with_metadata(path: Path, options: ScanOptions) -> RawScan:
         raw = replace(raw, places=places, warnings=_gap_warning(numbers, expected))
     warnings = raw.warnings + scanner.warnings
     (_, n_rows, n_columns) = raw.data.shape
-    if scanner.n_bins not in (None, n_columns) and options.pitch_mm is None:
+    if scanner.n_bins not in (None, n_columns) and not wishes.has_pitch:
         warnings += (
             f"{path.name} describes {scanner.n_bins:g} detector columns, and the images have {n_columns}. "
             "If they were binned, type the true pitch (--pitch).",
@@ -228,7 +227,7 @@ def _metadata_in(folder: Path) -> list[Path]:
     return [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)]
 
 
-def read(folder: Path, options: ScanOptions) -> RawScan:
+def read(folder: Path, wishes: Wishes) -> RawScan:
     """The projections in a folder, with any metadata, angles, flats and darks that lie with them."""
     if helix := next(folder.glob("*.xtekhelixct"), None):
         raise others.refusal(helix, "")
@@ -239,16 +238,16 @@ def read(folder: Path, options: ScanOptions) -> RawScan:
         if len({str(scanner) for scanner in scanners.values()}) > 1 and len(parts) == 1:
             names = ", ".join(path.name for path in metadata)
             raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them.")
-        asked = options.dataset if len(parts) > 1 else None
-        return read_with_metadata(parts[str(pick(folder, "scan", list(parts), asked, "dataset", list(parts)))], options)
-    raw, numbers = _read_series(folder, options, None)
+        asked = wishes.dataset if len(parts) > 1 else None
+        return read_with_metadata(parts[str(pick(folder, "scan", list(parts), asked, "dataset", list(parts)))], wishes)
+    raw, numbers = _read_series(folder, wishes, None)
     assert isinstance(raw.data, ImageFrames)
     if (home := raw.data.pages[0][0].parent) != folder and _metadata_in(home):
-        return read(home, options.replace(dataset=None))
+        return read(home, replace(wishes, dataset=None))
     if raw.angles is not None:
         return raw
     texts = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES and path.is_file())
     empty = [path.name for path in texts if not path.name.startswith(".") and is_blank(path)]
     lost = tuple(f"{name} is empty. If it is the scanner's metadata, copy it again." for name in empty)
     raw = _by_own_numbers(replace(raw, warnings=raw.warnings + lost), numbers)
-    return raw if options.angles else _with_found_angles(raw, numbers, folder)
+    return raw if wishes.has_angles else _with_found_angles(raw, numbers, folder)

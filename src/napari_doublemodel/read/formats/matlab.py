@@ -12,7 +12,7 @@ from scipy.io import whosmat
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.read.named_arrays import find_scan
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 
@@ -38,7 +38,7 @@ def _variables(path: Path) -> tuple[list[str], float]:
         return [name for name in file if name[0] != "#" and "MATLAB_sparse" not in file[name].attrs], sum(sizes)
 
 
-def read(path: Path, options: ScanOptions) -> RawScan:
+def read(path: Path, wishes: Wishes) -> RawScan:
     """The scan among the variables, and the fields of any structs."""
     names, n_bytes = _variables(path)
     if not names:
@@ -47,4 +47,4 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about MATLAB objects, which are of no use here
         contents = read_mat(path, variable_names=names)
-    return find_scan(path, dict(_flatten(contents)), options)
+    return find_scan(path, dict(_flatten(contents)), wishes)

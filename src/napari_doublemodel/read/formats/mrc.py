@@ -12,7 +12,7 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import read_angles
 from napari_doublemodel.read.lazy import Mapped
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 _IMOD_STAMP = 1146047817
@@ -89,7 +89,7 @@ def _extended_header(path: Path, header: Any, labels: str) -> tuple[Array | None
     return _column(path, header, block_bytes, 4 * n_integers, floats), pixel_m
 
 
-def read(path: Path, options: ScanOptions) -> RawScan:
+def read(path: Path, wishes: Wishes) -> RawScan:
     """A tilt series, with one view in each section."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # older headers lack the map ID and the machine stamp
@@ -99,7 +99,10 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     notes: list[str] = []
     shape = int(header.nz), int(header.ny), int(header.nx)
     if min(shape) < 1:
-        raise InputError(f"{path.name} is not an MRC file, or is damaged: its header gives the shape {shape}.")
+        raise InputError(
+            f"{path.name} is not an MRC file, or is damaged: its header gives the shape {shape}. "
+            "Copy or export it again."
+        )
     header_angles, pixel_m = _extended_header(path, header, labels)
     kind, zero = _pixel_type(header, notes)
     data = Mapped(path, shape, kind, header.nbytes + int(header.nsymbt))
@@ -110,10 +113,10 @@ def read(path: Path, options: ScanOptions) -> RawScan:
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
     tilts = next((beside[name] for end in (".tlt", ".rawtlt") if (name := path.stem.lower() + end) in beside), None)
     angles = None
-    if tilts and not options.angles:
+    if tilts and not wishes.has_angles:
         angles = read_angles(tilts)[0]
         notes.append(f"The angles are from {tilts.name}.")
-    elif header_angles is not None and np.ptp(header_angles) > 0 and not options.angles:
+    elif header_angles is not None and np.ptp(header_angles) > 0 and not wishes.has_angles:
         angles = header_angles
         notes.append("The angles are from the file's header.")
     if pixel_m is not None and pitch_mm is None and 0 < pixel_m[0] < 1e-3:
@@ -123,7 +126,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         notes.append(f"The header's tilt axis angle, {tilt[1]}°, is ignored: aligning a series does not update it.")
     if (order := (int(header.mapc), int(header.mapr), int(header.maps))) not in ((1, 2, 3), (0, 0, 0)):
         notes.append(f"The header's axis order {order} is ignored; each section is taken as one view.")
-    if options.axis is None:
+    if not wishes.has_axis:
         notes.append("The tilt axis is taken to be vertical (--axis).")
     return RawScan(
         path.stem,

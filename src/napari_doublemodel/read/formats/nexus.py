@@ -13,7 +13,7 @@ from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length
 from napari_doublemodel.read.lazy import Hdf5Array, flipped, splits_by_row
 from napari_doublemodel.read.named_arrays import pick
 from napari_doublemodel.read.text import angle_unit, mm_per
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 _PROJECTION = 0
@@ -47,7 +47,7 @@ def detectors(items: Items) -> list[str]:
     return _distinct(items, [name for name in found if "/instrument/" in name] or found)
 
 
-def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int, options: ScanOptions) -> str | None:
+def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int, wishes: Wishes) -> str | None:
     fitting = [
         name
         for name, item in items.items()
@@ -66,8 +66,8 @@ def _angles_name(path: Path, items: Items, entry: str, detector: str, count: int
     return pick(
         path,
         "list of angles",
-        [] if options.angles else likely,
-        options.angles_dataset,
+        [] if wishes.has_angles else likely,
+        wishes.angles_dataset,
         "angles_dataset",
         fitting,
     )
@@ -119,9 +119,9 @@ def _likely_offset_px(items: Items, detector: str, columns: int, mirrored: bool,
     return None
 
 
-def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> RawScan:
+def read(path: Path, items: Items, stacks: list[str], wishes: Wishes) -> RawScan:
     """The scan of one of the `stacks` that `detectors` found."""
-    name = pick(path, "stack of projections", stacks, options.dataset, "dataset", stacks)
+    name = pick(path, "stack of projections", stacks, wishes.dataset, "dataset", stacks)
     assert name is not None
     data = dataset(path, items, name)
     detector = name.removesuffix("/data")
@@ -138,7 +138,7 @@ def read(path: Path, items: Items, stacks: list[str], options: ScanOptions) -> R
             f"of {keys.size} frames as projections. A scan needs a 3D stack with one key for each frame."
         )
 
-    angles = _angles_name(path, items, entry, detector.rsplit("/", 1)[1], len(data), options)
+    angles = _angles_name(path, items, entry, detector.rsplit("/", 1)[1], len(data), wishes)
     counts = np.bincount(keys[keys >= 0].astype(int), minlength=3)
     notes = [
         f"The file was read as NeXus: {name} has {counts[_PROJECTION]} projections, {counts[_FLAT]} flats and "

@@ -10,7 +10,7 @@ from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME, cells_of
 from napari_doublemodel.read.text import angle_unit, read_lines, to_number
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 _MOST_BYTES = 2**28
@@ -94,7 +94,7 @@ def _numbers(path: Path, warnings: list[str]) -> tuple[F64, list[str]]:
     return np.array([[_value(path, number, cell) for cell in cells] for number, cells in rows[first:]]), headings
 
 
-def read(path: Path, options: ScanOptions) -> RawScan:
+def read(path: Path, wishes: Wishes) -> RawScan:
     """The table, with the angles from a column that is headed so."""
     warnings: list[str] = []
     return replace(_scan(path, *_numbers(path, warnings)), warnings=tuple(warnings))

@@ -12,7 +12,7 @@ from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.compound import CompoundFile, Stream
 from napari_doublemodel.read.formats.others import helical
-from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.raw import RawScan
 
@@ -84,7 +84,7 @@ def _reference(file: Any, shape: tuple[int, ...], notes: list[str]) -> F32 | Non
     return np.asarray(np.mean([_image(file, name, shape) for name in names], axis=0), np.float32)
 
 
-def read(path: Path, options: ScanOptions) -> RawScan:
+def read(path: Path, wishes: Wishes) -> RawScan:
     """The views, which stay on disk, and the geometry."""
     with CompoundFile(str(path)) as file:
         count, height, width, kind = (
@@ -96,7 +96,7 @@ def read(path: Path, options: ScanOptions) -> RawScan:
         # A scan that was stopped early has fewer views than were planned.
         count = min([count, *_values(file, "ImageInfo/ImagesTaken", "<i4")[:1].tolist()]) or count
         notes = [f"The file was read as Zeiss TXRM: {count} views."]
-        reference = _reference(file, (height, width), notes) if options.flat_field else None
+        reference = _reference(file, (height, width), notes) if wishes.flat_field else None
         shifts = np.zeros((count, 2))
         for axis, name in enumerate("YX"):
             moves = _values(file, f"Alignment/{name}-Shifts")[:count]

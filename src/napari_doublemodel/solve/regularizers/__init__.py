@@ -1,10 +1,74 @@
-"""The regularizers, by the name that settings and flags use."""
+"""The regularizers, by the name that settings and flags use. Each has its formula in a module of its own."""
 
-from napari_doublemodel.solve.regularizers.huber import HUBER
-from napari_doublemodel.solve.regularizers.learned import LEARNED
-from napari_doublemodel.solve.regularizers.tikhonov import TIKHONOV
-from napari_doublemodel.solve.regularizers.tikhonov_gradient import TIKHONOV_GRADIENT
-from napari_doublemodel.solve.regularizers.tv import TV
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pkgutil import resolve_name
+
+from napari_doublemodel.solve.regularizers.base import Maps, Regularizer
+
+
+def _maps(place: str) -> Callable[[], Maps]:
+    """They are imported only when they are used, so that `--help` stays quick."""
+    return partial(resolve_name, f"{__name__}.{place}")
+
+
+TV = Regularizer(
+    label="TV",
+    maps=_maps("tv:MAPS"),
+    degree=1,
+    derivatives=1,
+    targets={"ssim": 0.95, "gradient-correlation": 0.975},
+    least={"ssim": 0.937, "gradient-correlation": 0.961},
+    step_size=lambda alpha: 0.08 * alpha**-0.3,
+    first_alpha=lambda noise: 0.55 * noise,
+    largest_alpha=lambda size: size / 5,
+    bias_correction=lambda sparsity: 0.8 * sparsity - 0.5,
+)
+TIKHONOV = Regularizer(
+    label="Tikhonov",
+    maps=_maps("tikhonov:MAPS"),
+    degree=2,
+    derivatives=0,
+    targets={"ssim": 0.80, "gradient-correlation": 0.965},
+    least={"ssim": 0.69, "gradient-correlation": 0.674},
+    step_size=lambda alpha: 0.06 * alpha**-0.4,
+    first_alpha=lambda noise: 0.2,
+    largest_alpha=lambda size: size / 1.5,
+    bias_correction=lambda sparsity: 0.9 * sparsity - 0.1,
+)
+TIKHONOV_GRADIENT = Regularizer(
+    label="Tikhonov (gradient)",
+    maps=_maps("tikhonov_gradient:MAPS"),
+    degree=2,
+    derivatives=2,
+    targets={"ssim": 0.925, "gradient-correlation": 0.98},
+    least={"ssim": 0.781, "gradient-correlation": 0.971},
+    step_size=lambda alpha: 0.08 * alpha**-0.33,
+    first_alpha=lambda noise: 2 * noise,
+    largest_alpha=lambda size: size**2 / 50,
+    bias_correction=lambda sparsity: 1.2 * sparsity - 0.7,
+)
+HUBER = replace(
+    TV,
+    label="Huber TV",
+    maps=_maps("huber:MAPS"),
+    targets={"ssim": 0.965, "gradient-correlation": 0.975},
+    least={"ssim": 0.942, "gradient-correlation": 0.961},
+)
+LEARNED = replace(
+    TV,
+    label="Learned",
+    maps=_maps("learned:MAPS"),
+    targets={"ssim": 0.975, "gradient-correlation": 0.995},
+    least={"ssim": 0.963, "gradient-correlation": 0.976},
+    largest_alpha=lambda size: size / 20,
+    bias_correction=lambda sparsity: 0.6 * sparsity - 0.5,  # midway between the simulated and the real scans
+    state_images=lambda ndim: 1,
+    needs_contrast=True,
+    is_convex=False,
+    format_feature="learned regularizer",
+)
 
 REGULARIZERS = {
     "tv": TV,
@@ -13,3 +77,5 @@ REGULARIZERS = {
     "huber": HUBER,
     "learned": LEARNED,
 }
+RETIRED = {"learned, with specks": replace(LEARNED, maps=_maps("learned:AS_TRAINED"))}
+"""These only finish the volumes that were begun with them."""

@@ -1,32 +1,45 @@
-"""What the solver and the loop need to know about a regularizer."""
+"""What the solver, the loop and the files need to know about a regularizer. `--help` loads this, so it has no NumPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from napari_doublemodel.base.arrays import F32, Array
-from napari_doublemodel.solve.bounds import Bounds
+if TYPE_CHECKING:
+    from napari_doublemodel.base.arrays import F32, Array
+    from napari_doublemodel.solve.bounds import Bounds
 
 
 class Prox(Protocol):
     """A regularizer's proximal map. `smooth_prox` makes one from a gradient."""
 
     def __call__(
-        self, given: F32, weight: float, dual: F32, bounds: Bounds, inner_iterations: int, threads: int
-    ) -> tuple[F32, F32]:
+        self, given: "F32", weight: float, dual: "F32", bounds: "Bounds", inner_iterations: int, threads: int
+    ) -> "tuple[F32, F32]":
         """argmin of |x - given|^2 / 2 + weight * R(x) within the bounds, and the next warm start."""
+
+
+class Maps(NamedTuple):
+    """R(x) and its proximal map, for an image in units of its typical attenuation."""
+
+    penalty: "Callable[[Array], float]"
+    prox: Prox
 
 
 @dataclass(frozen=True)
 class Regularizer:
-    """R(x), for an image in units of its typical attenuation."""
+    """`benchmarks/calibrate.py` fits its targets, its least similarities and its bias correction."""
 
+    label: str
+    maps: Callable[[], Maps]
+    """Loads the numerics."""
     degree: int
     """R grows as the image's scale to this power."""
     derivatives: int
     """At each pixel, R grows as the pixel's size to this power."""
-    penalty: Callable[[Array], float]
-    prox: Prox
+    targets: Mapping[str, float]
+    """The default target, for each similarity."""
+    least: Mapping[str, float]
+    """What the twins of any good image reach, likewise."""
     step_size: Callable[[float], float]
     """The solver's step, given alpha relative to the weight of the data. It affects speed alone."""
     first_alpha: Callable[[float], float]
@@ -34,10 +47,11 @@ class Regularizer:
     largest_alpha: Callable[[int], float]
     """The relative alpha beyond which little is left of any image, given the grid's size."""
     bias_correction: Callable[[float], float]
-    """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1.
-    `benchmarks/calibrate.py` fits it."""
+    """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1."""
     state_images: Callable[[int], int] = lambda ndim: ndim
     """The images that the proximal map keeps as its warm start, given their number of axes."""
     needs_contrast: bool = False
     """Whether R tells weak edges from strong ones. The image is then in units of its bright end, as in training."""
     is_convex: bool = True
+    format_feature: str | None = None
+    """Its row in `scan.versions`, if the first release did not have it."""

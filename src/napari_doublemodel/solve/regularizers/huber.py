@@ -4,14 +4,13 @@ above.
 It is quadratic for gentle slopes, so that they do not turn into stairs.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
-from napari_doublemodel.solve.regularizers.tv import TV
+from napari_doublemodel.solve.regularizers.base import Maps
 
 HUBER_DELTA = 0.01
 """The step between pixels, as a share of the typical attenuation, at which the square turns linear."""
@@ -24,4 +23,4 @@ def _penalty(image: Array) -> float:
     )
 
 
-HUBER = replace(TV, penalty=_penalty, prox=partial(gradient_prox, huber_delta=HUBER_DELTA, bounded=True))
+MAPS = Maps(_penalty, partial(gradient_prox, huber_delta=HUBER_DELTA, bounded=True))

@@ -9,6 +9,7 @@ regularizers for convergent image-reconstruction algorithms". The weights are ou
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 
@@ -17,10 +18,12 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.solve.bounds import Bounds
 from napari_doublemodel.solve.filter_bank import FilterBank
-from napari_doublemodel.solve.regularizers.base import Regularizer
+from napari_doublemodel.solve.regularizers.base import Maps
 from napari_doublemodel.solve.smooth_prox import smooth_prox
 from napari_doublemodel.solve.specks import speck_heights
 
+TRAINED_TAIL = 0.08
+"""In use the tail is longer, which suits real scans better."""
 # With no tail, images from 20 views differed by 5 % from one start to another. A longer one costs sharpness.
 _TAIL = 0.16
 # Beside the bank's gradient, whose Lipschitz constant is 1. On the tuning cases it leaves fewer specks than TV has.
@@ -37,7 +40,7 @@ def bank_for(ndim: int) -> FilterBank:
     return FilterBank(taps.astype(np.float32).reshape(-1, *(width,) * ndim), table[::2, 0], table[::2, 1], _TAIL)
 
 
-def regularizer_of(banks: Callable[[int], FilterBank], speck_pull: float = 0.0) -> Regularizer:
+def maps_of(banks: Callable[[int], FilterBank], speck_pull: float = 0.0) -> Maps:
     """`banks` gives the filters for a number of dimensions.
 
     The penalty is divided by their mean knee, which makes a given alpha about as strong as TV's.
@@ -58,19 +61,8 @@ def regularizer_of(banks: Callable[[int], FilterBank], speck_pull: float = 0.0) 
 
         return smooth_prox(given, weight, dual, bounds, threads, gradient=gradient, lipschitz=lipschitz)
 
-    return Regularizer(
-        degree=1,
-        derivatives=1,
-        penalty=penalty,
-        prox=prox,
-        step_size=lambda alpha: 0.08 * alpha**-0.3,
-        first_alpha=lambda noise: 0.55 * noise,
-        largest_alpha=lambda size: size / 20,
-        bias_correction=lambda sparsity: 0.6 * sparsity - 0.5,  # midway between the simulated and the real scans
-        state_images=lambda ndim: 1,
-        needs_contrast=True,
-        is_convex=False,
-    )
+    return Maps(penalty, prox)
 
 
-LEARNED = regularizer_of(bank_for, _SPECK_PULL)
+MAPS = maps_of(bank_for, _SPECK_PULL)
+AS_TRAINED = maps_of(lambda ndim: replace(bank_for(ndim), tail=TRAINED_TAIL))

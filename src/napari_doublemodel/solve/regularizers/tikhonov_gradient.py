@@ -5,15 +5,9 @@ from functools import partial
 import numpy as np
 
 from napari_doublemodel.solve.gradient_prox import gradient_prox, squared_slope
-from napari_doublemodel.solve.regularizers.base import Regularizer
+from napari_doublemodel.solve.regularizers.base import Maps
 
-TIKHONOV_GRADIENT = Regularizer(
-    degree=2,
-    derivatives=2,
+MAPS = Maps(
     penalty=lambda image: float(squared_slope(image).sum(dtype=np.float64)),
     prox=partial(gradient_prox, huber_delta=0.5, bounded=False),
-    step_size=lambda alpha: 0.08 * alpha**-0.33,
-    first_alpha=lambda noise: 2 * noise,
-    largest_alpha=lambda size: size**2 / 50,
-    bias_correction=lambda sparsity: 1.2 * sparsity - 0.7,
 )

@@ -6,7 +6,7 @@ from functools import partial
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.jobs import Event, Job
-from napari_doublemodel.choose.records import Frame, Result, grid_of
+from napari_doublemodel.choose.records import Measurement, Result, grid_of
 from napari_doublemodel.choose.removed import removed_image
 from napari_doublemodel.choose.twins import Precision
 from napari_doublemodel.solve.direct import direct_slice
@@ -34,7 +34,7 @@ def _keep(study: Study, event: Event) -> None:
         study.fbp = event.image
     elif isinstance(event, _Removed):
         study.removed[event.alpha] = event.image
-    elif isinstance(event, Frame):
+    elif isinstance(event, Measurement):
         study.add(event)
 
 
@@ -53,10 +53,10 @@ class Background:
         study = session.study
         if runner.busy or study is None or study.result is None or study is self._failed:
             return
-        frames = session.wanted_removed()
-        alphas = [] if frames else session.wanted_alphas()[:1]
-        wanted = (study, *alphas, *frames)
-        if study.fbp is not None and not frames and not alphas:
+        measurements = session.wanted_removed()
+        alphas = [] if measurements else session.wanted_alphas()[:1]
+        wanted = (study, *alphas, *measurements)
+        if study.fbp is not None and not measurements and not alphas:
             return
         if runner.working_in_background and self._solving == wanted:
             return
@@ -65,14 +65,16 @@ class Background:
         def failed() -> None:
             self._failed = study
 
-        job = self._job(study.result, study.fbp is None, frames, alphas)
+        job = self._job(study.result, study.fbp is None, measurements, alphas)
         runner.start_in_background(job, lambda _: session.change(), partial(_keep, study), failed)
 
-    def _job(self, result: Result, lacks_fbp: bool, frames: Sequence[Frame], alphas: Sequence[float]) -> Job[None]:
+    def _job(
+        self, result: Result, lacks_fbp: bool, measurements: Sequence[Measurement], alphas: Sequence[float]
+    ) -> Job[None]:
         if lacks_fbp:
             yield _Direct(direct_slice(result.scan, grid_of(result)))
-        for frame in frames:
-            assert frame.residual is not None
-            yield _Removed(frame.step.alpha, removed_image(frame.residual, result.scan.geometry, grid_of(result)))
+        for measured in measurements:
+            assert measured.residual is not None
+            yield _Removed(measured.step.alpha, removed_image(measured.residual, result.scan.geometry, grid_of(result)))
         for alpha in alphas:
             yield (yield from self._context.twins(result).measure(alpha, _PRECISION))

@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QTableWidgetItem
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import curve_warnings
 from napari_doublemodel.choose.compare import RULES, Comparison, check_sigma, compare
-from napari_doublemodel.choose.records import Frame, last_frame
+from napari_doublemodel.choose.records import Measurement, last_measurement
 from napari_doublemodel.ui.actions.context import Context, typed_number
 from napari_doublemodel.ui.session import View
 
@@ -31,11 +31,11 @@ class CompareRules:
             return found, curve_warnings(twins.problem, found.sweep, result.steps[-1], twins.least_misfit)
 
         def on_event(event: Event) -> None:
-            if isinstance(event, Frame):
+            if isinstance(event, Measurement):
                 context.session.follow(event)
 
         def aborted() -> None:
-            context.session.follow(last_frame(result))
+            context.session.follow(last_measurement(result))
             context.say("Stopped.")
 
         context.session.change(view=View.TWINS)
@@ -44,18 +44,18 @@ class CompareRules:
     def _show(self, comparison: Comparison, warnings: list[str]) -> None:
         panel = self._context.panel
         study = self._context.session.require_study()
-        study.rules = frames = {RULES[name]: frame for name, frame in comparison.picks.items()}
-        for frame in reversed(frames.values()):
-            study.show(frame)
-        panel.alpha_tab.table.setRowCount(len(frames))
-        panel.alpha_tab.table.setVerticalHeaderLabels(list(frames))
-        for row, step in enumerate(frame.step for frame in frames.values()):
+        study.rules = measurements = {RULES[name]: measured for name, measured in comparison.picks.items()}
+        for measured in reversed(measurements.values()):
+            study.show(measured)
+        panel.alpha_tab.table.setRowCount(len(measurements))
+        panel.alpha_tab.table.setVerticalHeaderLabels(list(measurements))
+        for row, step in enumerate(measured.step for measured in measurements.values()):
             texts = (f"{step.alpha:.3g}", f"{step.ssim:.3f}", f"{step.residual:.2%}", f"{step.detail:.3g}")
             for column, text in enumerate(texts):
                 panel.alpha_tab.table.setItem(row, column, QTableWidgetItem(text))
         details, scores = np.transpose([(step.detail, step.ssim) for step in comparison.sweep])
         panel.alpha_tab.tradeoff.draw(
-            {"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in frames.items()}
+            {"": (details, scores)}, {name: (f.step.detail, f.step.ssim) for name, f in measurements.items()}
         )
         self._context.session.change(view=View.RULES)
         source = "estimated from the data" if comparison.sigma_estimated else "as typed"

@@ -9,7 +9,7 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import BRACKET_FACTOR, check_factor
 from napari_doublemodel.choose.defaults import as_target
 from napari_doublemodel.choose.held_out import held_out_views
-from napari_doublemodel.choose.records import Frame, Result, last_frame
+from napari_doublemodel.choose.records import Measurement, Result, last_measurement
 from napari_doublemodel.choose.twins import FAIR, Precision
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.ui.actions.context import Context, typed_number
@@ -95,19 +95,19 @@ class Explore:
             return
         result = study.result
 
-        def show(frame: Frame) -> None:
-            study.show(frame)
+        def show(measured: Measurement) -> None:
+            study.show(measured)
             context.session.change()
             adopted = alpha == result.alpha
-            context.say(result.message if adopted else f"Showing {caption(frame.step)}. Press Use this to keep it.")
+            context.say(result.message if adopted else f"Showing {caption(measured.step)}. Press Use this to keep it.")
 
-        known = study.frames.get(alpha)
+        known = study.measurements.get(alpha)
         if known is not None and (known.step.error <= TIGHT or alpha == result.alpha):
             context.runner.stop_foreground()
             context.session.view = context.session.view if context.session.view != View.SCAN else View.RESULT
             show(known)
         else:
-            self._solve_at(alpha, lambda tried: show(last_frame(tried)))
+            self._solve_at(alpha, lambda tried: show(last_measurement(tried)))
             context.session.drag(alpha)
 
     def show_step(self, index: int) -> None:
@@ -119,8 +119,8 @@ class Explore:
         step = study.history[index]
         held_out = study.history[index] in study.trials
 
-        def show(frame: Frame) -> None:
-            study.show_step(replace(frame, step=step, partial=held_out))
+        def show(measured: Measurement) -> None:
+            study.show_step(replace(measured, step=step, partial=held_out))
             context.session.change(view=View.TWINS)
             where = f"Step {index + 1} of {len(study.history)}"
             if held_out:
@@ -128,11 +128,11 @@ class Explore:
             context.say(f"{where}: {caption(step)}.")
 
         context.runner.stop_foreground()
-        if step in study.step_frames:
-            show(study.step_frames[step])
+        if step in study.step_measurements:
+            show(study.step_measurements[step])
             return
 
-        def job() -> Job[Frame]:
+        def job() -> Job[Measurement]:
             twins = context.twins(result)
             without = held_out_views(twins.problem.averaging.geometry, len(result.reconstruction)) if held_out else None
             return (

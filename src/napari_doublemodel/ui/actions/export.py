@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.export.stack import stack_of_run, stack_of_volume
 from napari_doublemodel.export.write import describe_export, export_job
+from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder
-from napari_doublemodel.save.run import run_files, save_run, sources_of, write_steps
+from napari_doublemodel.save.run import run_files, save_run, write_steps
 from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.make_volume import MakeVolume
+from napari_doublemodel.volume.reading import of_volume
 
 
 class Export:
@@ -53,9 +54,9 @@ class Export:
         options = context.panel.export_options.read()
         store = self._volumes.store
         if store is not None and session.exports_volume:
-            stack = stack_of_volume(store)
+            stack = of_volume(store)
         else:
-            stack = stack_of_run(session.require_study().finished())
+            stack = of_run(session.require_study().finished())
         if options.format is None:
             path = context.ask_target("Export", f"{stack.name}.tif", "TIFF stack (*.tif);;NRRD (*.nrrd)")
         else:

@@ -10,7 +10,6 @@ import numpy as np
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
 from napari_doublemodel.choose.records import Result, Status, display_limits
-from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.opening import source_of, with_typed_files
 from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.scan.geometry import detector_pixel_mm
@@ -21,8 +20,10 @@ from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
+from napari_doublemodel.volume.alpha import Choosing, alpha_of_same_problem
 from napari_doublemodel.volume.outcome import Volume
-from napari_doublemodel.volume.reconstruct import Begun, Choosing, Slices, alpha_of_same_problem, fill_volume
+from napari_doublemodel.volume.reading import as_it_stands
+from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store
 
@@ -62,7 +63,7 @@ def _shown(store: Store, data: Any) -> ShownVolume:
         placement.voxel,
         placement.unit,
         store.record().attenuation_unit or f"/{placement.unit}",
-        corner=(placement.top, *placement.corner),
+        corner=placement.origin,
         detector_pixel=detector_pixel_mm(store.geometry()),
     )
 
@@ -151,7 +152,8 @@ class MakeVolume:
             chosen_alpha = (
                 None if extent.per_slice else alpha_of_same_problem(result, source, options, settings, extent)
             )
-            return (yield from fill_volume(source, options, settings, extent, out, chosen_alpha, whole))
+            earlier = as_it_stands(whole) if whole else None
+            return (yield from fill_volume(source, options, settings, extent, out, chosen_alpha, earlier))
 
         def stopped() -> None:
             self._run.aborted()
@@ -159,11 +161,11 @@ class MakeVolume:
                 "Stopped. The finished slices are kept. To go on, press Reconstruct volume and give the same name."
             )
 
-        context.runner.start(job(), self._done, partial(self._follow, settings), stopped)
+        context.runner.start(job(), self._done, self._follow, stopped)
         panel.header.pause.setEnabled(False)
         panel.findings.show_these((), ())
 
-    def _follow(self, settings: Settings, event: Event) -> None:
+    def _follow(self, event: Event) -> None:
         if isinstance(event, Notice):
             self._context.panel.header.notice.setText(event.text)
             self._context.panel.header.notice.show()
@@ -172,7 +174,7 @@ class MakeVolume:
         elif isinstance(event, Slices):
             self._fill(event.finished, event.previewed)
         elif isinstance(event, Choosing):
-            self._run.begin(event.scan, settings)
+            self._run.begin(event.scan, event.settings)
         elif isinstance(event, Result) and event.status != Status.STOPPED:
             self._run.conclude(event, View.TWINS)
         else:
@@ -186,7 +188,7 @@ class MakeVolume:
         data = LazyStack(self._filling, np.dtype(np.float32))
         self._context.panel.volume_tab.heights.clear()
         whole = None
-        if self.whole is not None and store.record().zoom is not None:
+        if self.whole is not None and store.record().choices.zoom is not None:
             whole = _shown(self.whole, LazyStack(self.whole.array(), np.dtype(np.float32)))
         self._context.session.volume = replace(_shown(store, data), fdk=fdk, whole=whole)
         self._context.session.view = View.VOLUME

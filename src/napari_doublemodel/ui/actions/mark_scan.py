@@ -7,12 +7,12 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.prepare.pipeline import HALF_CORE
 from napari_doublemodel.scan.geometry import Geometry, used_columns
 from napari_doublemodel.scan.grid import DEFAULT_GRID_PX
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
 from napari_doublemodel.scan.origin import PreparationRecord
 from napari_doublemodel.scan.scan import origin_of
+from napari_doublemodel.scan.scan_geometry import HALF_CORE
 from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context

@@ -94,7 +94,7 @@ class ZoomIn:
             return
         if not self._way_back:
             self._remember(lambda: self._volumes.show(store))
-            self._volumes.whole = store if store.record().zoom is None else None
+            self._volumes.whole = store if store.record().choices.zoom is None else None
         self._fill(grid)
         panel.volume.set("rows", f"{rows.start}:{rows.stop}")
         self._volumes.start(path)

@@ -23,7 +23,7 @@ class Framing:
         self._viewer = viewer
         self._had_orientation: tuple[Any, ...] | None = None
 
-    def frame(self, scene: Scene) -> None:
+    def show_all(self, scene: Scene) -> None:
         """Bring the whole scene into sight."""
         dims = self._viewer.dims
         self._set_axes(scene.order)

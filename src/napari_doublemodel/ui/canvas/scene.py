@@ -54,6 +54,6 @@ def box_lines(start: Point, end: Point) -> tuple[tuple[Point, Point], ...]:
     return tuple(pairwise([start, (start[0], end[1]), end, (end[0], start[1]), start]))
 
 
-def frame_lines(size: int) -> tuple[tuple[Point, Point], ...]:
+def outline_of(size: int) -> tuple[tuple[Point, Point], ...]:
     """The sides of an image of this size."""
     return box_lines((-0.5, -0.5), (size - 0.5, size - 0.5))

@@ -18,8 +18,9 @@ from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.save.residual_picture import TITLES, residual_picture
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit
+from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture, plain
-from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, frame_lines
+from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, outline_of
 from napari_doublemodel.ui.canvas.volume_scenes import volume_scene
 from napari_doublemodel.ui.session import Counterpart, Session, Study, View
 
@@ -40,7 +41,7 @@ def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
         scale = np.float32(1 / display_limits(live.image)[1])
         mask = scored_disc(len(live.image))
         twin = _live_twin(study, live)
-        score, disagreement = SIMILARITIES[study.settings.similarity].compare(live.image * scale, twin * scale, mask)
+        score, disagreement = SIMILARITIES[study.settings.similarity](live.image * scale, twin * scale, mask)
         study.early_comparison = live, score, disagreement * mask
     return study.early_comparison[1:]
 
@@ -49,10 +50,10 @@ def curve_of(study: Study, by_step: bool) -> Curve:
     """What the plots show of a run."""
     settings = study.settings
     live = study.live
-    frame = study.frame
-    marked = frame.step if frame and not study.dragged else None
+    measured = study.measured
+    marked = measured.step if measured and not study.dragged else None
     if live is not None:
-        score = _early_comparison(study, live)[0] if live.ssim is None and frame is None else live.ssim
+        score = _early_comparison(study, live)[0] if live.ssim is None and measured is None else live.ssim
         marked = None if score is None else Step(live.alpha, score, 0, 0, 0, 1, 0)
     band = settings.band if settings.controller == "paper" else TOLERANCE
     label = SIMILARITY_LABELS[settings.similarity]
@@ -74,12 +75,12 @@ def _main(study: Study, picture: F32) -> Cell:
 def _twins(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     size = len(picture)
     live = study.live
-    frame = study.frame
+    measured = study.measured
     curve = curve_of(study, session.by_step)
-    if frame is not None:
-        twin = _live_twin(study, live) if live else frame.twin
-        disagreement = frame.disagreement
-        score = frame.step.ssim
+    if measured is not None:
+        twin = _live_twin(study, live) if live else measured.twin
+        disagreement = measured.disagreement
+        score = measured.step.ssim
     else:
         assert live is not None  # the picture comes from one of them
         twin = _live_twin(study, live)
@@ -127,15 +128,16 @@ def _over_whole(session: Session, study: Study, scene: Scene) -> Scene:
     )
     under = Cell("Whole image", whole.reconstruction, study.limits, corner, (whole.pixel_size_mm / grid.pixel_mm,) * 2)
     return replace(
-        scene, cells={"whole": under, **scene.cells}, outline=frame_lines(grid.size), border=BORDER * grid.size
+        scene, cells={"whole": under, **scene.cells}, outline=outline_of(grid.size), border=BORDER * grid.size
     )
 
 
 def _alpha_caption(study: Study) -> str:
     chosen = study.result is not None and study.alpha == study.result.alpha
     caption = f"alpha {'≈ ' if study.dragged else ''}{plain(study.alpha or 0)}"
-    if study.settings.regularizer == "learned":
-        return f"Learned: {caption}"
+    regularizer = REGULARIZERS[study.settings.regularizer]
+    if not regularizer.is_convex:  # it can draw what is not there, so the canvas always names it
+        return f"{regularizer.label}: {caption}"
     return f"Chosen: {caption}" if chosen else caption
 
 
@@ -147,16 +149,16 @@ def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scen
 
 
 def _side(study: Study, factor: float) -> tuple[F32 | None, str]:
-    frame = study.around(factor)
+    measured = study.around(factor)
     name = f"{'More' if factor > 1 else 'Less'}: "
-    return (frame.image, f"{name}alpha {plain(frame.step.alpha)}") if frame else (None, f"{name}solving…")
+    return (measured.image, f"{name}alpha {plain(measured.step.alpha)}") if measured else (None, f"{name}solving…")
 
 
 def _curtain(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     direct = "FDK" if study.scan.slab else "FBP"
     other, name = {
         Counterpart.FBP: (study.fbp, direct if study.fbp is not None else f"{direct}: solving…"),
-        Counterpart.TWIN: (study.frame.twin if study.frame else None, "Its twin"),
+        Counterpart.TWIN: (study.measured.twin if study.measured else None, "Its twin"),
         Counterpart.BEFORE: (study.before, study.before_name),
         Counterpart.LESS: _side(study, 1 / session.factor),
         Counterpart.MORE: _side(study, session.factor),
@@ -218,7 +220,7 @@ def _removed(session: Session, study: Study, picture: F32, aspect: float) -> Sce
     second_at = size * (1 + GAP)
     cells = {"main": _main(study, picture)}
     caption = "Removed: solving…"
-    if study.frame is not None and study.frame.partial:
+    if study.measured is not None and study.measured.partial:
         caption = "Removed: move the slider to see it"
     # The grey scale is that of the result at every alpha, so that they can be compared.
     elif (removed := study.removed_picture) is not None:
@@ -310,6 +312,6 @@ def scene_of(session: Session, aspect: float) -> Scene | None:
 def hidden_cells_of(session: Session) -> dict[str, Cell]:
     """The twins' layers while another view of the result hides them. The user can still show or save one."""
     study = session.study
-    if session.view not in _OF_A_STUDY or study is None or study.result is None or study.dragged or not study.frame:
+    if session.view not in _OF_A_STUDY or study is None or study.result is None or study.dragged or not study.measured:
         return {}
-    return _twins(session, study, study.frame.image, 1.0).cells
+    return _twins(session, study, study.measured.image, 1.0).cells

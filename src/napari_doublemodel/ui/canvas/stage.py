@@ -65,7 +65,7 @@ class Stage(QObject):
         self._stale: list[Image] = []
         self._had_grid: bool | None = None
         self._placed: Scene | None = None
-        self._framed: object = None
+        self._in_sight: object = None
         self._has_collected = False
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -102,7 +102,7 @@ class Stage(QObject):
         self._shown = {}
         self.hidden_cells = {}
         self._placed = None
-        self._framed = None
+        self._in_sight = None
         for layer in self._stale:
             layer.visible = False
         self.wake()
@@ -154,7 +154,7 @@ class Stage(QObject):
             self._timer.start(_TICK_MS)
 
     def refit(self) -> None:
-        self._framed = self._placed = None
+        self._in_sight = self._placed = None
         self.wake()
 
     def _tick(self) -> None:
@@ -225,7 +225,7 @@ class Stage(QObject):
         self.layers[key] = layer
         self._shown[key] = cell
         self._placed = None
-        self._framed = None
+        self._in_sight = None
         for name in _SHARED:
             getattr(layer.events, name).connect(self._share_contrast)
 
@@ -258,10 +258,10 @@ class Stage(QObject):
             tuple(scene.cells),
             tuple(map(id, self.user_overlays)),
         )
-        if arrangement == self._framed:
+        if arrangement == self._in_sight:
             return
-        same_place = isinstance(self._framed, tuple) and self._framed[1:3] == arrangement[1:3]
-        self._framed = arrangement
+        same_place = isinstance(self._in_sight, tuple) and self._in_sight[1:3] == arrangement[1:3]
+        self._in_sight = arrangement
         whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view != View.VOLUME
         wanted: list[Layer] = list(ours)
         if (whole and not scene.outline) or scene.view == View.PREVIEW:
@@ -271,7 +271,7 @@ class Stage(QObject):
         if ours and not any(layer in self.user_overlays and layer in wanted for layer in self._viewer.layers.selection):
             self._viewer.layers.selection.active = ours[-1] if scene.outline else ours[0]
         if not same_place:
-            self._framing.frame(scene)
+            self._framing.show_all(scene)
 
     def _shrink_unused(self, scene: Scene) -> None:
         """Even hidden layers set the range and the step of the slider that moves a cut."""
@@ -339,7 +339,7 @@ class Stage(QObject):
         self._had_grid = None
         self._hidden = []
         self._placed = None
-        self._framed = None
+        self._in_sight = None
         for top in [each for each in self._viewer.layers if each.visible and isinstance(each, Image)][-1:]:
             self._framing.fit_layer(top)
             self._viewer.layers.selection.active = top

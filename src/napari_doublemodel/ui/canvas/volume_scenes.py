@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, frame_lines
+from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, outline_of
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
 
 
@@ -86,5 +86,5 @@ def volume_scene(volume: ShownVolume) -> Scene:
     corner = tuple((np.subtract(whole.corner, volume.corner) * per_unit).tolist())
     under = Cell(f"{whole.name} (whole)", whole.data, volume.limits, corner, tuple((per_unit * whole.voxel).tolist()))
     return replace(
-        scene, cells={"whole volume": under, "volume": cell}, outline=frame_lines(data.shape[1]), border=BORDER * width
+        scene, cells={"whole volume": under, "volume": cell}, outline=outline_of(data.shape[1]), border=BORDER * width
     )

@@ -25,6 +25,7 @@ class Form(Generic[Model]):
 
     def __init__(self, model: type[Model]) -> None:
         self._model = model
+        self._picked: set[str] = set()
         self.widgets: dict[str, Any] = {name: self._make(name) for name in model.model_fields}
         for widget in self.widgets.values():
             widget.changed.connect(lambda *_: self.changed.emit())
@@ -49,7 +50,12 @@ class Form(Generic[Model]):
         return TargetEdit(**common) if name == "target" else LineEdit(**common)
 
     def pick(self, names: str) -> list[Any]:
+        self._picked.update(names.split())
         return [self.widgets[name] for name in names.split()]
+
+    def the_rest(self) -> list[Any]:
+        """The widgets that nothing has picked so far."""
+        return self.pick(" ".join(name for name in self.widgets if name not in self._picked))
 
     def _is_text(self, name: str) -> bool:
         return not isinstance(self.widgets[name], Choice | CheckBox)

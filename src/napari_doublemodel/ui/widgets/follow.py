@@ -82,7 +82,7 @@ def _follow_bar(bar: ViewBar, session: Session, searching: bool) -> None:
     bar.show_controls(session.view)
     bar.by_step.setChecked(session.by_step)
     history = study.history if study else ()
-    on_show = study.frame.step if study and study.frame else None
+    on_show = study.measured.step if study and study.measured else None
     _move(bar.step, history.index(on_show) if on_show in history else len(history), max(0, len(history) - 1))
     for counterpart, button in bar.counterparts.items():
         button.setChecked(counterpart == session.counterpart)

@@ -54,14 +54,15 @@ class ScanTab(Tab):
             ),
         )
 
+        support_file = scan.pick("support")
         self.support = Choice(blank="none", tooltip=rich("The image is zero outside this Shapes or Labels layer."))
         self.draw_support = push("Draw", "Draw the outline of the sample, and then press Run.")
         corrections = self.section(
             "Corrections",
             below(
-                *scan.pick("stripes align hardening"),
+                *scan.the_rest(),
                 *settings.pick("weights nonnegative max_attenuation"),
-                *scan.pick("support"),
+                *support_file,
                 beside(self.support, self.draw_support, label="Drawn outline"),
             ),
         )

@@ -1,4 +1,4 @@
-"""The rays of a detector of which each view keeps only a window."""
+"""The rays of a detector of which each view keeps only a cutout."""
 
 from dataclasses import dataclass
 
@@ -9,23 +9,23 @@ from napari_doublemodel.scan.geometry import Geometry, column_positions_mm
 
 
 @dataclass(frozen=True)
-class WindowGeometry(Geometry):
+class CutoutGeometry(Geometry):
     """A small detector that is moved within the plane of the real one, to another place in each view."""
 
     shifts_mm: tuple[float, ...] = ()
-    """How far each view's window is moved along the columns, measured at the axis."""
+    """How far each view's cutout is moved along the columns, measured at the axis."""
     row_shifts: tuple[float, ...] = ()
     """In 3D, how many rows it is moved."""
 
 
 def shifts_mm_of(geometry: Geometry) -> F64:
     """[view, 1]. It is a single zero for a detector that does not move."""
-    return np.array(geometry.shifts_mm if isinstance(geometry, WindowGeometry) else [0.0])[:, None]
+    return np.array(geometry.shifts_mm if isinstance(geometry, CutoutGeometry) else [0.0])[:, None]
 
 
 def row_shifts_of(geometry: Geometry) -> F64:
     """[view, 1], likewise."""
-    return np.array(geometry.row_shifts if isinstance(geometry, WindowGeometry) else [0.0])[:, None]
+    return np.array(geometry.row_shifts if isinstance(geometry, CutoutGeometry) else [0.0])[:, None]
 
 
 def ray_positions_mm(geometry: Geometry) -> F64:

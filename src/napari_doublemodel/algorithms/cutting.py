@@ -65,3 +65,9 @@ def slabs_at_once(bytes_of: SlabBytes, slabs: Sequence[range], what: str) -> int
     )
     room = min(BUDGET_BYTES, 0.7 * psutil.virtual_memory().available)
     return max(1, min(int(room // largest), cores(), len(slabs)))
+
+
+def slabs_with(slabs: Sequence[range], slices: Sequence[int], middle: float = 0) -> list[range]:
+    """The slabs that hold any of these slices, from the slice `middle` outward."""
+    wanted = set(slices)
+    return sorted(filter(wanted.intersection, slabs), key=lambda core: abs((core.start + core.stop) / 2 - middle))
