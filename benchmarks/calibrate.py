@@ -13,9 +13,10 @@ from scipy.interpolate import CubicSpline
 from napari_doublemodel import Settings
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.held_out import candidate_alphas, held_out_alpha, three_distances
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.mask import object_mask
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.choose.twins import FAIR, Twins
+from napari_doublemodel.choose.twins import FAIR
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 DOUBLINGS = np.linspace(-4, 5, 361)
@@ -25,7 +26,7 @@ TARGETS = np.arange(0.6, 0.996, 0.005)
 def curves(scan, truth, regularizer):
     """Against DOUBLINGS of the starting alpha: PSNR lost, the held-out views' pick, and each similarity."""
     settings = Settings(regularizer=regularizer, size=len(truth))
-    twins = Twins(scan, settings)
+    twins = IterativeTwins(scan, settings)
     problem, rows = twins.problem, []
     alpha, _ = finish(held_out_alpha(twins, candidate_alphas(problem), three_distances))
     mask = object_mask(scan, problem.grid)

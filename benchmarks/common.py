@@ -113,3 +113,34 @@ def peak_mb(*arguments) -> float:
     if process.returncode:
         raise RuntimeError(f"doublemodel {arguments} ended with status {process.returncode}")
     return peak / 1e6
+
+
+def rtk_fdk(views, geometry, shape, *, hann: bool = False):
+    """RTK's FDK of line integrals [view, row, column], as [z, y, x] in our orientation, and the seconds that it took.
+
+    The voxels are as wide as the columns. A short scan gets RTK's own Parker weights.
+    """
+    import itk
+    from itk import RTK
+
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(cores())
+    orbit, kind = RTK.ThreeDCircularProjectionGeometry.New(), itk.Image[itk.F, 3]
+    for angle in geometry.angles_deg:
+        orbit.AddProjection(geometry.source_origin_mm, geometry.source_detector_mm, angle)
+
+    def image(values, spacing):
+        made = itk.image_from_array(np.ascontiguousarray(values, np.float32))
+        made.SetSpacing([spacing] * 3)
+        made.SetOrigin([-(length - 1) / 2 * spacing for length in values.shape[::-1]])
+        return made
+
+    parker = RTK.ParkerShortScanImageFilter[kind].New()
+    parker.SetInput(image(views, geometry.pitch_mm))
+    parker.SetGeometry(orbit)
+    fdk = RTK.FDKConeBeamReconstructionFilter[kind].New()
+    fdk.SetInput(0, image(np.zeros((shape[1], shape[0], shape[2])), geometry.pitch_mm / magnification(geometry)))
+    fdk.SetInput(1, parker.GetOutput())
+    fdk.SetGeometry(orbit)
+    fdk.GetRampFilter().SetHannCutFrequency(float(hann))
+    took = seconds(fdk.Update)
+    return itk.array_from_image(fdk.GetOutput()).swapaxes(0, 1), took

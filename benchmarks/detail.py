@@ -10,7 +10,7 @@ from scipy.ndimage import distance_transform_edt
 from napari_doublemodel import Geometry, Scan, Settings, choose_alpha
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.detail import CONTRASTS, measure_detail
-from napari_doublemodel.choose.twins import Twins
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 
 SIZE = 192
 WATER = [(0j, 88, 1.0)]
@@ -42,7 +42,7 @@ def rows():
             scan = scan_of(WATER, n_views, noise, random)
             result = choose_alpha(scan, Settings(regularizer=regularizer, target="auto"))
             settings = Settings(regularizer=regularizer, alpha=result.alpha)
-            detail = finish(measure_detail(Twins(scan, settings), result.alpha))
+            detail = finish(measure_detail(IterativeTwins(scan, settings), result.alpha))
             for (row, column), foretold in np.ndenumerate(detail.kept):
                 places = random.uniform(40, 65, 8) * np.exp(2j * np.pi * (np.arange(8) + random.random()) / 8)
                 inserts = [(at, detail.diameters[column] / 2, CONTRASTS[row]) for at in places]

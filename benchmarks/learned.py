@@ -24,8 +24,9 @@ from napari_doublemodel import Geometry, Scan, ScanOptions, Settings, choose_alp
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.advice import learned_or_tv
 from napari_doublemodel.choose.held_out import prediction_errors
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.choose.twins import FINAL
 from napari_doublemodel.phantoms.slices import simulate
 from napari_doublemodel.scan.grid import make_grid
 from napari_doublemodel.solve.fbp import fbp
@@ -165,7 +166,7 @@ def starts():
         chosen = choose_alpha(scan, LEARNED)
         images = [choose_alpha(scan, LEARNED.replace(alpha=chosen.alpha)).reconstruction]
         for factor in (1 / 10, 10):
-            twins = Twins(scan, LEARNED)
+            twins = IterativeTwins(scan, LEARNED)
             finish(twins.measure(chosen.alpha * factor, FINAL))
             images.append(finish(twins.measure(chosen.alpha, FINAL)).image)
         rows.append([sample.__name__, *(f"{distance(image, chosen.reconstruction):.2%}" for image in images)])

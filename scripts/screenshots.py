@@ -119,6 +119,7 @@ def molar(window: Window) -> None:
     window.press(panel.findings.undo)
     with tempfile.TemporaryDirectory() as scratch:
         window.open_tab(panel.volume_tab)
+        window.shoot("algorithms")
         window.press(panel.volume_tab.make_volume, Path(scratch, "molar.zarr"))
         window.press(panel.volume_tab.cuts[Cut.THREE])
         window.drag((75, 75), (70, 80))

@@ -11,9 +11,10 @@ from support import CONE, PARALLEL, cone_integrals, cone_truth, distance, line_i
 from napari_doublemodel import Settings, choose_alpha, load_run
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.detail import CONTRASTS, measure_detail
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.records import grid_of
 from napari_doublemodel.choose.removed import removed_image
-from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.choose.twins import FINAL
 
 WATER = [(0, 0, 0.85, 0.02)]
 RADIUS_MM = 24
@@ -33,7 +34,7 @@ def share_kept(image, added):
 @pytest.mark.parametrize(("regularizer", "alpha"), [("tv", 0.04), ("tikhonov-gradient", 30)])
 def test_the_share_that_is_kept_is_that_of_real_inserts(regularizer, alpha):
     settings = Settings(regularizer=regularizer, alpha=alpha)
-    detail = finish(measure_detail(Twins(scan_of(discs=WATER), settings), alpha))
+    detail = finish(measure_detail(IterativeTwins(scan_of(discs=WATER), settings), alpha))
     assert (detail.diameters, detail.in_matter) == ((2, 4, 8), True)
     water = choose_alpha(scan_of(discs=WATER), settings).reconstruction  # with the same noise
     for row, column in ((1, 0), (0, 1), (1, 1)):
@@ -46,8 +47,8 @@ def test_the_share_that_is_kept_is_that_of_real_inserts(regularizer, alpha):
 
 def test_a_zoom_loses_what_the_whole_does_and_the_twins_are_left_alone():
     scan = scan_of(discs=WATER)
-    whole = finish(measure_detail(Twins(scan, Settings()), 0.04))
-    twins = Twins(scan, Settings(size=56, center="2,-3"))
+    whole = finish(measure_detail(IterativeTwins(scan, Settings()), 0.04))
+    twins = IterativeTwins(scan, Settings(size=56, center="2,-3"))
     before = finish(twins.measure(0.04, FINAL)).image
     np.testing.assert_allclose(finish(measure_detail(twins, 0.04)).kept[:, :2], whole.kept[:, :2], atol=0.12)
     np.testing.assert_array_equal(finish(twins.measure(0.04, FINAL)).image, before)
@@ -60,7 +61,7 @@ def test_in_3d_the_features_are_balls(rough_checks):
         return prepared(cone_integrals(balls=balls, noise=0.01), CONE.angles_deg, mode="3d", offset_px=0, **lengths)
 
     water = [(0, 0, 0, 0.85, 0.02)]
-    detail = finish(measure_detail(Twins(scan(water), Settings()), 0.02))
+    detail = finish(measure_detail(IterativeTwins(scan(water), Settings()), 0.02))
     real = [(at.real, at.imag, 0, detail.diameters[0] / 24, 0.002) for at in PLACES]
     image = choose_alpha(scan(water + real), Settings(alpha=0.02)).reconstruction
     kept = share_kept(image, cone_truth(balls=real)[23])
@@ -70,7 +71,7 @@ def test_in_3d_the_features_are_balls(rough_checks):
 
 def test_a_thin_sample_is_measured_in_the_air_and_says_so():
     tube = [(0, 0, 0.7, 0.02), (0, 0, 0.64, -0.02)]
-    detail = finish(measure_detail(Twins(scan_of(discs=tube), Settings()), 0.005))
+    detail = finish(measure_detail(IterativeTwins(scan_of(discs=tube), Settings()), 0.005))
     assert "in the air" in detail.sentence
 
 

@@ -14,13 +14,14 @@ from support import DISCS, FAN, PARALLEL, SMALL, distance, scan_of, truth
 from napari_doublemodel import Geometry, InputError, Scan, Settings, Status, Step, choose_alpha
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.controllers import TOLERANCE, FastController
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.problem import AlphaRange, Problem
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.similarity import SIMILARITIES
-from napari_doublemodel.choose.twins import Precision, Twins
+from napari_doublemodel.choose.twins import Precision
 from napari_doublemodel.phantoms.slices import inclusions, plume, rock, simulate
 from napari_doublemodel.solve.cascade import start_cold
 from napari_doublemodel.solve.regularizers import REGULARIZERS
@@ -222,7 +223,7 @@ def test_a_run_ends_as_it_says_and_is_what_a_cold_tight_solve_gives(seed):
     else:  # the only excuse is a target that lies beyond all that the twins can do
         assert result.status in (Status.UNREACHABLE, Status.UNREGULARIZED)
         assert len({step.ssim > result.target for step in result.steps}) == 1
-    cold = finish(Twins(scan, settings).measure(result.alpha, Precision(2e-4, 3000)))
+    cold = finish(IterativeTwins(scan, settings).measure(result.alpha, Precision(2e-4, 3000)))
     assert distance(result.reconstruction, cold.image) < 0.005
     assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003)
 

@@ -4,15 +4,16 @@ import pytest
 from support import SMALL, scan_of
 
 from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.loop import Run
 from napari_doublemodel.choose.records import Result
-from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.choose.twins import FINAL
 
 
 @pytest.fixture
 def run():
     scan = scan_of(noise=0.04)
-    return Run(Twins(scan, SMALL), scan, SMALL, (), 0.0)
+    return Run(IterativeTwins(scan, SMALL), scan, SMALL, (), 0.0)
 
 
 def test_a_fixed_alpha_takes_one_tight_step(run):

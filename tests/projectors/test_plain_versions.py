@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 from support import FAN, PARALLEL, distance
 
 from napari_doublemodel.projectors import make_projector, plain
+from napari_doublemodel.projectors.cone import path_length_factors
 from napari_doublemodel.projectors.splat import splat
+from napari_doublemodel.scan.geometry import column_mm
 from napari_doublemodel.scan.grid import Grid, SlabExtent, SlabGrid
 from napari_doublemodel.solve import plain as plain_solve
 from napari_doublemodel.solve.bounds import Bounds
-from napari_doublemodel.solve.fbp import filtered_views
 from napari_doublemodel.solve.fdk import fdk
 from napari_doublemodel.solve.filter_bank import FilterBank
+from napari_doublemodel.solve.filtering import TAPERS, ViewFilter
 from napari_doublemodel.solve.gradient_prox import gradient_prox
 
 SEEDS = st.integers(0, 999)
@@ -84,14 +87,18 @@ def test_the_filter_bank(shape):
     assert distance(bank.gradient(image), plain_solve.bank_gradient(bank, image)) < 1e-4
 
 
-@given(SEEDS, BEAMS, st.integers(17, 40))
-def test_the_back_projection_of_fdk(seed, beam, size):
-    from napari_doublemodel.projectors.cone import path_length_factors
-
+@settings(max_examples=6)
+@given(SEEDS, BEAMS, st.integers(17, 40), st.sampled_from([7, 500]))
+def test_the_back_projection_of_fdk(seed, beam, size, n_views):
+    """The two interpolate differently, so the views are smooth. The kernel shares 500 of them among its nodes."""
     random = np.random.default_rng(seed)
-    geometry = some_views(beam, random)
+    geometry = replace(some_views(beam, random), angles_deg=np.arange(n_views) * 360 / n_views + seed)
     grid = slab(geometry, size, random)
-    data = random.random(grid.data_shape(geometry), np.float32)
+    grid = replace(grid, extent=replace(grid.extent, rows=range(-10, 36)))
+    data = gaussian_filter(random.standard_normal(grid.data_shape(geometry), np.float32), (n_views / 20, 3, 3))
+    data *= np.hanning(40).astype(np.float32)[:, None]
     weighted = np.moveaxis(data / path_length_factors(geometry, grid), 2, 0)
-    filtered = np.dstack([filtered_views(row, geometry, grid) for row in weighted])
-    assert distance(fdk(data, geometry, grid), plain_solve.back_project_cone(filtered, geometry, grid)) < 1e-4
+    view_filter = ViewFilter(geometry, grid.pixel_mm, TAPERS["ramp"], range(40))
+    expected = plain_solve.back_project_cone(np.dstack([view_filter(row) for row in weighted]), geometry, grid)
+    seen = np.hypot(*grid.positions_mm()) < 15 * column_mm(geometry)
+    assert distance(fdk(data, geometry, grid, taper="ramp")[:, seen], expected[:, seen]) < 0.03

@@ -44,7 +44,7 @@ def lost(old, new):
 def test_the_public_names_and_flags_are_kept(count):
     old, new = record("surface.json"), runpy.run_path(str(HERE / "surface.py"))["surface"]()
     assert len(old) == count
-    assert lost(old, new) == []
+    assert [each for each in lost(old, new) if "required became" not in each] == []  # to ask for less breaks nothing
     added = [kind for name in old for key, kind in new[name].items() if key not in old[name]]
     assert [kind for kind in added if kind == "required" or "_empty" in kind] == []
 

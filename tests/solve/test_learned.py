@@ -11,7 +11,8 @@ from support import FAN, SMALL, cone_integrals, cone_truth, distance, scan_of, t
 from napari_doublemodel import ScanOptions, Settings, choose_alpha, load_run, reconstruct_volume, save_run
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.advice import learned_or_tv
-from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
+from napari_doublemodel.choose.twins import FINAL
 from napari_doublemodel.solve.regularizers.learned import bank_for
 from napari_doublemodel.solve.specks import neighbour_steps, speck_heights
 
@@ -54,7 +55,7 @@ def test_it_beats_tv_on_discs_and_repeats_exactly(chosen, tmp_path):
 
 @pytest.mark.parametrize("factor", [0.1, 1, 10])
 def test_the_result_does_not_depend_on_the_path_of_alphas(chosen, factor):
-    twins = Twins(SCAN, LEARNED)
+    twins = IterativeTwins(SCAN, LEARNED)
     finish(twins.measure(factor * chosen.alpha, FINAL))
     assert distance(finish(twins.measure(chosen.alpha, FINAL)).image, chosen.reconstruction) < 0.015
 

@@ -17,7 +17,8 @@ from napari_doublemodel import InputError, ScanOptions, Settings, VolumeOptions
 from napari_doublemodel.algorithms import cutting as slabs
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.calibrate.contrast import bright_attenuation
-from napari_doublemodel.choose.twins import FINAL, Twins
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
+from napari_doublemodel.choose.twins import FINAL
 from napari_doublemodel.preprocess.noise import typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.solve.regularizers import REGULARIZERS, huber, learned
@@ -117,7 +118,7 @@ def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
         1e-5 if regularizer == "tv" else huber.HUBER_DELTA * typical_attenuation(prepared.sinogram, prepared.geometry)
     )
     bright = bright_attenuation(prepared.sinogram, prepared.geometry)
-    twins = Twins(prepared, settings)
+    twins = IterativeTwins(prepared, settings)
     ours = finish(twins.measure(settings.alpha, FINAL)).image
     specks = speck_heights(twins._pair.solvers[0].image)  # their pull is no gradient, so it is held as it is
 

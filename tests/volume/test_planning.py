@@ -1,6 +1,7 @@
 """Each rule by which a volume is planned and resumed."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,9 +61,12 @@ def test_a_finer_row_elsewhere_keeps_more_views():
 
 def test_rows_are_staged_only_where_a_task_cannot_read_its_own():
     preparation, _, _ = decided(counts())
-    assert not must_stage(preparation, VolumeOptions())
-    assert must_stage(preparation, VolumeOptions(scheduler="tcp://127.0.0.1:1"))
-    assert must_stage(replace(preparation, options=OPTIONS.replace(mode="3d")), VolumeOptions())
+    by_rows, streaming = (SimpleNamespace(streams=each) for each in (False, True))
+    in_3d = replace(preparation, options=OPTIONS.replace(mode="3d"))
+    assert not must_stage(preparation, by_rows, VolumeOptions())
+    assert must_stage(preparation, by_rows, VolumeOptions(scheduler="tcp://127.0.0.1:1"))
+    assert must_stage(in_3d, by_rows, VolumeOptions())
+    assert not must_stage(in_3d, streaming, VolumeOptions())
 
 
 def test_the_floor_of_a_slabs_norm_grows_with_the_objects_width():

@@ -12,6 +12,7 @@ from napari_doublemodel.result.reconstruction import Reconstruction
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
+from napari_doublemodel.solve.solver import TIGHT
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,9 @@ class Work(Protocol):
     def kept_rows(self, rows: range) -> Views:
         """The same after `Algorithm.condense`. They are prepared only once, and wait on disk."""
 
+    def views_of(self, rows: range) -> Callable[[range], F32]:
+        """A way to read these rows a few views at a time, as [row, view, column]. Threads may share it."""
+
     def check(self, *_: object) -> None:
         """Raises if the run has been stopped. Call it several times a second."""
 
@@ -93,7 +97,7 @@ class Algorithm(ABC):
     """One slice of the output."""
     choices: Choices
     probe_rows: tuple[int, ...]
-    """The detector rows on which alpha is chosen."""
+    """The detector rows on which alpha is chosen. There are none where the algorithm has no alpha."""
     notes: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
 
@@ -101,6 +105,10 @@ class Algorithm(ABC):
     """Whether the first choice of alpha is long enough to be watched."""
     keeps_rows: bool = False
     """Whether tasks share their rows, and ask for `kept_rows`. They are also previewed, since each takes long."""
+    streams: bool = False
+    """Whether each task passes through all the views, and asks for `views_of`."""
+    most_error: float = TIGHT
+    """A slice that is farther than this from its minimiser has not converged."""
 
     @abstractmethod
     def batches(self, missing: Sequence[int]) -> list[Sequence[int]]:
@@ -113,6 +121,10 @@ class Algorithm(ABC):
     @abstractmethod
     def tasks_at_once(self) -> int:
         """How many tasks this computer has the cores and the memory for. Refuses a task that cannot fit at all."""
+
+    @abstractmethod
+    def task_bytes(self) -> float:
+        """About the most memory that one task takes."""
 
     @abstractmethod
     def seconds(self, missing: Sequence[int], *, with_choice: bool) -> float:
@@ -149,3 +161,5 @@ class Family(NamedTuple):
     begin: Callable[[Request, Start], Job[Algorithm]]
     least_bytes: Callable[[Request], float]
     """The memory that one task takes, whatever the data turn out to be."""
+    rough_seconds: Callable[[Request], float]
+    """The time of one core of a usual laptop, likewise. Nothing is measured for it, so it comes at once."""

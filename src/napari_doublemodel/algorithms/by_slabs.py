@@ -38,6 +38,9 @@ class BySlabs(Algorithm):
         """About the most memory that the task for these slices takes."""
         return self.subject.bytes_for(self._slab_grid(core))
 
+    def task_bytes(self) -> float:
+        return max(map(self.slab_bytes, self.choices.slabs))
+
     def tasks_at_once(self) -> int:
         size = self.shown.size
         what = f"a {size} x {size} volume from {self.subject.averaging.geometry.shape[0]} views"

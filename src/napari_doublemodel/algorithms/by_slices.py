@@ -50,6 +50,9 @@ class BySlices(Algorithm):
     def _batch_size(self) -> int:
         return 1 if self.own_alpha else int(np.clip(self._solvers_that_fit() // cores(), 1, LANES))
 
+    def task_bytes(self) -> float:
+        return max(self._batch_size(), 2) * self.subject.bytes_for(self.subject.grid)
+
     def tasks_at_once(self) -> int:
         solvers_per_task = max(self._batch_size(), 2)  # a choice of alpha takes two
         return int(np.clip(self._solvers_that_fit() // solvers_per_task, 1, cores()))

@@ -23,6 +23,8 @@ _CHOICE_ITERATIONS = 150
 _REST_VIEWS = 60
 # Preparing a ray takes about as long as projecting it through this many voxels.
 _PREPARING_VOXELS = 1000
+# One core of a usual laptop projects one voxel in one view, there and back, in this time.
+_USUAL_VOXEL_S = 5e-10
 
 
 def _view_s(request: Request, geometry: Geometry, grid: Grid) -> float:
@@ -38,9 +40,18 @@ def _view_s(request: Request, geometry: Geometry, grid: Grid) -> float:
     return pair_s / geometry.shape[0] / n_slices
 
 
+def _seconds(request: Request, view_s: float, n_views: int, size: int, n_to_solve: int, n_to_choose_on: int) -> float:
+    iterations = _SOLVE_ITERATIONS * n_to_solve + _CHOICE_ITERATIONS * n_to_choose_on
+    preparing_s = view_s * request.geometry.plane.shape[0] * n_to_solve * _PREPARING_VOXELS / size
+    return view_s * (n_views + _REST_VIEWS) * iterations + preparing_s
+
+
 def solving_seconds(request: Request, geometry: Geometry, grid: Grid, n_to_solve: int, n_to_choose_on: int) -> float:
     """For so many slices, with the margins of slabs. The geometry and the grid are timed."""
     view_s = _view_s(request, geometry, grid)
-    iterations = _SOLVE_ITERATIONS * n_to_solve + _CHOICE_ITERATIONS * n_to_choose_on
-    preparing_s = view_s * request.geometry.plane.shape[0] * n_to_solve * _PREPARING_VOXELS / grid.size
-    return view_s * (geometry.shape[0] + _REST_VIEWS) * iterations + preparing_s
+    return _seconds(request, view_s, geometry.shape[0], grid.size, n_to_solve, n_to_choose_on)
+
+
+def usual_seconds(request: Request, n_views: int, size: int, n_to_solve: int, n_to_choose_on: int) -> float:
+    """The same for a usual laptop, with nothing timed."""
+    return _seconds(request, _USUAL_VOXEL_S * size**2, n_views, size, n_to_solve, n_to_choose_on)

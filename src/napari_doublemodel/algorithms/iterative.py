@@ -9,13 +9,16 @@ import numpy as np
 from napari_doublemodel.algorithms.base import Algorithm, Choices, Request, Start
 from napari_doublemodel.algorithms.by_slabs import BySlabs
 from napari_doublemodel.algorithms.by_slices import BySlices
-from napari_doublemodel.algorithms.cutting import cut_into_slabs, thinnest_bytes
+from napari_doublemodel.algorithms.cost import usual_seconds
+from napari_doublemodel.algorithms.cutting import SlabBytes, cut_into_slabs, thinnest_bytes
 from napari_doublemodel.algorithms.subject import Subject, WholeObject, ZoomedPart
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
+from napari_doublemodel.base.lanes import WIDTH, padded
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.limits import check_alpha, grid_warnings
+from napari_doublemodel.choose.one_pass_problem import algorithm_warnings
 from napari_doublemodel.choose.problem import averaging_step_deg, prior_of
 from napari_doublemodel.choose.section import slice_section
 from napari_doublemodel.choose.zoom_problem import zoom_of
@@ -33,6 +36,8 @@ from napari_doublemodel.zoom.zoom import Zoom
 
 # Slice by slice, alpha is chosen on this many rows.
 _PROBES = 5
+# For a rough time, all slabs are taken to be like one of so many slices, a quarter of the way down.
+_USUAL_CORE = 48
 # A slab's error is judged against at least this share of a well-filled slice's root mean square.
 _NORM_FLOOR = 0.6
 
@@ -42,9 +47,8 @@ def spread_probes(object_rows: Sequence[int], count: int = _PROBES) -> tuple[int
     return tuple(sorted({object_rows[(2 * k + 1) * len(object_rows) // (2 * count)] for k in range(count)}))
 
 
-def least_bytes(request: Request) -> float:
-    """It counts on the most averaging that any data would allow. Refuses a projector that cannot do the work."""
-    require_backend(request.settings.backend, in_3d=request.in_3d)
+def _at_best(request: Request) -> tuple[Geometry, Grid, SlabBytes]:
+    """The views after the most averaging that any data would allow, the grid that is shown, and a task's memory."""
     plane = request.geometry.plane
     # In a half acquisition the field is wider than is known yet, so no centre is refused here.
     shown = replace(grid_for(plane, request.settings), center_mm=(0.0, 0.0))
@@ -57,7 +61,25 @@ def least_bytes(request: Request) -> float:
         grid = request.geometry.slab_grid(grid, core) if request.in_3d else grid
         return solver_bytes(solved, grid) if zoom is None else part_bytes(zoom, grid)
 
-    return thinnest_bytes(bytes_of, request.slices)
+    return solved, shown, bytes_of
+
+
+def least_bytes(request: Request) -> float:
+    """Refuses a projector that cannot do the work."""
+    require_backend(request.settings.backend, in_3d=request.in_3d)
+    return thinnest_bytes(_at_best(request)[2], request.slices)
+
+
+def rough_seconds(request: Request) -> float:
+    """A slab is solved with its margins, and alpha is chosen on one vector of slices."""
+    solved, shown, _ = _at_best(request)
+    n_to_solve, n_to_choose_on = len(request.slices), _PROBES
+    if request.in_3d:
+        usual_core = request.slices[len(request.slices) // 4 :][:_USUAL_CORE]
+        depth = padded(request.geometry.slab_grid(shown, usual_core).shape[2])
+        n_to_solve, n_to_choose_on = round(n_to_solve * depth / len(usual_core)), WIDTH
+    n_to_choose_on *= request.settings.alpha is None
+    return usual_seconds(request, solved.shape[0], shown.size, n_to_solve, n_to_choose_on)
 
 
 def volume_step_deg(request: Request, start: Start) -> Job[float | None]:
@@ -97,6 +119,7 @@ def begin(request: Request, start: Start) -> Job[Algorithm]:
     prior = prior_of(scan, settings, section)
     check_alpha(settings.alpha, alpha_unit(plane, shown, prior))
     warnings = grid_warnings(plane, shown, prior) + [OUTSIDE_IGNORED] * (is_narrow and section.zoom is None)
+    warnings += algorithm_warnings(settings, plane, shown)
     if begun is not None and begun.retired_regularizer is not None:
         prior = replace(prior, regularizer=RETIRED[begun.retired_regularizer])
     if request.in_3d:

@@ -1,10 +1,12 @@
 """Long work is a generator: it yields events often, so that its consumer can draw, pause or stop."""
 
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
+Yielded = TypeVar("Yielded")
 
 
 class Event:
@@ -27,7 +29,7 @@ class Notice(Progress):
     """Comes once, and should stay in sight."""
 
 
-def finish(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
+def finish(job: Generator[Yielded, None, T], listener: Callable[[Yielded], object] | None = None) -> T:
     """Run a job to its end and return its value."""
     try:
         while True:
@@ -40,6 +42,18 @@ def finish(job: Job[T], listener: Callable[[Event], None] | None = None) -> T:
                 listener(event)
     finally:
         job.close()
+
+
+def reporting(work: Generator[float, None, T], text: str) -> Job[T]:
+    """A job from work that yields the share that is done."""
+    with closing(work):
+        while True:
+            try:
+                share_done = next(work)
+            except StopIteration as end:
+                value: T = end.value
+                return value
+            yield Progress(text, share_done)
 
 
 def progress_listener(on_progress: Callable[[str, float | None], None] | None) -> Callable[[Event], None]:

@@ -3,19 +3,24 @@
 LLVM maps them to whatever vector registers the processor has. Arithmetic takes two vectors, or one and a number.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from napari_doublemodel.base.arrays import F32
+
 WIDTH = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FOUR = ir.VectorType(ir.FloatType(), 4)
+_EIGHT = ir.VectorType(ir.FloatType(), 8)
 _INT = ir.IntType(32)
 _FUSE = ("contract", "nsz")
 
@@ -23,6 +28,12 @@ _FUSE = ("contract", "nsz")
 def padded(count: int) -> int:
     """The next multiple of the vector width."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> F32:
+    """An array that begins on a cache line. Loads that straddle two lines take twice as long."""
+    spare = np.zeros(math.prod(shape) + WIDTH, np.float32)
+    return spare[-spare.ctypes.data // 4 % WIDTH :][: math.prod(shape)].reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -96,6 +107,31 @@ def _move_four(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(typed)
 
 
+def _transpose_eight(_: Any, target: Any, to: Any, to_step: Any, source: Any, at: Any, step: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def line(first: int, number: int) -> Any:
+            start, stride = (
+                context.cast(builder, args[k], signature.args[k], types.intp) for k in (first + 1, first + 2)
+            )
+            place = builder.add(start, builder.mul(stride, stride.type(number)))
+            return _vector_pointer(context, builder, (signature.args[first], types.intp), (args[first], place), _EIGHT)
+
+        lines = [builder.load(line(3, number), align=4) for number in range(8)]
+        # Swap the corners of each square of 2 x 2, 4 x 4 and 8 x 8 values.
+        for half in (1, 2, 4):
+            upper = ir.VectorType(_INT, 8)([lane + 8 - half if lane & half else lane for lane in range(8)])
+            lower = ir.VectorType(_INT, 8)([lane + 8 if lane & half else lane + half for lane in range(8)])
+            lines = [
+                builder.shuffle_vector(lines[k & ~half], lines[k | half], lower if k & half else upper)
+                for k in range(8)
+            ]
+        for number, values in enumerate(lines):
+            builder.store(values, line(0, number), align=4)
+        return context.get_dummy_value()
+
+    return types.void(target, to, to_step, source, at, step), emit
+
+
 def _broadcast(_: Any, value: Any) -> Any:
     return _LANES(value), lambda context, builder, _, args: _vector(context, builder, args[0], value)
 
@@ -136,6 +172,8 @@ add_four: Any = _move_four(lambda builder, old, new: builder.fadd(old, new))
 """`add_four(target, to, source, at)`: `target[to : to + 4] += source[at : at + 4]` in one step, by flat indices."""
 copy_four: Any = _move_four(lambda builder, old, new: new)
 """Likewise, with `=` for `+=`."""
+transpose_eight: Any = intrinsic(_transpose_eight)
+"""`transpose_eight(target, to, to_step, source, at, step)`: 8 x 8 values, whose lines are so many places apart."""
 broadcast: Any = intrinsic(_broadcast)
 lane_numbers: Any = intrinsic(_lane_numbers)
 """0, 1, 2 ..."""

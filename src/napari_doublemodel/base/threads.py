@@ -1,8 +1,11 @@
 """Plain threads for kernels that release the GIL."""
 
 import os
-from collections.abc import Callable, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
@@ -69,7 +72,37 @@ def in_parallel(calls: Sequence[Callable[[], T]]) -> list[T]:
     return [first, *(value for value, _ in outcomes)]
 
 
+def even_parts(whole: range, count: int) -> list[range]:
+    """So many runs of about one length, or fewer where they would be empty."""
+    count = min(count, len(whole))
+    return [whole[len(whole) * k // count : len(whole) * (k + 1) // count] for k in range(count)]
+
+
+def in_groups(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    """So many at a time."""
+    waiting = iter(items)
+    while group := list(islice(waiting, size)):
+        yield group
+
+
 def split(work: Callable[[int, int], None], count: int, threads: int, least: int = 1) -> None:
     """Call `work(first, last)` on up to `threads` runs of `range(count)`, each of `least` or more."""
     parts = max(1, min(threads, count // least))
     in_parallel([partial(work, count * k // parts, count * (k + 1) // parts) for k in range(parts)])
+
+
+def share_out(calls: Sequence[Callable[[], object]], threads: int) -> Iterator[None]:
+    """Make the calls on so many threads, each of which takes the next that waits. Yields about four times a second."""
+    waiting = deque(calls)
+
+    def work(until_s: float) -> None:
+        while time.monotonic() < until_s:
+            try:
+                call = waiting.popleft()
+            except IndexError:
+                return
+            call()
+
+    while waiting:
+        in_parallel([partial(work, time.monotonic() + 0.25)] * min(threads, len(waiting)))
+        yield

@@ -58,7 +58,8 @@ def _thumbnail(folder: Path) -> Array:
 def _caption(entry: Entry) -> str:
     if not entry.has_result:
         return entry.status
-    return ", ".join([f"alpha {entry.alpha:.3g}", *([entry.status] if entry.went_wrong else []), *entry.findings[:2]])
+    how = f"alpha {entry.alpha:.3g}" if entry.alpha else "FBP"
+    return ", ".join([how, *([entry.status] if entry.went_wrong else []), *entry.findings[:2]])
 
 
 def contact_sheet(entries: Sequence[Entry], out: Path, *, same_contrast: bool) -> bytes:

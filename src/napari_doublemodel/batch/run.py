@@ -19,7 +19,7 @@ from napari_doublemodel.batch.record import (
     only_batch_in,
 )
 from napari_doublemodel.batch.rows import as_on_disk
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, for_a_volume
 from napari_doublemodel.opening import open_raw, typed_files
 from napari_doublemodel.read.frames import SeveralFramesError
 from napari_doublemodel.save.suffixes import require_suffix
@@ -52,7 +52,8 @@ class Finished(Event):
     entry: Entry
 
 
-def _frames_of(path: Path, options: ScanOptions) -> Iterator[int | None]:
+def frames_of(path: Path, options: ScanOptions) -> Iterator[int | None]:
+    """The scans of a series, or one None."""
     # A scan that cannot be opened fails in its turn, and says why.
     with suppress(Exception):
         try:
@@ -63,7 +64,8 @@ def _frames_of(path: Path, options: ScanOptions) -> Iterator[int | None]:
     yield None
 
 
-def _check(batch: Batch) -> None:
+def check_batch(batch: Batch) -> None:
+    """Refuse what no scan could be done with."""
     require_suffix(batch.out, (), "a folder of results")
     if not batch.scans:
         raise InputError("There are no scans in the batch. Add some first.")
@@ -119,7 +121,13 @@ class _Runner:
     def _share(self, entry: Entry) -> None:
         """The first scan with a result gives its alpha and its grid to the others, again whenever they change."""
         if self._batch.same_alpha and entry.has_result and (not self._record.shared or self._is_the_first(entry)):
-            settings = {"alpha": entry.alpha, "size": entry.size, "pixel_size_mm": entry.pixel_size}
+            settings: dict[str, object] = {
+                "alpha": entry.alpha or None,
+                "size": entry.size,
+                "pixel_size_mm": entry.pixel_size,
+            }
+            if self._batch.volumes and (algorithm := for_a_volume(self._batch.settings).algorithm):
+                settings["algorithm"] = algorithm  # a size in pixels would no longer imply it
             self._record.shared = {"folder": entry.folder, "settings": settings}
 
     def rows(self) -> list[Entry]:
@@ -165,7 +173,7 @@ def _list_scans(batch: Batch, options: ScanOptions, record: BatchRecord) -> Job[
             yield Notice(f"{path.name} belongs to the results of a batch, so it is not taken for a scan.")
             continue
         yield Progress(f"Looking at {path.name}")
-        entries += [record.entry_for(path, frame) for frame in _frames_of(path, options)]
+        entries += [record.entry_for(path, frame) for frame in frames_of(path, options)]
     if not entries:
         raise InputError("There are only results in the batch, and no scans. Give the scans' own files or folders.")
     return entries
@@ -177,7 +185,7 @@ def batch_job(batch: Batch) -> Job[list[Entry]]:
 
     batch = replace(batch, out=batch.out.expanduser().absolute())
     options = batch.options.replace(**typed_files(batch.options))
-    _check(batch)
+    check_batch(batch)
     with only_batch_in(batch.out), ExitStack() as stack:
         record = _open_record(batch, options)
         # Each volume spreads its own slabs over the cluster.

@@ -189,7 +189,7 @@ def find_tilt(views: F32, bins: Bins, object_rows: Array, geometry: ScanGeometry
 def find_axis_of_views(views: F32, bins: Bins, object_rows: Array, geometry: ScanGeometry) -> Axis:
     """The axis at the central row, as the median over some groups of rows. The geometry needs the right tilt."""
     plane = geometry.plane
-    upright = make_upright(np.ascontiguousarray(views.transpose(1, 2, 0)), bins.rows, geometry, bins)
+    upright = make_upright(views.swapaxes(0, 1), bins.rows, geometry, bins).swapaxes(1, 2)
     groups = np.array_split(object_rows, min(10, object_rows.size))
     groups.sort(key=lambda rows: abs(row_heights(geometry, bins)[rows].mean()))
     sinograms = [upright[rows].mean(axis=0).T for rows in groups]

@@ -8,7 +8,7 @@ from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, slope, ssim_uncertainty
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_iterative
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.solve.solver import TIGHT
@@ -29,6 +29,8 @@ _FARTHEST_DECADES = 1.3
 def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
     """How a run ended, and what to try next."""
     last = steps[-1]
+    if not last.alpha:
+        return f"Reconstructed by filtered back-projection, with no regularization. The twins agree to {last.ssim:.3f}."
     where = f"alpha = {last.alpha:.3g}, similarity {last.ssim:.3f}"
     count = f"{len(steps)} {plural('step', len(steps))}"
     return {
@@ -98,7 +100,10 @@ def learned_or_tv(learned_errors: F64, tv_errors: F64) -> str:
 
 def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Finding, ...]:
     """A scan's findings, without those that these settings correct."""
-    is_corrected = {"starved-rays": settings.weights == "counts", "negative-values": not settings.nonnegative}
+    is_corrected = {
+        "starved-rays": settings.weights == "counts" and is_iterative(settings),
+        "negative-values": not settings.nonnegative or settings.algorithm == "fbp",
+    }
     return tuple(each for each in findings if not is_corrected.get(each.code))
 
 

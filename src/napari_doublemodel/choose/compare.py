@@ -13,7 +13,9 @@ import numpy as np
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.held_out import held_out_alpha, squared_error
+from napari_doublemodel.choose.limits import require_alpha
 from napari_doublemodel.choose.records import Measurement, Result, Step, last_measurement
+from napari_doublemodel.choose.settings import Settings, is_iterative
 from napari_doublemodel.choose.twins import FAIR, FINAL, Twins
 
 SWEEP_POINTS = 20
@@ -91,9 +93,19 @@ def check_sigma(sigma: float | None) -> None:
         raise InputError(f"The noise level (--sigma) must be positive, not {sigma}. Leave it out to estimate it.")
 
 
+def require_residuals(settings: Settings) -> None:
+    """Refuse an algorithm that never projects its image."""
+    if not is_iterative(settings):
+        raise InputError(
+            "The classical rules need the residual of each ray. Only the iterative algorithm has that "
+            "(--algorithm iterative)."
+        )
+
+
 def compare(twins: Twins, result: Result, sigma: float | None = None) -> Job[Comparison]:
     """Set the rival rules beside a finished run of the same twins."""
     check_sigma(sigma)
+    require_residuals(result.settings)
     problem = twins.problem
     steps = yield from sweep(twins)
     noise = sigma or max(problem.sigma, _LEAST_NOISE * problem.data_norm)
@@ -126,6 +138,7 @@ def check_factor(factor: float) -> None:
 def bracket(twins: Twins, alpha: float, factor: float) -> Job[dict[str, Measurement]]:
     """Too little, the chosen alpha and too much, by name."""
     check_factor(factor)
+    require_alpha(alpha)
     chosen = yield from twins.measure(alpha, FINAL)
     much = yield from twins.measure(alpha * factor, FAIR)
     little = yield from twins.measure(alpha / factor, FAIR)

@@ -16,12 +16,12 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job, Progress
+from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.inserts import Insert, matter_of, place_inserts
+from napari_doublemodel.choose.limits import require_alpha
 from napari_doublemodel.choose.twins import FINAL, Twins
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.grid import Grid
-from napari_doublemodel.solve.solver import Solver, iterate
 
 CONTRASTS = (0.03, 0.1, 0.3)
 """As shares of the attenuation around a feature."""
@@ -29,9 +29,6 @@ CONTRASTS = (0.03, 0.1, 0.3)
 _SMALLEST_PX = (4, 2)
 _SIZE_FACTORS = (1, 2, 4)
 _ROUND_NUMBERS = (1, 1.5, 2, 3, 5, 10)
-# The solver's own error estimate is blind to a change as small as this, so each solve takes this many decay times.
-_DECAYS = 4
-_MOST_ITERATIONS = 400
 _RING_PX = 3
 
 
@@ -110,20 +107,11 @@ def _draw(insert: Insert, grid: Grid, shown_slice: int) -> _Drawn:
     )
 
 
-def _settle(solver: Solver, done: int) -> Job[F32]:
-    """`done` counts the earlier solves, for the progress bar."""
-    count = min(round(_DECAYS * solver.steps.decay_iterations), _MOST_ITERATIONS)
-    for iteration in range(count):
-        iterate([solver])
-        yield Progress("Measuring small features", (done + iteration / count) / (1 + len(CONTRASTS)))
-    return solver.image
-
-
 def measure_detail(twins: Twins, alpha: float) -> Job[Detail]:
     """Solve once more for each contrast, with inserts. The twins' own solutions stay as they are."""
+    require_alpha(alpha)
     frame = yield from twins.measure(alpha, FINAL)
-    solver = twins.copy_of_first_solver()
-    grid = solver.objective.grid
+    grid = twins.problem.grid
     inserts, in_matter = _plan(frame.image, twins.scored_mask, grid)
     drawn = [_draw(insert, grid, twins.problem.section.shown) for insert in inserts]
     # Dark inserts never meet an upper bound. In air they would meet the lower one.
@@ -131,17 +119,11 @@ def measure_detail(twins: Twins, alpha: float) -> Job[Detail]:
     at_full_contrast = np.zeros(grid.shape, np.float32)
     for insert, (box, covered, _) in zip(inserts, drawn, strict=True):
         at_full_contrast[box] += sign * insert.background * covered
-    (projections,) = solver.objective.system.projector.forward([at_full_contrast])
+    changes = yield from twins.changes_from(at_full_contrast, CONTRASTS, alpha)
 
-    without = yield from _settle(solver, 0)
-    start = solver.now.state.copy()
-    outside = 0 if solver.objective.outside is None else solver.objective.outside
     diameters_px = sorted({insert.diameter_px for insert in inserts})
     kept = np.zeros((len(CONTRASTS), len(diameters_px)), np.float32)
-    for row, contrast in enumerate(CONTRASTS):
-        solver.subtract(outside - contrast * projections)
-        solver.start(alpha, start)
-        change = (yield from _settle(solver, 1 + row)) - without
+    for row, (contrast, change) in enumerate(zip(CONTRASTS, changes, strict=True)):
         shares: dict[float, list[float]] = {diameter_px: [] for diameter_px in diameters_px}
         for insert, (box, covered, ring) in zip(inserts, drawn, strict=True):
             added = sign * contrast * insert.background * covered

@@ -8,7 +8,6 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32, F64, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job, Progress
-from napari_doublemodel.choose.limits import least_even_alpha
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Step
 from napari_doublemodel.choose.twins import FAIR, Precision, Twins
@@ -66,7 +65,7 @@ def held_out_alpha(
     The `candidates` rise by one factor. The search walks downhill among them, and puts a parabola through the bottom.
     """
     problem = twins.problem
-    held_out = held_out_views(problem.averaging.geometry, problem.grid.shown.size)
+    held_out = twins.views_to_hold_out()
     precision = FAIR if problem.sparsity == 1 else _PRECISION
     errors: dict[int, float] = {}
     steps = []
@@ -87,7 +86,7 @@ def held_out_alpha(
 def prediction_errors(twins: Twins, alpha: float) -> Job[F64]:
     """The twins' squared error on each view that they were not given. It compares regularizers on one grid."""
     problem = twins.problem
-    held_out = held_out_views(problem.averaging.geometry, problem.grid.shown.size)
+    held_out = twins.views_to_hold_out()
     for _ in twins.measure(alpha, FAIR, held_out):
         yield Progress("Predicting the views that were held out")
     of_views = [squared_error(*views) for views in zip(*twins.held_out_residuals, strict=True)]
@@ -102,9 +101,6 @@ def candidate_alphas(problem: Problem) -> list[float]:
 def suggest_alpha(twins: Twins) -> Job[tuple[float, tuple[Step, ...]]]:
     """The alpha whose similarity is suggested as the target, and the steps that were measured on the way."""
     if twins.suggestion is None:
-        alpha, steps = yield from held_out_alpha(twins, candidate_alphas(twins.problem), three_distances)
-        # Held-out views cannot see errors that no view measures, so they ask for less where the views are few.
-        doublings = twins.problem.prior.regularizer.bias_correction(twins.problem.sparsity)
-        least = least_even_alpha(twins.problem.averaging.geometry, twins.problem.grid, twins.problem.prior)
-        twins.suggestion = max(float(alpha * 2**doublings), least), steps
+        alpha, steps = yield from held_out_alpha(twins, candidate_alphas(twins.problem), twins.held_out_error)
+        twins.suggestion = twins.without_bias(alpha), steps
     return twins.suggestion

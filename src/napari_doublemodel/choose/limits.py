@@ -23,6 +23,12 @@ def check_alpha(alpha: float | None, unit: float) -> None:
         )
 
 
+def require_alpha(alpha: float) -> None:
+    """Refuse to explore the alpha of a result that has none."""
+    if not alpha:
+        raise InputError("Filtered back-projection has no alpha to explore. Choose another algorithm (--algorithm).")
+
+
 def least_even_alpha(geometry: Geometry, grid: Grid, prior: Prior) -> float:
     """On a grid that is much finer than the detector: the least alpha that fills the gaps between the rays.
 

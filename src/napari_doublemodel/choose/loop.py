@@ -10,11 +10,14 @@ from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
 from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.limits import check_alpha, grid_warnings
+from napari_doublemodel.choose.one_pass_problem import algorithm_warnings
+from napari_doublemodel.choose.one_pass_twins import OnePassTwins
 from napari_doublemodel.choose.problem import AlphaRange
 from napari_doublemodel.choose.records import Measurement, Result, Status, Step
 from napari_doublemodel.choose.section import fits_grid, ignores_outside
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_iterative
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.diagnose.checks import diagnose_sinogram
 from napari_doublemodel.scan.findings import Finding
@@ -120,10 +123,12 @@ class Run:
         )
         warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
         warnings += [each.message for each in findings if each.message not in warnings]
-        warnings += grid_warnings(problem.averaging.geometry, problem.grid, problem.prior)
-        if ignores_outside(self.scan, self.settings):
+        if is_iterative(self.settings):
+            warnings += grid_warnings(problem.averaging.geometry, problem.grid, problem.prior)
+        warnings += algorithm_warnings(self.settings, self.scan.geometry, problem.shown)
+        if ignores_outside(self.scan, self.settings) and is_iterative(self.settings):
             warnings.append(OUTSIDE_IGNORED)
-        if status != Status.STOPPED:
+        if status != Status.STOPPED and measured.step.alpha:
             warnings += advice.curve_warnings(problem, self.steps, measured.step, twins.least_misfit)
         return Result(
             status=status,
@@ -143,7 +148,7 @@ class Run:
             region=twins.region,
             explored=self.explored,
             findings=findings,
-            max_attenuation=problem.prior.max_attenuation,
+            max_attenuation=problem.prior.max_attenuation if measured.step.alpha else None,
             misfit=measured.residual,
             notes=problem.notes,
             center_mm=problem.shown.center_mm,
@@ -160,7 +165,10 @@ class Loop:
         """The last run's twins if they are still the right ones, and otherwise new ones. A zoom may use the `guess`."""
         if self._twins is None or not self._twins.fits(scan, settings, region):
             self._twins = None  # free the old ones first
-            self._twins = Twins(scan, settings, region, guess)
+            if is_iterative(settings):
+                self._twins = IterativeTwins(scan, settings, region, guess)
+            else:
+                self._twins = OnePassTwins(scan, settings, region)
         return self._twins
 
     def run(self, scan: Scan, settings: Settings, region: Array | None = None) -> Job[Result]:
@@ -174,6 +182,8 @@ class Loop:
         check_alpha(settings.start_alpha, twins.problem.alpha_unit)
 
         run = Run(twins, scan, settings, findings, began)
+        if settings.algorithm == "fbp":
+            return (yield from run.at_fixed_alpha(0.0))
         if settings.alpha is not None:
             return (yield from run.at_fixed_alpha(settings.alpha))
         if settings.target == "auto":

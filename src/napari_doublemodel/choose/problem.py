@@ -16,7 +16,7 @@ from napari_doublemodel.choose.defaults import theta_of, whole_steps_deg
 from napari_doublemodel.choose.mask import object_mask, support_mask
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.section import Section, section_of
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_iterative
 from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.mirror import oriented
@@ -76,7 +76,7 @@ def prior_of(scan: Scan, settings: Settings, section: Section) -> Prior:
     bound = settings.max_attenuation
     if bound == "auto":
         bound = estimate_max_attenuation(scan.sinogram, scan.geometry, shown, support)
-    weighted = settings.weights == "counts"
+    weighted = settings.weights == "counts" and is_iterative(settings)
     regularizer = REGULARIZERS[settings.regularizer]
     attenuation_of = bright_attenuation if regularizer.needs_contrast else typical_attenuation
     return Prior(

@@ -2,15 +2,17 @@
 
 import math
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from napari_doublemodel.base.limits import MAX_GRID_PX
 from napari_doublemodel.base.options import Options, option
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 
 SIMILARITY_LABELS = {"ssim": "SSIM", "gradient-correlation": "Gradient correlation"}
+ALGORITHM_LABELS = {"iterative": "Iterative", "one-pass": "One pass", "fbp": "Back-projection"}
+FILTER_LABELS = {"ramp": "Ramp", "shepp-logan": "Shepp-Logan", "hann": "Hann"}
 BACKENDS = ("numba", "astra", "astra-cuda")
 
 
@@ -26,6 +28,23 @@ class Settings(Options):
     0.85
     """
 
+    algorithm: str | None = option(
+        None,
+        "Algorithm",
+        "--algorithm",
+        "iterative gives the best image, above all from few views. one-pass regularizes a single back-projection. It "
+        "is far quicker, and nearly as good where the views are many. fbp is filtered back-projection (FDK in a cone "
+        "beam), with no regularization.",
+        blank="iterative; one-pass for a volume of full size",
+        choices=ALGORITHM_LABELS,
+    )
+    filter: str = option(
+        "ramp",
+        "Filter",
+        "--filter",
+        "For filtered back-projection. ramp is the sharpest, and hann has the least noise.",
+        choices=FILTER_LABELS,
+    )
     regularizer: str = option(
         "tv",
         "Regularizer",
@@ -68,14 +87,12 @@ class Settings(Options):
         "With counts, rays that have few photons get less weight. This helps with a low dose and with metal.",
         choices={"none": "none", "counts": "counts"},
     )
-    size: int | None = option(
+    size: Annotated[int, Field(ge=16, le=MAX_GRID_PX)] | Literal["full"] | None = option(
         None,
         "Grid size",
         "--size",
-        "The number of pixels along each side of the image.",
+        "The number of pixels along each side of the image. 'full' is the whole object at the detector's resolution.",
         blank="450, or the detector's width",
-        ge=16,
-        le=MAX_GRID_PX,
     )
     pixel_size_mm: Annotated[float, Field(gt=0)] | Literal["detector"] | None = option(
         None,
@@ -194,10 +211,33 @@ class Settings(Options):
             raise ValueError("within 2 degrees of a multiple of 90 the two grids coincide. Try 15")
         return theta_deg
 
+    @model_validator(mode="after")
+    def _whole_or_part(self) -> Self:
+        if self.size == "full" and self.center is not None:
+            raise ValueError(
+                "The full size (--size full) shows the whole object, so it has no centre (--center). "
+                "For a part of the object, give the size as a number."
+            )
+        return self
+
+
+def is_iterative(settings: Settings) -> bool:
+    """Whether a slice is made by the iterative solver."""
+    return settings.algorithm in (None, "iterative")
+
+
+def for_a_volume(settings: Settings) -> Settings:
+    """With the algorithm that a volume takes. It is blank wherever that means the same, as in earlier releases."""
+    if settings.size == "full":
+        return settings.replace(algorithm=settings.algorithm or "one-pass")
+    return settings.replace(algorithm=None) if is_iterative(settings) else settings
+
 
 def settings_features(settings: Settings) -> list[str]:
     """The names of what is in use, for `scan.versions`."""
     return [
         *settings.model_dump(exclude_defaults=True),
-        *filter(None, [REGULARIZERS[settings.regularizer].format_feature]),
+        *filter(
+            None, [REGULARIZERS[settings.regularizer].format_feature, "full size" if settings.size == "full" else None]
+        ),
     ]

@@ -12,7 +12,7 @@ from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.detail import Detail, measure_detail
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import MISSED, Result
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_iterative
 from napari_doublemodel.cli.flags import given
 from napari_doublemodel.cli.terminal import describe, say, tabulate, tabulate_detail, warn, watch
 from napari_doublemodel.export.options import ExportOptions
@@ -112,8 +112,10 @@ def _choose(loop: Loop, scan: Scan, request: Request, out: Path, overwrite: bool
             _save_run(kept[0], request, out, overwrite)
             say(kept[0].message)
         raise
-    say(*(f"  {note}" for note in result.notes), result.message, f"Projector: {request.settings.backend}.")
-    if request.settings.max_attenuation == "auto":
+    say(*(f"  {note}" for note in result.notes), result.message)
+    if is_iterative(request.settings):
+        say(f"Projector: {request.settings.backend}.")
+    if request.settings.max_attenuation == "auto" and result.max_attenuation:
         say(f"The attenuation was limited to {result.max_attenuation:g}.")
     warn(result.warnings, result.findings)
     return result
@@ -162,6 +164,11 @@ def info(request: Request, save: Path | None) -> None:
 
 def run(request: Request, out: Path, overwrite: bool, figure: Path | None, with_detail: bool) -> int:
     """Choose alpha for one slice, and save the run."""
+    if request.settings.algorithm == "fbp" and (figure is not None or with_detail):
+        raise InputError(
+            "The figure and the detail (--figure, --detail) show what alpha does, and filtered back-projection has no "
+            "alpha. Leave them out, or choose another algorithm (--algorithm)."
+        )
     if figure is not None:
         from napari_doublemodel.save import figures
 
@@ -185,6 +192,7 @@ def run(request: Request, out: Path, overwrite: bool, figure: Path | None, with_
 def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -> int:
     """Likewise, with the picks of the classical rules."""
     rules.check_sigma(sigma)
+    rules.require_residuals(request.settings)
     loop = Loop()
     scan = _prepared_for(request, out, overwrite, COMPARISON_FILES)
     result = _choose(loop, scan, request, out, overwrite)
@@ -195,12 +203,13 @@ def compare(request: Request, out: Path, overwrite: bool, sigma: float | None) -
     return _leave(result, out)
 
 
-def volume(request: Request, out: Path, tiff: Path | None) -> int:
+def volume(request: Request, out: Path, tiff: Path | None, dry_run: bool) -> int:
     """Make a volume, or resume it."""
     from napari_doublemodel.export.write import tiff_job
     from napari_doublemodel.volume.alpha import alpha_of_same_problem
+    from napari_doublemodel.volume.forecast import lack_of_disk
     from napari_doublemodel.volume.reading import of_volume
-    from napari_doublemodel.volume.reconstruct import fill_volume
+    from napari_doublemodel.volume.reconstruct import fill_volume, foresee_volume
     from napari_doublemodel.volume.store import Store
 
     options = request.options
@@ -224,6 +233,11 @@ def volume(request: Request, out: Path, tiff: Path | None) -> int:
         chosen_alpha = (
             None if extent.per_slice else alpha_of_same_problem(request.saved, raw, options, settings, extent)
         )
+    if dry_run:
+        needs, warnings = watch(foresee_volume(raw, options, settings, extent, out))
+        say(needs.sentence + lack_of_disk(needs.disk_bytes, out.absolute()), "Nothing was written.")
+        warn(warnings)
+        return 0
     done = watch(fill_volume(raw, options, settings, extent, out, chosen_alpha))
     say(*(f"  {note}" for note in Store(done.path).record().notes), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
@@ -250,8 +264,11 @@ def _expanded(scans: list[Path]) -> list[Path]:
     ]
 
 
-def batch(scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, Any], **switches: bool) -> int:
+def batch(
+    scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, Any], dry_run: bool, **switches: bool
+) -> int:
     """Reconstruct many scans."""
+    from napari_doublemodel.batch.foresee import describe_forecasts, foresee_batch
     from napari_doublemodel.batch.run import Batch, Finished, batch_job, describe_batch
 
     def report(event: Event) -> None:
@@ -265,8 +282,11 @@ def batch(scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, 
 
     settings = Settings(**given(Settings, flags))
     extent = VolumeOptions(**given(VolumeOptions, flags))
-    entries = watch(
-        batch_job(Batch(_expanded(scans), out, _scan_options(geometry, flags), settings, extent, **switches)), report
-    )
+    asked = Batch(_expanded(scans), out, _scan_options(geometry, flags), settings, extent, **switches)
+    if dry_run:
+        outcomes = watch(foresee_batch(asked))
+        say(*describe_forecasts(outcomes, out), "Nothing was written.")
+        return _EXIT_MISSED if any(isinstance(each, str) for each in outcomes.values()) else 0
+    entries = watch(batch_job(asked), report)
     say(describe_batch(entries, out))
     return _EXIT_MISSED if any(entry.went_wrong for entry in entries) else 0

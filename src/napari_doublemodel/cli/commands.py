@@ -2,10 +2,13 @@
 
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Annotated, Any
+from uuid import uuid4
 
 import typer
 
+from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.cli.flags import GroupedHelp, with_flags
 from napari_doublemodel.export.options import ExportOptions
@@ -19,6 +22,9 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace an earlier result that this program wrote there.")
 ]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Say the shape, the time, the memory and the disk, and write nothing.")
+]
 GeometryFile = Annotated[
     Path | None, typer.Option("--geometry", help="A saved geometry. Other flags take priority over it.")
 ]
@@ -26,6 +32,13 @@ RegionFile = Annotated[
     Path | None,
     typer.Option("--region", help="An image of the grid's size. The twins are compared only where it is not zero."),
 ]
+
+
+def _output(out: Path | None, dry_run: bool, suffix: str = "") -> Path:
+    """Only a dry run can do without one."""
+    if out is None and not dry_run:
+        raise InputError("The option --out is missing. It says where the result is written.")
+    return out or Path(gettempdir()) / f"{uuid4().hex}{suffix}"
 
 
 def _show_version(asked: bool) -> None:
@@ -117,7 +130,10 @@ def compare(
 @with_flags(VolumeOptions, ScanOptions, Settings)
 def volume(
     scan: ScanPath,
-    out: Annotated[Path, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")
+    ] = None,
+    dry_run: DryRun = False,
     tiff: Annotated[Path | None, typer.Option(help="Also export the volume as this TIFF stack.")] = None,
     geometry: GeometryFile = None,
     **flags: Any,
@@ -125,7 +141,9 @@ def volume(
     """Reconstruct a whole stack, slice by slice or in 3D. Run it again to resume."""
     from napari_doublemodel.cli import actions
 
-    raise typer.Exit(actions.volume(actions.Request(scan, geometry, None, flags), out, tiff))
+    raise typer.Exit(
+        actions.volume(actions.Request(scan, geometry, None, flags), _output(out, dry_run, ".zarr"), tiff, dry_run)
+    )
 
 
 @app.command(cls=GroupedHelp)
@@ -146,7 +164,8 @@ def export(
 @with_flags(VolumeOptions, ScanOptions, Settings)
 def batch(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN...", help="The scans' files or folders.")],
-    out: OutFolder,
+    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.")] = None,
+    dry_run: DryRun = False,
     volumes: Annotated[bool, typer.Option("--volume", help="Reconstruct volumes, and not single slices.")] = False,
     same_alpha: Annotated[
         bool, typer.Option("--same-alpha", help="Use the alpha and the grid of the first scan for all the scans.")
@@ -158,6 +177,5 @@ def batch(
     """Apply one set of settings to many scans. Run it again to do what is missing."""
     from napari_doublemodel.cli import actions
 
-    raise typer.Exit(
-        actions.batch(scans, out, geometry, flags, volumes=volumes, same_alpha=same_alpha, overwrite=overwrite)
-    )
+    switches = {"volumes": volumes, "same_alpha": same_alpha, "overwrite": overwrite}
+    raise typer.Exit(actions.batch(scans, _output(out, dry_run), geometry, flags, dry_run, **switches))

@@ -24,6 +24,7 @@ _METAVARS = {
     "value_range": "LOW:HIGH",
     "water": "MU",
     "bits": "N",
+    "size": "N|full",
     "pixel_size_mm": "MM|detector",
     "_mm": "MM",
     "_deg": "DEG",
@@ -37,7 +38,8 @@ _METAVARS = {
 
 
 _GROUPS = {
-    "The image and its alpha": "regularizer target alpha mode nonnegative size pixel_size_mm center average_views",
+    "The image and its alpha": "algorithm filter regularizer target alpha mode nonnegative size pixel_size_mm center "
+    "average_views",
     "Geometry": "find_geometry beam angles angle_unit source_origin_mm source_detector_mm pitch_mm half_fan_deg "
     "offset_px tilt_deg central_row slant_deg reverse mirror axis transpose",
     "Reading and preparation": "frame row views skip_views columns binning values flats darks flat_field air repair "

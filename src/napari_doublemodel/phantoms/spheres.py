@@ -48,6 +48,18 @@ def project(spheres: F64, geometry: Geometry, n_rows: int, view: int, tilt_deg: 
     return total
 
 
+def voxelise(spheres: F64, size: int, n_slices: int) -> F32:
+    """The true volume [z, y, x], on the grid that spans the field. Each voxel is the mean of 27 points."""
+    across, down = ((np.arange(3 * count) + 0.5 - 1.5 * count) / (1.5 * size) for count in (size, n_slices))
+    fine = np.zeros((down.size, across.size, across.size), np.float32)
+    for x, y, z, radius, value in spheres:
+        offsets = (down - z, across + y, across - x)
+        box = tuple(slice(*np.searchsorted(each, [-radius, radius])) for each in offsets)
+        dz, dy, dx = np.ix_(*(each[part] for each, part in zip(offsets, box, strict=True)))
+        fine[box] += value * (dz**2 + dy**2 + dx**2 < radius**2)
+    return np.asarray(fine.reshape(n_slices, 3, size, 3, size, 3).mean(axis=(1, 3, 5)))
+
+
 def cone_sample() -> RawScan:
     """The seeded ball's detector counts, as a laboratory cone-beam scanner would record them."""
     geometry = Geometry(np.arange(0, 360, 6), 160, 0.8, 150, 400, 1.5)

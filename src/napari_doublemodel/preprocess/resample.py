@@ -6,9 +6,10 @@ A tilted or slanted flat detector sees a homography of the upright one's picture
 import math
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from napari_doublemodel.base.arrays import F32, F64, Array
+from napari_doublemodel.base.compiled import inlined, kernel
 from napari_doublemodel.preprocess.binning import Bins
 from napari_doublemodel.scan.geometry import used_columns
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
@@ -89,17 +90,43 @@ def rows_for_upright(geometry: ScanGeometry, bins: Bins, n_columns: int) -> rang
     return range(max(0, math.floor(corner_rows.min()) - 1), min(geometry.n_slices, math.floor(corner_rows.max()) + 3))
 
 
+@inlined
+def _taps(position: float, count: int, indices: Array, weights: F32) -> None:
+    """`cubic_taps` for one position."""
+    position = min(max(position, 0.0), count - 1.0)
+    for tap in range(4):
+        index = int(position) + tap - 1
+        d = abs(index - position)
+        indices[tap] = min(max(index, 0), count - 1)
+        weights[tap] = (1.5 * d - 2.5) * d**2 + 1 if d < 1 else ((2.5 - 0.5 * d) * d - 4) * d + 2
+
+
+@kernel
+def _sample_views(block: F32, at_row: F64, at_column: F64, out: F32) -> None:
+    """out[y, view, x] is the view of `block` at the row at_row[y, x] and the column at_column[y, x]."""
+    height, n_views, width = block.shape
+    rows, columns = np.empty((2, width, 4), np.uint32)
+    down, across = np.empty((2, width, 4), np.float32)
+    for y in range(len(out)):
+        for x in range(width):
+            _taps(at_row[y, x], height, rows[x], down[x])
+            _taps(at_column[y, x], width, columns[x], across[x])
+        for view in range(n_views):
+            for x in range(width):
+                total = np.float32(0)
+                for i in range(4):
+                    along_row = np.float32(0)
+                    for j in range(4):
+                        along_row += across[x, j] * block[rows[x, i], view, columns[x, j]]
+                    total += down[x, i] * along_row
+                out[y, view, x] = total
+
+
 def make_upright(block: F32, block_rows: range, geometry: ScanGeometry, bins: Bins) -> F32:
-    """The rows of `bins` on an upright detector, from the binned rows `block_rows`. Both are [row, column, view]."""
+    """The rows of `bins` on an upright detector, from the binned rows `block_rows`. Both are [row, view, column]."""
     if geometry.is_upright:
         return block[bins.rows.start - block_rows.start : bins.rows.stop - block_rows.start]
-    height, width, n_views = block.shape
-    row, column = _points_of_columns(geometry, bins, np.arange(width))
-    rows, row_weights = cubic_taps(row.ravel() - block_rows.start, height)
-    columns, column_weights = cubic_taps(column.ravel(), width)
-    weights = row_weights[:, :, None] * column_weights[:, None]
-    pixels = rows[:, :, None] * width + columns[:, None]
-    matrix = sparse.csr_array(
-        (weights.ravel(), pixels.ravel(), np.arange(row.size + 1) * 16), (row.size, height * width)
-    )
-    return np.asarray(matrix @ block.reshape(-1, n_views)).reshape(-1, width, n_views)
+    row, column = _points_of_columns(geometry, bins, np.arange(block.shape[2]))
+    upright = np.empty((len(row), *block.shape[1:]), np.float32)
+    _sample_views(np.ascontiguousarray(block, np.float32), row - block_rows.start, column, upright)
+    return upright

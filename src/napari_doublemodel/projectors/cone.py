@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from napari_doublemodel.base.arrays import F32, F64, Mask
-from napari_doublemodel.base.lanes import WIDTH, padded
+from napari_doublemodel.base.lanes import WIDTH, aligned_zeros, padded
 from napari_doublemodel.base.threads import split
 from napari_doublemodel.projectors import cone_kernels as kernels
 from napari_doublemodel.projectors.cone_kernels import STRIP_ROWS
@@ -84,11 +84,7 @@ class ConeProjector:
 
     def _scratch(self) -> tuple[F32, F32]:
         depth = padded(self.grid.shape[2])
-        shape = (STRIP_ROWS, self.grid.size + 3, depth)
-        # Loads that straddle cache lines take twice as long.
-        spare = np.zeros(np.prod(shape) + WIDTH, np.float32)
-        strip = spare[-spare.ctypes.data // 4 % WIDTH :][: np.prod(shape)].reshape(shape)
-        return strip, np.zeros(depth + 2 * WIDTH, np.float32)
+        return aligned_zeros(STRIP_ROWS, self.grid.size + 3, depth), np.zeros(depth + 2 * WIDTH, np.float32)
 
     def _project(self, volume: F32, columns: F32, first: int, last: int) -> None:
         (strip, line) = self._scratch()

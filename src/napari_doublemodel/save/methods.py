@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from napari_doublemodel.choose.records import Result, Status
-from napari_doublemodel.choose.settings import SIMILARITY_LABELS
+from napari_doublemodel.choose.settings import FILTER_LABELS, SIMILARITY_LABELS, is_iterative
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.scan import attenuation_unit, origin_of
 from napari_doublemodel.solve.regularizers import REGULARIZERS
@@ -31,31 +31,42 @@ def _how_alpha_was_chosen(result: Result) -> str:
 
 def _further_steps(result: Result) -> Iterator[str]:
     scan = result.scan
-    if result.settings.weights == "counts":
+    if result.settings.weights == "counts" and is_iterative(result.settings):
         yield "The rays were weighted by their counts."
     if hardening := origin_of(scan).preparation.hardening:
         yield f"Beam hardening was corrected as y + {hardening} y²."
-    if scan.stripes:
+    if scan.stripes and is_iterative(result.settings):
         yield "Detector offsets were solved for, to remove rings."
     if result.max_attenuation:
         yield f"The attenuation was limited to {result.max_attenuation} {attenuation_unit(scan)}."
-    if scan.support is not None:
+    if scan.support is not None and result.alpha:
         yield "The image was confined to a known outline."
+
+
+def _method(result: Result, beam: str) -> str:
+    settings = result.settings
+    software = f"(napari-doublemodel {version('napari-doublemodel')})"
+    back_projection = "filtered back-projection" + (" (FDK)" if beam == "cone" else "")
+    if settings.algorithm == "fbp":
+        return f"{back_projection} with the filter {FILTER_LABELS[settings.filter]} {software}"
+    fit = "non-negative least squares" if settings.nonnegative else "least squares"
+    if settings.algorithm == "one-pass":
+        fit = f"a fit to its {back_projection}, by weighted {fit}"
+    return (
+        f"{fit} with {REGULARIZERS[settings.regularizer].label} regularization {software}; the weight alpha = "
+        f"{result.alpha:.3g} {_how_alpha_was_chosen(result)}"
+    )
 
 
 def methods_sentence(result: Result) -> str:
     """How a result was made, for the methods section of a paper."""
-    settings = result.settings
     geometry = result.scan.geometry
     slab = result.scan.slab
     size = len(result.reconstruction)
     beam = "cone" if slab and slab.grid.extent.is_cone else geometry.beam
     cells = "voxels, in 3D," if slab else "pixels"
-    method = "non-negative least squares" if settings.nonnegative else "least squares"
     first = (
         f"The slice was reconstructed from {geometry.shape[0]} {beam}-beam views on a {size} x {size} grid "
-        f"of {result.pixel_size_mm:.4g} {length_unit(geometry)} {cells} by {method} with "
-        f"{REGULARIZERS[settings.regularizer].label} regularization (napari-doublemodel "
-        f"{version('napari-doublemodel')}); the weight alpha = {result.alpha:.3g} {_how_alpha_was_chosen(result)}."
+        f"of {result.pixel_size_mm:.4g} {length_unit(geometry)} {cells} by {_method(result, beam)}."
     )
     return " ".join([first, *_further_steps(result)])

@@ -231,7 +231,7 @@ def _require_plausible(pixel_mm: float, geometry: Geometry) -> None:
 class GridRequest:
     """What the user asked of the grid. None leaves a value to the scan."""
 
-    size: int | None = None
+    size: int | Literal["full"] | None = None
     pixel_mm: float | Literal["detector"] | None = None
     center_mm: tuple[float, float] | None = None
 
@@ -242,7 +242,8 @@ class GridRequest:
             pixel_mm = detector_pixel_mm(geometry)
         elif pixel_mm is not None:
             _require_plausible(pixel_mm, geometry)
-        return replace(make_grid(geometry, self.size, pixel_mm), center_mm=self.center_mm or (0.0, 0.0))
+        size = round(field_width_mm(geometry) / (pixel_mm or column_mm(geometry))) if self.size == "full" else self.size
+        return replace(make_grid(geometry, size, pixel_mm), center_mm=self.center_mm or (0.0, 0.0))
 
     def binning(self, geometry: Geometry, *, in_3d: bool) -> int:
         """The binning that makes the columns about as wide as the grid's pixels."""

@@ -32,6 +32,7 @@ FEATURES = {
     "reversed slices": Versions(volume=4),
     "learned regularizer": Versions(run=4, volume=4),
     "zoom": Versions(run=4, volume=4),
+    "full size": Versions(run=5, volume=5),
     # Fields of `Settings` and `ScanOptions`. A file leaves these out while they have their defaults.
     "max_attenuation": Versions(run=2),
     "weights": Versions(run=2),
@@ -44,6 +45,8 @@ FEATURES = {
     "center": Versions(run=4, volume=4),
     "frame": Versions(run=4, volume=4),
     "mirror": Versions(run=4, volume=4, geometry=3),
+    "algorithm": Versions(run=5, volume=5),
+    "filter": Versions(run=5, volume=5),
 }
 
 

@@ -3,7 +3,7 @@
 from napari_doublemodel.choose.controllers import PAPER_START
 from napari_doublemodel.choose.defaults import grid_for, target_of, theta_of
 from napari_doublemodel.choose.records import Result
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, for_a_volume
 from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.geometry import length_unit
 from napari_doublemodel.scan.options import ScanOptions
@@ -94,6 +94,7 @@ def _of_the_controller(settings: Settings, result: Result | None) -> dict[str, s
     drawn_deg = result.theta_deg if result and same else theta_of(settings.replace(theta_deg=None))
     values = {
         "mode": "slices",
+        "algorithm": for_a_volume(settings).algorithm or "iterative",
         "theta_deg": f"{drawn_deg:.3g} (random)",
         "start_alpha": f"{PAPER_START:g}" if settings.controller == "paper" else "from data",
     }
@@ -116,11 +117,13 @@ def values_in_use(
     )
 
 
-def not_applying(raw: RawScan | None, options: ScanOptions) -> set[str]:
+def not_applying(raw: RawScan | None, options: ScanOptions, settings: Settings) -> set[str]:
     """The names of the fields that mean nothing for this scan."""
     hidden = set(_ASKED_ON_OPENING)
     if raw is not None and len(raw.data.shape) < 3 and not (raw.prepared and origin_of(raw.prepared).preparation.row):
         hidden |= _OF_STACKS
+    if settings.algorithm != "fbp":
+        hidden.add("filter")
     if options.beam == "parallel":
         hidden |= {"source_origin_mm", "source_detector_mm", "half_fan_deg", "slant_deg"}
     if raw is not None and raw.ordered:

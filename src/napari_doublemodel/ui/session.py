@@ -85,13 +85,20 @@ class ShownVolume:
     fdk: Any = None
     cut: Cut = Cut.SLICES
     point: tuple[int, ...] | None = None
-    """The voxel [z, y, x] that the three cuts go through, or None for the middle."""
+    """None for the middle."""
     show_fdk: bool = False
     corner: tuple[float, ...] = (0.0, 0.0, 0.0)
     """Where its first voxel is, in the coordinates of the whole volume."""
     whole: "ShownVolume | None" = None
     """The coarse volume that it is a zoom into."""
     detector_pixel: float | None = None
+    stride: int = 1
+    """How many of the volume's own voxels lie along one of `data`."""
+
+    @property
+    def cut_point(self) -> tuple[int, ...]:
+        """The voxel [z, y, x] that the three cuts go through."""
+        return self.point or tuple(length // 2 for length in self.data.shape)
 
 
 def _cap(measurements: dict[Any, Measurement], newest: Measurement) -> None:
@@ -246,6 +253,11 @@ class Session:
     def result(self) -> Result | None:
         return self.study.result if self.study else None
 
+    @property
+    def has_alpha(self) -> bool:
+        """Whether there is a result, and it is regularized."""
+        return self.result is not None and self.result.alpha > 0
+
     def require_study(self) -> Study:
         """The study, which must have a result."""
         if self.study is None or self.study.result is None:
@@ -267,6 +279,7 @@ class Session:
             View.SCAN: True,
             View.PREVIEW: self.preview is not None,
             View.TWINS: self.study is not None and self.study.picture is not None,
+            View.SIDE: self.has_alpha,
             View.REMOVED: has_residual,
             View.MISFIT: has_residual,
             View.RULES: bool(self.study and self.study.rules),
@@ -329,6 +342,8 @@ class Session:
         study.show(last_measurement(result))
         study.show_step(last_measurement(result))
         study.limits = display_limits(result.reconstruction)
+        if not result.alpha and self.counterpart in (Counterpart.LESS, Counterpart.MORE):
+            self.counterpart = Counterpart.TWIN
         self.change(study=study, scan=result.scan, view=view)
 
     def halt(self) -> None:
@@ -359,7 +374,9 @@ class Session:
 
     def wanted_alphas(self) -> list[float]:
         """What is still to be solved around the result: first what the view is waiting for, then nearest first."""
-        if self.study is None or (result := self.study.result) is None or result.status == Status.STOPPED:
+        if self.study is None or (result := self.study.result) is None:
+            return []
+        if result.status == Status.STOPPED or not self.has_alpha:
             return []
         sides = (1 / self.factor, self.factor)
         waiting = {

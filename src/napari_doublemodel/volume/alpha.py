@@ -9,7 +9,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, for_a_volume
 from napari_doublemodel.opening import typed_files, with_typed_files
 from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.scan.options import ScanOptions
@@ -39,13 +39,14 @@ def alpha_of_same_problem(
         return None
     origin = origin_of(result.scan)
     raw = replace(raw, found=raw.found or origin.preparation.found)
-    options = with_mode(with_typed_files(raw, options), options.replace(**typed_files(options)), extent)
+    options = with_mode(with_typed_files(raw, options), options.replace(**typed_files(options)), settings, extent)
     of_result, of_volume = (
         each.replace(row=None, support=None, mode=each.mode or "slices") for each in (origin.options, options)
     )
     # A suggested or adopted target is filled in after the run.
-    same_aims = [result.settings.replace(alpha=None, target=each) for each in (result.settings.target, result.target)]
-    return result.alpha if of_result == of_volume and settings in same_aims else None
+    made_with = result.settings.replace(alpha=None, algorithm=result.settings.algorithm or "iterative")
+    same_aims = [for_a_volume(made_with.replace(target=each)) for each in (result.settings.target, result.target)]
+    return result.alpha if of_result == of_volume and for_a_volume(settings) in same_aims else None
 
 
 def adopt_alpha(store: Store, alpha: float) -> None:

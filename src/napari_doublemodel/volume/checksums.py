@@ -78,4 +78,3 @@ def require_unchanged(data: Sliceable, stamp: str | None, store: Store) -> Job[N
                 "counting from 0.",
                 "Put the scan back as it was to resume it, or choose another output.",
             )
-    store.update(source_stamp=stamp)

@@ -5,7 +5,7 @@ import pkgutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import dask
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Notice
+from napari_doublemodel.base.threads import cores
 from napari_doublemodel.volume.lock import LockLostError
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.plan import Plan
@@ -67,6 +68,11 @@ def scheduler_for(options: VolumeOptions, threads: int) -> Iterator[Scheduler]:
         finally:
             with suppress(OSError, CancelledError):  # a scheduler that is lost does not say goodbye
                 client.close()
+
+
+def on_all_cores(scheduler: Scheduler) -> AbstractContextManager[Scheduler]:
+    """For tasks that take one core and little memory each, however few of the volume's own run at once."""
+    return nullcontext(scheduler) if scheduler.client else scheduler_for(VolumeOptions(), cores())
 
 
 def _require_package(client: Any) -> None:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import InUseError
 from napari_doublemodel.choose.records import Status
-from napari_doublemodel.choose.twins import FINAL
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.plan import Plan
@@ -71,7 +70,7 @@ def conclude(plan: Plan, alpha: float, failed: dict[int, str], n_resumed: int) -
         write_alpha_table(markers, store.work)
     except InUseError as error:
         warnings.append(f"The volume is complete, but its table of alphas is out of date. {error}")
-    if rough := [marker for marker in markers if marker.error and marker.error > FINAL.error]:
+    if rough := [marker for marker in markers if marker.error and marker.error > plan.algorithm.most_error]:
         warnings.append(f"{len(rough)} slices reached the iteration limit before converging. A larger alpha helps.")
     if missed := [marker.row for marker in markers if marker.status not in (None, Status.CONVERGED)]:
         warnings.append(f"The search did not converge on {len(missed)} rows, from {missed[0]}; alpha.csv has each.")

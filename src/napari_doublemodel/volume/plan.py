@@ -1,10 +1,12 @@
 """All that the tasks of one volume share, and the tasks themselves."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from napari_doublemodel.algorithms.base import Algorithm, Made
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError, explain
 from napari_doublemodel.base.jobs import finish
+from napari_doublemodel.base.threads import in_groups, in_parallel
 from napari_doublemodel.prepare.preparation import Preparation
 from napari_doublemodel.save.atomic import new_file
 from napari_doublemodel.scan.scan_geometry import ScanGeometry
@@ -72,6 +75,10 @@ class Plan:
     def rows(self, rows: range) -> F32:
         return finish(self.preparation.read(rows, self.supply.read), self.check)
 
+    def views_of(self, rows: range) -> Callable[[range], F32]:
+        lessons = finish(self.preparation.learn(rows, self.supply.read), self.check)
+        return lambda views: finish(self.preparation.read_part(views, rows, lessons, self.supply.read))
+
     def _blocks_over(self, rows: range) -> dict[range, Path]:
         every = self.algorithm.rows_for(self.slices)
         blocks = (every[first : first + _BLOCK_ROWS] for first in range(0, len(every), _BLOCK_ROWS))
@@ -126,14 +133,18 @@ class Plan:
     def _write(self, made: Iterable[Made], store: Store) -> dict[int, str]:
         """Slices that are there already stay as they are."""
         failed = {}
-        for index, image, facts in made:
-            self.check()
+
+        def write(index: int, image: F32 | str, facts: dict[str, Any]) -> None:
             if store.marker(self.place(index)) is not None:
-                continue
+                return
             if isinstance(image, str):
                 failed[self.row_of(index)] = image
             elif np.isfinite(image).all() and math.isfinite(facts.get("error", 0)):
                 store.write(self.place(index), image, SliceMarker(self.row_of(index), **facts))
             else:
                 failed[self.row_of(index)] = _EXTREME
+
+        for group in in_groups(made, self.threads):
+            self.check()
+            in_parallel([partial(write, *each) for each in group])
         return failed

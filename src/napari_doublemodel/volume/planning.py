@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_doublemodel.algorithms import FAMILIES
+from napari_doublemodel.algorithms import family_of
 from napari_doublemodel.algorithms.base import Algorithm, Request, Start
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
@@ -16,7 +16,7 @@ from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.defaults import grid_for, grid_request
-from napari_doublemodel.choose.settings import Settings, settings_features
+from napari_doublemodel.choose.settings import Settings, for_a_volume, is_iterative, settings_features
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import binned_for, decide
 from napari_doublemodel.prepare.find_geometry import with_geometry_found
@@ -48,6 +48,8 @@ from napari_doublemodel.volume.rows import chosen_rows, may_be_a_cone, with_mode
 from napari_doublemodel.volume.store import Store
 from napari_doublemodel.volume.supply import Supply
 
+_MOST_PASSES = 2
+
 
 @dataclass(frozen=True, eq=False)
 class _Decided:
@@ -67,20 +69,28 @@ def _request(
     return Request(geometry, settings, geometry.slices_of(rows), mode == "3d", options.per_slice, raw.support)
 
 
-def _require_room(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions) -> None:
-    """Refuse a volume that cannot fit in memory, from the given geometry alone and before any data are read."""
+def request_as_given(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions) -> Request:
+    """From the given geometry alone, before any data are read. The mode must be settled."""
     layout = lay_out(raw, scan_options)
-    in_3d = scan_options.mode == "3d"
+    rows = chosen_rows(layout, options, in_3d=scan_options.mode == "3d")
     views = layout.views[spread_views(layout.views.size, scan_options.views or layout.views.size)]
     geometry = binned_for(
         layout.geometry.with_plane(select_views(layout.geometry.plane, views)), scan_options, grid_request(settings)
     )
-    request = _request(geometry, chosen_rows(layout, options, in_3d=in_3d), raw, scan_options.mode, settings, options)
-    size = grid_for(geometry.plane, settings).size
+    return _request(geometry, rows, raw, scan_options.mode, settings, options)
+
+
+def _require_room(request: Request) -> None:
+    """Refuse a volume that cannot fit in memory."""
+    plane = request.geometry.plane
+    settings = request.settings
+    size = grid_for(plane, settings).size
     require_memory(
-        FAMILIES["iterative"].least_bytes(request),
-        f"One {'slab' if in_3d else 'slice'} of a {size} x {size} volume from {views.size} views",
-        "Use a smaller grid (--size) or fewer views (--views).",
+        family_of(settings).least_bytes(request),
+        f"One {'slab' if request.in_3d else 'slice'} of a {size} x {size} volume from {plane.shape[0]} views",
+        "Use one pass (--algorithm one-pass), a smaller grid (--size) or fewer views (--views)."
+        if is_iterative(settings)
+        else "Use a smaller grid (--size).",
     )
 
 
@@ -89,8 +99,8 @@ def _with_geometry_and_mode(
 ) -> Job[tuple[RawScan, ScanOptions]]:
     """The fan decides whether the volume is made in 3D, and only 3D needs the cone's own geometry."""
     raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=False)
-    scan_options = with_mode(raw, scan_options, options)
-    _require_room(raw, scan_options, settings, options)
+    scan_options = with_mode(raw, scan_options, settings, options)
+    _require_room(request_as_given(raw, scan_options, settings, options))
     raw = yield from with_geometry_found(sample, raw, scan_options, in_3d=scan_options.mode == "3d")
     return raw, scan_options
 
@@ -129,15 +139,18 @@ def _decide(
     )
 
 
-def must_stage(preparation: Preparation, options: VolumeOptions) -> bool:
+def must_stage(preparation: Preparation, algorithm: Algorithm, options: VolumeOptions) -> bool:
     """Whether a task could not read just its own rows from the file."""
     raw = preparation.layout.raw
-    only_in_this_process = isinstance(raw.data, np.ndarray) and options.scheduler is not None
-    return needs_whole_views(preparation.options) or raw.whole_views or only_in_this_process
+    if isinstance(raw.data, np.ndarray) and options.scheduler is not None:
+        return True
+    if algorithm.streams:  # a few passes through the file cost less than a copy of it
+        return raw.whole_views and len(algorithm.choices.slabs) > _MOST_PASSES
+    return needs_whole_views(preparation.options) or raw.whole_views
 
 
 def _supply(preparation: Preparation, algorithm: Algorithm, options: VolumeOptions, store: Store) -> Supply:
-    if not must_stage(preparation, options):
+    if not must_stage(preparation, algorithm, options):
         return Supply(preparation, store)
     wanted = (algorithm.rows_for(algorithm.request.slices), algorithm.probe_rows_needed())
     needed = [preparation.rows_needed(rows) for rows in wanted]
@@ -172,7 +185,7 @@ def _begin(plan: Plan, decided: _Decided, unit: str, stamp: str | None, options:
         software=f"napari-doublemodel {version('napari-doublemodel')}",
         source=str(layout.raw.path) if layout.raw.path else None,
         source_stamp=stamp,
-        alpha=settings.alpha,
+        alpha=settings.alpha if algorithm.probe_rows else 0.0,
         request=json.loads(json.dumps(decided.request)),
         preparation=report.record(preparation),
         left_out_views=sorted(preparation.bad_views) if preparation.options.repair else [],
@@ -193,6 +206,18 @@ def _begin(plan: Plan, decided: _Decided, unit: str, stamp: str | None, options:
             finish(reader.read(np.array(record.left_out_views), preparation.bins(plan.slices)))
 
 
+def _require_one_way_to_alpha(settings: Settings, options: VolumeOptions) -> None:
+    if options.per_slice and settings.alpha is not None:
+        raise InputError(
+            "A fixed alpha (--alpha) and a choice per slice (--per-slice) cannot be used together. Choose one of them."
+        )
+    if options.per_slice and not is_iterative(settings):
+        raise InputError(
+            "Only the iterative algorithm chooses an alpha for each slice. Remove --per-slice, or use "
+            "--algorithm iterative."
+        )
+
+
 def make_plan(
     raw: RawScan,
     scan_options: ScanOptions,
@@ -200,11 +225,15 @@ def make_plan(
     options: VolumeOptions,
     store: Store,
     earlier: Reconstruction | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Job[Plan]:
     """The plan for a new volume, which is then begun in the store, or for the rest of the one that is there.
 
-    A zoom can start from an `earlier` volume of the whole object.
+    A zoom can start from an `earlier` volume of the whole object. A `dry_run` writes nothing.
     """
+    settings = for_a_volume(settings)
+    _require_one_way_to_alpha(settings, options)
     begun = store.begun()  # refuses a foreign folder before any work
     stamp = stamp_of(raw)
     decided = yield from _decide(raw, scan_options, settings, options, store, stamp)
@@ -225,13 +254,15 @@ def make_plan(
     request = _request(preparation.geometry, decided.rows, raw, preparation.options.mode, settings, options)
     choices = begun.choices if begun else None
     start = Start(scan, preparation.row, decided.survey.object_rows, preparation.read, choices, earlier)
-    algorithm = yield from FAMILIES["iterative"].begin(request, start)
+    algorithm = yield from family_of(settings).begin(request, start)
     algorithm.tasks_at_once()  # refuses what is too large, before anything is written
     plan = Plan(algorithm, _supply(preparation, algorithm, options, store), Lock.within(store.work))
 
+    if dry_run:
+        return plan
     if begun is None:
         _begin(plan, decided, attenuation_unit(scan), stamp, options)
     else:
         now = [*algorithm.warnings, *(note for note in preparation.layout.notes if note == VOLUME_KEEPS_ORIENTATION)]
-        store.update(warnings=list(dict.fromkeys([*begun.warnings, *now])))
+        store.update(warnings=list(dict.fromkeys([*begun.warnings, *now])), source_stamp=stamp)
     return plan

@@ -8,16 +8,23 @@ from napari_doublemodel.volume.plan import Plan
 
 
 def _halved(block: F32) -> F32:
-    even = np.pad(block, [(0, length % 2) for length in block.shape], "edge")
-    z, y, x = (length // 2 for length in even.shape)
-    return np.asarray(even.reshape(z, 2, y, 2, x, 2).sum(axis=1).sum(axis=2).sum(axis=3) / 8, np.float32)
+    """Each voxel is the mean of eight. A last one that has no partner counts twice."""
+    for axis in range(3):
+        along = np.moveaxis(block, axis, 0)
+        summed = along[::2].copy(order="K")
+        summed[: len(along) // 2] += along[1::2]
+        summed[len(along) // 2 :] *= 2
+        block = np.moveaxis(summed, 0, axis)
+    return block / np.float32(8)
 
 
 def shrink(plan: Plan, first: int, levels: int) -> None:
     """Fill every coarser level from the slices that make up one slice of the coarsest."""
     plan.check()
-    block = np.asarray(plan.store.array()[first : first + 2 ** (levels - 1)])
+    full = plan.store.array()
+    stop = min(first + 2 ** (levels - 1), full.shape[0])
+    block = np.concatenate([_halved(np.asarray(full[pair : pair + 2])) for pair in range(first, stop, 2)])
     for level in range(1, levels):
-        block = _halved(block)
         start = first >> level
         zarr.open_array(plan.store.path / str(level), mode="r+", zarr_format=2)[start : start + len(block)] = block
+        block = _halved(block)

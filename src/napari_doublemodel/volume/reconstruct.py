@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job, Progress, finish, progress_listener
 from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.settings import Settings
@@ -18,8 +18,8 @@ from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume import pyramid
 from napari_doublemodel.volume.alpha import adopt_alpha, volume_alpha
-from napari_doublemodel.volume.cluster import Scheduler, compute, scheduler_for
-from napari_doublemodel.volume.forecast import duration, forecast
+from napari_doublemodel.volume.cluster import Scheduler, compute, on_all_cores, scheduler_for
+from napari_doublemodel.volume.forecast import Forecast, announcement, duration, forecast_of
 from napari_doublemodel.volume.lock import LockLostError
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume, conclude
@@ -91,10 +91,6 @@ def fill_volume(
 
     A zoom can start from an `earlier` volume of the whole object.
     """
-    if options.per_slice and settings.alpha is not None:
-        raise InputError(
-            "A fixed alpha (--alpha) and a choice per slice (--per-slice) cannot be used together. Choose one of them."
-        )
     store = Store(out.expanduser().absolute())
     plan = yield from make_plan(with_typed_files(raw, scan_options), scan_options, settings, options, store, earlier)
     if chosen_alpha is not None:
@@ -105,7 +101,7 @@ def fill_volume(
     if here:
         plan = replace(plan, threads=max(1, cores() // at_once))
     if missing:
-        yield forecast(plan, missing, here=here)
+        yield announcement(plan, missing, here=here)
     try:
         with scheduler_for(options, at_once) as scheduler:
             plan.lock.take_over()
@@ -117,6 +113,20 @@ def fill_volume(
         raise
     finally:
         plan.lock.release()
+
+
+def foresee_volume(
+    raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions, out: Path
+) -> Job[tuple[Forecast, list[str]]]:
+    """What `fill_volume` would take, and what it would warn of. It reads some of the scan, and writes nothing."""
+    store = Store(out.expanduser().absolute())
+    plan = yield from make_plan(
+        with_typed_files(raw, scan_options), scan_options, settings, options, store, dry_run=True
+    )
+    missing = yield from _missing(plan)
+    alpha = store.record().alpha if store.exists() else settings.alpha
+    warnings = [*plan.preparation.layout.warnings, *plan.algorithm.warnings]
+    return forecast_of(plan, missing, with_choice=alpha is None), warnings
 
 
 def _missing(plan: Plan) -> Job[list[int]]:
@@ -156,7 +166,8 @@ def _stage(plan: Plan, scheduler: Scheduler) -> Job[Plan]:
         return Progress("Sorting the views into rows", len(list(filter(Path.exists, files))) / len(files))
 
     if not (files and isinstance(plan.preparation.layout.raw.data, np.ndarray)):
-        yield from compute(plan, Plan.stage, calls, scheduler, report)
+        with on_all_cores(scheduler) as light:
+            yield from compute(plan, Plan.stage, calls, light, report)
         return plan
     # Data that is already in this process goes to the workers by the disk, not inside the graph.
     for call in calls:
@@ -214,7 +225,7 @@ def _make_pyramid(plan: Plan, scheduler: Scheduler) -> Job[None]:
     plan.store.update(pyramid=False)
     levels = plan.store.add_levels()
     calls = [(first, levels) for first in range(0, len(plan.slices), 2 ** (levels - 1))]
-    yield from compute(
-        plan, pyramid.shrink, calls, scheduler, lambda: Progress("Making smaller copies for quick viewing")
-    )
+    report = partial(Progress, "Making smaller copies for quick viewing")
+    with on_all_cores(scheduler) as light:
+        yield from compute(plan, pyramid.shrink, calls, light, report)
     plan.store.update(pyramid=True)

@@ -3,6 +3,7 @@
 import re
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.settings import Settings, for_a_volume, is_iterative
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.source.layout import Layout, lay_out
@@ -29,12 +30,16 @@ def _steepest_deg(layout: Layout, rows: range) -> float:
     )
 
 
-def with_mode(raw: RawScan, scan_options: ScanOptions, options: VolumeOptions) -> ScanOptions:
-    """The options with their mode settled: slices, unless the cone is too wide for them."""
+def with_mode(raw: RawScan, scan_options: ScanOptions, settings: Settings, options: VolumeOptions) -> ScanOptions:
+    """The options with their mode settled: slices, unless the cone is too wide for them.
+
+    A back-projection takes no longer in 3D, so it treats any cone as one.
+    """
     if scan_options.mode is not None:
         return scan_options
     layout = lay_out(raw, scan_options)
-    wide = _steepest_deg(layout, _asked_rows(layout, options)) > options.max_cone_deg
+    limit_deg = options.max_cone_deg if is_iterative(for_a_volume(settings)) else 0.0
+    wide = _steepest_deg(layout, _asked_rows(layout, options)) > limit_deg
     return scan_options.replace(mode="3d" if wide and not options.per_slice else "slices")
 
 

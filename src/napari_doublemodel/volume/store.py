@@ -30,6 +30,8 @@ from napari_doublemodel.scan.versions import newest_version
 from napari_doublemodel.volume.records import SliceMarker, VolumeRecord
 
 _KEY = "doublemodel"
+# It is the usual one in OME-Zarr, and several times as fast as zarr's default.
+_COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
 _COARSEST_PX = 128
 # Within a volume, in characters: zarr's draft of a file in our draft of the FDK image.
 _LONGEST_PATH = 92
@@ -58,6 +60,7 @@ def _make_level(path: Path, placement: Placement, level: int) -> None:
         chunks=(1, *shape[1:]),
         dtype="float32",
         fill_value=0,
+        compressors=_COMPRESSOR,
         zarr_format=2,
         chunk_key_encoding={"name": "v2", "separator": "/"},
         overwrite=level > 0,
@@ -85,9 +88,13 @@ class Store:
         """A 3D volume's filtered back-projection, an image of its own."""
         return Store(self.work / "fdk.zarr")
 
-    def array(self) -> "zarr.Array[Any]":
-        """The voxels at full resolution, [z, y, x]."""
-        return zarr.open_array(self.path / "0", mode="r", zarr_format=2)
+    def array(self, level: int = 0) -> "zarr.Array[Any]":
+        """The voxels [z, y, x]. Each level is half the size of the one before."""
+        return zarr.open_array(self.path / str(level), mode="r", zarr_format=2)
+
+    def has_level(self, level: int) -> bool:
+        """Whether this coarser level is there, and up to date."""
+        return level > 0 and self.record().pyramid and (self.path / str(level)).is_dir()
 
     def _attributes(self) -> dict[str, Any]:
         for pause_s in (0, 0.05):  # it may be being written

@@ -34,8 +34,7 @@ class Upright(Step):
         return rows_for_upright(self.geometry, self._bins(rows), self.geometry.plane.shape[1])
 
     def apply(self, block: Block, rows: range, learnt: Learnt) -> Block:
-        upright = make_upright(block.values.swapaxes(1, 2), block.rows, self.geometry, self._bins(rows))
-        return Block(upright.swapaxes(1, 2), rows, block.views)
+        return Block(make_upright(block.values, block.rows, self.geometry, self._bins(rows)), rows, block.views)
 
     def notes(self) -> Iterator[str]:
         geometry = self.geometry

@@ -166,7 +166,7 @@ class ChooseScan:
                 settings,
                 self._context.session.result,
             )
-            hidden = not_applying(raw, self.options())
+            hidden = not_applying(raw, self.options(), settings)
             panel.alpha_tab.of_the_paper.visible = settings.controller == "paper"
             panel.alpha_tab.fixed.setText(f"Alpha is fixed at {settings.alpha or 0:g}, under More settings.")
             panel.alpha_tab.fixed.setVisible(settings.alpha is not None)

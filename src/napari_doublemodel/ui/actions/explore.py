@@ -8,7 +8,6 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import BRACKET_FACTOR, check_factor
 from napari_doublemodel.choose.defaults import as_target
-from napari_doublemodel.choose.held_out import held_out_views
 from napari_doublemodel.choose.records import Measurement, Result, last_measurement
 from napari_doublemodel.choose.twins import FAIR, Precision
 from napari_doublemodel.solve.solver import TIGHT
@@ -91,7 +90,7 @@ class Explore:
         """Show the solution at this alpha."""
         context = self._context
         study = self._context.session.study
-        if study is None or study.result is None or self._run.searching:
+        if study is None or study.result is None or not study.result.alpha or self._run.searching:
             return
         result = study.result
 
@@ -134,7 +133,7 @@ class Explore:
 
         def job() -> Job[Measurement]:
             twins = context.twins(result)
-            without = held_out_views(twins.problem.averaging.geometry, len(result.reconstruction)) if held_out else None
+            without = twins.views_to_hold_out() if held_out else None
             return (
                 yield from twins.measure(step.alpha, Precision(max(step.error, TIGHT), FAIR.most_iterations), without)
             )

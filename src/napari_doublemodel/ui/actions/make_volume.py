@@ -1,5 +1,6 @@
 """Reconstruct volume: a lazy layer that fills in as the work goes on, and the ways to look through it."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,8 +28,8 @@ from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store
 
-# Cuts and the 3D view need a volume in memory. A larger one is thinned to this.
-_MOST_VOXELS = 1.3e8
+# Cuts and the 3D view need a volume in memory. Of a larger one they show the first coarser level that fits.
+_MOST_VOXELS = 1.4e8
 
 
 class _Filling:
@@ -47,12 +48,15 @@ class _Filling:
 
 
 def _loaded(planes: Any, stride: int) -> Job[Array]:
-    wanted = range(0, planes.shape[0], stride)
-    kept = []
-    for index in wanted:
-        yield Progress("Reading the volume", index / planes.shape[0])
-        kept.append(np.asarray(planes[index])[::stride, ::stride].copy())
-    return np.stack(kept)
+    loaded = np.empty([math.ceil(length / stride) for length in planes.shape], np.float32)
+    for index in range(len(loaded)):
+        yield Progress("Reading the volume", index / len(loaded))
+        loaded[index] = np.asarray(planes[index * stride])[::stride, ::stride]
+    return loaded
+
+
+def _level_that_fits(shape: tuple[int, ...]) -> int:
+    return max(0, math.ceil(math.log2(math.prod(shape) / _MOST_VOXELS) / 3))
 
 
 def _shown(store: Store, data: Any) -> ShownVolume:
@@ -85,6 +89,8 @@ class MakeVolume:
         context.on(panel.volume_tab.fdk.clicked, self._toggle_fdk)
         for cut, button in panel.volume_tab.cuts.items():
             context.on(button.clicked, partial(self.cut, cut))
+        for slider in panel.volume_tab.cut_sliders:
+            context.on(slider.valueChanged, self._move_cuts)
 
     def _change(self, **values: Any) -> None:
         if (volume := self._context.session.volume) is not None:
@@ -93,6 +99,11 @@ class MakeVolume:
     def _toggle_fdk(self) -> None:
         self._context.session.view = View.VOLUME
         self._change(show_fdk=self._context.panel.volume_tab.fdk.isChecked())
+
+    def _move_cuts(self) -> None:
+        if (volume := self._context.session.volume) is not None:
+            sliders = self._context.panel.volume_tab.cut_sliders
+            self._change(point=tuple(slider.value() // volume.stride for slider in sliders))
 
     def is_of_this_scan(self) -> bool:
         """Whether the volume on show was made from the scan that is chosen."""
@@ -128,7 +139,7 @@ class MakeVolume:
         saved = raw.saved
         if saved is None and (raw.found or not options.find_geometry):  # refuse what can be refused before the dialog
             typed = with_typed_files(raw, options)
-            options = with_mode(typed, options, extent)
+            options = with_mode(typed, options, settings, extent)
             chosen_rows(lay_out(typed, options), extent, in_3d=options.mode == "3d")
         if (out := path or self.ask_path()) is None:
             return
@@ -235,16 +246,24 @@ class MakeVolume:
         elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
             self._change(cut=cut, plane=volume.point[0] if volume.point else volume.plane)
         else:
-            stride = int(np.ceil((volume.data.size / _MOST_VOXELS) ** (1 / 3)))
+            level = _level_that_fits(volume.data.shape)
+            stride = 2**level
+            # An unfinished volume has no coarser levels yet, and is thinned instead.
+            source = (self.store.array(level), 1) if self.store.has_level(level) else (volume.data, stride)
             status = context.panel.header.status.text()
 
             def job() -> Job[dict[str, Any]]:
                 fdk = None if volume.fdk is None else (yield from _loaded(volume.fdk, stride))
                 voxel = tuple(size * stride for size in volume.voxel)
-                return {"data": (yield from _loaded(volume.data, stride)), "fdk": fdk, "voxel": voxel, "cut": cut}
+                data = yield from _loaded(*source)
+                return {"data": data, "fdk": fdk, "voxel": voxel, "stride": stride, "cut": cut}
 
             def done(changes: dict[str, Any]) -> None:
                 self._change(**changes)
-                context.say(f"Showing one voxel in {stride} along each axis." if stride > 1 else status)
+                context.say(
+                    f"This view is {stride} times coarser than the volume. Slices shows it all."
+                    if stride > 1
+                    else status
+                )
 
             context.runner.start(job(), done, on_abort=context.session.change)

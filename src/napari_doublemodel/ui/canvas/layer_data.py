@@ -105,7 +105,7 @@ def raw_of(layer: Layer) -> RawScan:
 def kept_layer(result: Result) -> LayerData:
     """A result as one layer, from which the dock can bring back the rest."""
     arguments = {
-        "name": f"{result.scan.name}, alpha {result.alpha:.3g}",
+        "name": f"{result.scan.name}, alpha {result.alpha:.3g}" if result.alpha else f"{result.scan.name}, FBP",
         "contrast_limits": display_limits(result.reconstruction),
         "metadata": {KEY: Tag(raw_from(result.scan), result)},
     }

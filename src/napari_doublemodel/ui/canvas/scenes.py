@@ -13,7 +13,7 @@ from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.records import Preview, Step, display_limits, grid_of
 from napari_doublemodel.choose.removed import removed_limit
 from napari_doublemodel.choose.rotate import turn_back
-from napari_doublemodel.choose.settings import SIMILARITY_LABELS
+from napari_doublemodel.choose.settings import FILTER_LABELS, SIMILARITY_LABELS
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.save.residual_picture import TITLES, residual_picture
 from napari_doublemodel.scan.geometry import length_unit
@@ -49,6 +49,8 @@ def _early_comparison(study: Study, live: Preview) -> tuple[float, F32]:
 def curve_of(study: Study, by_step: bool) -> Curve:
     """What the plots show of a run."""
     settings = study.settings
+    if settings.algorithm == "fbp":  # it has no alpha
+        return Curve(label=SIMILARITY_LABELS[settings.similarity])
     live = study.live
     measured = study.measured
     marked = measured.step if measured and not study.dragged else None
@@ -133,8 +135,12 @@ def _over_whole(session: Session, study: Study, scene: Scene) -> Scene:
 
 
 def _alpha_caption(study: Study) -> str:
+    if study.settings.algorithm == "fbp":
+        return f"{'FDK' if study.scan.slab else 'FBP'}, {FILTER_LABELS[study.settings.filter]} filter"
     chosen = study.result is not None and study.alpha == study.result.alpha
     caption = f"alpha {'≈ ' if study.dragged else ''}{plain(study.alpha or 0)}"
+    if study.settings.algorithm == "one-pass":
+        caption += ", in one pass"
     regularizer = REGULARIZERS[study.settings.regularizer]
     if not regularizer.is_convex:  # it can draw what is not there, so the canvas always names it
         return f"{regularizer.label}: {caption}"

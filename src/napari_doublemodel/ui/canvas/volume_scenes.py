@@ -18,10 +18,6 @@ def _shown_data(volume: ShownVolume) -> tuple[Any, str]:
     return (volume.fdk, "FDK") if volume.show_fdk and volume.fdk is not None else (volume.data, "volume")
 
 
-def _point(volume: ShownVolume) -> tuple[int, ...]:
-    return volume.point or tuple(length // 2 for length in volume.data.shape)
-
-
 def _vertical_cuts_at(volume: ShownVolume) -> float:
     """How far the two vertical cuts begin from the slice's corner."""
     return float(volume.data.shape[1] * (1 + GAP))
@@ -30,7 +26,7 @@ def _vertical_cuts_at(volume: ShownVolume) -> float:
 def _three_cuts(volume: ShownVolume) -> Scene:
     """The slice is at the top left. The cut below it shares its x, and the cut on its right shares its y."""
     data, _ = _shown_data(volume)
-    z, y, x = _point(volume)
+    z, y, x = volume.cut_point
     height = _slice_height(volume)
     second_at = _vertical_cuts_at(volume)
     first_slice_at = second_at + (height - 1) / 2
@@ -49,7 +45,11 @@ def _three_cuts(volume: ShownVolume) -> Scene:
         ((slice_at, -0.5), (slice_at, edge)),
         ((-0.5, slice_at), (edge, slice_at)),
     )
-    captions = {(0.0, 0.0): f"Slice z = {z}", (second_at, 0.0): f"Cut at y = {y}", (0.0, second_at): f"Cut at x = {x}"}
+    captions = {
+        (0.0, 0.0): f"Slice z = {z * volume.stride}",
+        (second_at, 0.0): f"Cut at y = {y * volume.stride}",
+        (0.0, second_at): f"Cut at x = {x * volume.stride}",
+    }
     return Scene(
         View.VOLUME, cells, (end + 0.5,) * 2, captions, lines, (volume.voxel[1], volume.unit, volume.value_unit)
     )
@@ -57,7 +57,7 @@ def _three_cuts(volume: ShownVolume) -> Scene:
 
 def point_under(volume: ShownVolume, spot: Point) -> tuple[int, ...]:
     """The voxel [z, y, x] that the three cuts go through after a click at this `spot` on one of them."""
-    z, y, x = map(float, _point(volume))
+    z, y, x = map(float, volume.cut_point)
     slices = (np.array(spot) + 0.5 - _vertical_cuts_at(volume)) / _slice_height(volume) - 0.5
     is_below, is_right = slices >= -0.5
     if not (is_below or is_right):

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.ui.actions.background import Background
+from napari_doublemodel.ui.actions.choose_algorithm import ChooseAlgorithm
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.compare_rules import CompareRules
 from napari_doublemodel.ui.actions.context import Context
@@ -72,6 +73,7 @@ class Dock(QWidget):
         self.zoom = ZoomIn(context, self._run, self._volumes)
         self.pointing = Pointing(context, self.scans, self.zoom.zoom_to)
         self.help = Help(context)
+        self._algorithms = ChooseAlgorithm(context, self.scans)
         self._others = (
             Background(context),
             CompareRules(context),
@@ -96,7 +98,8 @@ class Dock(QWidget):
     @property
     def is_settled(self) -> bool:
         """Nothing that the user asked for is still under way."""
-        return not (self.context.runner.busy or self._redraw.isActive() or self.context.stage.pending)
+        is_due = self._redraw.isActive() or self._algorithms.timer.isActive()
+        return not (self.context.runner.busy or is_due or self.context.stage.pending)
 
     def sizeHint(self) -> QSize:
         return QSize(WIDTH_PX, 560)

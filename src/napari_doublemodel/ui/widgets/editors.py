@@ -1,6 +1,6 @@
 """magicgui widgets for one value each, and the containers that hold them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FileEdit, LineEdit, PushButton, RadioButtons, Widget
@@ -180,3 +180,38 @@ class TargetEdit(ValuedContainerWidget[str]):
             self.slider.blockSignals(True)
             self.slider.setValue(target)
             self.slider.blockSignals(False)
+
+
+class AlgorithmEdit(ValuedContainerWidget[str]):
+    """A button for each algorithm. The value is blank until one is chosen, and the default is then marked."""
+
+    def __init__(self, labels: Mapping[str, str], **options: Any) -> None:
+        self._names = labels
+        self._chosen = ""
+        self._radios = _Radios(choices=list(labels))
+        super().__init__(widgets=[self._radios], labels=False, **options)
+        _tight(self)
+        self._radios.native.layout().setContentsMargins(0, 0, 0, 0)
+        self._radios.native.setStyleSheet("QGroupBox { border: none; margin: 0px; padding: 0px }")
+        self.buttons = dict(zip(labels, self._radios.native.findChildren(QRadioButton), strict=True))
+        for name, each in self.buttons.items():
+            each.setToolTip(self.tooltip)
+            each.clicked.connect(lambda *_, name=name: self.set_value(name))
+        self.show_costs({})
+
+    def get_value(self) -> str:
+        return self._chosen
+
+    def set_value(self, value: Any) -> None:
+        self._chosen = value
+        self.show_in_use(value)
+        self.changed.emit(value)
+
+    def show_in_use(self, name: str) -> None:
+        """What a blank comes to."""
+        self.buttons.get(self._chosen or name, self.buttons["iterative"]).setChecked(True)
+
+    def show_costs(self, costs: Mapping[str, str]) -> None:
+        """Beside each name."""
+        for name, each in self.buttons.items():
+            each.setText(f"{self._names[name]}: {costs[name]}" if name in costs else self._names[name])

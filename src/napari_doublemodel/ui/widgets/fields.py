@@ -1,7 +1,7 @@
 """magicgui forms made from the option models, so that the dock cannot drift from the command line."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Generic, TypeVar, get_args
+from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin
 
 from magicgui.widgets import CheckBox, LineEdit
 from psygnal import Signal
@@ -9,7 +9,7 @@ from psygnal import Signal
 from napari_doublemodel.base.options import Options
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.scan.options import PATH_OPTIONS
-from napari_doublemodel.ui.widgets.editors import Choice, PathEdit, TargetEdit
+from napari_doublemodel.ui.widgets.editors import AlgorithmEdit, Choice, PathEdit, TargetEdit
 from napari_doublemodel.ui.widgets.parts import rich
 
 Model = TypeVar("Model", bound=Options)
@@ -33,13 +33,17 @@ class Form(Generic[Model]):
 
     def _kinds(self, name: str) -> tuple[Any, ...]:
         annotation = self._model.model_fields[name].annotation
-        return annotation, *get_args(annotation)
+        return annotation, *(
+            get_args(each)[0] if get_origin(each) is Annotated else each for each in get_args(annotation)
+        )
 
     def _make(self, name: str) -> Any:
         field = self._model.model_fields[name]
         blank = self._model.extra(name, "blank")
         choices = {True: "yes", False: "no"} if bool in self._kinds(name)[1:] else self._model.extra(name, "choices")
         common: dict[str, Any] = {"name": name, "label": field.title, "tooltip": rich(field.description or "")}
+        if name == "algorithm":
+            return AlgorithmEdit(self._model.extra(name, "choices"), **common)
         if choices:
             entries = [(label, value) for value, label in choices.items()]
             return Choice(entries, blank if field.default is None else None, **common)
@@ -112,7 +116,7 @@ class Form(Generic[Model]):
         for name, widget in self.widgets.items():
             field = self._model.model_fields[name]
             blank = in_use.get(name) or self._model.extra(name, "blank") or str(field.default)
-            if isinstance(widget, TargetEdit):
+            if isinstance(widget, TargetEdit | AlgorithmEdit):
                 widget.show_in_use(blank)
                 continue
             if self._is_text(name):

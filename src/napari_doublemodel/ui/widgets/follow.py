@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt import QLabeledSlider
 
+from napari_doublemodel.choose.settings import is_iterative
 from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
-from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Session, View
+from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Cut, Session, View
 from napari_doublemodel.ui.widgets.alpha_tab import SLIDER_STEPS, AlphaTab
 from napari_doublemodel.ui.widgets.panel import Panel
 from napari_doublemodel.ui.widgets.parts import without_flags
@@ -69,7 +71,7 @@ def _show_only(shown: dict[QWidget, bool]) -> None:
         widget.setVisible(is_shown)
 
 
-def _move(slider: QSlider, place: int, maximum: int) -> None:
+def _move(slider: QSlider | QLabeledSlider, place: int, maximum: int) -> None:
     if not slider.isSliderDown():
         slider.blockSignals(True)
         slider.setMaximum(maximum)
@@ -95,13 +97,15 @@ def _follow_bar(bar: ViewBar, session: Session, searching: bool) -> None:
             bar.zoom_out: session.has_way_back,
             bar.zoom_slices_row: session.is_boxing and session.view == View.VOLUME,
             bar.counterparts[Counterpart.BEFORE]: study is not None and study.before is not None,
+            bar.counterparts[Counterpart.LESS]: session.has_alpha,
+            bar.counterparts[Counterpart.MORE]: session.has_alpha,
         }
     )
 
 
 def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
     study = session.study
-    result = None if searching else session.result
+    result = session.result if session.has_alpha and not searching else None
     view = session.view
     detail = study.details.get(study.alpha or 0) if study and view == View.REMOVED else None
     if detail is not None:
@@ -121,7 +125,7 @@ def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
             tab.table: view == View.RULES,
             tab.slider_row: result is not None,
             tab.measure_detail: result is not None,
-            tab.compare: result is not None,
+            tab.compare: result is not None and is_iterative(result.settings),
             tab.try_learned.native: result is not None and result.settings.regularizer == "tv",
         }
     )
@@ -146,6 +150,11 @@ def _follow_volume(panel: Panel, session: Session) -> None:
     for cut, button in tab.cuts.items():
         button.setChecked(volume is not None and session.view == View.VOLUME and cut == volume.cut)
     tab.fdk.setChecked(volume is not None and volume.show_fdk)
+    has_three_cuts = volume is not None and session.view == View.VOLUME and volume.cut == Cut.THREE
+    if volume is not None and has_three_cuts:
+        for slider, place, length in zip(tab.cut_sliders, volume.cut_point, volume.data.shape, strict=True):
+            slider.setSingleStep(volume.stride)
+            _move(slider, place * volume.stride, (length - 1) * volume.stride)
     if session.exports_volume:
         subject = "Export the volume for other programs."
     elif session.result is not None:
@@ -156,6 +165,7 @@ def _follow_volume(panel: Panel, session: Session) -> None:
     _show_only(
         {
             tab.cut_row: volume is not None,
+            tab.cut_slider_rows: has_three_cuts,
             tab.fdk: volume is not None and volume.fdk is not None,
             tab.heights: volume is not None and bool(tab.heights.listDataItems()),
             panel.export_tab.exporting: volume is not None or session.result is not None,

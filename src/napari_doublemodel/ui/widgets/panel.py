@@ -44,7 +44,7 @@ class Panel(QWidget):
         self.bar = ViewBar()
         self.scan_tab = ScanTab(self.scan, self.settings)
         self.alpha_tab = AlphaTab(self.settings)
-        self.volume_tab = VolumeTab(self.volume)
+        self.volume_tab = VolumeTab(self.volume, self.settings)
         self.export_tab = ExportTab(self.export_options)
         self.views = self.bar.views | {View.MISFIT: self.scan_tab.misfit, View.RULES: self.alpha_tab.rules}
         self.every_tab: list[Tab] = [self.scan_tab, self.alpha_tab, self.volume_tab, self.export_tab]
