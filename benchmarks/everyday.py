@@ -20,8 +20,8 @@ from napari_doublemodel.phantoms.spheres import project, seeded_ball, voxelise
 from napari_doublemodel.scan.geometry import select_views
 
 PITCH_MM, COUNTS = 0.1, 4000
-# The method was tuned on the seeds below 10.
-SEEDS = (11, 12)
+# The method was tuned on the seeds below 20.
+SEEDS = (21, 22)
 
 
 def scanner(n_views, n_columns, half_cone_deg, arc_deg=360):
@@ -91,9 +91,10 @@ def quality(folder, seeds=SEEDS):
     rows = []
     cases = [
         (144, 360, 0.015),
+        (96, 360, 0.005),
         (96, 360, 0.015),
         (96, 360, 0.04),
-        (192, 360, 0.005),
+        (384, 360, 0.005),
         (120, 200, 0.015),
         (48, 360, 0.015),
     ]

@@ -28,7 +28,8 @@ def test_the_documented_default_targets_are_the_real_ones():
     text = (DOCS / "reference/alpha.md").read_text(encoding="utf-8")
     for name in REGULARIZERS:
         cells = re.search(rf"^\| `{name}` \|[^|]*\|(.*)\|", text, re.MULTILINE)[1].split("|")
-        assert [float(cell) for cell in cells] == [REGULARIZERS[name].targets[each] for each in SIMILARITIES]
+        both = REGULARIZERS[name].targets, REGULARIZERS[name].one_pass_targets
+        assert [float(cell) for cell in cells] == [targets[each] for targets in both for each in SIMILARITIES]
 
 
 @pytest.mark.parametrize("name", napari_doublemodel.__all__)

@@ -70,11 +70,28 @@ def test_auto_comes_near_the_iterative_image_at_a_like_alpha(geometry):
     assert (ours.status, ours.warnings) == ("converged", ())
 
 
+def test_very_dense_views_do_not_hide_the_errors_that_they_share():
+    scan = scan_of(Geometry(np.arange(900) * 0.4, 96, 1.0, 80, 160), noise=0.002)
+    auto = dm.choose_alpha(scan, ONE_PASS.replace(target="auto")).reconstruction
+    plain_image = dm.choose_alpha(scan, ONE_PASS.replace(alpha=1e-5)).reconstruction
+    assert distance(auto, truth(96)) < 0.85 * distance(plain_image, truth(96))
+
+
+def test_its_default_target_regularizes_about_as_much_as_auto():
+    scan = scan_of(DENSE, noise=0.03)
+    by_default, auto = (dm.choose_alpha(scan, ONE_PASS.replace(target=each)) for each in (None, "auto"))
+    assert by_default.status == "converged"
+    assert 1 / 3 < by_default.alpha / auto.alpha < 3
+
+
 @pytest.mark.parametrize("controller", ["fast", "paper"])
 def test_the_controllers_steer_it_to_a_target(controller):
-    asked = ONE_PASS.replace(target=0.9, controller=controller, start_alpha=0.01)
+    asked = ONE_PASS.replace(target=0.98, controller=controller, start_alpha=0.01)
     result = dm.choose_alpha(scan_of(DENSE, noise=0.05), asked)
-    assert (result.status, result.ssim) == ("converged", pytest.approx(0.9, abs=0.05))
+    assert (result.status, result.ssim) == (
+        "converged",
+        pytest.approx(0.98, abs=0.05 if controller == "paper" else 0.005),
+    )
 
 
 def test_scaling_the_data_scales_the_image():
@@ -90,8 +107,8 @@ def test_the_twins_of_a_zoom_agree_and_the_bounds_hold():
     scan = Scan(scan_of(DENSE, noise=0.01).sinogram, DENSE, support=outline)
     asked = ONE_PASS.replace(alpha=0.05, size=40, pixel_size_mm=0.5, center="5,-4", max_attenuation=0.03)
     result = dm.choose_alpha(scan, asked)
-    expected = np.minimum(truth(96) * outline, 0.03)[20:60, 38:78]
-    assert distance(result.reconstruction[:, :18], expected[:, :18]) < 0.1
+    expected = np.minimum(truth(96), 0.03)[20:60, 38:78]
+    assert distance(dm.choose_alpha(Scan(scan.sinogram, DENSE), asked).reconstruction, expected) < 0.1
     assert (result.reconstruction[:, 22:].max(), result.reconstruction.max()) == (0, pytest.approx(0.03))
     assert result.ssim > 0.9
 

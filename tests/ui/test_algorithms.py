@@ -51,6 +51,7 @@ def test_the_proposal_leads_to_a_volume_of_full_size_whose_cuts_have_sliders(con
     assert (cone.session.volume.data.shape, tab.cut_slider_rows.isVisible()) == ((48, 48, 48), False)
 
 
+@pytest.mark.slow
 def test_the_slider_steers_one_pass_and_its_alpha_goes_to_the_volume(cone, tmp_path):
     tab = cone.panel.volume_tab
     cone.type(mode="3d", rows="20:28")
@@ -64,6 +65,7 @@ def test_the_slider_steers_one_pass_and_its_alpha_goes_to_the_volume(cone, tmp_p
     assert f"in one pass, in 3D at alpha = {alpha:.3g}" in cone.status
 
 
+@pytest.mark.slow
 def test_fbp_has_a_filter_and_no_alpha(cone, tmp_path):
     tab, filter_box = cone.panel.volume_tab, cone.panel.settings.widgets["filter"]
     assert not filter_box.visible

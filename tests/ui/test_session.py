@@ -99,8 +99,9 @@ def test_fields_say_what_the_file_has_and_hide_what_does_not_apply():
     raw = RawScan("a", np.zeros((9, 20)), pitch_mm=0.2)
     values = values_in_use(raw, None, None, Settings())
     assert (values["pitch_mm"], values["source_origin_mm"]) == ("0.2 (file)", "not in the file")
-    assert {"row", "tilt_deg"} <= not_applying(raw, ScanOptions())
-    assert not_applying(RawScan("a", np.zeros((9, 5, 20))), ScanOptions()) == {"dataset", "angles_dataset", "frame"}
+    assert {"row", "tilt_deg"} | {"filter"} <= not_applying(raw, ScanOptions(), Settings())
+    stack = RawScan("a", np.zeros((9, 5, 20)))
+    assert not_applying(stack, ScanOptions(), Settings(algorithm="fbp")) == {"dataset", "angles_dataset", "frame"}
 
 
 @pytest.mark.parametrize(("views", "arc", "steps"), [(90, 180, "0:2"), (721, 360, "0:0.5"), (625, 360, "0:0.576")])

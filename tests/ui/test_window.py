@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 from scipy.io import savemat
 from support import PARALLEL, counts, distance, hand_of, helix_views, line_integrals, truth
 
-from napari_doublemodel.choose.twins import Twins
+from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.ui.canvas.versions import camera_of
 from napari_doublemodel.ui.session import Cut, View
 
@@ -226,7 +226,7 @@ def test_errors_are_sentences_and_run_works_again(typed, monkeypatch):
         assert words in typed.status
         typed.type(**dict.fromkeys(wrong))
     with monkeypatch.context() as patch:
-        patch.setattr(Twins, "measure", broken)
+        patch.setattr(IterativeTwins, "measure", broken)
         typed.press(typed.header.run)
     assert "RuntimeError: a fault" in typed.status
     typed.press(typed.header.run)

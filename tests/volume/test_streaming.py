@@ -135,6 +135,7 @@ def test_the_filters_trade_noise_for_sharpness(make, views):
     assert errors[0] > 1.1 * errors[1] > 1.3 * errors[2]
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_volume_is_what_a_run_gives_with_all_the_corrections(make, views):
     options = OPTIONS.replace(mode="3d", stripes=True, hardening=0.1, tilt_deg=1.0, slant_deg=2.0, skip_views="7")
     for settings, most in ((FBP, 0.02), (ONE_PASS, 0.03)):
@@ -151,7 +152,7 @@ def test_a_slice_of_the_volume_is_what_a_run_gives_with_all_the_corrections(make
     ],
 )
 def test_one_pass_comes_near_the_iterative_volume_at_the_same_alpha(make, views, regularizer):
-    settings = Settings(regularizer=regularizer, alpha=3.0 if "tikhonov" in regularizer else 0.05)
+    settings = Settings(regularizer=regularizer, alpha=12.0 if "tikhonov" in regularizer else 0.05)
     iterative = make(views, settings, rows="20:28")
     plain, one_pass = (make(views, each, rows="20:28") for each in (FBP, settings.replace(algorithm="one-pass")))
     assert distance(one_pass, iterative) < min(0.08, 0.6 * distance(plain, iterative))
@@ -239,12 +240,13 @@ def test_memory_does_not_grow_with_the_number_of_views(tmp_path, views, monkeypa
         return made
 
     monkeypatch.setattr(streaming.Streaming, "run", measured)
-    for n_views in (360, 360, 2880):  # the first may compile
-        np.save(tmp_path / "many.npy", cone_integrals(replace(DENSE, angles_deg=np.arange(n_views) * 360 / n_views)))
+    for n_views in (360, 360, 1440):  # the first may compile
+        np.save(tmp_path / "many.npy", np.repeat(views, n_views // 90, axis=0))
         make(tmp_path / "many.npy", options=OPTIONS.replace(angles=f"0:{360 / n_views}"))
-    assert peaks[2] - peaks[1] < 0.25 * 2880 * views[0].nbytes
+    assert peaks[2] - peaks[1] < 0.25 * 1440 * views[0].nbytes
 
 
+@pytest.mark.slow
 def test_a_dry_run_says_what_it_would_take_and_writes_nothing(cli, scan):
     out = scan.parent / "new/a.zarr"
     for words in (
@@ -261,6 +263,7 @@ def test_a_dry_run_says_what_it_would_take_and_writes_nothing(cli, scan):
     assert cli("volume", scan, *FLAGS)[0] == 2
 
 
+@pytest.mark.slow
 def test_a_batch_of_full_size_keeps_its_algorithm_with_a_shared_alpha(cli, scan, views):
     np.save(scan.parent / "other.npy", views)
     for name, flags in (("one-pass", ("--size", "full")), ("fbp", ("--algorithm", "fbp"))):

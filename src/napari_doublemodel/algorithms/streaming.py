@@ -47,7 +47,8 @@ _BEYOND = 2
 # In 3D, a slab with a dead row is halved until it is this thin, so that the rest of it can be made.
 _THINNEST = 16
 # Seconds of one core of a usual laptop, from `benchmarks/everyday.py`.
-_PIXEL_S = 5e-8  # to read, prepare and filter one pixel of a view
+_READING_S = 1e-8  # to read one pixel of a view
+_PIXEL_S = 4e-8  # to prepare and filter one, after binning
 _VOXEL_S = 7e-8  # to back-project and write one voxel,
 _VOXEL_VIEW_S = 7e-11  # and more for each view
 _REGULARIZING_S = 2.4e-7  # for one voxel with TV
@@ -97,7 +98,8 @@ def _seconds(request: Request, shown: Grid, slabs: Iterable[range], *, with_choi
     regularizing_s *= settings.algorithm == "one-pass"
     voxel_s = _VOXEL_S + _VOXEL_VIEW_S * n_views + regularizing_s
     extents = [_slab_grid(request, shown, kept).extent for kept in slabs]
-    reading_s = _PIXEL_S * n_views * n_columns * sum(len(extent.rows) for extent in extents)
+    pixel_s = _PIXEL_S + _READING_S * request.geometry.plane.binning * request.geometry.rows_per_slice
+    reading_s = pixel_s * n_views * n_columns * sum(len(extent.rows) for extent in extents)
     making_s = voxel_s * shown.size**2 * sum(len(extent.core) for extent in extents)
     twin_voxels = 2 * CHUNK * pixels_to_choose_on(shown) ** 2
     return reading_s + making_s + with_choice * _TRIALS * regularizing_s * twin_voxels

@@ -42,7 +42,9 @@ def target_of(settings: Settings) -> float:
     """The typed target, or else the default; "auto" replaces that once it has been measured."""
     if isinstance(settings.target, float):
         return settings.target
-    return REGULARIZERS[settings.regularizer].targets[settings.similarity]
+    regularizer = REGULARIZERS[settings.regularizer]
+    targets = regularizer.one_pass_targets if settings.algorithm == "one-pass" else regularizer.targets
+    return targets[settings.similarity]
 
 
 def as_target(similarity: float) -> float:

@@ -45,6 +45,8 @@ from napari_doublemodel.solve.system import rays_per_pixel
 
 # Half of the views leave this many times the noise, and need so many times the relative alpha.
 _HALF_THE_VIEWS = math.sqrt(2)
+# Views are held out in runs, of which a turn has at least so many for each pixel across the field.
+_RUNS_PER_PIXEL = 1.5
 
 
 def _weighted(image: F32) -> F32:
@@ -66,8 +68,18 @@ class OnePassTwins(Twins):
         self._even_less_odd: list[F32] = []
         self._residuals: list[F32] = []
 
+    @property
+    def _density(self) -> float:
+        """The views in a full turn, for each pixel across the field."""
+        geometry = self.problem.scan.geometry
+        views_in_turn = geometry.shape[0] * 360 / max(arc_deg(geometry.angles_deg), 1)
+        return views_in_turn / pixels_across(geometry, self.problem.grid)
+
     def views_to_hold_out(self) -> Mask:
-        return np.asarray(np.argsort(np.argsort(self.problem.scan.geometry.angles_deg)) % 2 == 1)
+        """Every other view. In a dense scan a view shares its neighbours' errors, so they leave with it."""
+        by_angle = np.argsort(np.argsort(self.problem.scan.geometry.angles_deg))
+        run = max(1, min(int(self._density / _RUNS_PER_PIXEL), by_angle.size // 8))
+        return np.asarray(by_angle // run % 2 == 1)
 
     @property
     def held_out_residuals(self) -> tuple[F32, F32]:
@@ -79,10 +91,7 @@ class OnePassTwins(Twins):
 
     def without_bias(self, alpha: float) -> float:
         """Half of the views leave streaks that all of them do not, so they ask for more where the views are few."""
-        geometry = self.problem.scan.geometry
-        views_in_turn = geometry.shape[0] * 360 / max(arc_deg(geometry.angles_deg), 1)
-        density = views_in_turn / pixels_across(geometry, self.problem.grid)
-        return alpha * self.problem.prior.regularizer.one_pass_bias(density)
+        return alpha * self.problem.prior.regularizer.one_pass_bias(self._density)
 
     def _back_project(self, signs: F32, theta_deg: float) -> Generator[float, None, F32]:
         """Each view is multiplied by its sign."""

@@ -103,7 +103,7 @@ def volume_alpha(plan: Plan, scheduler: Scheduler) -> Job[float]:
         )
     counted = [each for each in probes if each.status == Status.CONVERGED] or probes
     middle = sorted(counted, key=lambda each: each.alpha)[len(counted) // 2]
-    warnings = [f"Row {middle.row}: {warning}" for warning in middle.warnings]
+    warnings = [f"Row {middle.row}: {warning}" for warning in middle.warnings if warning not in record.warnings]
     if middle.status != Status.CONVERGED:
         warnings.append(f"The search converged on none of the rows tried ({middle.status}). Check the target.")
     alpha = float(np.median([each.alpha for each in counted]))

@@ -21,7 +21,9 @@ from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.volume.plan import Plan
 
 # Python, its libraries, and the views that are kept from the checks.
-_PROGRAM_BYTES = 6e8
+_PROGRAM_BYTES = 9e8
+# The checks, and the search for the axis and its tilt, come before any algorithm.
+_CHECKING_S = 8
 
 
 def duration(seconds: float) -> str:
@@ -102,7 +104,7 @@ def rough_forecast(request: Request) -> Forecast:
     shown = grid_for(request.geometry.plane, settings)
     return Forecast(
         (len(request.slices), *shown.shape),
-        family.rough_seconds(request) / cores(),
+        _CHECKING_S + family.rough_seconds(request) / cores(),
         _PROGRAM_BYTES + family.least_bytes(request),
         _volume_bytes(len(request.slices), shown, request.in_3d and is_iterative(settings)),
     )

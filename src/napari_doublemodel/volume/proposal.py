@@ -8,6 +8,7 @@ from napari_doublemodel.algorithms.base import Request
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.one_pass_problem import why_not_one_pass
 from napari_doublemodel.choose.settings import ALGORITHM_LABELS, Settings
+from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume.forecast import Forecast, rough_forecast
@@ -34,6 +35,7 @@ def fits_memory(needs: Forecast) -> bool:
 
 
 def _request(raw: RawScan, options: ScanOptions, settings: Settings, extent: VolumeOptions) -> Request:
+    raw = with_typed_angles(raw, options.angles)
     return request_as_given(raw, with_mode(raw, options, settings, extent), settings, extent)
 
 

@@ -38,6 +38,8 @@ class Regularizer:
     """At each pixel, R grows as the pixel's size to this power."""
     targets: Mapping[str, float]
     """The default target, for each similarity."""
+    one_pass_targets: Mapping[str, float]
+    """Those of one pass. They are higher, since its twins are made from the same back-projected noise."""
     least: Mapping[str, float]
     """What the twins of any good image reach, likewise."""
     step_size: Callable[[float], float]
@@ -48,7 +50,7 @@ class Regularizer:
     """The relative alpha beyond which little is left of any image, given the grid's size."""
     bias_correction: Callable[[float], float]
     """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1."""
-    one_pass_bias: Callable[[float], float] = lambda density: min(max(0.62 * density, 0.3), 1.0)
+    one_pass_bias: Callable[[float], float] = lambda density: min(max(0.8 * density**1.3, 0.3), 1.0)
     """The factor that does the same for one pass, given the views in a full turn for each pixel across the field."""
     state_images: Callable[[int], int] = lambda ndim: ndim
     """The images that the proximal map keeps as its warm start, given their number of axes."""

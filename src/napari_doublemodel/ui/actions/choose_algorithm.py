@@ -6,7 +6,6 @@ from qtpy.QtCore import QTimer
 
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.settings import for_a_volume
-from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.volume.forecast import Forecast, amount, duration
@@ -82,7 +81,7 @@ class ChooseAlgorithm:
         with suppress(InputError, OSError):  # the geometry is not complete, or a field is half typed
             options = self._scans.options()
             settings = panel.settings.read()
-            asked = with_typed_angles(self._scans.raw(), options.angles), options, settings, panel.volume.read()
+            asked = self._scans.raw(), options, settings, panel.volume.read()
             needs = forecasts(*asked)
             self._proposal = propose(*asked)
             costs = {name: _cost(each) for name, each in needs.items()}

@@ -214,14 +214,12 @@ class MakeVolume:
         changes = dict[str, Any](revision=(finished, previewed))
         # Show the first slice that arrives; after that the slider and the contrast are the user's until the end.
         if filled and (last or volume.plane is None):
+            spread = filled[len(filled) // 10 :: len(filled) // 5 + 1]
+            changes["limits"] = display_limits(np.hstack([volume.data[k] for k in spread]))
             middle = filled[len(filled) // 2]
-            changes |= {
-                "limits": display_limits(
-                    np.hstack([volume.data[k] for k in filled[len(filled) // 10 :: len(filled) // 5 + 1]])
-                ),
-                "plane": middle if volume.plane is None else volume.plane,
-            }
-            if volume.plane is None:
+            # The first may have been air. A slider that the user has not moved ends in the middle.
+            if volume.plane is None or middle != volume.plane == self.slice_on_show():
+                changes["plane"] = middle
                 self._context.stage.refit()
         self._change(**changes)
 

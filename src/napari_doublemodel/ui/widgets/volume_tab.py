@@ -7,7 +7,7 @@ from superqt import QLabeledSlider
 
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.ui.session import Cut
-from napari_doublemodel.ui.widgets.editors import below
+from napari_doublemodel.ui.widgets.editors import below, beside
 from napari_doublemodel.ui.widgets.fields import Form
 from napari_doublemodel.ui.widgets.parts import button, column, narrow, rich, row, text, tip
 from napari_doublemodel.ui.widgets.plots import Plot
@@ -46,7 +46,7 @@ class VolumeTab(Tab):
             below(*volume.pick("rows per_slice")),
             self.make_volume,
         )
-        self.choice = self.stack(self.algorithm, below(*settings.pick("filter")))
+        self.choice = self.stack(beside(self.algorithm), below(*settings.pick("filter")))
         self.cuts = {cut: button(str(cut), words, checkable=True) for cut, words in _CUT_TIPS.items()}
         self.cut_row = row(*self.cuts.values())
         self.cut_sliders = [QLabeledSlider(Qt.Orientation.Horizontal) for _ in "zyx"]
