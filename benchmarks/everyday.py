@@ -20,8 +20,8 @@ from napari_doublemodel.phantoms.spheres import project, seeded_ball, voxelise
 from napari_doublemodel.scan.geometry import select_views
 
 PITCH_MM, COUNTS = 0.1, 4000
-# The method was tuned on the seeds below 20.
-SEEDS = (21, 22)
+# The method was tuned on the seeds below 30.
+SEEDS = (31, 32)
 
 
 def scanner(n_views, n_columns, half_cone_deg, arc_deg=360):

@@ -20,7 +20,7 @@ def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
     commands = re.findall(r"^doublemodel (.*)", text, re.MULTILINE)
-    assert [cli(*shlex.split(command))[0] for command in commands] == [0] * 9
+    assert [cli(*shlex.split(command))[0] for command in commands] == [0] * 10
     assert [name for name in napari_doublemodel.__all__ if f"`{name}" not in text] == []
 
 

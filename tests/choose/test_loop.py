@@ -224,8 +224,10 @@ def test_a_run_ends_as_it_says_and_is_what_a_cold_tight_solve_gives(seed):
         assert result.status in (Status.UNREACHABLE, Status.UNREGULARIZED)
         assert len({step.ssim > result.target for step in result.steps}) == 1
     cold = finish(IterativeTwins(scan, settings).measure(result.alpha, Precision(2e-4, 3000)))
-    assert distance(result.reconstruction, cold.image) < 0.005
-    assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003)
+    # A penalty that is not convex has several minima, which differ most where the views leave much open.
+    leeway = 1 if REGULARIZERS[settings.regularizer].is_convex else 5
+    assert distance(result.reconstruction, cold.image) < 0.005 * leeway
+    assert result.ssim == pytest.approx(cold.step.ssim, abs=0.003 * leeway)
 
 
 def test_an_end_that_later_steps_contradict_is_measured_again():

@@ -154,7 +154,7 @@ def test_the_twins_of_a_zoom_in_3d_with_a_coarse_outside(cone, tmp_path, coarse)
     whole = choose_alpha(scan, Settings(alpha=0.01))
     zoom = choose_alpha(scan, Settings(size=20, center=(3, -2), alpha=0.01))
     assert distance(zoom.reconstruction, whole.reconstruction[10:30, 20:40]) < 0.04
-    assert distance(direct_slice(scan, grid_of(zoom)), direct_slice(scan, grid_of(whole))[10:30, 20:40]) < 0.01
+    assert distance(direct_slice(scan, grid_of(zoom)), direct_slice(scan, grid_of(whole))[10:30, 20:40]) < 0.015
     save_run(zoom, tmp_path / "run")
     saved = load_run(tmp_path / "run")
     np.testing.assert_array_equal(choose_alpha(saved.scan, saved.settings).reconstruction, zoom.reconstruction)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import fft
 
 from napari_doublemodel.base.arrays import F32, Array, Mask, norm
 from napari_doublemodel.base.jobs import Job, Progress, reporting
@@ -47,11 +48,24 @@ from napari_doublemodel.solve.system import rays_per_pixel
 _HALF_THE_VIEWS = math.sqrt(2)
 # Views are held out in runs, of which a turn has at least so many for each pixel across the field.
 _RUNS_PER_PIXEL = 1.5
+_LEAST_NOISE_SHARE = 0.3
 
 
 def _weighted(image: F32) -> F32:
     """The square root of H, times an image that is overwritten."""
     return filtered(image, np.sqrt(data_weights(*image.shape[:2])))
+
+
+def _flatness(sinogram: Array, n_frequencies: int) -> float:
+    """The power that alternates from view to view, over that which alternates in pairs of views.
+
+    It is 1 for noise, and about 0.2 for moving edges. Only the first frequencies along the detector count.
+    """
+    spectrum = fft.dctn(sinogram.astype(np.float64), norm="ortho")[:, :n_frequencies]
+    power = np.square(spectrum) @ np.arange(spectrum.shape[1])
+    n_views = len(power)
+    in_pairs = power[int(0.35 * n_views) : math.ceil(0.55 * n_views)].mean()
+    return float(power[int(0.8 * n_views) :].mean() / in_pairs) if in_pairs else 1.0
 
 
 class OnePassTwins(Twins):
@@ -91,7 +105,13 @@ class OnePassTwins(Twins):
 
     def without_bias(self, alpha: float) -> float:
         """Half of the views leave streaks that all of them do not, so they ask for more where the views are few."""
-        return alpha * self.problem.prior.regularizer.one_pass_bias(self._density)
+        problem = self.problem
+        by_angle = problem.scan.sinogram[np.argsort(problem.scan.geometry.angles_deg)]
+        flatness = _flatness(by_angle, pixels_across(problem.scan.geometry, problem.grid))
+        # Very few views have a flat spectrum with or without noise, so their number counts too.
+        from_count = min(0.8 * self._density**1.3, 1.0)
+        from_spectrum = min(1.6 * flatness, 1.0) ** min(max(2 - self._density, 0.0), 1.0)
+        return alpha * problem.prior.regularizer.one_pass_bias(max(from_count * from_spectrum, _LEAST_NOISE_SHARE))
 
     def _back_project(self, signs: F32, theta_deg: float) -> Generator[float, None, F32]:
         """Each view is multiplied by its sign."""

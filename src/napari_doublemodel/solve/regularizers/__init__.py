@@ -38,7 +38,7 @@ TIKHONOV = Regularizer(
     first_alpha=lambda noise: 0.2,
     largest_alpha=lambda size: size / 1.5,
     bias_correction=lambda sparsity: 0.9 * sparsity - 0.1,
-    one_pass_bias=lambda density: 2.0,
+    one_pass_bias=lambda noise_share: 2.0,
 )
 TIKHONOV_GRADIENT = Regularizer(
     label="Tikhonov (gradient)",

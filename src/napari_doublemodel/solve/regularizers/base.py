@@ -50,8 +50,8 @@ class Regularizer:
     """The relative alpha beyond which little is left of any image, given the grid's size."""
     bias_correction: Callable[[float], float]
     """Doublings from the held-out views' alpha to the best one, given the sparsity of the views, from 0 to 1."""
-    one_pass_bias: Callable[[float], float] = lambda density: min(max(0.8 * density**1.3, 0.3), 1.0)
-    """The factor that does the same for one pass, given the views in a full turn for each pixel across the field."""
+    one_pass_bias: Callable[[float], float] = lambda noise_share: noise_share
+    """The factor that does the same for one pass, given the share of its held-out alpha that noise accounts for."""
     state_images: Callable[[int], int] = lambda ndim: ndim
     """The images that the proximal map keeps as its warm start, given their number of axes."""
     needs_contrast: bool = False
