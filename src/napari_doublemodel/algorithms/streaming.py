@@ -42,6 +42,8 @@ from napari_doublemodel.solve.regularizers import REGULARIZERS
 # A slab's voxels take at most so many bytes and slices. The deeper it is, the fewer rows are read twice.
 _SLAB_BYTES = 2.2e9
 _DEEPEST = 8 * CHUNK
+# The rows on which alpha is chosen should take no more than this.
+_TWIN_ROWS_BYTES = 1.2e9
 # The kernel interpolates between rows, and so needs those of this many more slices.
 _BEYOND = 2
 # In 3D, a slab with a dead row is halved until it is this thin, so that the rest of it can be made.
@@ -61,15 +63,18 @@ def _margin(request: Request) -> int:
     return MARGIN if request.settings.algorithm == "one-pass" and request.in_3d else 0
 
 
+def _around_the_axis(shown: Grid) -> Grid:
+    """A centred grid whose corners are as far from the axis as any voxel that is shown. It needs the same rows."""
+    return Grid(shown.size + math.ceil(math.sqrt(2) * math.hypot(*shown.center_mm) / shown.pixel_mm), shown.pixel_mm)
+
+
 def _slab_grid(request: Request, shown: Grid, kept: range) -> SlabGrid:
     """Its core has the margins too."""
     geometry = request.geometry
     if request.in_3d:
         margin = _margin(request)
         core = range(max(0, kept.start - margin), min(geometry.n_slices, kept.stop + margin))
-        # No voxel is farther from the axis than this grid's corners are.
-        reach = shown.size + math.ceil(math.sqrt(2) * math.hypot(*shown.center_mm) / shown.pixel_mm)
-        extent = geometry.slab_grid(Grid(reach, shown.pixel_mm), core, _BEYOND).extent
+        extent = geometry.slab_grid(_around_the_axis(shown), core, _BEYOND).extent
     else:
         extent = SlabExtent(kept, kept, kept, source_height=0.0, max_slope=0.0)
     return SlabGrid(shown.size, shown.pixel_mm, extent, center_mm=shown.center_mm)
@@ -153,25 +158,31 @@ class Streaming(Algorithm):
     def seconds(self, missing: Sequence[int], *, with_choice: bool) -> float:
         return _seconds(self.request, self.shown, slabs_with(self.choices.slabs, missing), with_choice=with_choice)
 
-    def _twin_grid(self) -> SlabGrid:
+    def _twins_in_3d(self) -> tuple[Settings, SlabGrid]:
+        """Far from the central plane, a thin slab has many rows. Their number grows with its distance from the axis."""
         geometry = self.request.geometry
-        return geometry.slab_grid(self.section.grid, geometry.twin_core(self.probe_rows[0]))
+        plane = geometry.plane
+        row = self.probe_rows[0]
+        affordable_mm = _TWIN_ROWS_BYTES / (4 * math.prod(plane.shape)) * self.shown.pixel_mm
+        slope = math.tan(math.radians(geometry.cone_angle_deg(row)))
+        settings = on_a_patch(self.like, self.shown, self.request.settings, affordable_mm / max(2 * slope, 1e-9))
+        patch = grid_for(plane, settings)
+        extent = geometry.slab_grid(_around_the_axis(patch), geometry.twin_core(row)).extent
+        whole = self.section.grid if settings is self.request.settings else whole_grid(plane, patch)
+        return settings, SlabGrid(**vars(whole), extent=extent)
 
     def probe_rows_needed(self) -> range:
-        return self._twin_grid().extent.rows if self.request.in_3d and self.probe_rows else super().probe_rows_needed()
+        if self.request.in_3d and self.probe_rows:
+            return self._twins_in_3d()[1].extent.rows
+        return super().probe_rows_needed()
 
     def twin_scan(self, row: int, work: Work) -> tuple[Scan, Settings]:
         if not self.request.in_3d:
             scan = replace(self.like, sinogram=work.rows(range(row, row + 1))[..., 0])
             return scan, on_a_patch(scan, self.shown, self.request.settings)
-        grid = self._twin_grid()
+        settings, grid = self._twins_in_3d()
         slab = Slab(work.rows(grid.extent.rows), grid, self.request.geometry.slice_at(row))
-        scan = replace(self.like, sinogram=slab.sinogram)
-        settings = on_a_patch(scan, self.shown, self.request.settings)
-        if settings is not self.request.settings:
-            whole = whole_grid(scan.geometry, grid_for(scan.geometry, settings))
-            slab = replace(slab, grid=SlabGrid(**vars(whole), extent=grid.extent))
-        return replace(scan, slab=slab), settings
+        return replace(self.like, sinogram=slab.sinogram, slab=slab), settings
 
     def run(self, batch: Sequence[int], alpha: float, work: Work) -> Iterator[Made]:
         kept = range(batch[0], batch[-1] + 1)
