@@ -218,7 +218,9 @@ class MakeVolume:
             changes["limits"] = display_limits(np.hstack([volume.data[k] for k in spread]))
             middle = filled[len(filled) // 2]
             # The first may have been air. A slider that the user has not moved ends in the middle.
-            if volume.plane is None or middle != volume.plane == self.slice_on_show():
+            # While the canvas is still being drawn, the slider may not have reached that first slice.
+            is_unmoved = self._context.stage.pending or volume.plane == self.slice_on_show()
+            if volume.plane is None or (is_unmoved and middle != volume.plane):
                 changes["plane"] = middle
                 self._context.stage.refit()
         self._change(**changes)
