@@ -170,12 +170,19 @@ def zoom(window: Window) -> None:
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom)}
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("tours", nargs="*", default=list(TOURS), help=f"some of {', '.join(TOURS)}")
-parser.add_argument("--theme", default="dark")
-parser.add_argument("--out", type=Path, default=IMAGES)
-asked = parser.parse_args()
-asked.out.mkdir(exist_ok=True)
-for name in asked.tours:
-    TOURS[name](Window(asked.theme, asked.out))
-    napari.Viewer.close_all()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tours", nargs="*", default=list(TOURS), help=f"some of {', '.join(TOURS)}")
+    parser.add_argument("--theme", default="dark")
+    parser.add_argument("--out", type=Path, default=IMAGES)
+    asked = parser.parse_args()
+    asked.out.mkdir(exist_ok=True)
+    for name in asked.tours:
+        TOURS[name](Window(asked.theme, asked.out))
+        napari.Viewer.close_all()
+
+
+if __name__ == "__main__":
+    main()

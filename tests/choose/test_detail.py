@@ -1,6 +1,7 @@
 """What alpha costs, against inserts that are really in the object."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -35,14 +36,15 @@ def share_kept(image, added):
 def test_the_share_that_is_kept_is_that_of_real_inserts(regularizer, alpha):
     settings = Settings(regularizer=regularizer, alpha=alpha)
     detail = finish(measure_detail(IterativeTwins(scan_of(discs=WATER), settings), alpha))
-    assert (detail.diameters, detail.in_matter) == ((2, 4, 8), True)
+    assert (detail.diameters, detail.in_matter) == ((0.5, 1, 2, 4, 8), True)
     water = choose_alpha(scan_of(discs=WATER), settings).reconstruction  # with the same noise
-    for row, column in ((1, 0), (0, 1), (1, 1)):
+    for row, column in ((2, 1), (1, 2), (0, 3), (1, 3)):
         real = inserts(detail.diameters[column], CONTRASTS[row])
         image = choose_alpha(scan_of(discs=WATER + real), settings).reconstruction
         kept = share_kept(image - water, truth(96, real))
-        assert detail.kept[row, column] == pytest.approx(kept, abs=0.1)
-    assert 0.1 < detail.kept[1, 0] < detail.kept[1, 1] < detail.kept[1, 2] < 1
+        # A feature of two pixels depends much on the noise at its place.
+        assert detail.kept[row, column] == pytest.approx(kept, abs=0.1 if column > 1 else 0.15)
+    assert detail.kept[1, 0] < detail.kept[1, 2] < detail.kept[1, 3] < detail.kept[1, 4] < 1
 
 
 def test_a_zoom_loses_what_the_whole_does_and_the_twins_are_left_alone():
@@ -50,7 +52,7 @@ def test_a_zoom_loses_what_the_whole_does_and_the_twins_are_left_alone():
     whole = finish(measure_detail(IterativeTwins(scan, Settings()), 0.04))
     twins = IterativeTwins(scan, Settings(size=56, center="2,-3"))
     before = finish(twins.measure(0.04, FINAL)).image
-    np.testing.assert_allclose(finish(measure_detail(twins, 0.04)).kept[:, :2], whole.kept[:, :2], atol=0.12)
+    np.testing.assert_allclose(finish(measure_detail(twins, 0.04)).kept[:, 2:4], whole.kept[:, 2:4], atol=0.12)
     np.testing.assert_array_equal(finish(twins.measure(0.04, FINAL)).image, before)
 
 
@@ -62,17 +64,29 @@ def test_in_3d_the_features_are_balls(rough_checks):
 
     water = [(0, 0, 0, 0.85, 0.02)]
     detail = finish(measure_detail(IterativeTwins(scan(water), Settings()), 0.02))
-    real = [(at.real, at.imag, 0, detail.diameters[0] / 24, 0.002) for at in PLACES]
+    real = [(at.real, at.imag, 0, detail.diameters[2] / 24, 0.002) for at in PLACES]
     image = choose_alpha(scan(water + real), Settings(alpha=0.02)).reconstruction
     kept = share_kept(image, cone_truth(balls=real)[23])
     assert 0.15 < kept < 0.85
-    assert detail.kept[1, 0] == pytest.approx(kept, abs=0.15)
+    assert detail.kept[1, 2] == pytest.approx(kept, abs=0.15)
 
 
 def test_a_thin_sample_is_measured_in_the_air_and_says_so():
     tube = [(0, 0, 0.7, 0.02), (0, 0, 0.64, -0.02)]
     detail = finish(measure_detail(IterativeTwins(scan_of(discs=tube), Settings()), 0.005))
     assert "in the air" in detail.sentence
+
+
+def test_among_fine_struts_few_views_keep_less_than_many():
+    random = np.random.default_rng(1)
+    struts = [(x, y, 0.022, 0.05) for x, y in random.uniform(-0.55, 0.55, (260, 2))]
+    details = []
+    for n_views in (180, 20):
+        geometry = replace(PARALLEL, angles_deg=np.arange(n_views) * 180 / n_views)
+        details.append(finish(measure_detail(IterativeTwins(scan_of(geometry, struts, 0.005), Settings()), 0.002)))
+    many, few = (each.kept_among_detail[1, 0] for each in details)
+    assert few < 0.7 * many
+    assert "Among the sample's own detail" in details[1].sentence
 
 
 def test_what_was_removed_is_what_the_image_lacks():
@@ -89,9 +103,9 @@ def test_the_command_says_it_draws_it_and_owns_its_files(cli, tmp_path):
     words = ["run", tmp_path / "a.npy", "--angles", "0:2", "--pitch", 0.5, "--alpha", 0.04, "--out", tmp_path / "run"]
     status, text = cli(*words, "--detail", "--figure", tmp_path / "page.png")[:2]
     rows = list(csv.DictReader((tmp_path / "run/detail.csv").read_text().splitlines()))
-    (kept,) = (float(row["kept"]) for row in rows if (row["diameter_mm"], row["contrast"]) == ("4.0", "0.1"))
-    assert (status, len(rows), load_run(tmp_path / "run").alpha) == (0, 9, 0.04)
-    assert f"Features of 4 mm with 10 % contrast keep about {5 * round(20 * kept)} % of it." in text
+    (kept,) = (float(row["kept"]) for row in rows if (row["diameter_mm"], row["contrast"]) == ("2.0", "0.1"))
+    assert (status, len(rows), load_run(tmp_path / "run").alpha) == (0, 15, 0.04)
+    assert re.search(rf"of 2 mm (with 10 % contrast )?keep about {5 * round(20 * kept)} %", text)
     assert (tmp_path / "run/detail.png").exists()
     assert cli(*words, "--overwrite")[0] == 0
     assert not (tmp_path / "run/detail.png").exists()  # it was another result's

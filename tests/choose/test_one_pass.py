@@ -13,7 +13,8 @@ from napari_doublemodel import Geometry, Scan, Settings
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.detail import measure_detail
 from napari_doublemodel.choose.loop import Loop
-from napari_doublemodel.save.methods import methods_sentence
+from napari_doublemodel.result.methods import methods_paragraph
+from napari_doublemodel.result.reconstruction import of_run
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.solve import one_pass, plain
 from napari_doublemodel.solve.prior import Prior
@@ -124,7 +125,7 @@ def test_fbp_is_a_run_with_no_alpha_that_saves_and_repeats(cli, tmp_path):
     result = dm.choose_alpha(scan_of(FAN, noise=0), Settings(algorithm="fbp", filter="hann"))
     assert (result.alpha, result.warnings, result.reconstruction.min() < 0) == (0, (), True)
     assert result.reconstruction[44:52, 44:52].mean() == pytest.approx(0.02, rel=0.02)
-    assert "filtered back-projection with the filter Hann" in methods_sentence(result)
+    assert "filtered back-projection with the filter Hann" in methods_paragraph(of_run(result))
     dm.save_run(result, tmp_path / "a")
     assert cli("run", tmp_path / "a", "--out", tmp_path / "b")[0] == 0
     np.testing.assert_array_equal(dm.load_run(tmp_path / "b").reconstruction, result.reconstruction)

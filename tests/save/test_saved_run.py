@@ -63,8 +63,9 @@ def test_a_record_that_cannot_be_read_says_why(result, tmp_path, change, words):
 
 def test_a_figure_takes_any_name_as_text(result, tmp_path):
     from napari_doublemodel.choose.records import last_measurement
+    from napari_doublemodel.result.methods import methods_paragraph
+    from napari_doublemodel.result.reconstruction import of_run
     from napari_doublemodel.save.figures import save_figure
-    from napari_doublemodel.save.methods import methods_sentence
 
     save_figure(
         replace(result, scan=replace(result.scan, name=r"$\bad$")),
@@ -73,5 +74,5 @@ def test_a_figure_takes_any_name_as_text(result, tmp_path):
         tmp_path / "f.pdf",
     )
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
-    assert f"alpha = {result.alpha:.3g}" in methods_sentence(result)
-    assert "90 fan-beam views" in methods_sentence(result)
+    assert f"alpha = {result.alpha:.3g}" in methods_paragraph(of_run(result))
+    assert "90 fan-beam views" in methods_paragraph(of_run(result))

@@ -99,8 +99,8 @@ def test_a_stack_leaves_no_slider_under_a_result_and_no_working_layers_behind(wi
     alpha = window.result.alpha
     window.header.layer.value = viewer.add_image(np.round(5e4 * line_integrals(noise=0.02)), name="rescaled")
     window.settle()
-    assert {layer.name for layer in viewer.layers} == {"stack", f"stack, alpha {alpha:.3g}", "rescaled"}
-    assert viewer.layers[f"stack, alpha {alpha:.3g}"].thumbnail[..., :3].max() > 100
+    assert {layer.name for layer in viewer.layers} == {"stack", "rescaled"}
+    assert [each.name for each in window.session.kept] == [f"TV, alpha {alpha:.3g}"]
     window.type(angles="0:2", pitch_mm=0.5)
     window.press(window.header.run)
     assert window.dock.pointing.marks().pixel[1:] == ("mm", "a.u.")

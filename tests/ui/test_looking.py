@@ -168,7 +168,9 @@ def test_a_scan_with_no_angles_needs_only_run(window):
 def test_every_box_shows_what_is_in_use(typed):
     typed.press(typed.header.run)
     assert typed.panel.scan.widgets["mode"].native.currentText() == "slices (default)"
-    assert all(box.currentText() for box in typed.panel.findChildren(QComboBox))
+    assert all(
+        box.currentText() for box in typed.panel.findChildren(QComboBox) if box is not typed.panel.bar.second.native
+    )
 
 
 def test_the_dock_needs_no_private_handle_on_naparis_widgets(typed, monkeypatch):

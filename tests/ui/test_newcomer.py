@@ -91,7 +91,7 @@ def test_removed_follows_the_slider_and_small_features_are_measured(typed):
     typed.rest()
     at_choice, image = layers["Removed"].data, layers["Reconstruction"].data
     typed.press(tab.measure_detail)
-    assert (typed.status[:11], tab.detail.isVisible(), len(tab.detail.listDataItems())) == ("Features of", True, 3)
+    assert (typed.status[:11], tab.detail.isVisible(), len(tab.detail.listDataItems())) == ("Features of", True, 4)
 
     tab.slider.setSliderDown(True)
     tab.slider.setValue(90)

@@ -79,7 +79,7 @@ def test_a_run_is_live_in_four_layers_that_the_next_one_reuses(typed):
     assert distance(ours[0].data, truth()) < 0.12
     assert [viewer.layers[name] for name in RUN_LAYERS] == ours
     np.testing.assert_array_equal(ours[1].data, typed.result.twin)  # though it is hidden
-    np.testing.assert_array_equal(viewer.layers[0].data, earlier.reconstruction)
+    np.testing.assert_array_equal(typed.session.kept[0].run.reconstruction, earlier.reconstruction)
     viewer.window.remove_dock_widget(typed.dock)
     assert typed.shown == ["<b>mine</b>", "Reconstruction"]
     np.testing.assert_array_equal(viewer.layers["<b>mine</b>"].data, mine)
@@ -124,7 +124,7 @@ def test_pause_stop_and_run_again_at_once(typed, qtbot):
     typed.type(controller="fast", target=0.95, start_alpha=None, max_steps=None)
     typed.press(typed.header.run)
     assert typed.result.status == "converged"
-    np.testing.assert_array_equal(typed.viewer.layers[0].data, stopped.reconstruction)
+    np.testing.assert_array_equal(typed.session.kept[0].run.reconstruction, stopped.reconstruction)
 
 
 @pytest.mark.parametrize("how", ["dock", "our layer", "the scan", "every layer"])
@@ -153,7 +153,7 @@ def test_a_stopped_run_is_kept_when_the_data_changes(typed):
     typed.header.run.click()
     typed.wait(lambda: typed.result not in (None, stopped))
     typed.press(typed.header.stop)
-    np.testing.assert_array_equal(typed.viewer.layers[0].data, stopped.reconstruction)
+    np.testing.assert_array_equal(typed.session.kept[0].run.reconstruction, stopped.reconstruction)
 
 
 @pytest.mark.slow
@@ -213,7 +213,7 @@ def test_200_stopped_runs_leave_nothing_behind(typed):
     typed.wait_for_workers_to_end()
     gc.collect()
     assert [each for each in studies if each() is not None] == []
-    assert len(typed.viewer.layers) <= 6
+    assert (len(typed.viewer.layers), len(session.kept)) == (5, 1)
 
 
 def test_errors_are_sentences_and_run_works_again(typed, monkeypatch):

@@ -44,16 +44,21 @@ def finish(job: Generator[Yielded, None, T], listener: Callable[[Yielded], objec
         job.close()
 
 
-def reporting(work: Generator[float, None, T], text: str) -> Job[T]:
-    """A job from work that yields the share that is done."""
+def reworded(work: Generator[Yielded, None, T], event_for: Callable[[Yielded], Event]) -> Job[T]:
+    """A job that yields another event for each thing that the `work` yields."""
     with closing(work):
         while True:
             try:
-                share_done = next(work)
+                yielded = next(work)
             except StopIteration as end:
                 value: T = end.value
                 return value
-            yield Progress(text, share_done)
+            yield event_for(yielded)
+
+
+def reporting(work: Generator[float, None, T], text: str) -> Job[T]:
+    """A job from work that yields the share that is done."""
+    return reworded(work, lambda share_done: Progress(text, share_done))
 
 
 def progress_listener(on_progress: Callable[[str, float | None], None] | None) -> Callable[[Event], None]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from napari_doublemodel.base.errors import CannotResumeError, InputError, explain
 from napari_doublemodel.base.jobs import Job, finish
+from napari_doublemodel.batch.afterwards import Afterwards
 from napari_doublemodel.batch.record import FAILED, WAITING, WHERE_TO_WORK, Entry
 from napari_doublemodel.batch.rows import as_on_disk
 from napari_doublemodel.batch.sharing import sharing_warnings
@@ -41,6 +42,7 @@ class Task:
     """Those that were asked for, with any alpha and grid that all the scans share."""
     volume: VolumeOptions | None
     overwrite: bool
+    afterwards: Afterwards
 
     @property
     def _folder(self) -> Path:
@@ -101,9 +103,14 @@ class Task:
         return self._on_disk()
 
     def _on_disk(self) -> Entry:
-        return as_on_disk(replace(self.entry, status=WAITING), self.out)
+        return as_on_disk(replace(self.entry, status=WAITING, lacks_export=False), self.out)
 
     def job(self) -> Job[Entry]:
+        """All that is to be done with the scan."""
+        entry = yield from self._result()
+        return (yield from self.afterwards.job(entry, self.out)) if entry.has_result else entry
+
+    def _result(self) -> Job[Entry]:
         """Reconstruct the scan, unless its result is there, and neither the scan nor the settings have changed."""
         options = self.options if self.entry.frame is None else self.options.replace(frame=self.entry.frame)
         try:

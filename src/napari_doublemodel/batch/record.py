@@ -22,6 +22,7 @@ from napari_doublemodel.scan.records import known_fields
 RECORD = "batch.json"
 SUMMARY = "summary.csv"
 CONTACT_SHEET = "contact-sheet.png"
+EXPORTED = "exported"
 FAILED = "failed"
 WAITING = "waiting"
 WHERE_TO_WORK = ("scheduler", "patience_s")
@@ -50,6 +51,9 @@ class Entry:
     """That of the scan when the result was made. See `read.stamp`."""
     made_with: str | None = None
     """A checksum of the settings that it was made with."""
+    exported: str | None = None
+    """A checksum of the result that was exported last, and of how."""
+    lacks_export: bool = False
 
     @property
     def name(self) -> str:
@@ -64,7 +68,7 @@ class Entry:
     @property
     def went_wrong(self) -> bool:
         """Whether it makes the exit status 3."""
-        return self.status in (FAILED, *MISSED)
+        return self.status in (FAILED, *MISSED) or self.lacks_export
 
 
 @contextmanager
@@ -138,7 +142,7 @@ class BatchRecord:
 
     def is_own(self, path: Path) -> bool:
         """Whether a file or a folder is one that this batch writes."""
-        names = {RECORD, SUMMARY, CONTACT_SHEET, _LOCK, *(entry.folder for entry in self.entries.values())}
+        names = {RECORD, SUMMARY, CONTACT_SHEET, EXPORTED, _LOCK, *(entry.folder for entry in self.entries.values())}
         return path.resolve() == self.out.resolve() or (
             path.parent.resolve() == self.out.resolve() and path.name in names
         )
@@ -152,7 +156,7 @@ class BatchRecord:
             stem += f"-frame-{frame:03}"
         suffix = ".zarr" if self._request["volume"] else ""
         # Windows and macOS take two names for one if they differ only in their case.
-        taken = {entry.folder.casefold() for entry in self.entries.values()}
+        taken = {EXPORTED, *(entry.folder.casefold() for entry in self.entries.values())}
         names = (f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
         folder = next(name for name in names if name.casefold() not in taken and not os.path.lexists(self.out / name))
         self.entries[key] = Entry(str(source), frame, folder)

@@ -48,8 +48,10 @@ def _of_volume(entry: Entry, store: Store) -> Entry:
 
 def as_on_disk(entry: Entry, out: Path) -> Entry:
     """The entry with what its result says now. It is waiting if that is not whole. A failure stands."""
-    if entry.status == FAILED:
+    if entry.status == FAILED or entry.lacks_export:
         return entry
-    waiting = Entry(entry.source, entry.frame, entry.folder, stamp=entry.stamp, made_with=entry.made_with)
+    waiting = Entry(
+        entry.source, entry.frame, entry.folder, stamp=entry.stamp, made_with=entry.made_with, exported=entry.exported
+    )
     store = Store(out / entry.folder)
     return _of_volume(waiting, store) if store.exists() else _of_run(waiting, store.path)

@@ -1,13 +1,15 @@
 """A batch: list the scans, do each that is missing, and write the summary."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
+from napari_doublemodel.base.jobs import Event, Job, Notice, Progress, reworded
+from napari_doublemodel.batch.afterwards import Afterwards
+from napari_doublemodel.batch.clock import Clock
 from napari_doublemodel.batch.one import Task
 from napari_doublemodel.batch.record import (
     CONTACT_SHEET,
@@ -43,6 +45,7 @@ class Batch:
     volumes: bool = False
     same_alpha: bool = False
     overwrite: bool = False
+    afterwards: Afterwards = field(default_factory=Afterwards)
 
 
 @dataclass(frozen=True)
@@ -87,18 +90,6 @@ def _open_record(batch: Batch, options: ScanOptions) -> BatchRecord:
     return BatchRecord(batch.out, request, overwrite=batch.overwrite)
 
 
-def _here(task: Task, progress: Progress) -> Job[Entry]:
-    job = task.job()
-    with closing(job):
-        while True:
-            try:
-                next(job)
-            except StopIteration as end:
-                entry: Entry = end.value
-                return entry
-            yield progress
-
-
 class _Runner:
     """Does the entries in order. On a cluster, all those whose settings are known are under way at once."""
 
@@ -116,7 +107,9 @@ class _Runner:
         shared = {} if self._is_the_first(entry) else self._record.shared.get("settings", {})
         extent = batch.extent if batch.volumes else None
         settings = batch.settings.replace(**shared)
-        return Task(entry, batch.out, self._options, batch.settings, settings, extent, batch.overwrite)
+        return Task(
+            entry, batch.out, self._options, batch.settings, settings, extent, batch.overwrite, batch.afterwards
+        )
 
     def _share(self, entry: Entry) -> None:
         """The first scan with a result gives its alpha and its grid to the others, again whenever they change."""
@@ -144,22 +137,25 @@ class _Runner:
         submitted = {}
         entries = sorted(entries, key=lambda entry: not self._is_the_first(entry))
         executor = None if self._cluster is None else self._cluster.client.get_executor(pure=False)
+        clock = Clock(len(entries))
         for index, entry in enumerate(entries):
-            progress = Progress(f"Scan {index + 1} of {len(entries)}: {entry.name}", index / len(entries))
-            yield progress
+            progress = partial(clock.progress, entry.name)
+            yield progress()
             if self._cluster is None or executor is None:
-                done = yield from _here(self._task(entry), progress)
+                done = yield from reworded(self._task(entry).job(), progress)
             else:
                 must_wait = self._batch.same_alpha and (not self._record.shared or self._is_the_first(entry))
                 for each in [entry] if must_wait else entries[index:]:
                     if each.folder not in submitted:
                         submitted[each.folder] = executor.submit(Task.run, self._task(each))
                 future = submitted[entry.folder]
-                yield from wait_for(future, self._cluster, partial(replace, progress))
+                yield from wait_for(future, self._cluster, progress)
                 try:
                     done = future.result()
                 except Exception as error:  # its worker died
                     done = self._task(entry).failed(error)
+            is_new = (done.stamp, done.made_with) != (entry.stamp, entry.made_with) or self._batch.overwrite
+            clock.end_scan(counts=done.has_result and is_new)
             self._share(done)
             self._record.update(done)
             yield Finished(done)

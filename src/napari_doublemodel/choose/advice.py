@@ -9,7 +9,9 @@ from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, slope, ss
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
 from napari_doublemodel.choose.settings import Settings, is_iterative
+from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.solve.solver import TIGHT
 
@@ -26,15 +28,15 @@ _NEAREST_DECADES = 0.25
 _FARTHEST_DECADES = 1.3
 
 
-def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
-    """How a run ended, and what to try next."""
+def outcome(status: Status, steps: Sequence[Step], target: float, band: float) -> str:
+    """How a run ended, and what to try next. Within the `band` around it, the target counts as met."""
     last = steps[-1]
     if not last.alpha:
         return f"Reconstructed by filtered back-projection, with no regularization. The twins agree to {last.ssim:.3f}."
     where = f"alpha = {last.alpha:.3g}, similarity {last.ssim:.3f}"
     count = f"{len(steps)} {plural('step', len(steps))}"
     return {
-        Status.CONVERGED: f"Converged in {count}: {where} (target {target:.3f}).",
+        Status.CONVERGED: f"Converged in {count}: {where} (target {target:.3f} ± {band:g}).",
         Status.FIXED: f"Reconstructed at {where}.",
         Status.STOPPED: f"Stopped after {count}. The last finished step is kept: {where}.",
         Status.STEP_LIMIT: (
@@ -53,12 +55,17 @@ def outcome(status: Status, steps: Sequence[Step], target: float) -> str:
     }[status]
 
 
-def confirmed(step: Step, trials: Sequence[Step]) -> str:
+def confirmed(step: Step, trials: Sequence[Step], geometry: Geometry) -> str:
     """For `auto`, where the twins accept the alpha that held-out views chose."""
-    return (
-        f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials. The twins agree well "
-        f"there ({step.ssim:.3f})."
-    )
+    chosen = f"Converged: held-out views chose alpha = {step.alpha:.3g} in {len(trials)} trials."
+    return chosen if is_short_arc(geometry.angles_deg) else f"{chosen} The twins agree well there ({step.ssim:.3f})."
+
+
+def with_caution(message: str, geometry: Geometry) -> str:
+    """On a short arc, both twins lack the same views, and can agree on a wrong shape."""
+    if not is_short_arc(geometry.angles_deg):
+        return message
+    return f"{message} The arc is short, so shapes can be wrong even where both twins show the same."
 
 
 def target_source(suggested: Step, least: float) -> str:

@@ -218,3 +218,8 @@ def make_controller(settings: Settings, target: float, alphas: AlphaRange, known
     if settings.controller == "paper":
         return PaperController(target, alphas, settings, settings.max_steps or _PAPER_STEPS)
     return FastController(target, alphas, settings.start_alpha, known, settings.max_steps or _FAST_STEPS)
+
+
+def band_of(settings: Settings) -> float:
+    """How near to its target the similarity must come."""
+    return settings.band if settings.controller == "paper" else TOLERANCE

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,8 +75,8 @@ def held_out_alpha(
         measured = yield from twins.measure(candidates[untried[0]], precision, held_out)
         errors[untried[0]] = error(*twins.held_out_residuals)
         best = min(errors, key=errors.__getitem__)
-        steps.append(measured.step)
-        yield measured
+        steps.append(replace(measured.step, held_out_error=errors[untried[0]]))
+        yield replace(measured, step=steps[-1])
     if best in (0, len(candidates) - 1):
         return candidates[best], tuple(steps)
     below, at, above = (errors[best + k] for k in (-1, 0, 1))

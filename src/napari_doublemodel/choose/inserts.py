@@ -1,4 +1,4 @@
-"""Where to put small test features, the *inserts*, in an image: in even parts of the sample, apart from each other."""
+"""Where to put small test features, the *inserts*, in an image: in even parts of the sample, and among its detail."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ from scipy import ndimage
 from napari_doublemodel.base.arrays import F32, Mask
 
 # Several inserts of one size even out the noise.
-_EACH_SIZE = 4
+_EACH_SIZE = 8
+# Large ones are hardly disturbed by it, and two of each will do.
+_LARGE_PX = 6
 # An insert stays this many pixels clear of the sample's edge.
 _CLEARANCE_PX = 2.0
 # Neighbours would merge. Beyond its own radius, each keeps this many pixels free around it.
@@ -27,6 +29,7 @@ class Insert:
     diameter_px: float
     background: float
     """The attenuation that its contrast is a share of."""
+    among_detail: bool = False
 
 
 def typical_value(image: F32) -> float:
@@ -42,7 +45,7 @@ def matter_of(image: F32) -> Mask:
 
 
 def place_inserts(image: F32, allowed: Mask, diameters_px: list[float]) -> list[Insert]:
-    """Up to four inserts of each size, in the most even places that are `allowed`. A size with no room gets none."""
+    """Several inserts of each size, in the most even places that are `allowed`. A size with no room gets none."""
     smooth = ndimage.gaussian_filter(image.astype(np.float64), 1)
     typical = typical_value(image)
     rows, columns = np.ogrid[: len(image), : len(image)]
@@ -59,11 +62,36 @@ def place_inserts(image: F32, allowed: Mask, diameters_px: list[float]) -> list[
 
     inserts = []
     # In turns, so that each size gets one before any gets a second.
-    for diameter_px in sorted(diameters_px, reverse=True) * _EACH_SIZE:
+    every = sorted(diameters_px, reverse=True)
+    small = [each for each in every if each < _LARGE_PX]
+    for diameter_px in 2 * every + (_EACH_SIZE - 2) * small:
         fits = room_px >= diameter_px / 2 + _CLEARANCE_PX
         if not fits.any():
             continue
         row, column = np.unravel_index(np.argmin(np.where(fits, unevenness[diameter_px], np.inf)), image.shape)
         inserts.append(Insert(int(row), int(column), diameter_px, float(backgrounds[diameter_px][row, column])))
         room_px = np.minimum(room_px, np.hypot(rows - row, columns - column) - diameter_px - _APART_PX)
+    return inserts
+
+
+def place_among_detail(image: F32, allowed: Mask, diameters_px: list[float], others: list[Insert]) -> list[Insert]:
+    """Inserts on the sample's matter where it has the most edges around it, clear of the `others`."""
+    smooth = ndimage.gaussian_filter(image.astype(np.float64), 1)
+    edges = ndimage.gaussian_filter(np.hypot(*np.gradient(smooth)), _APART_PX)
+    is_free = allowed & matter_of(image)
+    rows, columns = np.ogrid[: len(image), : len(image)]
+
+    def keep_clear_of(insert: Insert) -> None:
+        reach_px = (insert.diameter_px + max(diameters_px)) / 2 + _CLEARANCE_PX + _APART_PX
+        is_free[np.hypot(rows - insert.row, columns - insert.column) < reach_px] = False
+
+    for insert in others:
+        keep_clear_of(insert)
+    typical = typical_value(image)
+    inserts = []
+    for diameter_px in diameters_px * _EACH_SIZE:
+        if is_free.any():
+            row, column = np.unravel_index(np.argmax(np.where(is_free, edges, -1)), image.shape)
+            inserts.append(Insert(int(row), int(column), diameter_px, typical, among_detail=True))
+            keep_clear_of(inserts[-1])
     return inserts

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from napari_doublemodel.choose.held_out import held_out_views, three_distances
 from napari_doublemodel.choose.limits import least_even_alpha
 from napari_doublemodel.choose.records import SIMILARITY_PER_ERROR, Measurement, Preview
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.choose.twins import Precision, Twins
+from napari_doublemodel.choose.twins import Precision, Twins, step_of
 from napari_doublemodel.choose.zoom_problem import make_problem
 from napari_doublemodel.scan.scan import Scan
 from napari_doublemodel.solve.convergence import ConvergenceMonitor
@@ -113,7 +114,15 @@ class IterativeTwins(Twins):
 
         first = pair.solvers[0]
         images = first.slices()
-        step = self._step(alpha, images, self.problem.misfit(first), self._error, pair.iterations)
+        step = step_of(
+            self.problem.prior,
+            alpha,
+            images,
+            self.problem.misfit(first),
+            self._error,
+            pair.iterations,
+            self._similarity,
+        )
         return self._measurement(step, images, held_out is not None, self.residual if held_out is None else None)
 
     def _aim(self, alpha: float, held_out: Mask | None = None) -> Job[None]:
@@ -140,7 +149,9 @@ class IterativeTwins(Twins):
             self._compared_at = pair.iterations
         shown = self.problem.section.shown
         first, second = (solver.slices(slice(shown, shown + 1))[0] for solver in pair.solvers)
-        return Preview(pair.alpha, first, second, self.theta_deg, share_done(self._error), similarity)
+        misfit = self.problem.misfit(pair.solvers[0])
+        as_step = partial(step_of, self.problem.prior, pair.alpha, first[None], misfit, self._error, pair.iterations)
+        return Preview(pair.alpha, first, second, self.theta_deg, share_done(self._error), as_step, similarity)
 
     def _run_pilot(self) -> Job[None]:
         """Fix the mask and the data range once, from a rough image that no controller or target affects."""

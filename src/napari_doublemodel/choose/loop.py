@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, finish
 from napari_doublemodel.choose import advice
-from napari_doublemodel.choose.controllers import TOLERANCE, Controller, make_controller
+from napari_doublemodel.choose.controllers import TOLERANCE, Controller, band_of, make_controller
 from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
 from napari_doublemodel.choose.held_out import suggest_alpha
 from napari_doublemodel.choose.iterative_twins import IterativeTwins
@@ -48,6 +48,17 @@ class Run:
     explored: tuple[Step, ...] = ()
     """The trials on held-out views."""
 
+    def as_the_settings_say(self) -> Job[Result]:
+        """In one of the ways below."""
+        settings = self.settings
+        if settings.algorithm == "fbp":
+            return self.at_fixed_alpha(0.0)
+        if settings.alpha is not None:
+            return self.at_fixed_alpha(settings.alpha)
+        if settings.target == "auto":
+            return self.automatically()
+        return self.to_target(target_of(settings), list(self.twins.curve.values()))
+
     def at_fixed_alpha(self, alpha: float) -> Job[Result]:
         """Reconstruct both twins, and steer nothing."""
         measured = yield from self._final_step(alpha)
@@ -70,7 +81,7 @@ class Run:
         measured = yield from self._final_step(alpha)
         if measured.step.ssim >= least - TOLERANCE or self.settings.max_steps == 1:
             result = self._result(Status.CONVERGED, measured, as_target(measured.step.ssim))
-            return replace(result, message=advice.confirmed(measured.step, self.explored))
+            return replace(result, message=advice.confirmed(measured.step, self.explored, self.scan.geometry))
         return (yield from self._raised(measured, least))
 
     def _raised(self, suggested: Measurement, least: float) -> Job[Result]:
@@ -140,7 +151,7 @@ class Run:
             pixel_size_mm=problem.grid.pixel_mm,
             theta_deg=twins.theta_deg,
             data_range=twins.data_range,
-            message=advice.outcome(status, self.steps, target),
+            message=advice.outcome(status, self.steps, target, band_of(self.settings)),
             warnings=tuple(warnings),
             seconds=time.perf_counter() - self.began,
             scan=self.scan,
@@ -181,14 +192,8 @@ class Loop:
         check_alpha(settings.alpha, twins.problem.alpha_unit)
         check_alpha(settings.start_alpha, twins.problem.alpha_unit)
 
-        run = Run(twins, scan, settings, findings, began)
-        if settings.algorithm == "fbp":
-            return (yield from run.at_fixed_alpha(0.0))
-        if settings.alpha is not None:
-            return (yield from run.at_fixed_alpha(settings.alpha))
-        if settings.target == "auto":
-            return (yield from run.automatically())
-        return (yield from run.to_target(target_of(settings), list(twins.curve.values())))
+        result = yield from Run(twins, scan, settings, findings, began).as_the_settings_say()
+        return replace(result, message=advice.with_caution(result.message, scan.geometry))
 
 
 def choose_alpha(

@@ -26,7 +26,7 @@ from napari_doublemodel.choose.one_pass_problem import (
 )
 from napari_doublemodel.choose.records import Measurement, Preview
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.choose.twins import Precision, Twins
+from napari_doublemodel.choose.twins import Precision, Twins, step_of
 from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.geometry import rotated
 from napari_doublemodel.scan.grid import field_width_mm
@@ -199,8 +199,9 @@ class OnePassTwins(Twins):
         first, second = map(self._core, images)
         self._compare_slices(first, second)
         shown = self.problem.section.shown
-        yield Preview(alpha, first[shown], second[shown], self.theta_deg, 1.0, self._similarity)
-        step = self._step(alpha, first, self._misfit(images[0], self._of_all[0]), *effort)
+        misfit = self._misfit(images[0], self._of_all[0])
+        step = step_of(self.problem.prior, alpha, first, misfit, *effort, self._similarity)
+        yield Preview(alpha, first[shown], second[shown], self.theta_deg, 1.0, lambda _: step, step.ssim)
         return self._measurement(step, first, held_out is not None, None)
 
     def _residual(self, image: F32, of_other_half: F32) -> F32:

@@ -1,5 +1,6 @@
 """What a run reports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -55,6 +56,9 @@ class Step:
         R(x).
     error
         The solver's estimate of its relative distance from the minimiser. It is raised while `ssim` still moves.
+    held_out_error
+        How badly the twins predict the views that were held out, and None where they had all the views. Only its
+        ratios within one run mean something.
 
     Examples
     --------
@@ -71,6 +75,7 @@ class Step:
     penalty: float
     error: float
     iterations: int
+    held_out_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +88,8 @@ class Preview(Event):
     theta_deg: float
     fraction: float
     """Roughly how far this solve has come."""
+    as_step: Callable[[float], Step]
+    """Its measurements, given the twins' similarity. They are needed only if the run is stopped here."""
     ssim: float | None = None
 
 
@@ -187,3 +194,10 @@ def display_limits(image: F32) -> tuple[float, float]:
 def grid_of(result: Result) -> Grid:
     """The grid that a result's images lie on."""
     return Grid(len(result.reconstruction), result.pixel_size_mm, center_mm=result.center_mm)
+
+
+def typed_target(result: Result) -> float | None:
+    """The target, if the user set one. The automatic choice and a fixed alpha only derive theirs."""
+    asked = result.settings.target
+    is_derived = asked == "auto" or (result.status == Status.FIXED and asked != result.target)
+    return None if is_derived else result.target

@@ -21,6 +21,7 @@ from napari_doublemodel.choose.section import fits_grid, section_of
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.choose.similarity import SIMILARITIES
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.solve.solver import MAX_ITERATIONS, TIGHT
 
 
@@ -48,6 +49,21 @@ class _Comparison(NamedTuple):
     twin: F32
     """Turned back onto the first grid."""
     disagreement: F32
+
+
+def step_of(prior: Prior, alpha: float, images: F32, misfit: float, error: float, iterations: int, ssim: float) -> Step:
+    """The measurements of some slices [z, y, x]."""
+    relative = (images if len(images) > 1 else images[0]) / np.float32(prior.attenuation)
+    differences = (norm(np.diff(relative, axis=axis)) for axis in range(relative.ndim))
+    return Step(
+        alpha=alpha,
+        ssim=ssim,
+        residual=misfit,
+        detail=math.hypot(*differences) * prior.attenuation,
+        penalty=prior.regularizer.maps().penalty(relative) * prior.attenuation**prior.regularizer.degree,
+        error=min(error, 1.0),
+        iterations=iterations,
+    )
 
 
 class Twins(ABC):
@@ -131,20 +147,6 @@ class Twins(ABC):
         shown = self.problem.section.shown
         _, twin, disagreement = self._comparisons[shown]
         return Measurement(step, images[shown].copy(), twin, disagreement * self._mask, is_partial, residual)
-
-    def _step(self, alpha: float, images: F32, misfit: float, error: float, iterations: int) -> Step:
-        prior = self.problem.prior
-        relative = (images if len(images) > 1 else images[0]) / np.float32(prior.attenuation)
-        differences = (norm(np.diff(relative, axis=axis)) for axis in range(relative.ndim))
-        return Step(
-            alpha=alpha,
-            ssim=self._similarity,
-            residual=misfit,
-            detail=math.hypot(*differences) * prior.attenuation,
-            penalty=prior.regularizer.maps().penalty(relative) * prior.attenuation**prior.regularizer.degree,
-            error=min(error, 1.0),
-            iterations=iterations,
-        )
 
     def _compare_slices(self, images: F32, twins: F32) -> None:
         """Compare the twins [z, y, x] in each slice of the core."""

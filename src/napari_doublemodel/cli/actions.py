@@ -265,9 +265,16 @@ def _expanded(scans: list[Path]) -> list[Path]:
 
 
 def batch(
-    scans: list[Path], out: Path, geometry: Path | None, flags: dict[str, Any], dry_run: bool, **switches: bool
+    scans: list[Path],
+    out: Path,
+    geometry: Path | None,
+    flags: dict[str, Any],
+    dry_run: bool,
+    export: str | None,
+    **switches: bool,
 ) -> int:
     """Reconstruct many scans."""
+    from napari_doublemodel.batch.afterwards import Afterwards
     from napari_doublemodel.batch.foresee import describe_forecasts, foresee_batch
     from napari_doublemodel.batch.run import Batch, Finished, batch_job, describe_batch
 
@@ -282,7 +289,10 @@ def batch(
 
     settings = Settings(**given(Settings, flags))
     extent = VolumeOptions(**given(VolumeOptions, flags))
-    asked = Batch(_expanded(scans), out, _scan_options(geometry, flags), settings, extent, **switches)
+    afterwards = Afterwards(export, ExportOptions(**given(ExportOptions, flags)))
+    asked = Batch(
+        _expanded(scans), out, _scan_options(geometry, flags), settings, extent, afterwards=afterwards, **switches
+    )
     if dry_run:
         outcomes = watch(foresee_batch(asked))
         say(*describe_forecasts(outcomes, out), "Nothing was written.")

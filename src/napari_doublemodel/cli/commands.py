@@ -161,7 +161,7 @@ def export(
 
 
 @app.command(cls=GroupedHelp)
-@with_flags(VolumeOptions, ScanOptions, Settings)
+@with_flags(VolumeOptions, ScanOptions, Settings, ExportOptions, but=("format",))
 def batch(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN...", help="The scans' files or folders.")],
     out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.")] = None,
@@ -170,6 +170,9 @@ def batch(
     same_alpha: Annotated[
         bool, typer.Option("--same-alpha", help="Use the alpha and the grid of the first scan for all the scans.")
     ] = False,
+    export: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="Also write each result as tiff, nrrd or dicom.")
+    ] = None,
     overwrite: Overwrite = False,
     geometry: GeometryFile = None,
     **flags: Any,
@@ -178,4 +181,4 @@ def batch(
     from napari_doublemodel.cli import actions
 
     switches = {"volumes": volumes, "same_alpha": same_alpha, "overwrite": overwrite}
-    raise typer.Exit(actions.batch(scans, _output(out, dry_run), geometry, flags, dry_run, **switches))
+    raise typer.Exit(actions.batch(scans, _output(out, dry_run), geometry, flags, dry_run, export, **switches))

@@ -94,12 +94,12 @@ def _parameter(model: type[Options], name: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=flag, annotation=kind)
 
 
-def with_flags(*models: type[Options]) -> Callable[[Command], Command]:
+def with_flags(*models: type[Options], but: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Replace a command's `**flags` by a flag for every field of the models."""
 
     def decorate(command: Command) -> Command:
         own = [each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
-        added = [_parameter(model, name) for model in models for name in model.model_fields]
+        added = [_parameter(model, name) for model in models for name in model.model_fields if name not in but]
         vars(command)["__signature__"] = inspect.Signature([*own, *added])
         command.__annotations__.update({each.name: each.annotation for each in added})
         return command

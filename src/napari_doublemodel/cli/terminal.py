@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import math
 import shlex
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
@@ -64,9 +65,11 @@ def tabulate(comparison: Comparison) -> None:
 
 def tabulate_detail(detail: Detail) -> None:
     """Print how much contrast small features keep."""
-    say(f"{'Contrast that is kept':24}" + "".join(f"{detail.size_text(each):>20}" for each in detail.diameters))
+    say(f"{'Contrast that is kept':24}" + "".join(f"{detail.size_text(each):>11}" for each in detail.diameters))
     for contrast, shares in zip(CONTRASTS, detail.kept, strict=True):
-        say(f"{f'of {100 * contrast:g} % contrast':24}" + "".join(f"{100 * kept:18.0f} %" for kept in shares))
+        say(f"{f'of {100 * contrast:g} % contrast':24}" + "".join(f"{100 * kept:9.0f} %" for kept in shares))
+    among_detail = (f"{100 * kept:9.0f} %" for kept in detail.kept_among_detail[1] if math.isfinite(kept))
+    say(f"{f'of {100 * CONTRASTS[1]:g} %, among detail':24}" + "".join(among_detail))
     say(detail.sentence)
 
 

@@ -10,6 +10,7 @@ from pydicom.valuerep import format_number_as_ds
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.export.levels import Levels
+from napari_doublemodel.result.methods import methods_paragraph
 from napari_doublemodel.result.reconstruction import Reconstruction
 
 # The standard asks for these in every CT image, and allows them to be empty.
@@ -31,6 +32,7 @@ _UNKNOWN = (
     "AcquisitionNumber",
 )
 _LONGEST_TEXT_BYTES = 64
+_LONGEST_PARAGRAPH = 1024
 
 
 def _decimals(*numbers: float) -> list[str]:
@@ -70,6 +72,7 @@ class DicomSeries:
         image.SoftwareVersions = f"napari-doublemodel {version('napari-doublemodel')}"
         # An ORIGINAL image would have to be in Hounsfield units.
         image.ImageType = ["DERIVED", "SECONDARY", "AXIAL"]
+        image.DerivationDescription = methods_paragraph(result)[:_LONGEST_PARAGRAPH]
 
         image.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
         image.PixelSpacing = _decimals(*result.placement.voxel[1:])

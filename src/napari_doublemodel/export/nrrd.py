@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from napari_doublemodel.export.levels import Levels
+from napari_doublemodel.result.methods import methods_paragraph
 from napari_doublemodel.result.reconstruction import Reconstruction
 from napari_doublemodel.save.seal import BLANK_SEAL
 
 _TYPES = {8: "uint8", 16: "uint16", 32: "float"}
+_IN_ASCII = str.maketrans({"°": " degrees", "²": "^2"})
 
 
 def begin_nrrd(path: Path, result: Reconstruction, levels: Levels) -> int:
@@ -29,5 +31,6 @@ def begin_nrrd(path: Path, result: Reconstruction, levels: Levels) -> int:
         f"value_slope:={levels.slope!r}",
         f"value_intercept:={levels.intercept!r}",
         f"value_unit:={levels.unit}",
+        f"methods:={methods_paragraph(result).translate(_IN_ASCII)}",
     ]
-    return path.write_bytes("\n".join([*lines, "", ""]).encode("ascii"))
+    return path.write_bytes("\n".join([*lines, "", ""]).encode("ascii", errors="replace"))

@@ -55,6 +55,16 @@ class ExportOptions(Options):
         choices={"mm": "mm", "cm": "cm", "m": "m"},
     )
 
+    voxel_size_mm: float | None = option(
+        None,
+        "Voxel size (mm)",
+        "--voxel-size",
+        "For a scan without a pitch: the width of one voxel of this result. The lengths and the attenuation are then "
+        "in mm.",
+        blank="not known",
+        gt=0,
+    )
+
     @model_validator(mode="after")
     def _one_unit(self) -> Self:
         if self.water is not None and self.unit not in (None, "mm"):

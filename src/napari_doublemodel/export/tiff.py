@@ -8,6 +8,7 @@ import tifffile
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.export.levels import Levels
+from napari_doublemodel.result.methods import methods_paragraph
 from napari_doublemodel.result.reconstruction import Reconstruction
 from napari_doublemodel.save.image import imagej_unit
 from napari_doublemodel.save.seal import BLANK_SEAL, MARK
@@ -28,7 +29,7 @@ def _tags(result: Reconstruction, levels: Levels, *, in_mm: bool) -> dict[str, A
         resolution_unit = "CENTIMETER"
     depth, height, width = (scale * size for size in result.placement.voxel)
     black, white = ((value - levels.intercept) / levels.slope for value in levels.display)
-    metadata = {"spacing": depth, "unit": unit, "min": black, "max": white}
+    metadata = {"spacing": depth, "unit": unit, "min": black, "max": white, "Info": methods_paragraph(result)}
     # ImageJ counts its origin in voxels, backward from the first.
     metadata |= {
         f"{axis}origin": -at / size

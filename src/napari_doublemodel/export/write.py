@@ -18,6 +18,7 @@ from napari_doublemodel.export.levels import Levels, advice_on_unit, find_levels
 from napari_doublemodel.export.nrrd import begin_nrrd
 from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.export.tiff import MOST_LISTED_BYTES, begin_tiff_stack, write_tiff_slice
+from napari_doublemodel.result.methods import methods_paragraph
 from napari_doublemodel.result.reconstruction import Reconstruction, of_run
 from napari_doublemodel.save.atomic import unused_beside, write_json
 from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder, listing, new_files
@@ -68,7 +69,7 @@ def _record(result: Reconstruction, levels: Levels, kind: str, clipped: float) -
     if result.placement.unit == "px":
         warnings.append(
             "The scan had no pitch, so lengths are in detector pixels. Other programs may show them as mm. For true "
-            "lengths, reconstruct with the pitch (--pitch)."
+            "lengths, give the voxel size (--voxel-size)."
         )
     if kind == "stack" and math.prod(result.shape) * levels.dtype.itemsize > MOST_LISTED_BYTES:
         warnings.append("Above 3.9 GB, only ImageJ and Fiji read all of a TIFF stack. For other programs, use NRRD.")
@@ -80,7 +81,7 @@ def _record(result: Reconstruction, levels: Levels, kind: str, clipped: float) -
         "origin": result.placement.origin,
         "length_unit": result.placement.unit,
     }
-    return {**asdict(levels), "clipped": clipped, **places, "warnings": warnings}
+    return {**asdict(levels), "clipped": clipped, **places, "methods": methods_paragraph(result), "warnings": warnings}
 
 
 def _write_file(out: Path, result: Reconstruction, levels: Levels, kind: str, *, in_mm: bool) -> Job[dict[str, Any]]:
@@ -128,6 +129,8 @@ def _write_folder(out: Path, result: Reconstruction, levels: Levels, kind: str, 
 
 def export_job(result: Reconstruction, out: Path, options: ExportOptions, *, overwrite: bool) -> Job[dict[str, Any]]:
     """`export_result` as a job."""
+    if options.voxel_size_mm is not None:
+        result = result.with_voxel_size(options.voxel_size_mm)
     kind = format_of(out, options)
     bits = _bits(kind, options)
     if kind in _FOLDERS:
@@ -168,6 +171,7 @@ def export_result(
     value_range: tuple[float, float] | None = None,
     water: float | None = None,
     unit: str | None = None,
+    voxel_size_mm: float | None = None,
     overwrite: bool = False,
     on_progress: Callable[[str, float | None], None] | None = None,
 ) -> dict[str, Any]:
@@ -189,12 +193,14 @@ def export_result(
         The attenuation of water, per mm. With it, the values and the range are in Hounsfield units.
     unit
         ``"mm"``, ``"cm"`` or ``"m"``: the length that the attenuation and the range are given per. The default is mm.
+    voxel_size_mm
+        For a scan without a pitch: the width of one voxel of this result.
 
     Returns
     -------
     dict
         A value is ``intercept + slope * stored``, in ``unit``. ``clipped`` is the share of the voxels that were
-        clipped, and ``warnings`` lists what to know of the files.
+        clipped, ``methods`` says how the result was made, and ``warnings`` lists what to know of the files.
 
     Examples
     --------
@@ -204,7 +210,12 @@ def export_result(
     """
     typed_range = None if value_range is None else ":".join(map(str, value_range))
     options = ExportOptions(
-        format=format, bits=None if bits is None else str(bits), value_range=typed_range, water=water, unit=unit
+        format=format,
+        bits=None if bits is None else str(bits),
+        value_range=typed_range,
+        water=water,
+        unit=unit,
+        voxel_size_mm=voxel_size_mm,
     )
     if isinstance(result, Result):
         voxels = of_run(result)

@@ -9,7 +9,7 @@ from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.atomic import write_json
 from napari_doublemodel.save.folders import listing, new_files
 from napari_doublemodel.save.image import write_image
-from napari_doublemodel.save.run import write_run
+from napari_doublemodel.save.run import step_record, write_run
 
 FORMAT_VERSION = 1
 COMPARISON_FILES = (*(f"{name}.tif" for name in RULES), "compare.png", "compare.json")
@@ -28,13 +28,13 @@ def save_comparison(comparison: Comparison, folder: Path, overwrite: bool, sourc
         save_comparison_figure(comparison, draft / "compare.png")
         record = {
             "format_version": FORMAT_VERSION,
-            "methods": {name: asdict(measured.step) for name, measured in comparison.picks.items()},
+            "methods": {name: step_record(measured.step) for name, measured in comparison.picks.items()},
             "sigma": comparison.sigma,
             "sigma_estimated": comparison.sigma_estimated,
             "tau": TAU,
             "warnings": [*result.warnings, *comparison.notes],
             "findings": [asdict(finding) for finding in result.findings],
             "files": listing(draft, but=of_the_run),
-            "sweep": [asdict(step) for step in comparison.sweep],
+            "sweep": [step_record(step) for step in comparison.sweep],
         }
         write_json(draft / "compare.json", record)

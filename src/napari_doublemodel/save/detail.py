@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+import numpy as np
+
 from napari_doublemodel.choose.detail import CONTRASTS, Detail
 
 DETAIL_FILES = ("detail.csv", "detail.png")
@@ -14,8 +16,9 @@ def write_detail(detail: Detail, folder: Path) -> None:
 
     with (folder / "detail.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["alpha", f"diameter_{detail.unit}", "contrast", "kept"])
-        for contrast, shares in zip(CONTRASTS, detail.kept, strict=True):
-            for diameter, kept in zip(detail.diameters, shares, strict=True):
-                writer.writerow([detail.alpha, diameter, contrast, f"{kept:.3f}"])
+        writer.writerow(["alpha", f"diameter_{detail.unit}", "contrast", "kept", "kept_among_detail"])
+        for (row, column), kept in np.ndenumerate(detail.kept):
+            among_detail = detail.kept_among_detail[row, column]
+            shares = f"{kept:.3f}", f"{among_detail:.3f}" if np.isfinite(among_detail) else ""
+            writer.writerow([detail.alpha, detail.diameters[column], CONTRASTS[row], *shares])
     write_detail_chart(detail, folder / "detail.png")

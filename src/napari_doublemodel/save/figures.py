@@ -15,13 +15,13 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import RULES, Comparison, bracket
 from napari_doublemodel.choose.detail import CONTRASTS, Detail, measure_detail
-from napari_doublemodel.choose.records import Measurement, Result, Status, Step, display_limits, grid_of
+from napari_doublemodel.choose.records import Measurement, Result, Step, display_limits, grid_of, typed_target
 from napari_doublemodel.choose.removed import removed_image, removed_limit
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
 from napari_doublemodel.choose.twins import Twins
-from napari_doublemodel.result.reconstruction import sources_of
+from napari_doublemodel.result.methods import methods_paragraph
+from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.fonts import printable
-from napari_doublemodel.save.methods import methods_sentence
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.seal import BLANK_SEAL, MARK, is_marked, is_sealed, sealed_file
 from napari_doublemodel.scan.geometry import length_unit
@@ -91,8 +91,8 @@ def _label_similarity(axes: Axes, result: Result) -> None:
 def _draw_curve(axes: Axes, result: Result, curve: Sequence[Step]) -> None:
     alphas, scores = np.transpose(sorted({(step.alpha, step.ssim) for step in (*curve, *result.steps)}))
     axes.semilogx(alphas, scores, ".-", label="measured")
-    if result.status != Status.FIXED:
-        axes.axhline(result.target, color="tab:green", linestyle="--", label="target")
+    if (target := typed_target(result)) is not None:
+        axes.axhline(target, color="tab:green", linestyle="--", label="target")
     axes.plot(result.alpha, result.ssim, "*", color="tab:orange", markersize=14, label="chosen")
     axes.set_xlabel("alpha")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if alphas[-1] < 1000 * alphas[0] else (1,)))
@@ -105,6 +105,7 @@ def _draw_detail(axes: Axes, detail: Detail) -> None:
     sizes = [detail.size_text(diameter) for diameter in detail.diameters]
     for contrast, kept in reversed(list(zip(CONTRASTS, detail.kept, strict=True))):
         axes.plot(sizes, 100 * kept, "o-", label=f"{100 * contrast:g} % contrast")
+    axes.plot(sizes, 100 * detail.kept_among_detail[1], "s--", label=f"{100 * CONTRASTS[1]:g} %, among the detail")
     axes.set_ylim(min(0, 100 * detail.kept.min()) - 3, max(100, 100 * detail.kept.max()) + 3)
     axes.set_xlabel("diameter of the feature")
     axes.set_ylabel("contrast that is kept (%)")
@@ -134,7 +135,7 @@ def save_figure(
     _draw_curve(plots[0], result, curve)
     if detail is not None:
         _draw_detail(plots[1], detail)
-    figure.supxlabel(textwrap.fill(methods_sentence(result), 135), fontsize=8.5, parse_math=False)
+    figure.supxlabel(textwrap.fill(methods_paragraph(of_run(result)), 135), fontsize=8.5, parse_math=False)
     _save(figure, path, result)
 
 

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -17,6 +17,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.choose.detail import Detail
 from napari_doublemodel.choose.records import Result, Status, Step, grid_of
 from napari_doublemodel.choose.settings import Settings, settings_features
+from napari_doublemodel.result.methods import methods_paragraph
 from napari_doublemodel.result.reconstruction import of_run, sources_of
 from napari_doublemodel.save.atomic import new_file, read_json, write_json
 from napari_doublemodel.save.detail import write_detail
@@ -35,7 +36,7 @@ from napari_doublemodel.scan.zoom import is_zoom
 
 RUN_FILES = ("reconstruction.tif", "twin.tif", "disagreement.tif", "sinogram.tif", "steps.csv", "run.json")
 """Every run has these."""
-_STEP_COLUMNS = ("step", *(field.name for field in fields(Step)))
+_STEP_COLUMNS = ("step", "alpha", "ssim", "residual", "detail", "penalty", "error", "iterations")
 
 
 def run_files(scan: Scan, with_region: bool) -> tuple[str, ...]:
@@ -56,7 +57,13 @@ def write_steps(steps: Iterable[Step], path: Path, sources: Sequence[str] = ()) 
     with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(_STEP_COLUMNS)
-        writer.writerows([number, *astuple(step)] for number, step in enumerate(steps, 1))
+        for number, step in enumerate(steps, 1):
+            writer.writerow([number, *(getattr(step, name) for name in _STEP_COLUMNS[1:])])
+
+
+def step_record(step: Step) -> dict[str, Any]:
+    """Without the held-out error where it has none."""
+    return {name: value for name, value in asdict(step).items() if value is not None}
 
 
 def _slab_record(slab: Slab) -> dict[str, Any]:
@@ -100,6 +107,7 @@ def run_record(result: Result) -> dict[str, Any]:
         "software": f"napari-doublemodel {version('napari-doublemodel')}",
         "status": str(result.status),
         "message": result.message,
+        "methods": methods_paragraph(of_run(result)),
         "alpha": result.alpha,
         "ssim": result.ssim,
         "target": result.target,
@@ -129,8 +137,8 @@ def run_record(result: Result) -> dict[str, Any]:
             "findings": [finding_record(finding) for finding in scan.findings],
             **scan.origin,
         },
-        "steps": [asdict(step) for step in result.steps],
-        "explored": [asdict(step) for step in result.explored],
+        "steps": list(map(step_record, result.steps)),
+        "explored": list(map(step_record, result.explored)),
         "geometry": geometry_record(scan.geometry),
         "slab": scan.slab and _slab_record(scan.slab),
     }
@@ -198,7 +206,7 @@ def _read_image(file: Path, name: str) -> Array:
 
 
 def _steps(records: Iterable[dict[str, Any]]) -> tuple[Step, ...]:
-    return tuple(Step(**{field.name: step[field.name] for field in fields(Step)}) for step in records)
+    return tuple(Step(**known_fields(Step, step)) for step in records)
 
 
 def _scan(record: dict[str, Any], file: Path) -> Scan:

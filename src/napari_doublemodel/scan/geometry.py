@@ -13,7 +13,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F64, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS
-from napari_doublemodel.scan.angles import SAME_ANGLE_DEG
+from napari_doublemodel.scan.angles import SAME_ANGLE_DEG, is_short_arc
 
 
 @dataclass(frozen=True)
@@ -244,3 +244,16 @@ def unbinned(geometry: Geometry) -> Geometry:
         field_px=geometry.field_px and geometry.field_px / binning,
         object_px=geometry.object_px and geometry.object_px / binning,
     )
+
+
+def unmeasured_edges_deg(geometry: Geometry) -> tuple[float, float] | None:
+    """From where to where the edges face that no view looks along: anticlockwise from the right of the image.
+
+    A view shows only the edges that its rays touch (Quinto 1993). None where the arc is not short.
+    """
+    if not is_short_arc(geometry.angles_deg):
+        return None
+    facing_deg = np.sort(np.mod(np.multiply(geometry.angles_deg, -1 if geometry.mirrored else 1), 180))
+    gaps_deg = np.diff(facing_deg, append=facing_deg[0] + 180)
+    widest = np.argmax(gaps_deg)
+    return float(facing_deg[widest]), float(facing_deg[widest] + gaps_deg[widest])

@@ -1,36 +1,34 @@
 """The window's state. It knows neither Qt nor napari; the widgets and the canvas follow it."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_doublemodel.base.arrays import F32
+from napari_doublemodel.base.arrays import F32, Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
 from napari_doublemodel.choose.defaults import target_of
-from napari_doublemodel.choose.detail import Detail
 from napari_doublemodel.choose.records import (
     Measurement,
     Preview,
     Result,
     Status,
-    Step,
     display_limits,
     last_measurement,
+    typed_target,
 )
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.result.naming import names_of
 from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.ui.results import Compared, Kept, Way
+from napari_doublemodel.ui.study import SLIDER_FACTORS, Study
 
-MEMORY_CAP_BYTES = 256 * 2**20
 SLIDER_DECADES = 1.0
-# The slider's solutions, as factors of the result's alpha, nearest first.
-_SLIDER_FACTORS = (2, 1 / 2, 4, 1 / 4, 10, 1 / 10)
 
 
 class View(StrEnum):
@@ -46,6 +44,7 @@ class View(StrEnum):
     MISFIT = "Misfit"
     RULES = "Rules"
     VOLUME = "Volume"
+    COMPARE = "Compare"
 
 
 class Counterpart(StrEnum):
@@ -94,131 +93,15 @@ class ShownVolume:
     detector_pixel: float | None = None
     stride: int = 1
     """How many of the volume's own voxels lie along one of `data`."""
+    path: Path | None = None
+    method: str = ""
+    fdk_method: str = ""
+    """How each was made, in a few words."""
 
     @property
     def cut_point(self) -> tuple[int, ...]:
         """The voxel [z, y, x] that the three cuts go through."""
         return self.point or tuple(length // 2 for length in self.data.shape)
-
-
-def _cap(measurements: dict[Any, Measurement], newest: Measurement) -> None:
-    while len(measurements) > max(2 * len(_SLIDER_FACTORS), MEMORY_CAP_BYTES // (3 * newest.image.nbytes)):
-        del measurements[next(iter(measurements))]
-
-
-def _blend(images: Mapping[float, F32], alpha: float) -> F32:
-    """Linear in log(alpha), between the nearest two of the images by alpha."""
-    alphas = sorted(images)
-    place = float(np.interp(math.log(alpha), np.log(alphas), range(len(alphas))))
-    below, above = (images[alphas[index]] for index in (math.floor(place), math.ceil(place)))
-    return below + np.float32(place % 1) * (above - below)
-
-
-@dataclass(eq=False)
-class Study:
-    """One run, and all that has been solved around it."""
-
-    scan: Scan
-    settings: Settings
-    target: float | None
-    """None until held-out views have suggested one."""
-    result: Result | None = None
-    is_kept_in_layer: bool = False
-    """Whether a layer of the user's already holds the result."""
-    curve: dict[float, Step] = field(default_factory=dict)
-    trials: list[Step] = field(default_factory=list)
-    """Steps with some views held out."""
-    step_measurements: dict[Step, Measurement] = field(default_factory=dict)
-    """The pictures of the run's own steps, as they were then. The same cap holds."""
-    measurements: dict[float, Measurement] = field(default_factory=dict)
-    """By alpha, oldest first. Past the cap the oldest are dropped; their points stay on the curve."""
-    measured: Measurement | None = None
-    live: Preview | None = None
-    live_twin: tuple[Preview, F32] | None = None
-    """A preview with its twin rotated back."""
-    early_comparison: tuple[Preview, float, F32] | None = None
-    """A preview with its score and disagreement, for as long as no step is finished."""
-    dragged: float | None = None
-    """Where the slider is, while no solution there is on show."""
-    limits: tuple[float, float] | None = None
-    fbp: F32 | None = None
-    before: F32 | None = None
-    """The image before the last remedy, before the geometry was found, or with TV before the learned regularizer."""
-    before_name: str = "Before"
-    rules: Mapping[str, Measurement] = field(default_factory=dict)
-    removed: dict[float, F32] = field(default_factory=dict)
-    """By alpha: what regularization has removed from each of the `measurements`, once a view has asked for it."""
-    details: dict[float, Detail] = field(default_factory=dict)
-    """By alpha: what small features keep, where the user has asked."""
-
-    def add(self, measured: Measurement) -> None:
-        """Keep a solution, and put it on the curve."""
-        alpha = measured.step.alpha
-        if measured.partial:
-            self.trials.append(measured.step)
-            return
-        self.measurements.pop(alpha, None)
-        self.curve[alpha] = measured.step
-        self.measurements[alpha] = measured
-        _cap(self.measurements, measured)
-        self.removed = {each: image for each, image in self.removed.items() if each in self.measurements}
-
-    @property
-    def history(self) -> tuple[Step, ...]:
-        """The run's steps in order, beginning with any that held views out."""
-        return *self.trials, *(self.result.steps if self.result else ())
-
-    def show_step(self, measured: Measurement) -> None:
-        """Show one of `history`, and keep its pictures."""
-        self.step_measurements[measured.step] = measured
-        _cap(self.step_measurements, measured)
-        self.measured = measured
-        self.live = None
-        self.dragged = None
-
-    def show(self, measured: Measurement) -> None:
-        """Keep a solution, and show it."""
-        self.add(measured)
-        # The contrast follows the first solve, then holds still so that steps can be compared.
-        self.limits = self.limits if self.measured else display_limits(measured.image)
-        self.measured = measured
-        self.live = None
-        self.dragged = None
-
-    @property
-    def alpha(self) -> float | None:
-        """The one on show."""
-        if self.dragged:
-            return self.dragged
-        if self.live:
-            return self.live.alpha
-        return self.measured.step.alpha if self.measured else None
-
-    @property
-    def picture(self) -> F32 | None:
-        """The image on show. Between two solutions it is their blend, which is near the solution there."""
-        if self.dragged is None or not self.measurements:
-            latest = self.live or self.measured
-            return latest.image if latest else None
-        return _blend({alpha: measured.image for alpha, measured in self.measurements.items()}, self.dragged)
-
-    @property
-    def removed_picture(self) -> F32 | None:
-        """What was removed from the `picture`, if that is known yet."""
-        if self.dragged and self.removed:
-            return _blend(self.removed, self.dragged)
-        return self.removed.get(self.alpha or 0)
-
-    def around(self, factor: float) -> Measurement | None:
-        """The solution at so many times the result's alpha, once it is there."""
-        return self.measurements.get(self.result.alpha * factor) if self.result else None
-
-    def finished(self) -> Result:
-        """The result, with every other point that has been measured."""
-        if self.result is None:
-            raise InputError("There is no result yet. Press Run first.")
-        own = {step.alpha for step in self.result.steps}
-        return replace(self.result, explored=(*self.trials, *(s for s in self.curve.values() if s.alpha not in own)))
 
 
 class Session:
@@ -232,6 +115,10 @@ class Session:
         """As it was last prepared, while the form still says the same."""
         self.preview: F32 | None = None
         self.volume: ShownVolume | None = None
+        self.kept: list[Kept] = []
+        """The results of all the scans, oldest first."""
+        self.compared: Compared | None = None
+        self.way = Way.CURTAIN
         self.whole: Result | None = None
         """The result that was zoomed into. It lies under the zoom."""
         self.is_boxing = False
@@ -284,13 +171,47 @@ class Session:
             View.MISFIT: has_residual,
             View.RULES: bool(self.study and self.study.rules),
             View.VOLUME: self.volume is not None,
+            View.COMPARE: self.compared is not None,
         }
         return needs.get(view, self.result is not None)
 
     @property
     def exports_volume(self) -> bool:
-        """Whether Export means the volume, and not the slice."""
+        """Whether the result in hand is the volume, and not the slice."""
+        if self.view == View.COMPARE and self.compared is not None:
+            return self.compared.first.run is None
         return self.volume is not None and (self.view == View.VOLUME or self.result is None)
+
+    @property
+    def in_hand(self) -> Kept | None:
+        """The entry of the list that is on show, or that was last."""
+        if self.exports_volume and (volume := self.volume) is not None:
+            wanted = volume.path, volume.show_fdk and volume.fdk is not None
+            return next((each for each in self.kept if (each.volume_path, each.is_fdk) == wanted), None)
+        return None if self.result is None else self.entry_of(self.result)
+
+    def entry_of(self, result: Result) -> Kept | None:
+        return next((each for each in self.kept if each.run and each.run.reconstruction is result.reconstruction), None)
+
+    def keep(self, new: Kept, *, in_place_of: Kept | None = None) -> None:
+        """Put a result into the list. An entry that it replaces keeps its place."""
+        if in_place_of is None:
+            self.kept.append(new)
+        else:
+            vars(in_place_of).update(vars(new))
+        for each, name in zip(self.kept, names_of([each.voxels for each in self.kept]), strict=True):
+            each.name = name
+
+    def shows(self, way: Way) -> bool:
+        """Whether two images are being compared in this way, be they two alphas or two results."""
+        return self.view.value == way.value or (self.view == View.COMPARE and self.way == way)
+
+    @property
+    def picture_px(self) -> int:
+        """The width of the images that are being compared."""
+        if self.view == View.COMPARE and self.compared is not None:
+            return len(self.compared.image)
+        return 1 if self.result is None else len(self.result.reconstruction)
 
     @property
     def spare_detail(self) -> float:
@@ -299,10 +220,10 @@ class Session:
             return self.volume.voxel[1] / (self.volume.detector_pixel or math.inf)
         return self.result.pixel_size_mm / detector_pixel_mm(self.result.scan.geometry) if self.result else 0.0
 
-    def begin(self, scan: Scan, settings: Settings) -> None:
+    def begin(self, scan: Scan, settings: Settings, region: Mask | None = None) -> None:
         """Start a new study."""
         target = None if settings.target == "auto" or settings.alpha else target_of(settings)
-        self.change(study=Study(scan, settings, target), scan=scan, view=View.TWINS)
+        self.change(study=Study(scan, settings, target, region=region), scan=scan, view=View.TWINS)
 
     def follow(self, event: Event) -> None:
         """Show an event of the search."""
@@ -310,6 +231,7 @@ class Session:
             return
         if isinstance(event, Preview):
             study.live = event
+            study.theta_deg = event.theta_deg
             study.limits = study.limits if study.measured else display_limits(event.image)
         elif isinstance(event, Measurement):
             if event.partial and study.result is not None:
@@ -319,7 +241,7 @@ class Session:
                 study.show_step(event)
         elif isinstance(event, Result):
             study.result = event
-            study.target = event.target
+            study.target = typed_target(event)
             study.show(last_measurement(event))
             study.show_step(last_measurement(event))
         else:
@@ -331,14 +253,13 @@ class Session:
         study = (
             self.study if self.study and self.study.scan is result.scan else Study(result.scan, result.settings, None)
         )
+        study.trials = study.trials or [step for step in result.explored if step.held_out_error is not None]
         known = {step.alpha for step in (*study.trials, *study.curve.values())}
         study.curve |= {step.alpha: step for step in result.explored if step.alpha not in known}
         study.curve |= {step.alpha: step for step in result.steps}
         study.result = result
         study.settings = result.settings
-        study.target = (
-            result.target if result.status != Status.FIXED or result.settings.target == result.target else None
-        )
+        study.target = typed_target(result)
         study.show(last_measurement(result))
         study.show_step(last_measurement(result))
         study.limits = display_limits(result.reconstruction)
@@ -383,5 +304,5 @@ class Session:
             View.SIDE: sides,
             View.CURTAIN: {Counterpart.LESS: sides[:1], Counterpart.MORE: sides[1:]}.get(self.counterpart, ()),
         }
-        factors = dict.fromkeys((*waiting.get(self.view, ()), *_SLIDER_FACTORS))
+        factors = dict.fromkeys((*waiting.get(self.view, ()), *SLIDER_FACTORS))
         return [result.alpha * factor for factor in factors if self.study.around(factor) is None]

@@ -5,6 +5,7 @@ import shutil
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -116,11 +117,18 @@ def lack_of_disk(needed_bytes: float, out: Path) -> str:
     return f" Only {amount(free)} is free: if the disk fills, make room and resume." if free < needed_bytes else ""
 
 
-def announcement(plan: Plan, missing: Sequence[int], *, here: bool) -> Notice:
+@dataclass(frozen=True)
+class Announcement(Notice):
+    """What a volume will take."""
+
+    of_disk: str = ""
+    """The part that still holds once the time has been measured."""
+
+
+def announcement(plan: Plan, missing: Sequence[int], *, here: bool) -> Announcement:
     """`here` is False where Dask workers elsewhere do the work."""
     needs = forecast_of(plan, missing, with_choice=plan.store.record().alpha is None)
     where = "" if here else " on this computer alone"
-    return Notice(
-        f"This volume will take roughly {duration(needs.seconds)}{where}, and up to {amount(needs.disk_bytes)} of "
-        f"disk.{lack_of_disk(needs.disk_bytes, plan.store.path)}"
-    )
+    disk = f"up to {amount(needs.disk_bytes)} of disk.{lack_of_disk(needs.disk_bytes, plan.store.path)}"
+    text = f"This volume will take roughly {duration(needs.seconds)}{where}, and {disk}"
+    return Announcement(text, of_disk=f"This volume takes {disk}")

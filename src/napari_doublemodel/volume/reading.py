@@ -6,9 +6,13 @@ from pathlib import Path
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.choose.defaults import target_of
+from napari_doublemodel.choose.records import Status
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.result.reconstruction import Making, Reconstruction, of_run
+from napari_doublemodel.result.reconstruction import Making, Reconstruction, Search, of_run
 from napari_doublemodel.save.run import is_saved_run, load_run
+from napari_doublemodel.scan.options import ScanOptions
+from napari_doublemodel.volume.records import VolumeRecord
 from napari_doublemodel.volume.store import Store
 
 
@@ -18,18 +22,46 @@ def _whole_slice(store: Store, index: int) -> F32:
     return image
 
 
+def _search(record: VolumeRecord, settings: Settings) -> Search:
+    if settings.alpha is not None:
+        return Search(Status.FIXED)
+    target = None if settings.target == "auto" else target_of(settings)
+    probes = sorted(record.probes, key=lambda probe: probe.alpha)
+    middle = probes[len(probes) // 2] if probes else None
+    status = Status.CONVERGED if middle is None or record.target_met else Status(middle.status)
+    return Search(status, None if middle is None else middle.ssim, target, per_slice=record.request["per_slice"])
+
+
+def _making(store: Store, record: VolumeRecord) -> Making:
+    request = record.request
+    settings = Settings(**{name: request[name] for name in Settings.model_fields if name in request})
+    typed = {name: request[name] for name in ScanOptions.model_fields if name in request and name != "support"}
+    making = Making(
+        settings,
+        record.alpha,
+        store.geometry(),
+        record.preparation,
+        request["mode"] == "3d",
+        ScanOptions(**typed),
+        _search(record, settings),
+        record.choices.max_attenuation,
+        has_outline=request.get("support") is not None,
+    )
+    if settings.algorithm == "fbp" or store.is_fdk():
+        settings = settings.replace(algorithm="fbp", filter="ramp" if store.is_fdk() else settings.filter)
+        return replace(making, settings=settings, alpha=0.0, max_attenuation=None, has_outline=False)
+    return making
+
+
 def as_it_stands(store: Store) -> Reconstruction:
     """The slices that are not finished are zero."""
     record = store.record()
     placement = store.placement()
-    making = None
-    if record.request:
-        asked = {name: record.request[name] for name in Settings.model_fields if name in record.request}
-        in_3d = record.request["mode"] == "3d"
-        making = Making(Settings(**asked), record.alpha, store.geometry(), record.preparation, in_3d)
+    making = _making(store, record) if record.request else None
     unit = record.attenuation_unit or f"/{placement.unit}"
     sources = (record.source,) if record.source else ()
-    return Reconstruction(store.name(), placement, unit, store.array().__getitem__, making, sources)  # type: ignore[arg-type]
+    name = store.name().removesuffix(" (FDK)")
+    return Reconstruction(name, placement, unit, store.array().__getitem__, making, sources)  # type: ignore[arg-type]
 
 
 def of_volume(store: Store) -> Reconstruction:

@@ -43,6 +43,7 @@ class Slices(Progress):
     finished: frozenset[int] = frozenset()
     previewed: frozenset[int] = frozenset()
     """The slices that FDK has filled."""
+    left_s: float | None = None
 
 
 def reconstruct_volume(
@@ -211,10 +212,11 @@ def _solve(plan: Plan, alpha: float, missing: list[int], scheduler: Scheduler) -
         under_way = sum(count * plan.lock.share_done(first) for first, count in unwritten.items() if count)
         done = max(done, len(finished) + under_way)
         text = f"{len(finished)} of {total} slices"
+        left_s = None
         if done > n_resumed:
             left_s = (time.monotonic() - began) / (done - n_resumed) * (total - done)
             text += f", about {duration(left_s)} left"
-        return Slices(text, done / total, finished, previewed)
+        return Slices(text, done / total, finished, previewed, left_s)
 
     outcomes = yield from compute(plan, Plan.solve, [(batch, alpha) for batch in batches], scheduler, report)
     yield report()

@@ -125,6 +125,10 @@ class Store:
         """Whether there is a volume of ours here."""
         return _KEY in self._attributes()
 
+    def is_fdk(self) -> bool:
+        """Whether this is the `fdk` of another volume."""
+        return self.path.name == self.fdk.path.name and self._attributes()[_KEY].get("method") == "FDK"
+
     def name(self) -> str:
         """The scan's name."""
         return str(self._attributes()["multiscales"][0]["name"])

@@ -12,7 +12,7 @@ from napari_doublemodel.choose.twins import Precision
 from napari_doublemodel.solve.direct import direct_slice
 from napari_doublemodel.solve.solver import TIGHT
 from napari_doublemodel.ui.actions.context import Context
-from napari_doublemodel.ui.session import Study
+from napari_doublemodel.ui.study import Study
 
 # Tight states are kept, and make the best start for the next; but a slow alpha must not hold up the others.
 _PRECISION = Precision(TIGHT, 60)

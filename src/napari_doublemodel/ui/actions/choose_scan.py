@@ -1,11 +1,10 @@
-"""Choosing which layer is the scan, and describing it. What is typed stays with its scan."""
+"""Choosing which layer is the scan, and describing it."""
 
 import contextlib
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from napari.layers import Image, Layer
 
@@ -13,7 +12,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.defaults import grid_for, grid_request
 from napari_doublemodel.choose.settings import Settings
-from napari_doublemodel.opening import found_options, load_scan, saved_options
+from napari_doublemodel.opening import found_options, load_scan
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.save.geometry import load_geometry, save_geometry
 from napari_doublemodel.scan.geometry import Geometry
@@ -40,19 +39,23 @@ class Prepared(Event):
 class ChooseScan:
     """The scan in hand, and what the form says of it."""
 
-    def __init__(self, context: Context, on_chosen: Callable[[Layer | None], None]) -> None:
+    def __init__(
+        self, context: Context, on_leaving: Callable[[Layer | None], None], on_chosen: Callable[[Layer | None], None]
+    ) -> None:
         self._context = context
+        self._on_leaving = on_leaving
         self._on_chosen = on_chosen
         panel = context.panel
         header = context.panel.header
         self._list = LayerList(header.layer)
         self.layout: Layout | None = None
         self._cache: tuple[object, object, Scan] | None = None
-        self._typed: weakref.WeakKeyDictionary[Layer, dict[str, Any]] = weakref.WeakKeyDictionary()
+        self.others: list[Layer] = []
+        """Scans that the plugin opened. They wait outside napari's list of layers until they are chosen again."""
         self._found: weakref.WeakKeyDictionary[Layer, FoundGeometry] = weakref.WeakKeyDictionary()
         """What the search for each scan's geometry came to, so that it is made once."""
-        self._owner: weakref.ref[Layer] | None = None
-        """The layer that the form's contents were typed for."""
+        self.owner: weakref.ref[Layer] | None = None
+        """The layer that the dock's contents belong to."""
         context.on(header.layer.changed, self._chosen)
         context.on(panel.scan.changed, self._form_changed)
         context.on(panel.settings.changed, self.annotate)
@@ -64,14 +67,23 @@ class ChooseScan:
 
     @property
     def layer(self) -> Layer | None:
-        return self._list.chosen
+        """While another is being chosen, this is still the one before."""
+        return None if self.owner is None or self._list.chosen is None else self.owner()
+
+    @property
+    def layers(self) -> list[Layer]:
+        return self._list.layers
+
+    def choose(self, layer: Layer) -> None:
+        self._list.choose(layer)
 
     def refresh(self) -> None:
         """List the layers that can be a scan."""
         images = (layer for layer in self._context.viewer.layers if isinstance(layer, Image))
-        self._list.refill([layer for layer in images if (tag := tag_of(layer)) is None or tag.raw is not None])
+        scans = [*self.others, *(layer for layer in images if (tag := tag_of(layer)) is None or tag.raw is not None)]
+        self._list.refill([layer for layer in dict.fromkeys([*self.layers, *scans]) if layer in scans])
         if self.layer is None:
-            self._summarise()
+            self.summarise()
 
     def offer(self, layer: Layer) -> None:
         """Take up a new layer as the scan, where the user would expect that."""
@@ -140,7 +152,7 @@ class ChooseScan:
         found = origin_of(event.scan).preparation.found
         if found and self.layer is not None and self._found.get(self.layer) != found:
             self._found[self.layer] = found
-            self._summarise()
+            self.summarise()
         panel.header.summarise(summary_of(event.scan))
         panel.scan_tab.sketch.show_geometry(geometry)
         panel.scan_tab.notes.setText("\n".join(f"• {note}" for note in event.scan.notes))
@@ -177,35 +189,38 @@ class ChooseScan:
                 part.setVisible(is_stack)
             panel.volume_tab.no_stack.setVisible(raw is not None and not is_stack)
 
+    def _leave(self, chosen: Layer | None) -> None:
+        """The scan before makes way."""
+        stage = self._context.stage
+        if self.owner is not None:
+            before = self.owner()
+            self._on_leaving(before)
+            if before is not None and before is not chosen and before in self._context.viewer.layers:
+                is_ours = tag_of(before) is not None
+                stage.hide(before, for_now_remove=is_ours)
+                self.others += [before] * is_ours
+        self.owner = None if chosen is None else weakref.ref(chosen)
+        if chosen is not None and chosen in self.others:
+            stage.put_back(chosen)
+            self.others.remove(chosen)
+
     def _chosen(self) -> None:
-        # What was typed for one scan must not silently override the next one's own geometry.
         panel = self._context.panel
-        layer = self.layer
-        if self._owner is not None and (owner := self._owner()) is not None:
-            self._typed[owner] = panel.scan.contents()
-        first = self._owner is None
-        self._owner = None if layer is None else weakref.ref(layer)
+        layer = self._list.chosen
+        self._leave(layer)
         self._cache = None
-        saved = None if layer is None else self.raw().saved
-        own = ScanOptions() if saved is None else saved_options(saved, ScanOptions())
-        if not first or saved is not None:
-            panel.scan.fill(self._typed.get(layer, own.model_dump()) if layer else own.model_dump())
-        panel.header.shrink()
         self._context.session.scan = None
-        is_complete = self._summarise()
         self._on_chosen(layer)
-        self.annotate()  # now without the last scan's result
+        if self._context.session.result is not None or self._context.session.volume is not None:
+            return
+        is_complete = self.summarise()
         if not is_complete and self.lacks_angles():
             self._context.say("Press Run.")
         elif not is_complete:
             self._context.say("Fill in the geometry, then press Run.")
             panel.tabs.setCurrentWidget(panel.scan_tab)
             panel.scan_tab.sections["Geometry"].expand(animate=False)
-        elif (
-            self.layout is not None
-            and self.layout.geometry.plane.pitch_mm is None
-            and self._context.session.result is None
-        ):
+        elif self.layout is not None and self.layout.geometry.plane.pitch_mm is None:
             self._context.say(
                 "Press Run. If the beam is a fan or a cone, first give its distances in the tab Scan, or "
                 "press Find there."
@@ -215,10 +230,10 @@ class ChooseScan:
         if not self._context.runner.busy:
             if self._context.session.view != View.PREVIEW:
                 self._context.session.scan = None
-            self._summarise()
+            self.summarise()
             self._context.session.change()
 
-    def _summarise(self) -> bool:
+    def summarise(self) -> bool:
         """Say what the geometry is, or what it lacks, without preparing the scan."""
         panel = self._context.panel
         raw = None

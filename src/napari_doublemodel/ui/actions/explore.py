@@ -156,7 +156,6 @@ class Explore:
             self.forget()
             self._adopted = str(target), form.contents()["target"]
             form.set("target", target)
-            study.is_kept_in_layer = False
             message = f"The result now has {caption(adopted.steps[-1])}. That is also the new target."
             steps = (*base.steps, *adopted.steps)
             settings = adopted.settings.replace(target=target)

@@ -12,6 +12,7 @@ from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.jobs import Event, Job, Notice, Progress
 from napari_doublemodel.choose.records import Result, Status, display_limits
 from napari_doublemodel.opening import source_of, with_typed_files
+from napari_doublemodel.result.naming import method_name
 from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.source.layout import lay_out
@@ -20,8 +21,10 @@ from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.canvas.layer_data import LazyStack
+from napari_doublemodel.ui.results import Kept
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
 from napari_doublemodel.volume.alpha import Choosing, alpha_of_same_problem
+from napari_doublemodel.volume.forecast import Announcement
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reading import as_it_stands
 from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
@@ -69,6 +72,9 @@ def _shown(store: Store, data: Any) -> ShownVolume:
         store.record().attenuation_unit or f"/{placement.unit}",
         corner=placement.origin,
         detector_pixel=detector_pixel_mm(store.geometry()),
+        path=store.path,
+        method=method_name(as_it_stands(store)),
+        fdk_method=method_name(as_it_stands(store.fdk)) if store.fdk.exists() else "",
     )
 
 
@@ -84,6 +90,7 @@ class MakeVolume:
         self.whole: Store | None = None
         """The volume that was zoomed into."""
         self._filling: _Filling | None = None
+        self._of_disk = ""
         panel = context.panel
         context.on(panel.volume_tab.make_volume.clicked, self.start)
         context.on(panel.volume_tab.fdk.clicked, self._toggle_fdk)
@@ -177,9 +184,13 @@ class MakeVolume:
         panel.findings.show_these((), ())
 
     def _follow(self, event: Event) -> None:
+        header = self._context.panel.header
+        if isinstance(event, Slices) and event.left_s is not None:
+            header.notice.setText(self._of_disk)  # the status now has the measured time
         if isinstance(event, Notice):
-            self._context.panel.header.notice.setText(event.text)
-            self._context.panel.header.notice.show()
+            self._of_disk = event.of_disk if isinstance(event, Announcement) else event.text
+            header.notice.setText(event.text)
+            header.notice.show()
         elif isinstance(event, Begun):
             self.show(event.store)
         elif isinstance(event, Slices):
@@ -191,17 +202,28 @@ class MakeVolume:
         else:
             self._context.session.follow(event)
 
-    def show(self, store: Store) -> None:
-        """As far as it is finished."""
+    def _keep(self, store: Store) -> None:
+        """In the list of results, with its FDK where it has one."""
+        session = self._context.session
+        owner = self._scans.owner if self.is_of_this_scan() else None
+        for each in [store.fdk, store] if store.fdk.exists() else [store]:
+            is_fdk = each is not store
+            same = next((k for k in session.kept if (k.volume_path, k.is_fdk) == (store.path, is_fdk)), None)
+            scan_layer = owner or (same.scan_layer if same else lambda: None)
+            session.keep(Kept(as_it_stands(each), scan_layer, None, store.path, is_fdk), in_place_of=same)
+
+    def show(self, store: Store, *, fdk: bool = False) -> None:
+        """As far as it is finished. With `fdk`, without its regularization."""
         self.store = store
+        self._keep(store)
         self._filling = _Filling(store)
-        fdk = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
+        plain = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))
         self._context.panel.volume_tab.heights.clear()
         whole = None
         if self.whole is not None and store.record().choices.zoom is not None:
             whole = _shown(self.whole, LazyStack(self.whole.array(), np.dtype(np.float32)))
-        self._context.session.volume = replace(_shown(store, data), fdk=fdk, whole=whole)
+        self._context.session.volume = replace(_shown(store, data), fdk=plain, show_fdk=fdk, whole=whole)
         self._context.session.view = View.VOLUME
         self._fill(self._filling.finished, frozenset(store.fdk.marked()))
 
@@ -242,7 +264,7 @@ class MakeVolume:
             return
         context.session.view = View.VOLUME
         if cut == Cut.SLICES and volume.data.shape != self.store.placement().shape:
-            self.show(self.store)  # it was thinned
+            self.show(self.store, fdk=volume.show_fdk)  # it was thinned
         elif cut == Cut.SLICES or isinstance(volume.data, np.ndarray):
             self._change(cut=cut, plane=volume.point[0] if volume.point else volume.plane)
         else:

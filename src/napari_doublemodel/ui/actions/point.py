@@ -17,6 +17,7 @@ from napari_doublemodel.ui.canvas.overlay import Marks, Overlay
 from napari_doublemodel.ui.canvas.scene import Point, box_lines
 from napari_doublemodel.ui.canvas.versions import canvas_of
 from napari_doublemodel.ui.canvas.volume_scenes import point_under
+from napari_doublemodel.ui.results import Way
 from napari_doublemodel.ui.session import Cut, View
 
 _GRIP_PX = 8
@@ -61,9 +62,12 @@ class Pointing(QObject):
         if layer is None or not layer.visible:
             return Marks()
         outline = scene.outline if self._box is None else box_lines(*self._box)
-        if scene.view == View.CURTAIN:
-            return Marks(scene.captions, handles=scene.lines, guides=outline, pixel=scene.pixel, layer=layer)
-        return Marks(scene.captions, guides=(*scene.lines, *outline), pixel=scene.pixel, layer=layer)
+        colour_bar = None if scene.pixel is None else (layer, f"attenuation {{}} {scene.pixel[2]}")
+        if scene.colour_bar is not None and scene.colour_bar[0] in layers:
+            colour_bar = layers[scene.colour_bar[0]], scene.colour_bar[1]
+        handles = scene.lines if self._context.session.shows(Way.CURTAIN) else ()
+        guides = outline if handles else (*scene.lines, *outline)
+        return Marks(scene.captions, handles, guides, scene.pixel, colour_bar, scene.unmeasured_deg)
 
     def _near_handle(self, spot: QPointF) -> int | None:
         for index, line in enumerate(self.marks().handles if self._context.viewer.dims.ndisplay == 2 else ()):
@@ -79,10 +83,10 @@ class Pointing(QObject):
 
     def _drag(self, to: Point) -> None:
         session = self._context.session
-        if session.view in (View.CURTAIN, View.SIDE) and session.result is not None and self._held is not None:
-            size = len(session.result.reconstruction)
+        if (session.shows(Way.CURTAIN) or session.shows(Way.SIDE)) and self._held is not None:
+            size = session.picture_px
             y, x, share = session.window
-            if session.view == View.CURTAIN:
+            if session.shows(Way.CURTAIN):
                 session.change(curtain=float(np.clip((to[1] + 0.5) / size, 0, 1)))
             else:
                 y, x = np.clip(
@@ -98,7 +102,7 @@ class Pointing(QObject):
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind = event.type()
         session = self._context.session
-        side = session.view == View.SIDE and self._context.stage.scene is not None
+        side = session.shows(Way.SIDE) and self._context.stage.scene is not None
         if kind == QEvent.Type.Resize:
             self.overlay.setGeometry(watched.rect())
             if self._context.stage.scene is not None:

@@ -6,8 +6,10 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog
 
 from napari_doublemodel.base.jobs import Event
+from napari_doublemodel.batch.afterwards import Afterwards
 from napari_doublemodel.batch.record import CONTACT_SHEET, SUMMARY, Entry
 from napari_doublemodel.batch.run import Batch, Finished, batch_job, describe_batch
+from napari_doublemodel.export.options import ExportOptions
 from napari_doublemodel.ui.actions.context import Context
 
 
@@ -55,6 +57,8 @@ class Queue:
         options = panel.scan.read().replace(frame=None, offset_px=None)
         settings = panel.settings.read()
         extent = panel.volume.read()
+        export = queue.export.value
+        afterwards = Afterwards(export, panel.export_options.read() if export else ExportOptions())
         if not queue.scans:
             context.say("The queue is empty. Add some scans first.")
             return
@@ -76,7 +80,6 @@ class Queue:
         def stopped() -> None:
             context.say("Stopped. The finished scans are kept. To go on, run the queue with the same folder.")
 
-        batch = Batch(
-            queue.scans, out, options, settings, extent, bool(queue.volumes.value), bool(queue.same_alpha.value)
-        )
+        switches = bool(queue.volumes.value), bool(queue.same_alpha.value)
+        batch = Batch(queue.scans, out, options, settings, extent, *switches, afterwards=afterwards)
         context.runner.start(batch_job(batch), done, on_event, stopped)

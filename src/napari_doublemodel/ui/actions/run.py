@@ -1,4 +1,4 @@
-"""Run, and the remedies that run again. An earlier result is never lost: it stays as a hidden layer."""
+"""Run, and the remedies that run again. An earlier result is never lost: it stays in the list of results."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +13,7 @@ from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.held_out import prediction_errors
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.result.reconstruction import of_run
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, column_mm
 from napari_doublemodel.scan.scan import Scan
@@ -21,8 +22,9 @@ from napari_doublemodel.source.layout import Layout
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan, Prepared
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
-from napari_doublemodel.ui.canvas.layer_data import kept_layer
-from napari_doublemodel.ui.session import Counterpart, Study, View
+from napari_doublemodel.ui.results import Kept
+from napari_doublemodel.ui.session import Counterpart, View
+from napari_doublemodel.ui.study import Study
 from napari_doublemodel.zoom.coarse import guess_from
 
 _PAPER_TARGET = 0.95
@@ -55,6 +57,18 @@ def _before(scan: Scan, settings: Settings, earlier: Result | None, given: Layou
     return fbp(scan.sinogram, plain, grid)
 
 
+def _is_redone_by(old: Result, new: Result) -> bool:
+    """Whether nothing is lost if the new result takes the old one's place."""
+    if old.status != Status.STOPPED:
+        return np.array_equal(old.reconstruction, new.reconstruction)
+    return (
+        (old.settings, old.scan.geometry) == (new.settings, new.scan.geometry)
+        and np.array_equal(old.scan.sinogram, new.scan.sinogram)
+        and np.array_equal(np.asarray(old.region), np.asarray(new.region))
+        and np.array_equal(np.asarray(old.scan.support), np.asarray(new.scan.support))
+    )
+
+
 class Run:
     """The Run button, and all else that starts a choice of alpha."""
 
@@ -84,12 +98,16 @@ class Run:
         self._context.panel.settings.fill(dict.fromkeys(defaults) | paper)
         self._context.session.change(by_step=True)
 
-    def keep_as_layer(self, *, keep: bool = True) -> None:
-        """Keep the present result as a hidden layer, before another takes its place."""
-        study = self._context.session.study
-        if study is not None and study.result is not None and keep and not study.is_kept_in_layer:
-            self._context.stage.add_later(kept_layer(study.finished()))
-            study.is_kept_in_layer = True
+    def keep(self) -> None:
+        """Put the present result into the list of results, with all that has been measured around it."""
+        session = self._context.session
+        if session.study is None or session.result is None or self._scans.owner is None:
+            return
+        result = session.study.finished()
+        own = [each for each in session.kept if each.scan_layer() is self._scans.owner()]
+        redone = (each for each in own if each.run is not None and _is_redone_by(each.run, result))
+        same = session.entry_of(result) or next(redone, None)
+        session.keep(Kept(of_run(result), self._scans.owner, result), in_place_of=same)
 
     def forget_remedies(self) -> None:
         self._before.clear()
@@ -99,7 +117,6 @@ class Run:
         """Bring back a saved or kept result, with its settings."""
         self._context.panel.settings.write(result.settings)
         self.conclude(result)
-        self._context.session.require_study().is_kept_in_layer = True
 
     def _find_geometry(self) -> None:
         self._remember()
@@ -173,34 +190,29 @@ class Run:
 
     def begin(self, scan: Scan, settings: Settings, region: Mask | None = None) -> None:
         """Clear the window for a choice that is about to start."""
-        old = self._context.session.result
-        # Redoing a run that was stopped loses nothing.
-        redo = (
-            old is not None
-            and old.status == Status.STOPPED
-            and (old.settings, old.scan.geometry) == (settings, scan.geometry)
-            and np.array_equal(old.scan.sinogram, scan.sinogram)
-            and np.array_equal(np.asarray(old.region), np.asarray(region))
-            and np.array_equal(np.asarray(old.scan.support), np.asarray(scan.support))
-        )
-        self.keep_as_layer(keep=not redo)
+        self.keep()
         self.searching = True
         self._context.panel.findings.show_these((), ())
-        self._context.session.begin(scan, settings)
+        self._context.session.begin(scan, settings, region)
 
     def conclude(self, result: Result, view: View = View.RESULT) -> None:
         """Show a finished result."""
         self.searching = False
         self._context.session.conclude(result, view)
+        self.keep()
         self._scans.describe(Prepared(result.scan))
         self._context.conclude(result.message, result.warnings, result.findings)
 
     def aborted(self) -> None:
         """Show what a stopped run has left."""
-        self.searching = False
-        result = self._context.session.result
-        self._context.session.halt()
-        self._context.say(result.message if result and result.status == Status.STOPPED else "Stopped.")
+        session = self._context.session
+        was_searching, self.searching = self.searching, False
+        result = None if session.study is None or not was_searching else session.result or session.study.as_stopped()
+        if result is None:
+            session.halt()
+            self._context.say("Stopped.")
+        else:
+            self.conclude(result, session.view)
 
     def _apply_remedy(self, finding: Finding) -> None:
         panel = self._context.panel
@@ -224,11 +236,14 @@ class Run:
         panel.settings.fill(settings)
         panel.findings.undo.setVisible(bool(self._before))
         panel.findings.undo.setText("Undo the correction")
-        self.bring_back(study)
+        if study is not None:
+            self.bring_back(study)
 
-    def bring_back(self, study: Study | None) -> None:
-        """Show an earlier study again. The present result stays as a layer."""
-        if study is not None and study.result is not None:
-            self.keep_as_layer()
-            self._context.session.study = study
-            self.conclude(study.result)
+    def bring_back(self, earlier: Study | Result) -> None:
+        """Show an earlier study or result again. The present one stays in the list of results."""
+        session = self._context.session
+        result = earlier.result if isinstance(earlier, Study) else earlier
+        if result is not None:
+            self.keep()
+            session.study = earlier if isinstance(earlier, Study) else None
+            self.conclude(result)

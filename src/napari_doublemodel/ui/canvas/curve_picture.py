@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.records import Step
+from napari_doublemodel.result.naming import plain
 
 BLUE = "#3d9be9"
 ORANGE = "#f08c28"
@@ -19,13 +21,21 @@ _LEFT = 118
 _TOP = 62
 _BOTTOM = 470
 _RIGHT = 535
-_RIGHT_WITH_ALPHA_AXIS = 465
+_RIGHT_WITH_SECOND_AXIS = 460
 _LEAST_STEPS = 5
 # An axis of up to so many decades has ticks at these multiples of each.
 _MARKS_PER_DECADE = ((1.5, (1, 2, 5)), (2.4, (1, 3)), (math.inf, (1,)))
 _PAPER = "#1c1f26"
 _INK = "#e6e6e6"
 _RULE = "#3a3f4a"
+
+
+class SecondAxis(NamedTuple):
+    """A second line with its own axis, on the right. Its points and its ticks are at heights of S."""
+
+    label: str
+    points: list[tuple[float, float]]
+    ticks: list[tuple[float, str]]
 
 
 @dataclass(frozen=True)
@@ -85,19 +95,33 @@ class Curve:
         every = next(m * 10**power for power in range(9) for m in (1, 2, 5) if right < 7 * m * 10**power)
         return [(tick, str(tick)) for tick in range(every, math.ceil(right), every)]
 
-    def _height(self, log_alpha: float) -> float:
-        return float(np.interp(log_alpha, self._log_alphas, self.limits[2:]))
-
     @property
-    def alphas(self) -> list[tuple[float, float]]:
-        """Against the step, alpha is drawn too, on an axis of its own. These are its points, at heights of S."""
-        logs = [math.log10(step.alpha) for step in self.history] if self.by_step else []
-        return list(enumerate(np.interp(logs, self._log_alphas, self.limits[2:]).tolist(), 1))
-
-    @property
-    def alpha_ticks(self) -> list[tuple[float, str]]:
-        ticks = decade_ticks(*self._log_alphas) if self.by_step and self.history else []
-        return [(self._height(tick), plain(10**tick)) for tick in ticks]
+    def second_axis(self) -> SecondAxis | None:
+        """Against the step, alpha is drawn too. Against alpha, so is the held-out error that chose it."""
+        heights = self.limits[2:]
+        if self.by_step:
+            logs = [math.log10(step.alpha) for step in self.history]
+            ticks = decade_ticks(*self._log_alphas) if logs else []
+            return SecondAxis(
+                "alpha",
+                list(enumerate(np.interp(logs, self._log_alphas, heights).tolist(), 1)),
+                [(float(np.interp(tick, self._log_alphas, heights)), plain(10**tick)) for tick in ticks],
+            )
+        errors = sorted((self.x_of(step), step.held_out_error) for step in self.trials if step.held_out_error)
+        if not errors:
+            return None
+        least = min(error for _, error in errors)
+        most_percent = max(1.0, *(100 * (error / least - 1) for _, error in errors))
+        span = (-0.25 * most_percent, 1.15 * most_percent)
+        spacing = next(m * 10**power for power in range(99) for m in (1, 2, 5) if most_percent < 3 * m * 10**power)
+        return SecondAxis(
+            "held-out error",
+            [(x, float(np.interp(100 * (error / least - 1), span, heights))) for x, error in errors],
+            [
+                (float(np.interp(tick, span, heights)), f"+{tick}%" if tick else "least")
+                for tick in range(0, math.ceil(span[1]), spacing)
+            ],
+        )
 
 
 def decade_ticks(low: float, high: float) -> list[float]:
@@ -108,11 +132,6 @@ def decade_ticks(low: float, high: float) -> list[float]:
     every = max(1, math.ceil((high - low) / 5))
     ticks = [d + math.log10(m) for d in range(math.floor(low), math.ceil(high) + 1) if d % every == 0 for m in marks]
     return [tick for tick in ticks if low <= tick <= high]
-
-
-def plain(number: float) -> str:
-    """To three digits, with no exponent below a million."""
-    return f"{float(f'{number:.3g}'):g}"
 
 
 @cache
@@ -126,7 +145,7 @@ class _Drawing:
     def __init__(self, curve: Curve) -> None:
         self._curve = curve
         self._limits = curve.limits
-        self._right = _RIGHT_WITH_ALPHA_AXIS if curve.by_step else _RIGHT
+        self._right = _RIGHT_WITH_SECOND_AXIS if curve.second_axis else _RIGHT
         self.picture = Image.new("RGB", (SIDE_PX, SIDE_PX), _PAPER)
         self._pen = ImageDraw.Draw(self.picture)
 
@@ -164,12 +183,14 @@ class _Drawing:
         ImageDraw.Draw(y_label).text((y_label.width / 2, 18), curve.label, _INK, _font(), "mm")
         self.picture.paste(y_label.rotate(90, expand=True), (10, _TOP))
 
-    def alphas(self) -> None:
-        """Alpha against the step, on an axis of its own."""
-        for height, words in self._curve.alpha_ticks:
+    def second_axis(self, axis: SecondAxis) -> None:
+        for height, words in axis.ticks:
             self._pen.text((self._right + 8, self._y(height)), words, PURPLE, _font(), "lm")
-        self._pen.text((self._right + 8, _TOP - 14), "alpha", PURPLE, _font(), "lb")
-        self._pen.line([(self._x(x), self._y(height)) for x, height in self._curve.alphas], PURPLE, 3)
+        self._pen.text((SIDE_PX - 14, _TOP - 14), axis.label, PURPLE, _font(), "rb")
+        points = [(self._x(x), self._y(height)) for x, height in axis.points]
+        self._pen.line(points, PURPLE, 3)
+        for point in points:
+            self._pen.circle(point, 4, PURPLE)
 
     def points(self) -> None:
         """The steps, and a ring around the marked one."""
@@ -190,8 +211,8 @@ def curve_picture(curve: Curve) -> Array:
     """The plot as [y, x, RGB]."""
     drawing = _Drawing(curve)
     drawing.axes()
-    if curve.by_step:
-        drawing.alphas()
+    if (second_axis := curve.second_axis) is not None:
+        drawing.second_axis(second_axis)
     drawing.points()
     return np.array(drawing.picture)
 

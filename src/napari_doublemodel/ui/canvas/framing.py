@@ -1,5 +1,6 @@
 """How the viewer looks at a scene: its camera, the order of its axes, and its sliders."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Framing:
         """Bring the whole scene into sight."""
         dims = self._viewer.dims
         self._set_axes(scene.order)
+        self.fit_sliders([layer for layer in self._viewer.layers if layer.visible])
         show_sliders(self._viewer, scene.order is not None)
         self.name_sliders(VOLUME_AXES)
         if scene.order == ():
@@ -50,6 +52,19 @@ class Framing:
         low, high = layer.extent.world[:, -2:]
         step = layer.extent.step[-2:]
         self._fit(low - step / 2, high + step / 2)
+
+    def fit_sliders(self, layers: Sequence[Layer]) -> None:
+        """napari's sliders span all the layers, hidden ones too. Make them span only these."""
+        dims = self._viewer.dims
+        for axis in dims.not_displayed:
+            back = axis - dims.ndim  # layers are lined up by their last axes
+            extents = [layer.extent for layer in layers if layer.ndim >= -back]
+            if extents:
+                start = min(extent.world[0, back] for extent in extents)
+                stop = max(extent.world[1, back] for extent in extents)
+                wanted = (start, stop, min(extent.step[back] for extent in extents))
+                if start <= stop and not np.allclose(dims.range[axis], wanted):
+                    dims.set_range(axis, wanted)
 
     def name_sliders(self, names: tuple[str, ...] | None) -> None:
         """Only in the place of napari's numbers, never of the user's own names. None puts the numbers back."""

@@ -6,6 +6,7 @@ napari's own scale bar loses its unit beside any layer in pixels, such as the sc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from napari.components import ViewerModel
@@ -15,13 +16,16 @@ from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent, QPen
 from qtpy.QtWidgets import QWidget
 
 from napari_doublemodel.base.arrays import F64
-from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE, plain
+from napari_doublemodel.result.naming import plain
+from napari_doublemodel.ui.canvas.curve_picture import BLUE, ORANGE
 from napari_doublemodel.ui.canvas.scene import Point
 from napari_doublemodel.ui.canvas.versions import camera_of, canvas_of
 
 _MARGIN_PX = 8
 _SCALE_BAR_PX = 130
-_COLOUR_BAR_PX = 200
+_COLOUR_BAR_PX = 220
+_RING_PX = 24
+_RED = QColor("#ff5040")
 _VEIL = QColor(0, 0, 0, 165)
 _INK = QColor("white")
 _UNITS = (("mm", 1.0), ("µm", 1e-3), ("nm", 1e-6))
@@ -38,8 +42,9 @@ class Marks:
     """Lines that can be dragged."""
     guides: tuple[Line, ...] = ()
     pixel: tuple[float, str, str] | None = None
-    layer: Image | None = None
-    """Whose colours the colour bar shows."""
+    colour_bar: tuple[Image, str] | None = None
+    """The layer whose colours it shows, and a label with {} in the place of the highest value."""
+    unmeasured_deg: tuple[float, float] | None = None
 
 
 def scale_bar(pixel: tuple[float, str], zoom: float) -> tuple[float, str]:
@@ -81,11 +86,16 @@ class Overlay(QWidget):
         return float(y), float(x)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        if self._viewer.dims.ndisplay != 2:
-            return
         marks = self.marks()
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        if self._viewer.dims.ndisplay == 2:
+            self._paint_flat(painter, marks)
+        elif marks.captions:
+            self._label(painter, 4, 4, next(iter(marks.captions.values())))
+        painter.end()
+
+    def _paint_flat(self, painter: QPainter, marks: Marks) -> None:
         for line in marks.guides:
             painter.setPen(QPen(QColor(BLUE), 1, Qt.PenStyle.DashLine))
             painter.drawLine(*map(self.to_screen, line))
@@ -100,9 +110,27 @@ class Overlay(QWidget):
             self._label(painter, max(corner.x(), 0) + 4, max(corner.y(), 0) + 4, text)
         if marks.pixel is not None:
             self._scale_bar(painter, marks.pixel[:2])
-            if marks.layer is not None:
-                self._colour_bar(painter, marks.layer, marks.pixel[2])
-        painter.end()
+        if marks.colour_bar is not None:
+            self._colour_bar(painter, *marks.colour_bar)
+        if marks.unmeasured_deg is not None:
+            self._ring_of_edges(painter, *marks.unmeasured_deg)
+
+    def _ring_of_edges(self, painter: QPainter, first_deg: float, last_deg: float) -> None:
+        """The rim of a disc. Its red parts face the ways that no view has measured."""
+        words = "Edges like the red ones\nwere not measured"
+        line_px = self.fontMetrics().height()
+        width = self.fontMetrics().horizontalAdvance(words.partition("\n")[0]) + 12
+        box = QRectF(self.width() - width - _MARGIN_PX, 2 * line_px, width, 2 * _RING_PX + 2 * line_px + 20)
+        painter.fillRect(box, _VEIL)
+        painter.setPen(_INK)
+        painter.drawText(box.adjusted(0, box.height() - 2 * line_px - 4, 0, 0), Qt.AlignmentFlag.AlignHCenter, words)
+        middle = QPointF(box.center().x(), box.top() + _RING_PX + 8)
+        down, right = np.sign(self._view()[2]) * _RING_PX
+        rim = [middle + QPointF(right * np.cos(at), -down * np.sin(at)) for at in np.deg2rad(np.arange(0, 361, 3))]
+        for index, (start, end) in enumerate(pairwise(rim)):
+            is_unmeasured = (3 * index + 1.5 - first_deg) % 180 < last_deg - first_deg
+            painter.setPen(QPen(_RED if is_unmeasured else _INK, 3))
+            painter.drawLine(start, end)
 
     def _label(self, painter: QPainter, x: float, y: float, text: str) -> None:
         box = QRectF(x, y, self.fontMetrics().horizontalAdvance(text) + 10, self.fontMetrics().height() + 4)
@@ -124,7 +152,7 @@ class Overlay(QWidget):
         painter.fillRect(bar.adjusted(0, 2, 0, -2), _INK)
         painter.drawText(words, Qt.AlignmentFlag.AlignCenter, text)
 
-    def _colour_bar(self, painter: QPainter, layer: Image, unit: str) -> None:
+    def _colour_bar(self, painter: QPainter, layer: Image, label: str) -> None:
         bar, words = self._bar_box(painter, 2 * _MARGIN_PX, _COLOUR_BAR_PX)
         shades = QLinearGradient(bar.topLeft(), bar.topRight())
         places = np.linspace(0, 1, 17)
@@ -133,4 +161,4 @@ class Overlay(QWidget):
         painter.fillRect(bar, shades)
         low, high = layer.contrast_limits
         painter.drawText(words, Qt.AlignmentFlag.AlignLeft, f"{low:.2g}")
-        painter.drawText(words, Qt.AlignmentFlag.AlignRight, f"attenuation {plain(high)} {unit}")
+        painter.drawText(words, Qt.AlignmentFlag.AlignRight, label.format(plain(high)))

@@ -47,6 +47,10 @@ class Scene:
     """Around a zoom."""
     border: float = 0.0
     """How much of what lies around them the camera takes in too."""
+    colour_bar: tuple[str, str] | None = None
+    """The cell whose colours it explains, and its label, where those are not the attenuation."""
+    unmeasured_deg: tuple[float, float] | None = None
+    """On a short arc: see `scan.geometry.unmeasured_edges_deg`."""
 
 
 def box_lines(start: Point, end: Point) -> tuple[tuple[Point, Point], ...]:

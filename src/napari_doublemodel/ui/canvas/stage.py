@@ -13,7 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
 from napari_doublemodel.ui.canvas.framing import SCAN_AXES, VOLUME_AXES, Framing
-from napari_doublemodel.ui.canvas.layer_data import KEY, LayerData, Tag, tag_of
+from napari_doublemodel.ui.canvas.layer_data import KEY, Tag, tag_of
 from napari_doublemodel.ui.canvas.scene import Cell, Scene
 from napari_doublemodel.ui.canvas.versions import grid_of
 from napari_doublemodel.ui.session import View
@@ -22,6 +22,7 @@ _TICK_MS = 5
 _LONGEST_TURN_S = 0.04
 _STYLES: dict[str, dict[str, Any]] = {
     "disagreement": {"colormap": "inferno"},
+    "difference": {"colormap": "coolwarm"},
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
@@ -60,9 +61,8 @@ class Stage(QObject):
         self._is_busy = is_busy
         self._shown: dict[str, Cell] = {}
         self._dismissed: set[str] = set()
-        self._pending_layers: list[LayerData | Image] = []
         self._hidden: list[Layer] = []
-        self._stale: list[Image] = []
+        self._stale: list[Layer] = []
         self._had_grid: bool | None = None
         self._placed: Scene | None = None
         self._in_sight: object = None
@@ -116,23 +116,40 @@ class Stage(QObject):
         if (layer := self._stale.pop()) in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
-    def add_later(self, layer: LayerData) -> None:
-        """Add a hidden layer that is the user's from then on. It waits for any running job to end."""
-        self._pending_layers.append(layer)
-        self.wake()
+    def staying_layers(self) -> list[Layer]:
+        """The viewer's, without those that are about to leave."""
+        return [layer for layer in self._viewer.layers if layer not in self._stale]
+
+    def hide(self, layer: Layer, *, for_now_remove: bool) -> None:
+        """A layer of a scan that is no longer the one in hand."""
+        self._hidden = [each for each in self._hidden if each is not layer]
+        layer.visible = False
+        if for_now_remove:
+            self._stale.append(layer)
+            self.wake()
+
+    def put_back(self, layer: Layer, *, visible: bool = True) -> None:
+        """Undo `hide`."""
+        self._stale = [each for each in self._stale if each is not layer]
+        layer.visible = visible
+        was_working, self.working = self.working, True
+        try:
+            if layer not in self._viewer.layers:
+                self._viewer.layers.insert(len(self._viewer.layers) if visible else 0, layer)
+        finally:
+            self.working = was_working
 
     def release(self, last: Scene | None) -> None:
         """Put the user's view back for good, with the last scene's layers on top of it."""
         self._timer.stop()
         while self._stale:
             self._remove_stale()
-        while self._pending_layers:
-            self._add_pending()
         self._restore()
         for key, cell in (last.cells if last else {}).items():
             if key in self.layers:
                 self._update(key, cell)
                 self.layers[key].visible = True
+        self._framing.fit_sliders(self._viewer.layers)
         self._framing.name_sliders(VOLUME_AXES if last and last.order is not None else None)
         self.scene = None
         self.layers = {}
@@ -167,6 +184,7 @@ class Stage(QObject):
                 change()
                 self.wake()
                 self.drawn.emit()
+            self._framing.fit_sliders([layer for layer in self._viewer.layers if layer.visible])
         finally:
             self.working = False
         if not change:
@@ -177,9 +195,7 @@ class Stage(QObject):
         if self._stale:
             return self._remove_stale
         if scene is None:
-            if self._had_grid is not None:
-                return self._restore
-            return self._add_pending if self._pending_layers else None
+            return None if self._had_grid is None else self._restore
         missing = [key for key in scene.cells if key not in self.layers and key not in self._dismissed]
         if self._placed is not scene and not (missing and self._placed is None and not self.layers):
             return lambda: self._place(scene)
@@ -192,31 +208,12 @@ class Stage(QObject):
             cell = self.hidden_cells.pop(key)
             if key not in scene.cells and key not in self._dismissed:
                 return partial(self._update if key in self.layers else self._add, key, cell)
-        if "main" in self.layers and not self._has_collected:
-            return self._collect
-        return self._add_pending if self._pending_layers else None
+        return self._collect if "main" in self.layers and not self._has_collected else None
 
     def _collect(self) -> None:
         """All that has just been imported makes a full collection due. Now it cannot stall a later run."""
         self._has_collected = True
         gc.collect()
-
-    def _add_pending(self) -> None:
-        """Making a layer and adding it take a turn each, or the window would stall."""
-        layers = self._viewer.layers
-        layer = self._pending_layers.pop(0)
-        if isinstance(layer, tuple):
-            made = Image(layer[0], **layer[1])
-            made.visible = False  # only now, so that it has a thumbnail
-            self._pending_layers.insert(0, made)
-            return
-        selected = list(layers.selection)
-        thumbnail = layer.thumbnail
-        # napari selects a new layer, and would build its controls on the screen only to take them away again.
-        with layers.selection.events.blocker_all():
-            layers.insert(0, layer)
-            layers.selection = selected
-        layer.thumbnail = thumbnail  # napari blanks it when a hidden layer is added
 
     def _add(self, key: str, cell: Cell) -> None:
         placement = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
@@ -247,8 +244,6 @@ class Stage(QObject):
             return
         self._placed = scene
         ours = [self.layers[key] for key in scene.cells if key in self.layers]
-        if scene.order not in (None, (0, 1, 2)):
-            self._shrink_unused(scene)
         for layer in self.layers.values():
             layer.metadata[KEY] = Tag(result=self.result)
         arrangement = (
@@ -262,7 +257,9 @@ class Stage(QObject):
             return
         same_place = isinstance(self._in_sight, tuple) and self._in_sight[1:3] == arrangement[1:3]
         self._in_sight = arrangement
-        whole = scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view != View.VOLUME
+        whole = (
+            scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view not in (View.VOLUME, View.COMPARE)
+        )
         wanted: list[Layer] = list(ours)
         if (whole and not scene.outline) or scene.view == View.PREVIEW:
             wanted += self.user_overlays
@@ -272,13 +269,6 @@ class Stage(QObject):
             self._viewer.layers.selection.active = ours[-1] if scene.outline else ours[0]
         if not same_place:
             self._framing.show_all(scene)
-
-    def _shrink_unused(self, scene: Scene) -> None:
-        """Even hidden layers set the range and the step of the slider that moves a cut."""
-        for key in self.layers.keys() - scene.cells.keys():
-            shown = self._shown[key]
-            if shown.corner != (0, 0) or shown.scale != (1, 1):
-                self._update(key, Cell(shown.name, shown.data[:2, :2], shown.limits))
 
     def _show_only(self, wanted: list[Layer]) -> None:
         layers = self._viewer.layers

@@ -1,9 +1,12 @@
 """All that differs between napari's versions, or that it does not offer in public."""
 
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
 from napari.components import ViewerModel
 from qtpy import QT_VERSION
 from qtpy.QtWidgets import QApplication, QWidget
@@ -56,3 +59,13 @@ def make_canvas_current(viewer: ViewerModel) -> None:
     """On removing a layer, napari sends its GL commands to whichever context is current, which can crash."""
     if hasattr(canvas := canvas_of(viewer), "makeCurrent"):
         canvas.makeCurrent()
+
+
+@cache
+def prepare_shapes() -> None:
+    """Do on this thread what napari would import and compile in the middle of the user's first drag."""
+    with suppress(ImportError, AttributeError):  # these are private, and without them the drag is only slow
+        import_module("pandas")
+        import_module("napari.layers.shapes._accelerated_triangulate_dispatch").warmup_numba_cache()
+        square = np.array([(0, 0), (0, 1), (1, 1), (1, 0)], np.float32)
+        import_module("napari.layers.shapes._shapes_utils").triangulate_edge(square, closed=True)

@@ -18,6 +18,11 @@ def _shown_data(volume: ShownVolume) -> tuple[Any, str]:
     return (volume.fdk, "FDK") if volume.show_fdk and volume.fdk is not None else (volume.data, "volume")
 
 
+def method_on_show(volume: ShownVolume) -> str:
+    """How the voxels on the canvas were made."""
+    return volume.fdk_method if volume.show_fdk and volume.fdk is not None else volume.method
+
+
 def _vertical_cuts_at(volume: ShownVolume) -> float:
     """How far the two vertical cuts begin from the slice's corner."""
     return float(volume.data.shape[1] * (1 + GAP))
@@ -47,6 +52,7 @@ def _three_cuts(volume: ShownVolume) -> Scene:
     )
     captions = {
         (0.0, 0.0): f"Slice z = {z * volume.stride}",
+        (second_at, second_at): method_on_show(volume),
         (second_at, 0.0): f"Cut at y = {y * volume.stride}",
         (0.0, second_at): f"Cut at x = {x * volume.stride}",
     }
@@ -79,7 +85,16 @@ def volume_scene(volume: ShownVolume) -> Scene:
     order = {Cut.SLICES: (0, 1, 2), Cut.ALONG_X: (1, 0, 2), Cut.ALONG_Y: (2, 0, 1), Cut.WHOLE: ()}[volume.cut]
     height, width = (data.shape[axis] * scale[axis] for axis in order[1:] or (1, 2))
     pixel = (volume.voxel[1], volume.unit, volume.value_unit) if order else None
-    scene = Scene(View.VOLUME, {"volume": cell}, (height, width), {}, (), pixel, order, volume.plane)
+    scene = Scene(
+        View.VOLUME,
+        {"volume": cell},
+        (height, width),
+        {(0.0, 0.0): method_on_show(volume)},
+        (),
+        pixel,
+        order,
+        volume.plane,
+    )
     if (whole := volume.whole) is None or volume.cut != Cut.SLICES:
         return scene
     per_unit = np.divide(scale, volume.voxel)

@@ -1,5 +1,6 @@
 """The dock: it joins the session, the widgets, the canvas and the actions, and ends the work when it is closed."""
 
+from contextlib import suppress
 from typing import Any
 
 import napari
@@ -9,9 +10,11 @@ from qtpy.QtCore import QCoreApplication, QEvent, QSize, QTimer
 from qtpy.QtGui import QColor, QHideEvent
 from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
+from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Event, Progress
 from napari_doublemodel.choose.records import Preview
 from napari_doublemodel.ui.actions.background import Background
+from napari_doublemodel.ui.actions.belongings import Belongings
 from napari_doublemodel.ui.actions.choose_algorithm import ChooseAlgorithm
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.compare_rules import CompareRules
@@ -26,6 +29,7 @@ from napari_doublemodel.ui.actions.open_scan import OpenScan
 from napari_doublemodel.ui.actions.point import Pointing
 from napari_doublemodel.ui.actions.preview import Preview as PreviewAction
 from napari_doublemodel.ui.actions.queue import Queue
+from napari_doublemodel.ui.actions.results import Results
 from napari_doublemodel.ui.actions.run import Run
 from napari_doublemodel.ui.actions.zoom import ZoomIn
 from napari_doublemodel.ui.canvas.layer_data import tag_of
@@ -63,7 +67,7 @@ class Dock(QWidget):
         self.context = context = Context(
             viewer, self.session, self.panel, runner, Stage(viewer, self, lambda: runner.busy)
         )
-        self.scans = ChooseScan(context, self._scan_chosen)
+        self.scans = ChooseScan(context, self._leave_scan, self._scan_chosen)
         self._preview = PreviewAction(context, self.scans)
         self._draw = Draw(context, self.scans, self._preview.preview)
         self._run = Run(context, self.scans, self._draw)
@@ -71,6 +75,8 @@ class Dock(QWidget):
         self._volumes = MakeVolume(context, self.scans, self._draw, self._run)
         self.opener = OpenScan(context, self._volumes.show)
         self.zoom = ZoomIn(context, self._run, self._volumes)
+        self.results = Results(context, self.scans, self._run, self._volumes, self.zoom)
+        self._belongings = Belongings(context, self._draw)
         self.pointing = Pointing(context, self.scans, self.zoom.zoom_to)
         self.help = Help(context)
         self._algorithms = ChooseAlgorithm(context, self.scans)
@@ -78,7 +84,7 @@ class Dock(QWidget):
             Background(context),
             CompareRules(context),
             MeasureDetail(context),
-            Export(context, self._volumes),
+            Export(context, self.results),
             Queue(context, self.opener.open),
         )
         self._redraw = QTimer(self)
@@ -111,6 +117,7 @@ class Dock(QWidget):
         self.session.listeners.append(self._session_changed)
         context.on(self._redraw.timeout, self._follow_session)
         context.on(self._waiting.timeout, self._follow_compiler)
+        context.on(header.layer.changed, self._say_what_was_taken_over)
         context.on(header.pause.clicked, context.runner.toggle_pause)
         context.on(header.stop.clicked, context.runner.stop)
         context.on(context.stage.lost, context.runner.stop_foreground)
@@ -124,6 +131,7 @@ class Dock(QWidget):
             (layers.events.inserted, self._inserted),
             (layers.events.removing, self._removing),
             (layers.events.removed, self._removed),
+            (layers.events, self._layer_changed),
             (layers.events.renamed, self._refresh_lists),
             (camera_of(context.viewer).events, self._camera_moved),
             (context.viewer.dims.events.point, self._camera_moved),
@@ -160,21 +168,37 @@ class Dock(QWidget):
     def _camera_moved(self, event: Any) -> None:
         self.pointing.overlay.update()
 
-    def _scan_chosen(self, layer: Layer | None) -> None:
+    def _layer_changed(self, event: Any) -> None:
+        if event.type == "visible" and not self.context.stage.working:
+            self.context.stage.wake()  # the sliders span what is visible
+
+    def _leave_scan(self, layer: Layer | None) -> None:
         self.context.runner.stop()
-        self._run.keep_as_layer()
+        self._run.keep()
         self._run.forget_remedies()
         self.zoom.forget()
         self.explore.forget()
-        self._draw.refresh()
-        tag = None if layer is None else tag_of(layer)
+        self._belongings.put_away(layer)
+
+    def _scan_chosen(self, layer: Layer | None) -> None:
+        self.context.runner.stop()
+        self.context.stage.clear()
         self.context.stage.show_only_scan(layer)
-        if tag is None or tag.result is None or self.session.volume is not None:
-            self.context.stage.clear()  # a result that is brought back refills the layers instead
-        self.session.change(study=None, preview=None, volume=None, view=View.SCAN)
+        self._volumes.store = None
+        self.session.change(study=None, preview=None, volume=None, compared=None, view=View.SCAN)
+        last = self._belongings.bring_out(layer)
+        self._draw.refresh()
+        self.scans.summarise()
         self.context.conclude(_NO_SCAN if layer is None else _READY)
-        if tag is not None and tag.result is not None:
+        tag = None if layer is None else tag_of(layer)
+        if last is not None:
+            self.results.show(last)
+        elif tag is not None and tag.result is not None:
             self._run.restore(tag.result)
+
+    def _say_what_was_taken_over(self) -> None:
+        if self._belongings.taken_over and self.session.result is None:
+            self.context.say(f"{self._belongings.taken_over} {self.panel.header.status.text()}")
 
     def _session_changed(self) -> None:
         scene = self.context.stage.scene
@@ -197,7 +221,9 @@ class Dock(QWidget):
         scene = scene_of(session, aspect)
         # Until a new search has its first picture, the old one stays.
         if scene is not None or not self._run.searching:
-            stage.result = session.study.finished() if session.study and session.result else None
+            stage.result = None
+            with suppress(InputError):  # there is none yet, or the picture is only a trial
+                stage.result = None if session.exports_volume else session.require_study().as_shown()
             stage.hidden_cells = {} if self.context.runner.busy else hidden_cells_of(session)
             stage.show(scene)
         follow_session(self.panel, session, aspect, searching=self._run.searching)
@@ -272,9 +298,10 @@ class Dock(QWidget):
         self.context.runner.stop()
         self.pointing.leave()
         # The result or the volume stays behind as the user's own layer.
+        self._run.keep()
         if session.view != View.VOLUME and session.result is not None:
             session.conclude(session.result)
-        else:
-            self._run.keep_as_layer()
+        self._belongings.hand_back()
+        self.results.hand_back(but=session.in_hand if session.view == View.RESULT else None)
         last = scene_of(session, 1.0) if session.view in (View.RESULT, View.VOLUME) else None
         self.context.stage.release(last)

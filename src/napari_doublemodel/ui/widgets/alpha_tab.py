@@ -58,11 +58,12 @@ class AlphaTab(Tab):
         tip(
             self.curve,
             "How well the twins agree at each alpha. SSIM is the structural similarity, and 1 means that they are "
-            "equal. The green line is the target. Hollow points were measured with some views held out. Click a point "
+            "equal. A green line is your target. Hollow points were measured with some views held out, and the purple "
+            "line is how badly those views were predicted. Click a point "
             "to see that step, or click elsewhere to reconstruct at that alpha.",
         )
         self.profile = Plot("pixels along the dashed line", "attenuation")
-        tip(self.profile, "The three images along the dashed line.")
+        tip(self.profile, "The images along the dashed line.")
         self.detail = DetailPlot()
         tip(
             self.detail, "How much of its contrast a small feature keeps, for three contrasts against its surroundings."

@@ -69,6 +69,13 @@ class Choice(ComboBox):
         self.native.setMinimumContentsLength(4)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
+    def show_value(self, value: Any) -> None:
+        """No change is announced. The open list is as wide as its longest entry."""
+        with self.changed.blocked():
+            self.value = value
+        view = self.native.view()
+        view.setMinimumWidth(view.sizeHintForColumn(0) + 24)
+
     def reset_choices(self, *_: Any) -> None:
         index = self.native.currentIndex() if self.native.count() else 0
         with self.changed.blocked():

@@ -1,7 +1,7 @@
 """magicgui forms made from the option models, so that the dock cannot drift from the command line."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from magicgui.widgets import CheckBox, LineEdit
 from psygnal import Signal
@@ -119,6 +119,8 @@ class Form(Generic[Model]):
             if isinstance(widget, TargetEdit | AlgorithmEdit):
                 widget.show_in_use(blank)
                 continue
+            if Literal["auto"] in self._kinds(name) and blank == "none":
+                blank = "none; type a number, or auto"
             if self._is_text(name):
                 (widget.line if isinstance(widget, PathEdit) else widget).native.setPlaceholderText(blank)
             elif field.default is None:

@@ -6,8 +6,12 @@ import numpy as np
 from qtpy.QtWidgets import QSlider, QWidget
 from superqt import QLabeledSlider
 
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.settings import is_iterative
-from napari_doublemodel.ui.canvas.scenes import crop_of, curve_of, side_images
+from napari_doublemodel.ui.canvas.comparing import crop_of
+from napari_doublemodel.ui.canvas.scenes import alpha_caption, curve_of, side_images
+from napari_doublemodel.ui.canvas.volume_scenes import method_on_show
+from napari_doublemodel.ui.results import Way
 from napari_doublemodel.ui.session import SLIDER_DECADES, Counterpart, Cut, Session, View
 from napari_doublemodel.ui.widgets.alpha_tab import SLIDER_STEPS, AlphaTab
 from napari_doublemodel.ui.widgets.panel import Panel
@@ -20,7 +24,7 @@ _NOTABLY_FINER = 1.2
 def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> None:
     """While there is work, nothing else can be started."""
     has_scan = panel.header.layer.value is not None
-    panel.header.show_state(has_scan=has_scan, busy=busy, paused=paused)
+    panel.header.show_state(has_scan=has_scan, busy=busy, paused=paused, n_results=len(session.kept))
     panel.header.pause.setEnabled(busy and session.view != View.VOLUME)  # its workers would go on; Stop and resume
     is_empty = not (has_scan or session.volume or session.study or session.wants_queue)
     panel.welcome.setVisible(is_empty)
@@ -41,7 +45,8 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         alpha_tab.compare,
         panel.volume_tab.make_volume,
         panel.volume_tab.cut_row,
-        panel.export_tab.export_image,
+        panel.export_tab.exporting,
+        panel.bar.controls[View.COMPARE],
         panel.export_tab.keeping,
         panel.export_tab.queue,
     )
@@ -57,8 +62,10 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     panel.bar.view_row.setVisible(any(session.can_show(view) for view in panel.bar.views if view != View.SCAN))
     _follow_bar(panel.bar, session, searching)
     _follow_alpha(panel.alpha_tab, session, searching)
-    if session.view == View.SIDE:
+    if session.shows(Way.SIDE):
         _draw_profile(panel.alpha_tab, session, aspect)
+    _follow_results(panel, session)
+    _follow_export(panel, session)
     _follow_volume(panel, session)
     notes = session.result.notes if session.result and session.view != View.VOLUME else ()
     panel.scan_tab.result_notes.setText("\n".join(f"• {without_flags(note)}" for note in notes))
@@ -117,10 +124,10 @@ def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
         _move(tab.slider, round(SLIDER_STEPS * math.log10(study.alpha / result.alpha) / SLIDER_DECADES), SLIDER_STEPS)
     _show_only(
         {
-            tab.introduction: study is None,
-            tab.curve: study is not None and detail is None and view not in (View.SIDE, View.RULES),
+            tab.introduction: study is None and view != View.COMPARE,
+            tab.curve: study is not None and detail is None and view != View.RULES and not session.shows(Way.SIDE),
             tab.detail: detail is not None,
-            tab.profile: view == View.SIDE,
+            tab.profile: session.shows(Way.SIDE),
             tab.tradeoff: view == View.RULES,
             tab.table: view == View.RULES,
             tab.slider_row: result is not None,
@@ -133,15 +140,52 @@ def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
 
 def _draw_profile(tab: AlphaTab, session: Session, aspect: float) -> None:
     study = session.study
-    if study is None or (picture := study.picture) is None:
-        return
-    crop = crop_of(session, len(picture), aspect)
-    lines = {}
-    for name, (image, _) in zip(("less", "this alpha", "more"), side_images(session, study, picture), strict=True):
-        if image is not None:
-            part = image[crop]
-            lines[name] = np.arange(part.shape[1]), part[len(part) // 2]
-    tab.profile.draw(lines)
+    images: dict[str, F32 | None] = {}
+    if session.view == View.COMPARE and session.compared is not None:
+        images = {"left": session.compared.image, "right": session.compared.other}
+    elif study is not None and (picture := study.picture) is not None:
+        three = [image for image, _ in side_images(session, study, picture)]
+        images = dict(zip(("less", "this alpha", "more"), three, strict=True))
+    crop = crop_of(session, aspect, len(images) or 1)
+    parts = {name: image[crop] for name, image in images.items() if image is not None}
+    tab.profile.draw({name: (np.arange(part.shape[1]), part[len(part) // 2]) for name, part in parts.items()})
+
+
+def _follow_results(panel: Panel, session: Session) -> None:
+    header = panel.header
+    bar = panel.bar
+    header.results.offer([(each.name, each) for each in session.kept])
+    header.results.show_value(session.in_hand)
+    header.compare.setChecked(session.view == View.COMPARE)
+    if session.view == View.COMPARE and (compared := session.compared) is not None:
+        bar.second.offer([(each.name, each) for each in session.kept if each is not compared.first])
+        bar.second.show_value(compared.second)
+        for way, button in bar.ways.items():
+            button.setChecked(way == session.way)
+        n_slices = compared.first.voxels.shape[0]
+        _move(bar.height_slider, compared.index, n_slices - 1)
+        bar.height_slider.setVisible(n_slices > 1)
+
+
+def _follow_export(panel: Panel, session: Session) -> None:
+    tab = panel.export_tab
+    if session.exports_volume and session.volume is not None:
+        subject = f"Export the volume ({method_on_show(session.volume)})."
+    elif session.study is not None and session.result is not None:
+        subject = f"Export the slice ({alpha_caption(session.study).removeprefix('Chosen: ')})."
+    else:
+        subject = "There is nothing to export yet. Press Run first."
+    tab.subject.setText(subject)
+    has_result = session.volume is not None or session.result is not None
+    has_pitch = session.in_hand is not None and session.in_hand.voxels.placement.unit == "mm"
+    panel.export_options.widgets["voxel_size_mm"].visible = not has_pitch
+    _show_only(
+        {
+            tab.fields: has_result or session.wants_queue,
+            tab.exporting: has_result,
+            tab.keeping: session.result is not None and not session.exports_volume,
+        }
+    )
 
 
 def _follow_volume(panel: Panel, session: Session) -> None:
@@ -155,20 +199,11 @@ def _follow_volume(panel: Panel, session: Session) -> None:
         for slider, place, length in zip(tab.cut_sliders, volume.cut_point, volume.data.shape, strict=True):
             slider.setSingleStep(volume.stride)
             _move(slider, place * volume.stride, (length - 1) * volume.stride)
-    if session.exports_volume:
-        subject = "Export the volume for other programs."
-    elif session.result is not None:
-        subject = "Export the slice for other programs."
-    else:
-        subject = "There is nothing to export yet. Press Run first."
-    panel.export_tab.subject.setText(subject)
     _show_only(
         {
             tab.cut_row: volume is not None,
             tab.cut_slider_rows: has_three_cuts,
             tab.fdk: volume is not None and volume.fdk is not None,
             tab.heights: volume is not None and bool(tab.heights.listDataItems()),
-            panel.export_tab.exporting: volume is not None or session.result is not None,
-            panel.export_tab.keeping: session.result is not None,
         }
     )

@@ -1,10 +1,25 @@
 """The top of the dock, which is always in sight."""
 
+from typing import Any
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_doublemodel.ui.widgets.editors import Choice, beside
-from napari_doublemodel.ui.widgets.parts import button, column, give_shortcut, rich, row, text, tip, without_flags
+from napari_doublemodel.ui.widgets.parts import (
+    Lines,
+    button,
+    column,
+    give_shortcut,
+    narrow,
+    rich,
+    row,
+    text,
+    tip,
+    without_flags,
+)
+
+_BUTTONS_PX = 26
 
 
 class Header(QWidget):
@@ -14,7 +29,7 @@ class Header(QWidget):
         super().__init__()
         self.layer = Choice(
             name="scan",
-            tooltip=rich("The layer that holds the sinogram or the projections, or an earlier result."),
+            tooltip=rich("The scan: a layer that holds a sinogram or projections, or one that was opened before."),
         )
         self._source = beside(self.layer)
         self.open_file = button("Open scan…", "Open a sinogram, a stack, a scanner's metadata file or a run.json.")
@@ -25,6 +40,12 @@ class Header(QWidget):
         self.stop = button("Stop", "End the work, and keep what is finished.")
         give_shortcut(self.run, "Ctrl+Return")
         give_shortcut(self.stop, "Ctrl+.")
+        self.results = Choice(
+            blank="earlier results", tooltip=rich("All the results of this window. Choose one to see it.")
+        )
+        self._results_box = beside(self.results)
+        self.compare = narrow(button("Compare", "Set this result against any other.", checkable=True))
+        self.run.setMinimumWidth(84)
         self._progress = QProgressBar()
         self._progress.setTextVisible(False)
         self._progress.setFixedHeight(5)
@@ -34,28 +55,28 @@ class Header(QWidget):
         self.notice.hide()
         for label in (self.summary, self.status):
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.shrink()
-        self._controls = column(row(self.run, self.pause, self.stop), self._progress)
+        self._messages = Lines(3, self.status, self.notice)
+        self._summary = Lines(2, self.summary)
+        buttons: Any = row(self.run, self.pause, self.stop, self._results_box.native, self.compare)
+        buttons.layout().setStretchFactor(self._results_box.native, 1)
+        buttons.setFixedHeight(_BUTTONS_PX)
+        self._controls = column(buttons, self._progress)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
-        # Text comes last, so that no button moves when it wraps.
         source = row(self._source.native, self.open_file, self.open_folder)
-        for part in (source, self._controls, self.summary, self.notice, self.status):
+        for part in (source, self._controls, self._summary, self._messages):
             layout.addWidget(part)
         self._is_error = False
 
-    def shrink(self) -> None:
-        """To two lines each, or all that is below would jump with each message."""
-        for label in (self.summary, self.status):
-            label.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
-
-    def show_state(self, *, has_scan: bool, busy: bool, paused: bool) -> None:
+    def show_state(self, *, has_scan: bool, busy: bool, paused: bool, n_results: int) -> None:
         """Run gives its place to Pause and Stop while there is work."""
         self._source.native.setVisible(bool(self.layer.entries))
-        self.summary.setVisible(has_scan)
-        self._controls.setVisible(has_scan or busy)
+        self._summary.setVisible(has_scan)
+        self._controls.setVisible(has_scan or busy or n_results > 0)
         self.run.setVisible(not busy)
+        self._results_box.native.setVisible(n_results > 0 and not busy)
+        self.compare.setVisible(n_results > 1 and not busy)
         for each in (self.run, self.open_file, self.open_folder):
             each.setEnabled(not busy)
         for each in (self.pause, self.stop):
@@ -74,11 +95,7 @@ class Header(QWidget):
         self._progress.setUpdatesEnabled(True)
 
     def summarise(self, summary: str) -> None:
-        """The line never shrinks, or the fields below would jump while they are being filled in."""
         self.summary.setText(without_flags(summary))
-        self.summary.setMinimumHeight(
-            max(self.summary.heightForWidth(max(self.summary.width(), 340)), self.summary.minimumHeight())
-        )
 
     def say(self, message: str, *, error: bool = False) -> None:
         self.status.setText(without_flags(message))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from napari.layers import Layer
 
+from napari_doublemodel.result.naming import numbered
 from napari_doublemodel.ui.widgets.editors import Choice
 
 
@@ -22,9 +23,9 @@ class LayerList:
         layer: Layer | None = self._box.value
         return layer
 
-    def choose(self, layer: Layer) -> None:
+    def choose(self, layer: Layer | None) -> None:
         self._box.value = layer
 
     def refill(self, layers: Sequence[Layer], blank: str | None = None) -> None:
         """List these, and keep the one that was chosen. `blank` names the entry for none of them."""
-        self._box.offer([(layer.name, layer) for layer in layers], blank)
+        self._box.offer(list(zip(numbered([layer.name for layer in layers]), layers, strict=True)), blank)

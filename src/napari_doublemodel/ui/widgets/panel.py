@@ -1,4 +1,4 @@
-"""The dock's layout, in the order of work: the scan and Run, the findings, the views, and four tabs."""
+"""The dock's layout, in the order of work: the scan and Run, the views, the tabs, and the findings."""
 
 from typing import Any
 
@@ -61,9 +61,9 @@ class Panel(QWidget):
         layout.setContentsMargins(4, 2, 4, 0)
         layout.setSpacing(3)
         layout.addWidget(self.header)
-        layout.addWidget(self.findings)
         layout.addWidget(self.welcome, 1)
         layout.addWidget(self.work, 1)
+        layout.addWidget(self.findings)  # they come and go, so nothing stands below them
         self.setMinimumWidth(WIDTH_PX)
         self._guard = WheelGuard()
         sliders = self.scan_tab.axis, self.alpha_tab.slider, self.settings.widgets["target"].slider

@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable
 
 from qtpy.QtCore import QEvent, QObject, QPoint, Qt
-from qtpy.QtGui import QColor, QIcon, QKeySequence, QPainter, QPixmap, QPolygon
+from qtpy.QtGui import QColor, QIcon, QKeySequence, QPainter, QPixmap, QPolygon, QShowEvent
 from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
@@ -84,6 +85,34 @@ def row(*parts: Part) -> QWidget:
 def column(*parts: Part) -> QWidget:
     """The parts one under another."""
     return _filled(QVBoxLayout(), parts)
+
+
+def height_of_lines(widget: QWidget, n_lines: int) -> int:
+    """That of a label within the widget, once napari's style sheet has set the font and the padding."""
+    label = QLabel("\n".join("x" * n_lines), widget)
+    label.hide()
+    label.ensurePolished()
+    label.deleteLater()
+    return label.sizeHint().height()
+
+
+class Lines(QScrollArea):
+    """Some labels in a box that keeps its height, so that nothing below it moves. A longer text scrolls."""
+
+    def __init__(self, n_lines: int, *labels: QLabel) -> None:
+        super().__init__()
+        self._n_lines = n_lines
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setStyleSheet("QScrollArea { padding: 0px; margin: 0px }")
+        stack = QVBoxLayout()
+        self.setWidget(_filled(stack, labels))
+        stack.setSpacing(0)
+        stack.addStretch(1)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self.setFixedHeight(height_of_lines(self, self._n_lines) + 2)
 
 
 class WheelGuard(QObject):

@@ -13,7 +13,17 @@ from qtpy.QtWidgets import QSizePolicy
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.choose.detail import CONTRASTS, Detail
 from napari_doublemodel.choose.records import Step
-from napari_doublemodel.ui.canvas.curve_picture import BLUE, GREEN, ORANGE, PURPLE, Curve, caption, decade_ticks, plain
+from napari_doublemodel.result.naming import plain
+from napari_doublemodel.ui.canvas.curve_picture import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    Curve,
+    SecondAxis,
+    caption,
+    decade_ticks,
+)
 
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE)
 _LEAST_HEIGHT_PX = 120
@@ -63,7 +73,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         """It stands in a row of its own above the curves, where it cannot cover them."""
         plot = self.getPlotItem()
         if self._legend is None:
-            self._legend = plot.legend = pg.LegendItem(colCount=3, labelTextSize="8pt", verticalSpacing=-7)
+            self._legend = plot.legend = pg.LegendItem(colCount=2, labelTextSize="8pt", verticalSpacing=-7)
             self._legend.layout.setContentsMargins(0, 0, 0, 0)
             plot.layout.removeItem(plot.titleLabel)
             plot.layout.addItem(self._legend, 0, 1)
@@ -81,7 +91,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         n_names = len(list(filter(None, [*lines, *(marks or ())])))
         if n_names:
             self._new_legend()
-            self.getPlotItem().layout.setRowFixedHeight(0, 18 * math.ceil(n_names / 3))
+            self.getPlotItem().layout.setRowFixedHeight(0, 18 * math.ceil(n_names / 2))
         for (name, (x, y)), colour in zip(lines.items(), _SERIES, strict=False):
             pen = pg.mkPen("#888888" if marks else colour)
             style = {"symbol": symbol, "symbolBrush": colour, "symbolPen": None, "symbolSize": 7} if symbol else {}
@@ -108,6 +118,8 @@ class DetailPlot(Plot):
             f"{100 * each:g} % contrast": (places, 100 * kept)
             for each, kept in zip(CONTRASTS, detail.kept, strict=True)
         }
+        is_tried = np.isfinite(detail.kept_among_detail[1])
+        lines[f"{100 * CONTRASTS[1]:g} %, among detail"] = places[is_tried], 100 * detail.kept_among_detail[1, is_tried]
         self.draw(lines, symbol="o")
         self.getAxis("bottom").setTicks([list(enumerate(map(detail.size_text, detail.diameters)))])
         self.getAxis("left").setTicks([[(percent, str(percent)) for percent in (0, 50, 100)]])
@@ -122,7 +134,7 @@ class CurvePlot(Plot):
 
     def __init__(self) -> None:
         super().__init__("alpha", "SSIM")
-        self._alphas = pg.PlotDataItem(pen=pg.mkPen(PURPLE, width=2), antialias=True)
+        self._second = pg.PlotDataItem(pen=pg.mkPen(PURPLE, width=2), antialias=True)
         self.setLabel("right", "alpha", color=PURPLE)
         self.getAxis("right").setTextPen(PURPLE)
         self.getAxis("right").setWidth(58)
@@ -138,7 +150,7 @@ class CurvePlot(Plot):
         self.getAxis("bottom").setHeight(36)
         self._readout = pg.TextItem(anchor=(1, 1))
         self._pointer = pg.InfiniteLine(pen=pg.mkPen(ORANGE))
-        for item in (self._band, self._pointer, self._alphas, self._trials, self._line, self._marker, self._readout):
+        for item in (self._band, self._pointer, self._second, self._trials, self._line, self._marker, self._readout):
             self.addItem(item, ignoreBounds=True)
         self.scene().sigMouseClicked.connect(self._click)
         self.scene().sigMouseMoved.connect(self._hover)
@@ -152,7 +164,8 @@ class CurvePlot(Plot):
             return
         self._curve = curve
         marked = curve.mark
-        for line, points in ((self._line, curve.points(hollow=False)), (self._alphas, curve.alphas)):
+        second = curve.second_axis or SecondAxis("", [], [])
+        for line, points in ((self._line, curve.points(hollow=False)), (self._second, second.points)):
             line.setData(*np.reshape(points, (-1, 2)).T)
         self._trials.setData(pos=curve.points(hollow=True))
         self._marker.setData(pos=[(curve.x_of(marked), marked.ssim)] if marked else [])
@@ -163,9 +176,11 @@ class CurvePlot(Plot):
         left, right, bottom, top = curve.limits
         self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0.02)
         self.getAxis("bottom").setTicks([curve.x_ticks])
-        self.getAxis("right").setTicks([curve.alpha_ticks])
-        if self.getAxis("right").isVisible() != curve.by_step:
-            self.showAxis("right", curve.by_step)
+        self.getAxis("right").setTicks([second.ticks])
+        if second.label and second.label != self.getAxis("right").labelText:
+            self.setLabel("right", second.label, color=PURPLE)
+        if self.getAxis("right").isVisible() != bool(second.label):
+            self.showAxis("right", bool(second.label))
         for side, words in (("left", curve.label), ("bottom", "step" if curve.by_step else "alpha")):
             if words != self.getAxis(side).labelText:
                 self.setLabel(side, words)

@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
-from napari_doublemodel.ui.widgets.editors import beside
+from napari_doublemodel.ui.widgets.editors import Choice, below, beside
 from napari_doublemodel.ui.widgets.parts import button, rich, row, tip
 
 
@@ -28,11 +28,16 @@ class QueueList(QWidget):
         self.volumes = CheckBox(text="Volumes", tooltip=rich("Reconstruct whole volumes, and not single slices."))
         self.run = button("Run queue…", "Apply the present settings to every scan, and save the results in a folder.")
         self._switches = beside(self.same_alpha, self.volumes)
+        formats = [("TIFF", "tiff"), ("NRRD", "nrrd"), ("DICOM", "dicom")]
+        help_text = "Also write each result for other programs, with the bits and the range that are set above."
+        self.export = Choice(formats, "nothing", label="Also write", tooltip=rich(help_text))
+        self._also = below(self.export)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for part in (
             self.items,
             row(self.add_files, self.add_folder, self.remove),
+            self._also.native,
             row(self._switches.native, self.run),
         ):
             layout.addWidget(part)

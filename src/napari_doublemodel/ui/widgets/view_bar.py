@@ -1,13 +1,25 @@
 """The row of views, and under it one row with the controls of the view that is shown."""
 
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QLabel, QSlider, QVBoxLayout, QWidget
 from superqt import QLabeledRangeSlider
 
 from napari_doublemodel.choose.compare import BRACKET_FACTOR
+from napari_doublemodel.ui.results import Way
 from napari_doublemodel.ui.session import Counterpart, View
-from napari_doublemodel.ui.widgets.editors import below, line
-from napari_doublemodel.ui.widgets.parts import button, column, give_shortcut, narrow, row, text, tip
+from napari_doublemodel.ui.widgets.editors import Choice, below, line
+from napari_doublemodel.ui.widgets.parts import (
+    button,
+    column,
+    give_shortcut,
+    height_of_lines,
+    narrow,
+    rich,
+    row,
+    text,
+    tip,
+)
 
 _VIEW_TIPS = {
     View.SCAN: "The scan as it was measured.",
@@ -25,6 +37,11 @@ _COUNTERPART_TIPS = {
     Counterpart.TWIN: "The image on the rotated grid.",
     Counterpart.BEFORE: "The image before the last correction, or before the geometry was found.",
 }
+_WAY_TIPS = {
+    Way.CURTAIN: "One on the left, and the other on the right. Drag the orange line between them.",
+    Way.SIDE: "Both, with their profile in the tab Alpha. Drag and scroll to move them.",
+    Way.DIFFERENCE: "The second less the first. Red is more, and blue is less.",
+}
 _COMPACT = "QPushButton { padding-left: 2px; padding-right: 2px; min-width: 0px }"
 
 
@@ -38,6 +55,9 @@ class ViewBar(QWidget):
             give_shortcut(each, f"Ctrl+{number}")
         self.view_row = row(*self.views.values())
         self.view_row.setStyleSheet(_COMPACT)
+        policy = self.view_row.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # or the tabs would jump when the first picture comes
+        self.view_row.setSizePolicy(policy)
         self.zoom_slices = QLabeledRangeSlider(Qt.Orientation.Horizontal)
         for part in (self.zoom_slices, *self.zoom_slices.findChildren(QWidget)):
             tip(part, "The first and the last slice to zoom into.")
@@ -53,6 +73,7 @@ class ViewBar(QWidget):
             View.REMOVED: text("How to read this view.", "Noise on the right is good. Shapes there are lost detail."),
             View.MISFIT: text("How to read this view.", "A good scan leaves only noise and fine edges on the right."),
             View.VOLUME: zoom,
+            View.COMPARE: self._of_comparing(),
         }
         self._controls_row = column(*dict.fromkeys(self.controls.values()))
         layout = QVBoxLayout(self)
@@ -88,6 +109,14 @@ class ViewBar(QWidget):
         }
         return row(QLabel("On the right"), *self.counterparts.values())
 
+    def _of_comparing(self) -> QWidget:
+        self.second = Choice(label="With", tooltip=rich("The result that the one above is compared with."))
+        self._second_box = below(self.second)
+        self.ways = {way: narrow(button(str(way), words, checkable=True)) for way, words in _WAY_TIPS.items()}
+        self.height_slider = QSlider(Qt.Orientation.Horizontal)
+        tip(self.height_slider, "The slice of the volume in which they are compared.")
+        return column(self._second_box.native, row(*self.ways.values(), self.height_slider))
+
     def _of_side_by_side(self) -> QWidget:
         self.factor = line(
             "Alpha differs by a factor of", str(BRACKET_FACTOR), "Alpha is divided and multiplied by this."
@@ -96,9 +125,11 @@ class ViewBar(QWidget):
         native: QWidget = self._factor_box.native
         return native
 
+    def showEvent(self, event: QShowEvent | None) -> None:
+        """The row of controls keeps its height, so that the tabs below it stay where they are."""
+        self._controls_row.setMinimumHeight(height_of_lines(self, 2))
+
     def show_controls(self, view: View) -> None:
-        """The row keeps its height, so that the tabs below it stay where they are."""
-        self._controls_row.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
         wanted = self.controls.get(view)
         for each in self.controls.values():
             if each is not wanted:

@@ -46,7 +46,9 @@ class VolumeTab(Tab):
             below(*volume.pick("rows per_slice")),
             self.make_volume,
         )
-        self.choice = self.stack(beside(self.algorithm), below(*settings.pick("filter")))
+        self.choice = self.stack(
+            beside(beside(self.algorithm, label="Algorithm"), labels=True), below(*settings.pick("filter"))
+        )
         self.cuts = {cut: button(str(cut), words, checkable=True) for cut, words in _CUT_TIPS.items()}
         self.cut_row = row(*self.cuts.values())
         self.cut_sliders = [QLabeledSlider(Qt.Orientation.Horizontal) for _ in "zyx"]
