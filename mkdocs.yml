@@ -14,6 +14,8 @@ nav:
       - guide/zoom.md
       - guide/learned.md
       - guide/volume.md
+      - guide/measure.md
+      - guide/fewer-views.md
       - guide/export.md
       - glossary.md
   - Reference:
@@ -23,6 +25,7 @@ nav:
       - reference/findings.md
       - reference/alpha.md
       - reference/volumes.md
+      - reference/measuring.md
       - reference/export.md
       - reference/commands.md
       - reference/files.md

@@ -1,6 +1,6 @@
 """Follow the guide with the mouse, and redraw its pictures.
 
-It needs the 2015 walnut, the molar and the tooth, from DOUBLEMODEL_DATA.
+It needs the 2015 walnut, the molar, the tooth and the wood, from DOUBLEMODEL_DATA.
 """
 
 import argparse
@@ -124,6 +124,9 @@ def molar(window: Window) -> None:
         window.press(panel.volume_tab.cuts[Cut.THREE])
         window.drag((75, 75), (70, 80))
         window.shoot("volume")
+        window.open_tab(panel.measure_tab)
+        window.press(panel.measure_tab.measure)
+        window.shoot("measure")
         window.open_tab(panel.export_tab)
         window.press(panel.export_tab.export_image, Path(scratch, "molar.nrrd"))
         window.shoot("export")
@@ -168,8 +171,20 @@ def zoom(window: Window) -> None:
     window.shoot("zoom")
 
 
+def wood(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.header.open_file, next((DATA / "wood-neutron").glob("*.tif*")))
+    panel.scan.set("angles", "0:0.576")
+    window.press(panel.header.run)
+    window.open_tab(panel.measure_tab)
+    window.press(panel.measure_tab.measure)
+    window.shoot("wood-pores", for_manual=False)
+    window.press(panel.measure_tab.fewer_views)
+    window.shoot("fewer-views")
+
+
 IMAGES = Path(__file__).parents[1] / "docs/images"
-TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom)}
+TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom, wood)}
 
 
 def main() -> None:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from napari_doublemodel.choose.settings import Settings
     from napari_doublemodel.export.write import export_result
     from napari_doublemodel.opening import open_scan
+    from napari_doublemodel.quantify.measuring import measure
     from napari_doublemodel.save.run import load_run, save_run
     from napari_doublemodel.scan.findings import Finding
     from napari_doublemodel.scan.geometry import Geometry
@@ -48,6 +49,7 @@ __all__ = [
     "choose_alpha",
     "export_result",
     "load_run",
+    "measure",
     "open_scan",
     "reconstruct_volume",
     "save_run",
@@ -60,6 +62,7 @@ _HOMES = {
     "choose.settings": ["Settings"],
     "export.write": ["export_result"],
     "opening": ["open_scan"],
+    "quantify.measuring": ["measure"],
     "save.run": ["load_run", "save_run"],
     "scan.findings": ["Finding"],
     "scan.geometry": ["Geometry"],

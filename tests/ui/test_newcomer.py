@@ -58,7 +58,7 @@ def test_each_tab_opens_its_page_of_the_manual_and_links_lead_on(typed):
         typed.press(typed.panel.help)
         manual = typed.dock.help.manual
         titles.append(manual.browser.toPlainText().splitlines()[0])
-    assert titles == ["My own scan", "Is alpha right?", "A volume", "Export"]
+    assert titles == ["My own scan", "Is alpha right?", "A volume", "Porosity and pores", "Export"]
     manual.follow(QUrl("../reference/method.md#zooms"))
     assert manual.browser.page == (manual_folder() / "reference/method.md").resolve()
     assert manual.browser.verticalScrollBar().value() > 0

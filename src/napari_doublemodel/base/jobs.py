@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 T = TypeVar("T")
 Yielded = TypeVar("Yielded")
@@ -54,6 +54,11 @@ def reworded(work: Generator[Yielded, None, T], event_for: Callable[[Yielded], E
                 value: T = end.value
                 return value
             yield event_for(yielded)
+
+
+def saying(work: Generator[Any, None, T], progress: Progress) -> Job[T]:
+    """A job that reports only this, whatever the `work` yields."""
+    return reworded(work, lambda _: progress)
 
 
 def reporting(work: Generator[float, None, T], text: str) -> Job[T]:

@@ -103,7 +103,7 @@ class Task:
         return self._on_disk()
 
     def _on_disk(self) -> Entry:
-        return as_on_disk(replace(self.entry, status=WAITING, lacks_export=False), self.out)
+        return as_on_disk(replace(self.entry, status=WAITING, export_error=""), self.out)
 
     def job(self) -> Job[Entry]:
         """All that is to be done with the scan."""

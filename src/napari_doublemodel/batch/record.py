@@ -23,6 +23,7 @@ RECORD = "batch.json"
 SUMMARY = "summary.csv"
 CONTACT_SHEET = "contact-sheet.png"
 EXPORTED = "exported"
+MEASURED = "measured"
 FAILED = "failed"
 WAITING = "waiting"
 WHERE_TO_WORK = ("scheduler", "patience_s")
@@ -53,12 +54,23 @@ class Entry:
     """A checksum of the settings that it was made with."""
     exported: str | None = None
     """A checksum of the result that was exported last, and of how."""
-    lacks_export: bool = False
+    export_error: str = ""
+    measured: str | None = None
+    """A checksum of the result that was measured."""
+    porosity_percent: dict[str, float] | None = None
+    of_porosity: str = ""
+    """What is to be known of it, or why there is none."""
 
     @property
     def name(self) -> str:
         """As the user knows it."""
         return Path(self.source).name + ("" if self.frame is None else f" frame {self.frame}")
+
+    @property
+    def remarks(self) -> str:
+        """All that went wrong, or is to be known."""
+        unmeasured = "" if self.porosity_percent else self.of_porosity
+        return " ".join(filter(None, [self.message, self.export_error, unmeasured]))
 
     @property
     def has_result(self) -> bool:
@@ -68,7 +80,7 @@ class Entry:
     @property
     def went_wrong(self) -> bool:
         """Whether it makes the exit status 3."""
-        return self.status in (FAILED, *MISSED) or self.lacks_export
+        return self.status in (FAILED, *MISSED) or bool(self.export_error)
 
 
 @contextmanager
@@ -142,7 +154,15 @@ class BatchRecord:
 
     def is_own(self, path: Path) -> bool:
         """Whether a file or a folder is one that this batch writes."""
-        names = {RECORD, SUMMARY, CONTACT_SHEET, EXPORTED, _LOCK, *(entry.folder for entry in self.entries.values())}
+        names = {
+            RECORD,
+            SUMMARY,
+            CONTACT_SHEET,
+            EXPORTED,
+            MEASURED,
+            _LOCK,
+            *(entry.folder for entry in self.entries.values()),
+        }
         return path.resolve() == self.out.resolve() or (
             path.parent.resolve() == self.out.resolve() and path.name in names
         )
@@ -156,7 +176,7 @@ class BatchRecord:
             stem += f"-frame-{frame:03}"
         suffix = ".zarr" if self._request["volume"] else ""
         # Windows and macOS take two names for one if they differ only in their case.
-        taken = {EXPORTED, *(entry.folder.casefold() for entry in self.entries.values())}
+        taken = {EXPORTED, MEASURED, *(entry.folder.casefold() for entry in self.entries.values())}
         names = (f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
         folder = next(name for name in names if name.casefold() not in taken and not os.path.lexists(self.out / name))
         self.entries[key] = Entry(str(source), frame, folder)

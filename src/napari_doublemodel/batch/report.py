@@ -19,6 +19,7 @@ from napari_doublemodel.save.seal import MARK
 from napari_doublemodel.volume.store import Store
 
 _COLUMNS = ("scan", "status", "alpha", "similarity", "findings", "message", "folder", "source")
+_MEASURED_COLUMNS = ("porosity_percent", "porosity_low", "porosity_high", "solid_percent", "porosity_message")
 # A spreadsheet takes these for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"^\s*[=+\-@]|^[\t\r]|^[\d\s.,:/%eE+\-]+$|^(true|false)$|^[a-z]{3}[ \-]?\d{1,2}$", re.IGNORECASE)
 _TILE_INCHES = 2.4
@@ -36,10 +37,17 @@ def summary(entries: Sequence[Entry]) -> bytes:
     """One row for each scan. The byte-order mark tells Excel that the text is UTF-8."""
     table = io.StringIO(newline="")
     writer = csv.writer(table)
-    writer.writerow(_COLUMNS)
+    is_measured = any(entry.of_porosity for entry in entries)
+    writer.writerow([*_COLUMNS, *(_MEASURED_COLUMNS if is_measured else ())])
     for entry in entries:
-        texts = (" ".join(entry.findings), entry.message, entry.folder if entry.has_result else "", entry.source)
-        writer.writerow([as_text(entry.name), entry.status, entry.alpha, entry.similarity, *map(as_text, texts)])
+        message = f"{entry.message} {entry.export_error}".strip()
+        texts = (" ".join(entry.findings), message, entry.folder if entry.has_result else "", entry.source)
+        row = [as_text(entry.name), entry.status, entry.alpha, entry.similarity, *map(as_text, texts)]
+        if is_measured:
+            porosity = entry.porosity_percent or {}
+            solid = round(100 - porosity["value"], 4) if porosity else None
+            row += [*map(porosity.get, ("value", "low", "high")), solid, as_text(entry.of_porosity)]
+        writer.writerow(row)
     return table.getvalue().encode("utf-8-sig", errors="replace")
 
 

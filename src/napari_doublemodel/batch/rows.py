@@ -6,8 +6,14 @@ from pathlib import Path
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.batch.record import FAILED, Entry
 from napari_doublemodel.choose.records import Status
+from napari_doublemodel.save.ownership import digest
 from napari_doublemodel.save.run import load_run
 from napari_doublemodel.volume.store import Store
+
+
+def checksum_of(folder: Path) -> str:
+    """Of a result's record. It changes when the result is made again."""
+    return digest(folder / (".zattrs" if Store(folder).exists() else "run.json"))
 
 
 def _of_run(entry: Entry, folder: Path) -> Entry:
@@ -48,10 +54,14 @@ def _of_volume(entry: Entry, store: Store) -> Entry:
 
 def as_on_disk(entry: Entry, out: Path) -> Entry:
     """The entry with what its result says now. It is waiting if that is not whole. A failure stands."""
-    if entry.status == FAILED or entry.lacks_export:
+    if entry.status == FAILED:
         return entry
-    waiting = Entry(
-        entry.source, entry.frame, entry.folder, stamp=entry.stamp, made_with=entry.made_with, exported=entry.exported
-    )
+    waiting = Entry(entry.source, entry.frame, entry.folder, stamp=entry.stamp, made_with=entry.made_with)
     store = Store(out / entry.folder)
-    return _of_volume(waiting, store) if store.exists() else _of_run(waiting, store.path)
+    row = _of_volume(waiting, store) if store.exists() else _of_run(waiting, store.path)
+    row = replace(row, exported=entry.exported, export_error=entry.export_error)
+    if row.has_result and entry.measured in (None, checksum_of(store.path)):
+        return replace(
+            row, measured=entry.measured, porosity_percent=entry.porosity_percent, of_porosity=entry.of_porosity
+        )
+    return row

@@ -271,6 +271,7 @@ def batch(
     flags: dict[str, Any],
     dry_run: bool,
     export: str | None,
+    measure: bool,
     **switches: bool,
 ) -> int:
     """Reconstruct many scans."""
@@ -284,12 +285,14 @@ def batch(
             outcome = f"alpha = {entry.alpha:.3g}" if entry.has_result else entry.message
             findings = f" Findings: {', '.join(entry.findings)}." if entry.findings else ""
             say(f"{entry.name}: {entry.status}: {outcome}{findings}")
-            if entry.has_result and entry.message:
-                warn([f"{entry.name}: {entry.message}"])
+            if entry.porosity_percent:
+                say("  The porosity is {value:.1f} % ({low:.1f} to {high:.1f}).".format(**entry.porosity_percent))
+            if entry.has_result and entry.remarks:
+                warn([f"{entry.name}: {entry.remarks}"])
 
     settings = Settings(**given(Settings, flags))
     extent = VolumeOptions(**given(VolumeOptions, flags))
-    afterwards = Afterwards(export, ExportOptions(**given(ExportOptions, flags)))
+    afterwards = Afterwards(export, ExportOptions(**given(ExportOptions, flags)), measure)
     asked = Batch(
         _expanded(scans), out, _scan_options(geometry, flags), settings, extent, afterwards=afterwards, **switches
     )

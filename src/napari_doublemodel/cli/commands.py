@@ -160,6 +160,52 @@ def export(
     actions.export(result, out, overwrite, flags)
 
 
+Threshold = Annotated[
+    float | None, typer.Option(metavar="X", help="The attenuation from which on a voxel is solid. Default: proposed.")
+]
+MeasuredRegion = Annotated[
+    Path | None,
+    typer.Option(
+        "--region", help="An image of the result's size. What is not zero is measured. Default: the sample's envelope."
+    ),
+]
+
+
+@app.command()
+def measure(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved run or a volume.")],
+    out: OutFolder,
+    threshold: Threshold = None,
+    region: MeasuredRegion = None,
+    mesh: Annotated[Path | None, typer.Option(help="Also write a volume's surface, as .stl or .ply.")] = None,
+    voxel_size: Annotated[
+        float | None, typer.Option(metavar="MM", help="For a scan without a pitch: the width of one voxel.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure the porosity with its range, and the pores."""
+    from napari_doublemodel.cli import measuring
+
+    measuring.measure(result, measuring.Asked(threshold, region, out, mesh, voxel_size, overwrite))
+
+
+@app.command("fewer-views", cls=GroupedHelp)
+@with_flags(ScanOptions, Settings)
+def fewer_views(
+    scan: ScanPath,
+    out: OutFolder,
+    overwrite: Overwrite = False,
+    geometry: GeometryFile = None,
+    threshold: Threshold = None,
+    region: MeasuredRegion = None,
+    **flags: Any,
+) -> None:
+    """Repeat one slice with a half, a quarter, an eighth of the views and so on, and say how few would do."""
+    from napari_doublemodel.cli import actions, measuring
+
+    measuring.fewer_views(actions.Request(scan, geometry, None, flags), out, overwrite, region, threshold)
+
+
 @app.command(cls=GroupedHelp)
 @with_flags(VolumeOptions, ScanOptions, Settings, ExportOptions, but=("format",))
 def batch(
@@ -173,6 +219,7 @@ def batch(
     export: Annotated[
         str | None, typer.Option(metavar="FORMAT", help="Also write each result as tiff, nrrd or dicom.")
     ] = None,
+    measure: Annotated[bool, typer.Option("--measure", help="Also measure each result's porosity.")] = False,
     overwrite: Overwrite = False,
     geometry: GeometryFile = None,
     **flags: Any,
@@ -181,4 +228,4 @@ def batch(
     from napari_doublemodel.cli import actions
 
     switches = {"volumes": volumes, "same_alpha": same_alpha, "overwrite": overwrite}
-    raise typer.Exit(actions.batch(scans, _output(out, dry_run), geometry, flags, dry_run, export, **switches))
+    raise typer.Exit(actions.batch(scans, _output(out, dry_run), geometry, flags, dry_run, export, measure, **switches))

@@ -10,7 +10,7 @@ from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.placement import corner_mm
 
 
-def _from_axis(result: Reconstruction) -> list[F64]:
+def from_axis(result: Reconstruction) -> list[F64]:
     """y and x of its pixels, from the rotation axis. So two different scans line up too."""
     placement = result.placement
     places = [placement.origin[axis] + placement.voxel[axis] * np.arange(placement.shape[axis]) for axis in (1, 2)]
@@ -56,7 +56,7 @@ def on_grid_of(first: Reconstruction, index: int, second: Reconstruction) -> F32
 
     pixel = second.placement.voxel[1]
     width = max(1.0, first.placement.voxel[1] / pixel)
-    for axis, (wanted, own) in enumerate(zip(_from_axis(first), _from_axis(second), strict=True)):
+    for axis, (wanted, own) in enumerate(zip(from_axis(first), from_axis(second), strict=True)):
         if wanted.shape != own.shape or not np.allclose(wanted, own, rtol=0, atol=1e-3 * pixel):
             image = _means(image, axis, (wanted - own[0]) / pixel, width)
     return image

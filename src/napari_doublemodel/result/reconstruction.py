@@ -45,6 +45,8 @@ class Making:
     search: Search
     max_attenuation: float | None = None
     has_outline: bool = False
+    cone_z_mm: tuple[float, float, float] | None = None
+    """For a cone's volume: z of the detector's top, of the source, and of the detector's bottom."""
 
     @property
     def coordinates_id(self) -> str | None:

@@ -19,13 +19,16 @@ from napari_doublemodel.save.ownership import (
 )
 
 EXPORT_RECORD = "export.json"
+MEASURE_RECORD = "measure.json"
+VIEWS_RECORD = "views.json"
 _OF_RUNS = ("compare.json", "run.json")
-_RECORDS = (*_OF_RUNS, EXPORT_RECORD)
+_OF_OTHERS = (EXPORT_RECORD, MEASURE_RECORD, VIEWS_RECORD)
+_RECORDS = (*_OF_RUNS, *_OF_OTHERS)
 
 
 def _ours(folder: Path, names: Collection[str]) -> set[str]:
-    """What the files of these `names` may replace. An export never replaces a run, nor a run an export."""
-    records = (EXPORT_RECORD,) if EXPORT_RECORD in names else _OF_RUNS
+    """What the files of these `names` may replace: only those of their own kind. So an export never replaces a run."""
+    records = [record for record in _OF_OTHERS if record in names] or _OF_RUNS
     return {name for record in records for name in own_files(folder, record)}
 
 

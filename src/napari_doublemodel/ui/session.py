@@ -22,9 +22,11 @@ from napari_doublemodel.choose.records import (
     typed_target,
 )
 from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.quantify.fewer_views import FewerViews
 from napari_doublemodel.result.naming import names_of
 from napari_doublemodel.scan.geometry import detector_pixel_mm
 from napari_doublemodel.scan.scan import Scan
+from napari_doublemodel.ui.measuring import Measuring
 from napari_doublemodel.ui.results import Compared, Kept, Way
 from napari_doublemodel.ui.study import SLIDER_FACTORS, Study
 
@@ -45,6 +47,8 @@ class View(StrEnum):
     RULES = "Rules"
     VOLUME = "Volume"
     COMPARE = "Compare"
+    LABELS = "Labels"
+    FEWER_VIEWS = "Fewer views"
 
 
 class Counterpart(StrEnum):
@@ -119,6 +123,8 @@ class Session:
         """The results of all the scans, oldest first."""
         self.compared: Compared | None = None
         self.way = Way.CURTAIN
+        self.measuring: Measuring | None = None
+        self.fewer_views: FewerViews | None = None
         self.whole: Result | None = None
         """The result that was zoomed into. It lies under the zoom."""
         self.is_boxing = False
@@ -156,6 +162,8 @@ class Session:
         for name, value in values.items():
             getattr(self, name)  # a slip of the name must not pass
             setattr(self, name, value)
+        if self.view == View.LABELS and self.current_measuring is None:
+            self.view = View.VOLUME if self.exports_volume else View.RESULT
         for listener in self.listeners:
             listener()
 
@@ -172,6 +180,8 @@ class Session:
             View.RULES: bool(self.study and self.study.rules),
             View.VOLUME: self.volume is not None,
             View.COMPARE: self.compared is not None,
+            View.LABELS: self.measuring is not None,
+            View.FEWER_VIEWS: self.fewer_views is not None,
         }
         return needs.get(view, self.result is not None)
 
@@ -180,6 +190,8 @@ class Session:
         """Whether the result in hand is the volume, and not the slice."""
         if self.view == View.COMPARE and self.compared is not None:
             return self.compared.first.run is None
+        if self.view == View.LABELS and self.measuring is not None:
+            return self.measuring.subject.run is None
         return self.volume is not None and (self.view == View.VOLUME or self.result is None)
 
     @property
@@ -189,6 +201,19 @@ class Session:
             wanted = volume.path, volume.show_fdk and volume.fdk is not None
             return next((each for each in self.kept if (each.volume_path, each.is_fdk) == wanted), None)
         return None if self.result is None else self.entry_of(self.result)
+
+    @property
+    def picture_key(self) -> object:
+        """It changes whenever the voxels in hand do."""
+        if self.exports_volume and self.volume is not None:
+            return self.volume.path, self.volume.show_fdk, self.volume.revision, self.volume.method
+        # A measurement holds its picture, so no other can get that identity.
+        return id(self.study.measured.image) if self.study and self.study.measured and not self.study.dragged else None
+
+    @property
+    def current_measuring(self) -> Measuring | None:
+        """The measurement, for as long as it is of the voxels in hand."""
+        return self.measuring if self.measuring is not None and self.measuring.of == self.picture_key else None
 
     def entry_of(self, result: Result) -> Kept | None:
         return next((each for each in self.kept if each.run and each.run.reconstruction is result.reconstruction), None)

@@ -17,6 +17,7 @@ from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.choose.advice import open_findings, open_warnings
 from napari_doublemodel.choose.defaults import grid_for, grid_request
 from napari_doublemodel.choose.settings import Settings, for_a_volume, is_iterative, settings_features
+from napari_doublemodel.opening import typed_files
 from napari_doublemodel.prepare import report
 from napari_doublemodel.prepare.decide import binned_for, decide
 from napari_doublemodel.prepare.find_geometry import with_geometry_found
@@ -61,6 +62,7 @@ class _Decided:
     survey: Survey
     rows: range
     request: dict[str, Any]
+    typed: dict[str, Any]
 
 
 def _request(
@@ -134,9 +136,8 @@ def _decide(
     )
     if begun is not None:
         preparation = with_recorded_field(preparation, begun)
-    return _Decided(
-        preparation, sinogram, survey, rows, request | {"geometry": geometry_record(preparation.geometry.plane)}
-    )
+    request |= {"geometry": geometry_record(preparation.geometry.plane)}
+    return _Decided(preparation, sinogram, survey, rows, request, scan_options.model_dump(exclude_none=True))
 
 
 def must_stage(preparation: Preparation, algorithm: Algorithm, options: VolumeOptions) -> bool:
@@ -180,6 +181,7 @@ def _begin(plan: Plan, decided: _Decided, unit: str, stamp: str | None, options:
     geometry = preparation.geometry
     warnings = [*layout.warnings, *report.warnings(preparation), *algorithm.warnings]
     warnings += may_be_a_cone(layout, preparation.options.beam, decided.rows, options)
+    typed = {name: decided.typed[name] for name in ("angles", "flats", "darks") if name in decided.typed}
     record = VolumeRecord(
         format_version=_format_version(plan),
         software=f"napari-doublemodel {version('napari-doublemodel')}",
@@ -187,6 +189,7 @@ def _begin(plan: Plan, decided: _Decided, unit: str, stamp: str | None, options:
         source_stamp=stamp,
         alpha=settings.alpha if algorithm.probe_rows else 0.0,
         request=json.loads(json.dumps(decided.request)),
+        typed_files=typed | typed_files(ScanOptions(**typed)),
         preparation=report.record(preparation),
         left_out_views=sorted(preparation.bad_views) if preparation.options.repair else [],
         notes=[*layout.notes, *report.notes(preparation), *algorithm.notes],

@@ -11,6 +11,7 @@ from napari_doublemodel.choose.records import Status
 from napari_doublemodel.choose.settings import Settings
 from napari_doublemodel.result.reconstruction import Making, Reconstruction, Search, of_run
 from napari_doublemodel.save.run import is_saved_run, load_run
+from napari_doublemodel.scan.geometry import Geometry, detector_pixel_mm, magnification
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.volume.records import VolumeRecord
 from napari_doublemodel.volume.store import Store
@@ -32,6 +33,19 @@ def _search(record: VolumeRecord, settings: Settings) -> Search:
     return Search(status, None if middle is None else middle.ssim, target, per_slice=record.request["per_slice"])
 
 
+def _cone_z_mm(record: VolumeRecord, geometry: Geometry) -> tuple[float, float, float] | None:
+    steps = record.preparation
+    if not steps.cone or record.request["mode"] != "3d":
+        return None
+    shape = record.request["data"]["shape"]
+    image_shape = shape[:2] if steps.views_last else shape[::2] if steps.swapped_axes else shape[1:]
+    n_rows = image_shape[steps.axis_lies == "horizontal"]
+    row_pitch_mm, file_central_row, *_ = record.request.get("detector") or (None, None)
+    row_mm = row_pitch_mm / magnification(geometry) if row_pitch_mm else detector_pixel_mm(geometry)
+    central = next(row for row in (steps.central_row, file_central_row, (n_rows - 1) / 2) if row is not None)
+    return -row_mm / 2, (n_rows - 1 - central if steps.upside_down else central) * row_mm, (n_rows - 0.5) * row_mm
+
+
 def _making(store: Store, record: VolumeRecord) -> Making:
     request = record.request
     settings = Settings(**{name: request[name] for name in Settings.model_fields if name in request})
@@ -46,6 +60,7 @@ def _making(store: Store, record: VolumeRecord) -> Making:
         _search(record, settings),
         record.choices.max_attenuation,
         has_outline=request.get("support") is not None,
+        cone_z_mm=_cone_z_mm(record, store.geometry()),
     )
     if settings.algorithm == "fbp" or store.is_fdk():
         settings = settings.replace(algorithm="fbp", filter="ramp" if store.is_fdk() else settings.filter)

@@ -52,6 +52,8 @@ class VolumeRecord:
     alpha: float | None = None
     request: dict[str, Any] = field(default_factory=dict)
     """Every option and fingerprint, by name, that a resume must repeat."""
+    typed_files: dict[str, str] = field(default_factory=dict)
+    """The angles, flats and darks as they were typed. A resume compares their contents instead."""
     preparation: PreparationRecord = field(default_factory=PreparationRecord)
     left_out_views: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -26,7 +26,7 @@ _AT_FIRST = Settings(target="auto")
 @dataclass(frozen=True)
 class _Own:
     forms: list[dict[str, Any]]
-    sigma: str = ""
+    lines: tuple[str, ...] = ("", "")
     drawings: Drawings | None = None
     result: Kept | None = None
 
@@ -39,6 +39,7 @@ class Belongings:
         self._draw = draw
         panel = context.panel
         self._forms: list[Any] = [panel.scan, panel.settings, panel.volume, panel.export_options]
+        self._lines = panel.alpha_tab.sigma, panel.measure_tab.threshold
         self._of: weakref.WeakKeyDictionary[Layer, _Own] = weakref.WeakKeyDictionary()
         self._has_had_a_scan = False
         self.taken_over = ""
@@ -48,7 +49,7 @@ class Belongings:
         """Those of the scan that is being left. It is None if the user has deleted it."""
         context = self._context
         forms = [form.contents() for form in self._forms]
-        own = _Own(forms, context.panel.alpha_tab.sigma.value, self._draw.put_away(), context.session.in_hand)
+        own = _Own(forms, tuple(line.value for line in self._lines), self._draw.put_away(), context.session.in_hand)
         if layer is not None:
             self._of[layer] = own
 
@@ -84,7 +85,8 @@ class Belongings:
         own = earlier or self._for_a_new_scan(options)
         for form, values in zip(self._forms, own.forms, strict=True):
             form.fill(values)
-        self._context.panel.alpha_tab.sigma.value = own.sigma
+        for line, text in zip(self._lines, own.lines, strict=True):
+            line.value = text
         self._draw.bring_out(own.drawings)
         if earlier is None:
             self._say_what_was_taken_over()

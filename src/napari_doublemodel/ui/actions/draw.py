@@ -1,4 +1,4 @@
-"""Drawing on the reconstruction: the region in which similarity counts, and the sample's outline."""
+"""Drawing on the reconstruction: where similarity counts, the sample's outline, and what is measured."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from napari.layers import Labels, Layer, Shapes
 from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
-from napari_doublemodel.ui.canvas.curve_picture import GREEN, ORANGE
+from napari_doublemodel.ui.canvas.curve_picture import GREEN, ORANGE, PURPLE
 from napari_doublemodel.ui.canvas.layer_data import tag_of
 from napari_doublemodel.ui.canvas.region import Region, snapshot
 from napari_doublemodel.ui.canvas.versions import prepare_shapes
@@ -21,14 +21,14 @@ from napari_doublemodel.ui.widgets.layer_list import LayerList
 class Drawings:
     """Those of one scan."""
 
-    region: Layer | None
-    support: Layer | None
+    chosen: list[Layer | None]
+    """For each of the boxes."""
     removed: list[Layer]
     """The layers that a Draw button made. They leave the list of layers with their scan."""
 
 
 class Draw:
-    """The two Draw buttons, and the choice of the layers that they make."""
+    """The Draw buttons, and the choice of the layers that they make."""
 
     def __init__(self, context: Context, scans: ChooseScan, preview: Callable[[Callable[[], None]], None]) -> None:
         self._context = context
@@ -36,11 +36,14 @@ class Draw:
         self._preview = preview
         self._regions = LayerList(context.panel.alpha_tab.region)
         self._supports = LayerList(context.panel.scan_tab.support)
+        self._measured = LayerList(context.panel.measure_tab.region)
+        self._boxes = self._regions, self._supports, self._measured
         self._drawing = self._regions
         self._made: list[Layer] = []
         context.on(context.panel.alpha_tab.draw_region.changed, partial(self._start, self._regions))
         context.on(context.panel.scan_tab.draw_support.changed, partial(self._start, self._supports))
-        for box in (context.panel.alpha_tab.region, context.panel.scan_tab.support):
+        context.on(context.panel.measure_tab.draw_region.changed, partial(self._start, self._measured))
+        for box in (context.panel.alpha_tab.region, context.panel.scan_tab.support, context.panel.measure_tab.region):
             context.on(box.changed, self._keep_in_sight)
 
     def _saved_region(self) -> Region | None:
@@ -54,23 +57,27 @@ class Draw:
     def support(self) -> Region | None:
         return None if self._supports.chosen is None else snapshot(self._supports.chosen)
 
+    def measured_region(self) -> Region | None:
+        return None if self._measured.chosen is None else snapshot(self._measured.chosen)
+
     def refresh(self) -> None:
         stage = self._context.stage
         drawn = [each for each in stage.staying_layers() if isinstance(each, Shapes | Labels) and not tag_of(each)]
         self._regions.refill(drawn, "the whole object" if self._saved_region() is None else "the saved run's")
         self._supports.refill(drawn, "none")
+        self._measured.refill(drawn, "the sample's envelope")
         self._keep_in_sight()
 
     def put_away(self) -> Drawings:
         """They describe the scan that is being left."""
         made = [layer for layer in self._made if layer in self._context.viewer.layers]
-        drawings = Drawings(self._regions.chosen, self._supports.chosen, made)
-        for layer in {drawings.region, drawings.support, *made}:
+        drawings = Drawings([box.chosen for box in self._boxes], made)
+        for layer in {*drawings.chosen, *made}:
             if layer is not None:
                 self._context.stage.hide(layer, for_now_remove=layer in made)
         self._made = []
-        self._regions.choose(None)
-        self._supports.choose(None)
+        for box in self._boxes:
+            box.choose(None)
         return drawings
 
     def bring_out(self, drawings: Drawings | None) -> None:
@@ -80,21 +87,22 @@ class Draw:
         for layer in self._made:
             self._context.stage.put_back(layer, visible=False)
         self.refresh()
-        for box, chosen in ((self._regions, drawings.region), (self._supports, drawings.support)):
+        for box, chosen in zip(self._boxes, drawings.chosen, strict=True):
             box.choose(chosen if chosen in box.layers else None)
 
     def offer(self, layer: Layer) -> None:
         """A new layer to draw on is the region, unless an outline was asked for."""
         if layer in self._drawing.layers:
             self._drawing.choose(layer)
-            if self._context.session.result is not None and not self._context.runner.busy:
-                self._context.session.change(view=View.RESULT)
+            session = self._context.session
+            is_on_volume = self._drawing is self._measured and session.exports_volume
+            if session.result is not None and not self._context.runner.busy and not is_on_volume:
+                session.change(view=View.RESULT)
         self._drawing = self._regions
 
     def _keep_in_sight(self) -> None:
-        self._context.stage.user_overlays = [
-            each.chosen for each in (self._regions, self._supports) if each.chosen is not None
-        ]
+        self._context.stage.user_overlays = [each.chosen for each in self._boxes if each.chosen is not None]
+        self._context.stage.measured_region = self._measured.chosen
         self._context.session.change()
 
     def _start(self, which: LayerList) -> None:
@@ -103,26 +111,32 @@ class Draw:
             prepare_shapes()
 
         def add() -> None:
+            session = self._context.session
+            if which is self._measured and session.exports_volume and session.volume is not None:
+                session.change(view=View.VOLUME)
             self._context.runner.start(job(), lambda _: self._add(which), kernels=False)
 
-        if self._context.session.result is None:
+        if self._context.session.result is None and which is not self._measured:
             self._preview(add)
         else:
             add()
 
     def _add(self, which: LayerList) -> None:
-        session = self._context.session
-        outline = which is self._supports
-        image = session.preview if session.result is None else session.result.reconstruction
-        style = {"edge_color": GREEN if outline else ORANGE, "face_color": "transparent"}
+        name, colour, mode, words = {
+            self._regions: ("Region", ORANGE, "add_rectangle", "a rectangle over the detail to keep"),
+            self._supports: ("Support", GREEN, "add_ellipse", "an ellipse around the sample"),
+            self._measured: ("Measured region", PURPLE, "add_ellipse", "an ellipse over what is to be measured"),
+        }[which]
+        scene = self._context.stage.scene
         self._drawing = which
         layer = self._context.viewer.add_shapes(
-            name="Support" if outline else "Region",
+            name=name,
             ndim=2,
-            edge_width=1 if image is None else len(image) / 200,
-            **style,
+            edge_width=1 if scene is None else scene.size[1] / 200,
+            edge_color=colour,
+            face_color="transparent",
         )
         self._made.append(layer)
-        layer.mode = "add_ellipse" if outline else "add_rectangle"
-        what = "an ellipse around the sample" if outline else "a rectangle over the detail to keep"
-        self._context.say(f"Drag {what}, or use another of napari's shapes. Then press Run.")
+        layer.mode = mode
+        then = "Measure" if which is self._measured else "Run"
+        self._context.say(f"Drag {words}, or use another of napari's shapes. Then press {then}.")

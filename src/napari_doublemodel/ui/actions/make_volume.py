@@ -20,7 +20,7 @@ from napari_doublemodel.ui.actions.choose_scan import ChooseScan
 from napari_doublemodel.ui.actions.context import Context
 from napari_doublemodel.ui.actions.draw import Draw
 from napari_doublemodel.ui.actions.run import Run
-from napari_doublemodel.ui.canvas.layer_data import LazyStack
+from napari_doublemodel.ui.canvas.lazy_stack import LazyStack
 from napari_doublemodel.ui.results import Kept
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
 from napari_doublemodel.volume.alpha import Choosing, alpha_of_same_problem
@@ -244,7 +244,6 @@ class MakeVolume:
             is_unmoved = self._context.stage.pending or volume.plane == self.slice_on_show()
             if volume.plane is None or (is_unmoved and middle != volume.plane):
                 changes["plane"] = middle
-                self._context.stage.refit()
         self._change(**changes)
 
     def _done(self, volume: Volume) -> None:

@@ -58,7 +58,9 @@ class Queue:
         settings = panel.settings.read()
         extent = panel.volume.read()
         export = queue.export.value
-        afterwards = Afterwards(export, panel.export_options.read() if export else ExportOptions())
+        afterwards = Afterwards(
+            export, panel.export_options.read() if export else ExportOptions(), bool(queue.measure.value)
+        )
         if not queue.scans:
             context.say("The queue is empty. Add some scans first.")
             return
@@ -69,12 +71,12 @@ class Queue:
             if isinstance(event, Finished):
                 entry = event.entry
                 text = ", ".join([f"{entry.name}: {entry.status}", *entry.findings])
-                queue.mark(Path(entry.source), text, entry.message)
+                queue.mark(Path(entry.source), text, entry.remarks)
                 if entry.has_result:
                     self._results[Path(entry.source)] = out / entry.folder
 
         def done(entries: list[Entry]) -> None:
-            warnings = [f"{entry.name}: {entry.message}" for entry in entries if entry.message]
+            warnings = [f"{entry.name}: {entry.remarks}" for entry in entries if entry.remarks]
             context.conclude(f"{describe_batch(entries, out)} See {SUMMARY} and {CONTACT_SHEET}.", warnings)
 
         def stopped() -> None:

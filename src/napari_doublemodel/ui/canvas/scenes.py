@@ -19,9 +19,10 @@ from napari_doublemodel.scan.scan import attenuation_unit
 from napari_doublemodel.solve.regularizers import REGULARIZERS
 from napari_doublemodel.ui.canvas.comparing import compared_scene, curtain_scene, side_scene, tiled
 from napari_doublemodel.ui.canvas.curve_picture import SIDE_PX, Curve, curve_picture
+from napari_doublemodel.ui.canvas.measure_scenes import fewer_views_scene, with_labels
 from napari_doublemodel.ui.canvas.scene import BORDER, GAP, Cell, Point, Scene, outline_of
 from napari_doublemodel.ui.canvas.volume_scenes import volume_scene
-from napari_doublemodel.ui.session import Counterpart, Session, View
+from napari_doublemodel.ui.session import Counterpart, Cut, Session, View
 from napari_doublemodel.ui.study import Study
 
 # The disagreement is shown up to this many times what the target allows on average.
@@ -257,6 +258,13 @@ def scene_of(session: Session, aspect: float) -> Scene | None:
         return volume_scene(session.volume)
     if session.view == View.COMPARE and session.compared is not None:
         return compared_scene(session, session.compared, aspect)
+    if session.view == View.FEWER_VIEWS and session.fewer_views is not None:
+        return fewer_views_scene(session.fewer_views)
+    if session.view == View.LABELS and (measuring := session.measuring) is not None:
+        if (run := measuring.subject.run) is not None:
+            return with_labels(_result(session, session.require_study(), run.reconstruction, aspect), measuring)
+        assert session.volume is not None
+        return with_labels(volume_scene(replace(session.volume, cut=Cut.SLICES)), measuring)
     if session.view == View.PREVIEW and session.scan is not None and session.preview is not None:
         return _preview(session.scan.sinogram, session.preview)
     if (

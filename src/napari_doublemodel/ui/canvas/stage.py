@@ -8,12 +8,15 @@ from itertools import pairwise
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_doublemodel.choose.records import Result
+from napari_doublemodel.quantify.report import PORE_COLOUR, SOLID_COLOUR
+from napari_doublemodel.quantify.segmentation import PORE, SOLID
 from napari_doublemodel.ui.canvas.framing import SCAN_AXES, VOLUME_AXES, Framing
 from napari_doublemodel.ui.canvas.layer_data import KEY, Tag, tag_of
+from napari_doublemodel.ui.canvas.measure_scenes import LABEL_KEYS
 from napari_doublemodel.ui.canvas.scene import Cell, Scene
 from napari_doublemodel.ui.canvas.versions import grid_of
 from napari_doublemodel.ui.session import View
@@ -26,9 +29,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     "curve": {"interpolation2d": "linear"},
     "volume": {"rendering": "attenuated_mip"},
 }
+_LABEL_COLOURS: Any = {None: "transparent", SOLID: SOLID_COLOUR, PORE: PORE_COLOUR}
 _COMPARED = (("main", "second", "other", "whole"), ("volume", "whole volume"), ("cut z", "cut y", "cut x"))
 # These stay in the layer list. Any other leaves it with its view.
-_LASTING = ("main", "second", "disagreement", "curve", "volume")
+_LASTING = ("main", "second", "disagreement", "curve", "volume", *LABEL_KEYS)
 # These lie under a zoom.
 _UNDER = ("whole", "whole volume")
 _SHARED = ("contrast_limits", "colormap", "gamma")
@@ -47,12 +51,13 @@ class Stage(QObject):
 
     def __init__(self, viewer: ViewerModel, parent: Any, is_busy: Callable[[], bool]) -> None:
         super().__init__(parent)
-        self.layers: dict[str, Image] = {}
+        self.layers: dict[str, Any] = {}
         self.scene: Scene | None = None
         self.working = False
         """True while a change to the viewer is ours rather than the user's."""
         self.user_overlays: list[Layer] = []
         """Layers of the user's that stay visible over a whole picture."""
+        self.measured_region: Layer | None = None
         self.result: Result | None = None
         self.hidden_cells: dict[str, Cell] = {}
         """What layers that the scene does not use should hold, once there is time for it."""
@@ -217,14 +222,18 @@ class Stage(QObject):
 
     def _add(self, key: str, cell: Cell) -> None:
         placement = {"translate": cell.corner, "scale": cell.scale, "multiscale": False, **_STYLES.get(key, {})}
-        layer = Image(cell.data, name=cell.name, metadata={KEY: Tag()}, contrast_limits=cell.limits, **placement)
+        placement |= {"name": cell.name, "metadata": {KEY: Tag()}}
+        if key in LABEL_KEYS:
+            layer: Layer = Labels(cell.data, colormap=_LABEL_COLOURS, opacity=0.4, **placement)
+        else:
+            layer = Image(cell.data, contrast_limits=cell.limits, **placement)
+            for name in _SHARED:
+                getattr(layer.events, name).connect(self._share_contrast)
         self._viewer.layers.append(layer)
         self.layers[key] = layer
         self._shown[key] = cell
         self._placed = None
         self._in_sight = None
-        for name in _SHARED:
-            getattr(layer.events, name).connect(self._share_contrast)
 
     def _update_some(self, scene: Scene) -> bool:
         """As many layers as one turn has time for. Returns whether that was all."""
@@ -248,7 +257,7 @@ class Stage(QObject):
             layer.metadata[KEY] = Tag(result=self.result)
         arrangement = (
             scene.view,
-            (scene.size, scene.border),
+            (scene.size, scene.border, scene.plane),
             scene.order,
             tuple(scene.cells),
             tuple(map(id, self.user_overlays)),
@@ -258,15 +267,21 @@ class Stage(QObject):
         same_place = isinstance(self._in_sight, tuple) and self._in_sight[1:3] == arrangement[1:3]
         self._in_sight = arrangement
         whole = (
-            scene.size[0] == scene.size[1] and scene.pixel is not None and scene.view not in (View.VOLUME, View.COMPARE)
+            scene.size[0] == scene.size[1]
+            and scene.pixel is not None
+            and scene.view != View.COMPARE
+            and scene.order in (None, (0, 1, 2))
+            and "cut z" not in scene.cells
         )
         wanted: list[Layer] = list(ours)
         if (whole and not scene.outline) or scene.view == View.PREVIEW:
             wanted += self.user_overlays
+        elif whole and self.measured_region is not None:  # only that one is drawn on a zoom's own pixels
+            wanted.append(self.measured_region)
         self._show_only(wanted)
         # napari's controls and its readout follow the selected layer.
         if ours and not any(layer in self.user_overlays and layer in wanted for layer in self._viewer.layers.selection):
-            self._viewer.layers.selection.active = ours[-1] if scene.outline else ours[0]
+            self._viewer.layers.selection.active = ours[-1] if scene.outline or scene.view == View.LABELS else ours[0]
         if not same_place:
             self._framing.show_all(scene)
 
@@ -283,7 +298,7 @@ class Stage(QObject):
                 layers.move(layers.index(under), lowest)
         for below, above in pairwise(present):
             if layers.index(above) < layers.index(below) and (
-                above in self.user_overlays or above is self.layers.get("other")
+                above in self.user_overlays or any(above is self.layers.get(key) for key in ("other", *LABEL_KEYS))
             ):
                 layers.move(layers.index(above), layers.index(below) + 1)
 

@@ -61,11 +61,17 @@ def make_canvas_current(viewer: ViewerModel) -> None:
         canvas.makeCurrent()
 
 
+def prepare_labels() -> None:
+    """Import on this thread what napari would import in the middle of making such a layer."""
+    with suppress(ImportError):
+        import_module("pandas")
+
+
 @cache
 def prepare_shapes() -> None:
     """Do on this thread what napari would import and compile in the middle of the user's first drag."""
     with suppress(ImportError, AttributeError):  # these are private, and without them the drag is only slow
-        import_module("pandas")
+        prepare_labels()
         import_module("napari.layers.shapes._accelerated_triangulate_dispatch").warmup_numba_cache()
         square = np.array([(0, 0), (0, 1), (1, 1), (1, 0)], np.float32)
         import_module("napari.layers.shapes._shapes_utils").triangulate_edge(square, closed=True)

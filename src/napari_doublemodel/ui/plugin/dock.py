@@ -24,6 +24,7 @@ from napari_doublemodel.ui.actions.explore import Explore
 from napari_doublemodel.ui.actions.export import Export
 from napari_doublemodel.ui.actions.help import Help
 from napari_doublemodel.ui.actions.make_volume import MakeVolume
+from napari_doublemodel.ui.actions.measure import Measure
 from napari_doublemodel.ui.actions.measure_detail import MeasureDetail
 from napari_doublemodel.ui.actions.open_scan import OpenScan
 from napari_doublemodel.ui.actions.point import Pointing
@@ -85,6 +86,7 @@ class Dock(QWidget):
             CompareRules(context),
             MeasureDetail(context),
             Export(context, self.results),
+            Measure(context, self.scans, self._draw, self._volumes, self.results),
             Queue(context, self.opener.open),
         )
         self._redraw = QTimer(self)
@@ -185,7 +187,9 @@ class Dock(QWidget):
         self.context.stage.clear()
         self.context.stage.show_only_scan(layer)
         self._volumes.store = None
-        self.session.change(study=None, preview=None, volume=None, compared=None, view=View.SCAN)
+        self.session.change(
+            study=None, preview=None, volume=None, compared=None, measuring=None, fewer_views=None, view=View.SCAN
+        )
         last = self._belongings.bring_out(layer)
         self._draw.refresh()
         self.scans.summarise()
@@ -299,9 +303,11 @@ class Dock(QWidget):
         self.pointing.leave()
         # The result or the volume stays behind as the user's own layer.
         self._run.keep()
-        if session.view != View.VOLUME and session.result is not None:
+        if session.exports_volume and session.view != View.LABELS:
+            session.view = View.VOLUME
+        elif session.view != View.LABELS and session.result is not None:
             session.conclude(session.result)
         self._belongings.hand_back()
         self.results.hand_back(but=session.in_hand if session.view == View.RESULT else None)
-        last = scene_of(session, 1.0) if session.view in (View.RESULT, View.VOLUME) else None
+        last = scene_of(session, 1.0) if session.view in (View.RESULT, View.VOLUME, View.LABELS) else None
         self.context.stage.release(last)

@@ -8,6 +8,7 @@ from superqt import QLabeledSlider
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.settings import is_iterative
+from napari_doublemodel.quantify.views_report import trial_text
 from napari_doublemodel.ui.canvas.comparing import crop_of
 from napari_doublemodel.ui.canvas.scenes import alpha_caption, curve_of, side_images
 from napari_doublemodel.ui.canvas.volume_scenes import method_on_show
@@ -45,6 +46,10 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         alpha_tab.compare,
         panel.volume_tab.make_volume,
         panel.volume_tab.cut_row,
+        panel.measure_tab.starters,
+        panel.measure_tab.saving,
+        panel.measure_tab.save_views,
+        panel.measure_tab.draw_region.native,
         panel.export_tab.exporting,
         panel.bar.controls[View.COMPARE],
         panel.export_tab.keeping,
@@ -65,6 +70,7 @@ def follow_session(panel: Panel, session: Session, aspect: float, *, searching: 
     if session.shows(Way.SIDE):
         _draw_profile(panel.alpha_tab, session, aspect)
     _follow_results(panel, session)
+    _follow_measure(panel, session)
     _follow_export(panel, session)
     _follow_volume(panel, session)
     notes = session.result.notes if session.result and session.view != View.VOLUME else ()
@@ -165,6 +171,22 @@ def _follow_results(panel: Panel, session: Session) -> None:
         n_slices = compared.first.voxels.shape[0]
         _move(bar.height_slider, compared.index, n_slices - 1)
         bar.height_slider.setVisible(n_slices > 1)
+
+
+def _follow_measure(panel: Panel, session: Session) -> None:
+    tab = panel.measure_tab
+    panel.tabs.setTabVisible(panel.tabs.indexOf(tab), session.in_hand is not None or panel.tabs.currentWidget() is tab)
+    found = session.fewer_views if session.view == View.FEWER_VIEWS else None
+    tab.show_measuring(session.current_measuring if found is None else None)
+    tab.views_sentence.setText("" if found is None else "\n".join(map(trial_text, found.trials)))
+    _show_only(
+        {
+            tab.numbers: found is None,
+            tab.views_sentence: found is not None,
+            tab.save_views: found is not None,
+            tab.fewer_views: session.result is not None,
+        }
+    )
 
 
 def _follow_export(panel: Panel, session: Session) -> None:

@@ -15,6 +15,7 @@ from napari_doublemodel.ui.widgets.export_tab import ExportTab
 from napari_doublemodel.ui.widgets.fields import Form
 from napari_doublemodel.ui.widgets.findings import FindingsList
 from napari_doublemodel.ui.widgets.header import Header
+from napari_doublemodel.ui.widgets.measure_tab import MeasureTab
 from napari_doublemodel.ui.widgets.parts import WheelGuard, button, column, give_shortcut
 from napari_doublemodel.ui.widgets.plots import Plot
 from napari_doublemodel.ui.widgets.scan_tab import ScanTab
@@ -45,9 +46,10 @@ class Panel(QWidget):
         self.scan_tab = ScanTab(self.scan, self.settings)
         self.alpha_tab = AlphaTab(self.settings)
         self.volume_tab = VolumeTab(self.volume, self.settings)
+        self.measure_tab = MeasureTab()
         self.export_tab = ExportTab(self.export_options)
         self.views = self.bar.views | {View.MISFIT: self.scan_tab.misfit, View.RULES: self.alpha_tab.rules}
-        self.every_tab: list[Tab] = [self.scan_tab, self.alpha_tab, self.volume_tab, self.export_tab]
+        self.every_tab: list[Tab] = [self.scan_tab, self.alpha_tab, self.volume_tab, self.measure_tab, self.export_tab]
         self.tabs = QTabWidget()
         for tab in self.every_tab:
             self.tabs.addTab(tab, tab.title)
@@ -82,7 +84,7 @@ class Panel(QWidget):
         self.header.run.setStyleSheet(f"QPushButton {{ font-weight: bold; background: {accent.name()} }}")
         # napari's tabs are shaded so that the open one is hard to tell from the others.
         rules = [
-            f"QTabBar::tab {{ background: {background.name()}; padding: 4px 12px }}",
+            f"QTabBar::tab {{ background: {background.name()}; padding: 4px 9px }}",
             f"QTabBar::tab:selected {{ background: {accent.name()} }}",
         ]
         if KNOWS_PLACEHOLDER_COLOUR:  # a blank field shows the value in use, which must be legible

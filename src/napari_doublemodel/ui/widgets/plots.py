@@ -126,6 +126,50 @@ class DetailPlot(Plot):
         self.setRange(xRange=(-0.4, len(places) - 0.6), yRange=(0, 100), padding=0.06)
 
 
+class SizePlot(Plot):
+    """The share of the pore space in pores of each diameter."""
+
+    def __init__(self) -> None:
+        super().__init__("diameter", "pore space (%)", log_axis="bottom")
+
+    def show_sizes(self, edges: Array, percents: Array, least_trusted: float, unit: str) -> None:
+        self.clear()
+        self.plot(np.log10(edges), percents, stepMode="center", fillLevel=0, brush=ORANGE, pen=ORANGE)
+        doubted = (math.log10(edges[0]), math.log10(least_trusted))
+        self.addItem(pg.LinearRegionItem(doubted, movable=False, brush="#888888aa", pen="#888888"))
+        self.setLabel("bottom", f"diameter ({unit}). Grey is not trusted.")
+
+
+class HistogramPlot(Plot):
+    """The greys of the region, with a threshold that can be dragged."""
+
+    dragged = Signal(float)
+    dropped = Signal(float)
+
+    def __init__(self) -> None:
+        super().__init__("attenuation", "voxels")
+        self.getAxis("left").setTicks([[]])
+        self._bars = pg.PlotDataItem(stepMode="center", fillLevel=0, brush="#888888", pen="#888888")
+        self.line = pg.InfiniteLine(movable=True, pen=pg.mkPen(ORANGE, width=3), hoverPen=pg.mkPen(ORANGE, width=5))
+        self.line.setCursor(Qt.CursorShape.SizeHorCursor)
+        self.addItem(self._bars)
+        self.addItem(self.line)
+        self._counts: Array | None = None
+        self.line.sigDragged.connect(lambda *_: self.dragged.emit(self.line.value()))
+        self.line.sigPositionChangeFinished.connect(lambda *_: self.dropped.emit(self.line.value()))
+
+    def show_greys(self, edges: Array, counts: Array, threshold: float) -> None:
+        """The heights are square roots, so that a small phase shows too."""
+        if counts is not self._counts:
+            self._counts = counts
+            heights = np.sqrt(counts.reshape(-1, 5).sum(axis=1))
+            self._bars.setData(edges[::5], heights)
+            low, high = np.interp((1e-4, 1 - 1e-3), np.append(0, np.cumsum(counts)) / counts.sum(), edges)
+            self.setRange(xRange=(min(low, threshold), max(high, threshold)), yRange=(0, heights.max()), padding=0.04)
+        if not self.line.moving:
+            self.line.setValue(threshold)
+
+
 class CurvePlot(Plot):
     """The similarity against alpha, or both against the step. It reports where the user points and clicks."""
 

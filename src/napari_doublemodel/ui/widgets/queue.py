@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
-from napari_doublemodel.ui.widgets.editors import Choice, below, beside
+from napari_doublemodel.ui.widgets.editors import Choice, beside
 from napari_doublemodel.ui.widgets.parts import button, rich, row, tip
 
 
@@ -31,7 +31,8 @@ class QueueList(QWidget):
         formats = [("TIFF", "tiff"), ("NRRD", "nrrd"), ("DICOM", "dicom")]
         help_text = "Also write each result for other programs, with the bits and the range that are set above."
         self.export = Choice(formats, "nothing", label="Also write", tooltip=rich(help_text))
-        self._also = below(self.export)
+        self.measure = CheckBox(text="Porosity", tooltip=rich("Measure each result, and add that to the summary."))
+        self._also = beside(self.export, self.measure, labels=True)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for part in (
