@@ -63,7 +63,19 @@ def simulate_rod(size: int, path: Path) -> None:
 
 def large(size: int, folder: Path):
     simulate_rod(size, folder / "rod.npy")
-    geometry = "--angles", f"0:{180 / size}", "--pitch", 0.01, "--mode", "3d", "--size", "full", "--target", "auto"
+    geometry = (
+        "--angles",
+        f"0:{180 / size}",
+        "--pitch",
+        0.01,
+        "--no-transpose",
+        "--mode",
+        "3d",
+        "--size",
+        "full",
+        "--target",
+        "auto",
+    )
     for words in (
         ("volume", folder / "rod.npy", *geometry, "--out", folder / "rod.zarr"),
         ("measure", folder / "rod.zarr", "--out", folder / "measured"),

@@ -31,7 +31,7 @@ contributions:
   readers:
     # Only patterns that napari does not read itself; the dock's Open button takes the rest.
     - command: napari-doublemodel.read
-      filename_patterns: ["*.mat", "*.nxs", "*.nx", "*.xtekct", "*.txrm", "*.log", "*.txt", "*run.json"]
+      filename_patterns: ["*.mat", "*.nxs", "*.nx", "*.xtekct", "*.pca", "*.txrm", "*.log", "*.txt", "*run.json"]
       accepts_directories: false
   writers:
     - command: napari-doublemodel.write

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from napari_doublemodel import InputError
 from napari_doublemodel.read.angle_list import read_angles
-from napari_doublemodel.read.formats.scanners import read_scanner_file
+from napari_doublemodel.read.scanners import read_scanner_file
 from napari_doublemodel.read.text import to_number
 
 encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])

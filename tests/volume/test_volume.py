@@ -17,8 +17,9 @@ from napari_doublemodel import InputError, ScanOptions, Settings, choose_alpha, 
 from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.opening import open_raw
 from napari_doublemodel.read.lazy import Hdf5Array
+from napari_doublemodel.volume.events import Begun, Slices
 from napari_doublemodel.volume.options import VolumeOptions
-from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
+from napari_doublemodel.volume.reconstruct import fill_volume
 from napari_doublemodel.volume.store import Store
 
 GEOMETRY = replace(PARALLEL, angles_deg=np.arange(45) * 4.0, offset_px=2.0)

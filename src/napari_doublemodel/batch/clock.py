@@ -3,8 +3,8 @@
 import time
 
 from napari_doublemodel.base.jobs import Event, Progress
+from napari_doublemodel.volume.events import Slices
 from napari_doublemodel.volume.forecast import duration
-from napari_doublemodel.volume.reconstruct import Slices
 
 
 class Clock:

@@ -25,6 +25,7 @@ from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume.options import VolumeOptions
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reconstruct import fill_volume
+from napari_doublemodel.volume.stacked import waiting_parts
 from napari_doublemodel.volume.store import Store
 
 _NOT_CHECKED = "The scan is no longer there, so it is not known whether this result is still current."
@@ -79,7 +80,8 @@ class Task:
             move(self._folder, old, shown_as=self._folder)
             move(draft, self._folder, shown_as=self._folder)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            for each in (draft, waiting_parts(draft)):
+                shutil.rmtree(each, ignore_errors=True)
         shutil.rmtree(old, ignore_errors=True)
         return done
 

@@ -303,3 +303,16 @@ def batch(
     entries = watch(batch_job(asked), report)
     say(describe_batch(entries, out))
     return _EXIT_MISSED if any(entry.went_wrong for entry in entries) else 0
+
+
+def join(volumes: list[Path], out: Path) -> None:
+    """Make one volume of several."""
+    from napari_doublemodel.volume.joining import join_job
+    from napari_doublemodel.volume.store import Store
+
+    require_suffix(out, (".zarr",), "an OME-Zarr folder")
+    # A wildcard finds the output of a run before too.
+    parts = [path for path in _expanded(volumes) if path.resolve() != out.resolve()]
+    done = watch(join_job(parts, out))
+    say(*(f"  {note}" for note in Store(done.path).record().notes[: len(parts) - 1]), done.message, f"Written to {out}")
+    warn(done.warnings, done.findings)

@@ -160,6 +160,17 @@ def export(
     actions.export(result, out, overwrite, flags)
 
 
+@app.command()
+def join(
+    volumes: Annotated[list[Path], typer.Argument(metavar="VOLUME...", help="Volumes that overlap, in any order.")],
+    out: Annotated[Path, typer.Option("--out", metavar="OUT.zarr", help="The OME-Zarr to write or to resume.")],
+) -> None:
+    """Join volumes that lie one above the other, by their overlaps."""
+    from napari_doublemodel.cli import actions
+
+    actions.join(volumes, out)
+
+
 Threshold = Annotated[
     float | None, typer.Option(metavar="X", help="The attenuation from which on a voxel is solid. Default: proposed.")
 ]

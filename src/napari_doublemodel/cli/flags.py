@@ -23,6 +23,8 @@ _METAVARS = {
     "center": "X,Y",
     "value_range": "LOW:HIGH",
     "water": "MU",
+    "delta_beta": "R",
+    "energy_kev": "KEV",
     "bits": "N",
     "size": "N|full",
     "pixel_size_mm": "MM|detector",
@@ -45,6 +47,7 @@ _GROUPS = {
     "Reading and preparation": "frame row views skip_views columns binning values flats darks flat_field air repair "
     "dataset angles_dataset",
     "Imperfect scans": "stripes hardening weights align max_attenuation support",
+    "Phase retrieval": "delta_beta energy_kev propagation_mm",
     "Volume": "rows per_slice max_cone_deg scheduler patience_s",
     "The search": "similarity controller theta_deg seed max_steps start_alpha gain band streak backend",
 }

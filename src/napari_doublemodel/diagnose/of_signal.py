@@ -73,11 +73,13 @@ def rings(evidence: Evidence) -> tuple[Finding | None, Evidence]:
 
 def negative_values(evidence: Evidence) -> Finding | None:
     """Where only an image with negative values explains the data."""
-    if evidence.check.fit.nonnegative:
+    # The fit saw the fringes of phase contrast, which phase retrieval has since removed.
+    if evidence.check.fit.nonnegative or evidence.options.delta_beta is not None:
         return None
     message = (
         "The data fit only an image that has negative values, as a phase or a difference signal does. "
-        "Those values are now set to zero, which also distorts the rest."
+        "Those values are now set to zero, which also distorts the rest. If the edges have bright and dark rims from "
+        "phase contrast, use phase retrieval instead (--delta-beta)."
     )
     return Finding("negative-values", message, ("--allow-negative",))
 

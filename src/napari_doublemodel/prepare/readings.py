@@ -100,7 +100,7 @@ def take_readings(sample: Sample, layout: Layout, row: int, options: ScanOptions
         reader = replace(reader, are_intensities=True)
         saturated = saturated_share(lit_values)
         if options.flat_field:
-            reader, references = with_references(reader, lit_values)
+            reader, references = with_references(reader, row, lit_values, lit)
     elif has_negative_shadow(lit_values):
         reader = replace(reader, negated=True)
     whole = needs_whole_views(options)

@@ -101,6 +101,11 @@ def warnings(preparation: Preparation) -> list[str]:
     sentences = list((_found(preparation) or FoundGeometry()).warnings)
     if preparation.references == "dark flats":
         sentences.append("The flats are no brighter than the darks, so they were not used.")
+    if preparation.references == "flats again":
+        sentences.append(
+            "The views were divided by the flats, but they lack the pattern that the flats have. So they seem to have "
+            "been corrected already, and a second correction adds rings. Turn it off (--no-flat-field)."
+        )
     sentences += [warning for step in preparation.steps for warning in step.warnings()]
     steepest_deg = max(map(preparation.geometry.cone_angle_deg, (0, preparation.geometry.n_rows - 1)))
     if preparation.options.mode == "3d" and preparation.geometry.cone and steepest_deg > _STEEPEST_DEG:
@@ -139,6 +144,7 @@ def record(preparation: Preparation) -> PreparationRecord:
         axis="found" if found and "offset_px" in found.values else preparation.axis.origin,
         stripes_removed=False,
         hardening=0.0,
+        top_mm=preparation.geometry.top_mm or None,
         flat_field=reader.open_beam is not None if reader.are_intensities else None,
         found=found,
         central_row=geometry.central_row if options.mode == "3d" else None,

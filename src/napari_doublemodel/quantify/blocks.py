@@ -19,10 +19,11 @@ from napari_doublemodel.opening import load_scan, open_raw
 from napari_doublemodel.quantify.greys import Plane
 from napari_doublemodel.quantify.ranges import Block
 from napari_doublemodel.quantify.segmentation import Segmentation
-from napari_doublemodel.result.overlap import from_axis, on_grid_of
+from napari_doublemodel.result.overlap import from_axis, level_with, on_grid_of
 from napari_doublemodel.result.reconstruction import of_run
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
+from napari_doublemodel.volume.reading import as_it_stands
 from napari_doublemodel.volume.store import Store
 
 # A block of a large volume is a square of this size in one slice.
@@ -87,6 +88,11 @@ def _settings_for(segmentation: Segmentation, index: int, store: Store) -> Setti
 def others_of_volume(store: Store, segmentation: Segmentation, raw: RawScan | None = None) -> Job[list[Others]]:
     """From the scan, which is read again unless it is given. The error is half a sentence."""
     record = store.record()
+    if record.joined is not None:  # the part whose frame it has stands for all
+        store = Store(store.work / record.joined.parts[record.joined.anchor])
+        if not store.exists():
+            raise InputError(f"its part, {store.path}, is no longer there")
+        record = store.record()
     making = segmentation.voxels.making
     if making is None or (raw is None and record.source is None):
         raise InputError("the volume was not made from a file")
@@ -97,12 +103,15 @@ def others_of_volume(store: Store, segmentation: Segmentation, raw: RawScan | No
         raise InputError(f"its scan, {record.source}, is no longer there or cannot be read") from None
     raw = replace(raw, found=record.preparation.found, kept_mirrored=making.geometry.mirrored, support=None)
 
-    by_size = sorted(segmentation.planes, key=lambda index: -np.count_nonzero(segmentation.planes[index].region))
+    own_voxels = as_it_stands(store)
+    places = {index: round(level_with(own_voxels, segmentation.voxels, index)) for index in segmentation.planes}
+    within = [index for index, place in places.items() if 0 <= place < own_voxels.shape[0]]
+    by_size = sorted(within, key=lambda index: -np.count_nonzero(segmentation.planes[index].region))
     large = sorted(by_size[: max(1, 2 * len(by_size) // 3)])
     others = []
-    for index in dict.fromkeys(large[(k + 1) * len(large) // (_N_BLOCKS + 1)] for k in range(_N_BLOCKS)):
+    for index in dict.fromkeys(large[(k + 1) * len(large) // (_N_BLOCKS + 1)] for k in range(_N_BLOCKS) if large):
         settings = _settings_for(segmentation, index, store)
-        rows = store.rows_of(index, index)
+        rows = store.rows_of(places[index], places[index])
         try:
             scan = yield from load_scan(raw, options.replace(row=rows[len(rows) // 2]), settings)
         except InputError as error:
@@ -113,6 +122,8 @@ def others_of_volume(store: Store, segmentation: Segmentation, raw: RawScan | No
         if not own.any() or np.corrcoef(own.ravel(), run.reconstruction.ravel())[0, 1] < _SAME_SCAN:
             raise InputError("its scan now gives another image")
         others += yield from others_of_run(run, loop)
+    if not others:
+        raise InputError("none of the slices that were looked at lies in its middle part")
     return others
 
 

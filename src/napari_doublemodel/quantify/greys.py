@@ -31,6 +31,7 @@ _INCLUSION_SIGMAS = 4
 # The blurred rim of a sample lies within so many pixels of it.
 _RIM_PX = 3
 _MOTTLED = 0.03
+_HIGHEST_OTSU = 0.7
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -53,6 +54,8 @@ class Greys:
     solid_at_most: float | None = None
     """Where the solid is too thin, or too mottled, to show its true grey."""
     is_thin: bool = False
+    has_clear_pores: bool = False
+    """Whether some are wide enough to show their true grey."""
 
     @property
     def contrast(self) -> float:
@@ -123,8 +126,9 @@ def greys_of(planes: Sequence[Plane], threshold: float) -> Greys | None:
 
     void = core_of(planes, threshold, solid=False)
     fluid = float(np.median(void.values[void.is_deep])) if void.values.size else 0.0
-    is_filled = fluid > _FILLED * level and (void.deepest_px >= _DEEP_PX - 1 or threshold > 0.6 * level)
-    return Greys(fluid if is_filled else 0.0, level, noise, at_most, solid.deepest_px < _DEEP_PX)
+    has_clear_pores = bool(void.values.size) and void.deepest_px >= _DEEP_PX - 1
+    is_filled = fluid > _FILLED * level and (has_clear_pores or threshold > 0.6 * level)
+    return Greys(fluid if is_filled else 0.0, level, noise, at_most, solid.deepest_px < _DEEP_PX, has_clear_pores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +185,8 @@ def rules_of(tally: Tally, greys: Greys, solid: float | None = None) -> Rules:
     is_inclusion = middles > (greys.solid_at_most or greys.solid) + brightest - greys.solid
     plain = np.where(is_inclusion, 0, tally.counts)
     otsu = float(threshold_otsu(hist=(plain, middles))) if np.count_nonzero(plain) > 1 else greys.level(0.5)
+    if greys.has_clear_pores:  # a higher one would part an uneven solid, and not the two phases
+        otsu = min(otsu, greys.level(_HIGHEST_OTSU))
     mean = (np.dot(tally.counts, np.where(is_inclusion, solid, middles)) + tally.rim) / tally.counts.sum()
     return Rules(
         tally.share_below(otsu, greys),

@@ -14,8 +14,8 @@ from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.choose.inserts import typical_value
 from napari_doublemodel.quantify.envelope import Envelope, envelope_for
 from napari_doublemodel.quantify.greys import Greys, Plane, Tally, greys_of, rules_of, tally_of
-from napari_doublemodel.result.overlap import from_axis
 from napari_doublemodel.result.reconstruction import Reconstruction
+from napari_doublemodel.result.seen import radii_mm, within_cone_mm
 from napari_doublemodel.scan.grid import field_width_mm
 
 SOLID = 1
@@ -47,20 +47,13 @@ def one_phase(name: str, why: str) -> OnePhaseError:
 
 
 def seen_part(voxels: Reconstruction, index: int) -> Mask:
-    """[y, x]: what the detector saw of one slice in every view. The cone narrows that toward a volume's ends."""
+    """[y, x]: what the detector saw of one slice in every view."""
     if (making := voxels.making) is None:
         return np.ones(voxels.shape[1:], bool)
     placement = voxels.placement
-    geometry = making.geometry
-    radius = field_width_mm(geometry) / 2
-    if making.cone_z_mm is not None and geometry.source_origin_mm:
-        top, source, bottom = making.cone_z_mm
-        height = placement.origin[0] + index * placement.voxel[0] - source
-        reach = abs(height) / max(bottom - source if height > 0 else source - top, 1e-9)
-        radius = min(radius, geometry.source_origin_mm * (1 - reach))
-    y, x = from_axis(voxels)
-    radius = max(radius - _FIELD_RIM_PX * placement.voxel[1], 0)
-    return np.asarray(np.square(y, dtype=np.float32)[:, None] + np.square(x, dtype=np.float32) < radius**2)
+    radii = radii_mm(voxels) + np.float32(_FIELD_RIM_PX * placement.voxel[1])
+    in_cone = within_cone_mm(voxels, placement.origin[0] + index * placement.voxel[0], radii) > 0
+    return np.asarray(in_cone & (radii < field_width_mm(making.geometry) / 2))
 
 
 @dataclass(frozen=True, eq=False)

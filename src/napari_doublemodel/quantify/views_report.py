@@ -7,7 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
+from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.records import display_limits
 from napari_doublemodel.quantify.analysis import percent_text
 from napari_doublemodel.quantify.fewer_views import FewerViews, Trial
@@ -18,12 +20,20 @@ from napari_doublemodel.save.folders import VIEWS_RECORD, listing, new_files
 from napari_doublemodel.save.fonts import printable
 
 VIEWS_FILES = (VIEWS_RECORD, "views.csv", "views.png")
+_FAINTEST = 0.15
 _COLUMNS = ("views", "alpha", "difference_percent", "porosity_percent", "porosity_low", "porosity_high")
 
 
-def difference_limit(found: FewerViews) -> float:
-    """One scale serves all the differences."""
-    return (display_limits(found.trials[0].image)[1]) / 2
+def pictures_of(found: FewerViews) -> tuple[list[F32], list[F32], float]:
+    """Each trial's image and its difference from the first, cut to the sample. Also a limit for the differences."""
+    whole = found.trials[0].image
+    is_sample = gaussian_filter(whole, 2) > _FAINTEST * display_limits(whole)[1]
+    border = len(whole) // 40 + 2
+    rows, columns = (np.flatnonzero(is_sample.any(axis=axis) | ~is_sample.any()) for axis in (1, 0))
+    box = tuple(slice(max(0, each[0] - border), each[-1] + border) for each in (rows, columns))
+    images = [trial.image[box] for trial in found.trials]
+    differences = [image - images[0] for image in images]
+    return images, differences, float(np.percentile(np.abs(differences[-1]), 99)) or 1.0
 
 
 def trial_text(trial: Trial) -> str:
@@ -41,19 +51,18 @@ def _draw(found: FewerViews, path: Path) -> None:
     from matplotlib.figure import Figure
 
     trials = found.trials
-    whole = trials[0].image
-    low, high = display_limits(whole)
-    limit = difference_limit(found)
+    images, differences, limit = pictures_of(found)
+    low, high = display_limits(trials[0].image)
     width_in = max(8, 2.3 * len(trials))
     figure = Figure(figsize=(width_in, 8), layout="constrained")
     name, families = printable(found.result.scan.name)
     figure.suptitle(name, parse_math=False, family=families)
     top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1), squeeze=False)[:, 0]
     pictures = top.subplots(2, len(trials), squeeze=False)
-    for (above, below), trial in zip(pictures.T, trials, strict=True):
-        above.imshow(trial.image, cmap="gray", vmin=low, vmax=high)
+    for (above, below), trial, image, difference in zip(pictures.T, trials, images, differences, strict=True):
+        above.imshow(image, cmap="gray", vmin=low, vmax=high)
         above.set_title(f"{trial.n_views} views, alpha {trial.alpha:.2g}", fontsize=9)
-        shown = below.imshow(trial.image - whole, cmap="coolwarm", vmin=-limit, vmax=limit)
+        shown = below.imshow(difference, cmap="coolwarm", vmin=-limit, vmax=limit)
         below.set_title(f"differs by {trial.difference_percent:.1f} %", fontsize=9)
         above.set_axis_off()
         below.set_axis_off()

@@ -16,6 +16,7 @@ from napari_doublemodel.scan.raw import RawScan
 
 ANGLE_NAME = re.compile(r"angl|theta|tilt|phi(?![a-z])|omega|deg|rad(ian|(?![a-z]))", re.IGNORECASE)
 _UNITS = re.compile(r"\W*(deg|rad)\w*\W*", re.IGNORECASE)
+_WAYGATE_COLUMNS = {".pcj": "RS", ".pcp": "RotPos"}
 _COUNTER = re.compile(r"(view|index|frame|image|number|no|n|id|projection)s?", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[\s\"',;]*([-+]?[.,]?\d|nan\b|-?inf\b)", re.IGNORECASE)
 
@@ -83,6 +84,21 @@ def _from_headed_table(path: Path) -> tuple[F64, str | None] | None:
     return None
 
 
+def _from_waygate_table(path: Path) -> F64:
+    """Its lines are split by tabs, of which the heading has more than the rows."""
+    wanted = _WAYGATE_COLUMNS[path.suffix.lower()]
+    rows = [line.lstrip(";").split() for line in read_lines(path)]
+    first = next((k for k, row in enumerate(rows) if row[:1] == ["ImgNr"] and wanted in row), None)
+    if first is None:
+        raise InputError(f"{path.name} has no column {wanted}, in which Waygate lists the angles. Give another file.")
+    column = rows[first].index(wanted)
+    body = [row for row in rows[first + 1 :] if row and row[0].isdecimal()]
+    angles = [to_number(row[column]) if len(row) > column else None for row in body]
+    if not angles or None in angles:
+        raise InputError(f"The column {wanted} of {path.name} is not complete. Copy the file again.")
+    return np.array(angles, np.float64)
+
+
 def read_angles(path: Path) -> tuple[F64, str | None]:
     """The angles in a file, and their unit if it says."""
     if path.suffix.lower() == ".npy":
@@ -90,6 +106,8 @@ def read_angles(path: Path) -> tuple[F64, str | None]:
             return np.asarray(load_npy(path), np.float64).ravel(), None
         except (ValueError, EOFError) as error:
             raise InputError(f"{path.name} is not an array of angles ({error}).") from None
+    if path.suffix.lower() in _WAYGATE_COLUMNS:
+        return _from_waygate_table(path), "deg"
     if from_table := _from_headed_table(path):
         return from_table
 

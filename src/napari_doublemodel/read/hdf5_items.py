@@ -97,3 +97,18 @@ def length_mm(items: Items, name: str, notes: list[str], usual_unit: str = "") -
         notes.append(f"{name} is {value:g} with no known unit, so it was not used.")
         return None
     return value * scale if 0 < value < np.inf else None
+
+
+def energy_kev(items: Items, *names: str) -> float | None:
+    """The first of these energies that is there. Without a unit, one above 1000 is in eV."""
+    for name in names:
+        if (value := number(items, name) or 0) > 0:
+            unit = (attribute(items[name], "units") or attribute(items[name], "unit")).lower()
+            if scale := {"kev": 1, "ev": 1e-3, "": 1e-3 if value > 1000 else 1}.get(unit):
+                return value * scale
+    return None
+
+
+def first_length_mm(items: Items, *names: str, usual_unit: str = "") -> float | None:
+    """The first of these lengths that is there and has a unit."""
+    return next(filter(None, (length_mm(items, name, [], usual_unit) for name in names)), None)

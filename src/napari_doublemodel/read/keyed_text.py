@@ -1,6 +1,7 @@
 """The key=value files that scanners write. configparser refuses their repeated keys and stray lines."""
 
 import re
+from copy import copy
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
@@ -24,10 +25,23 @@ class KeyedText:
         for line in read_lines(path):
             if line.startswith("["):
                 section = _plain(line)
+            elif len(cells := line.split(";")) == 4 and "=" not in line:  # Name;Type;Value;Unit
+                self._entries.setdefault(_plain(cells[0]), []).append((section, cells[2].strip()))
+                self._entries.setdefault(_plain(f"{cells[0]} unit"), []).append((section, cells[3].strip()))
             elif "=" in line and not line.startswith(("#", ";", "%")):
                 key, value = line.split("=", 1)
                 value = re.split(r"\s[#;]", value)[0].strip().strip("\"'").strip()
                 self._entries.setdefault(_plain(key), []).append((section, value))
+
+    def within(self, section: str) -> "KeyedText":
+        """Only the keys of one section."""
+        part = copy(self)
+        own = (
+            (key, [each for each in entries if each[0] == _plain(f"[{section}]")])
+            for key, entries in self._entries.items()
+        )
+        part._entries = {key: entries for key, entries in own if entries}
+        return part
 
     def __contains__(self, key: str) -> bool:
         return _plain(key) in self._entries

@@ -1,6 +1,8 @@
 """Flats and darks that lie apart from the projections: beside them, in folders of their own, or where the user says."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +12,16 @@ import tifffile
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.npy import load_npy
 from napari_doublemodel.read.lazy import ImageFrames, frame_shape, is_tiff
-from napari_doublemodel.read.series import SUFFIXES, images_in
+from napari_doublemodel.read.series import DARK, FLAT, SUFFIXES, images_in
 from napari_doublemodel.read.text import to_number
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan, Sliceable
+
+_LOOKS_LIKE = {
+    "flats": re.compile(rf"{FLAT.pattern}|(?<![a-z])(gain|air|blank|background|bkg|shading|empty)(?![a-z])"),
+    "darks": re.compile(rf"{DARK.pattern}|(?<![a-z])(offset|black|bias)(?![a-z])"),
+}
+_HOLDS_THEM = re.compile(r"(correction|calibration|reference)s?", re.IGNORECASE)
 
 
 def frames_of(paths: list[Path], shape: tuple[int, int]) -> ImageFrames:
@@ -40,6 +48,52 @@ def nearby(folder: Path, kind: re.Pattern[str], shape: tuple[int, int]) -> list[
         except (OSError, ValueError):  # somebody else's folder, or not an image after all
             continue
     return []
+
+
+def shape_if_readable(path: Path) -> tuple[int, int] | None:
+    """That of one page of an image."""
+    try:
+        return frame_shape(path)
+    except Exception:  # each library has errors of its own
+        return None
+
+
+def corrections_of_north_star(views: Path, what: str, shape: tuple[int, int]) -> list[Path]:
+    """Beside its folder of radiographs. gain0 is the open beam, and the other gains are at lower currents."""
+    name = {"flats": "gain0.tif", "darks": "offset.tif"}[what]
+    homes = [path for root in (views, views.parent) for path in root.glob("[Cc]orrections") if path.is_dir()]
+    paths = [path for home in homes for path in images_in(home) if path.name.lower() == name]
+    return [path for path in paths[:1] if shape_if_readable(path) == shape]
+
+
+def unused_references(
+    views: Path, used: Collection[Path], shape: tuple[int, int], *, has_flats: bool, has_darks: bool
+) -> dict[str, str]:
+    """For "flats" and "darks" that the scan lacks: the name of a file or a folder that looks like them."""
+    found: dict[str, str] = {}
+    for what, kind in _LOOKS_LIKE.items():
+        if has_flats if what == "flats" else has_darks:
+            continue
+        for root in (views, views.parent):
+            with suppress(OSError):  # somebody else's folder
+                for path in (each for each in sorted(root.iterdir()) if each != views and each not in used):
+                    if path.name.startswith(".") or not (
+                        kind.search(path.name.lower()) or _HOLDS_THEM.fullmatch(path.name)
+                    ):
+                        continue
+                    images = images_in(path) if path.is_dir() else [path] * (path.suffix.lower() in SUFFIXES)
+                    images = [each for each in images if kind.search(f"{path.name}/{each.name}".lower())]
+                    # Further away, only an image of the views' own shape is worth a word.
+                    if images and (root == views or shape_if_readable(images[0]) == shape):
+                        found.setdefault(what, images[0].relative_to(root).as_posix())
+    return found
+
+
+def passed_over_warning(what: str, name: str) -> str:
+    """`what` is "flats" or "darks"."""
+    return (
+        f"These look like {what}, and were not used: {name}. If the views are not corrected yet, give them (--{what})."
+    )
 
 
 def _typed(text: str, what: str, shape: tuple[int, ...]) -> tuple[Sliceable, str]:
@@ -78,5 +132,11 @@ def with_typed_references(raw: RawScan, options: ScanOptions) -> RawScan:
             frames, note = _typed(text, what, view_shape)
             notes = (*(each for each in raw.notes if not each.startswith(f"The {what} are")), note)
             raw = replace(raw, flats=frames) if what == "flats" else replace(raw, darks=frames)
-            raw = replace(raw, notes=notes)
+            warnings = tuple(each for each in raw.warnings if not each.startswith(f"These look like {what}"))
+            if raw.is_corrected and options.flat_field and to_number(text) is None:
+                warnings += (
+                    f"The scanner has already corrected these views with its own {what}, so yours correct them a "
+                    f"second time. Leave them out (--{what}), unless the views were saved raw.",
+                )
+            raw = replace(raw, notes=notes, warnings=warnings)
     return raw

@@ -11,9 +11,12 @@ from dataclasses import fields
 import numpy as np
 
 from napari_doublemodel.read.lazy import files_of
+from napari_doublemodel.read.series import images_in
 from napari_doublemodel.scan.raw import RawScan
 
-_ONLY_DESCRIBE = ("name", "path", "notes", "found")
+_ONLY_DESCRIBE = ("name", "path", "notes", "found", "is_corrected", "stack_heights")
+# These count only where a scan has them, so that the stamps of earlier releases still hold.
+_ONLY_IF_SET = ("top_mm", "parts", "energy_kev", "propagation_mm")
 
 
 def _mark(value: object) -> object:
@@ -32,8 +35,11 @@ def stamp_of(raw: RawScan) -> str | None:
     """Of a scan with its typed files. It is None where that cannot be told, which must count as changed."""
     if raw.prepared is not None:
         return None
+    values = {each.name: getattr(raw, each.name) for each in fields(raw) if each.name not in _ONLY_DESCRIBE}
     try:
-        marks = {each.name: _mark(getattr(raw, each.name)) for each in fields(raw) if each.name not in _ONLY_DESCRIBE}
+        marks = {name: _mark(value) for name, value in values.items() if name not in _ONLY_IF_SET or value}
+        if raw.parts:  # the images of the other parts are not among its data
+            marks["folder"] = [(each.name, each.stat().st_mtime_ns) for each in images_in(raw.parts[0].parent)]
     except OSError:
         return None
     return hashlib.sha256(repr(marks).encode()).hexdigest()

@@ -43,6 +43,13 @@ def _further_steps(making: Making, value_unit: str) -> Iterator[str]:
     preparation = making.preparation
     if making.settings.weights == "counts" and is_iterative(making.settings):
         yield "The rays were weighted by their counts."
+    if preparation.phase_retrieval:
+        yield (
+            "The phase was retrieved by Paganin's method, with delta/beta = {delta_beta:g}, at {energy_kev:.4g} keV "
+            "and a propagation distance of {propagation_mm:.4g} mm."
+        ).format(**preparation.phase_retrieval)
+    if making.n_parts > 1:
+        yield f"It was joined from {making.n_parts} overlapping scans, which were aligned by their overlap and blended."
     if preparation.hardening:
         yield f"Beam hardening was corrected as y + {preparation.hardening} y²."
     if making.options.stripes:

@@ -45,8 +45,10 @@ class Making:
     search: Search
     max_attenuation: float | None = None
     has_outline: bool = False
-    cone_z_mm: tuple[float, float, float] | None = None
-    """For a cone's volume: z of the detector's top, of the source, and of the detector's bottom."""
+    cone_z_mm: tuple[float, ...] | None = None
+    """For a cone's volume: z of the detector's top, of the source in the highest and the lowest part, and of the
+    detector's bottom."""
+    n_parts: int = 1
 
     @property
     def coordinates_id(self) -> str | None:

@@ -269,6 +269,28 @@ class ScanOptions(Options):
         "Line integrals y become y + C y². 'auto' finds the C that makes the materials most even.",
         blank="none",
     )
+    delta_beta: float | None = option(
+        None,
+        "Delta/beta",
+        "--delta-beta",
+        "Turns on phase retrieval by Paganin's method, which removes the bright and dark rims at edges. It is the "
+        "ratio of the material's refraction to its absorption. Too small a value leaves rims, and too large a one "
+        "blurs.",
+        blank="no phase retrieval",
+        gt=0,
+        le=1e6,
+    )
+    energy_kev: float | None = option(
+        None, "Energy (keV)", "--energy", "For phase retrieval: the mean energy of the beam.", blank=_FILE, gt=0, le=1e4
+    )
+    propagation_mm: float | None = option(
+        None,
+        "Sample to detector (mm)",
+        "--propagation",
+        "For phase retrieval: the distance from the sample to the detector.",
+        blank="from the file, or from the distances",
+        gt=0,
+    )
     support: str | None = option(
         None,
         "Support",

@@ -67,6 +67,10 @@ class PreparationRecord:
     """It is the same for all the results of one scan, and for those of its copies."""
     z_mm: float | None = None
     """For a slice: how far it lies below the top row."""
+    top_mm: float | None = None
+    """For one part of a taller scan: where its top row lies."""
+    phase_retrieval: dict[str, float] | None = None
+    """delta_beta, energy_kev and propagation_mm."""
     from_saved_sinogram: bool | None = None
     """The scan's file was gone, so a saved run's sinogram served instead."""
     more: dict[str, Any] = field(default_factory=dict)

@@ -83,6 +83,17 @@ class RawScan:
     white_level: float | None = None
     whole_views: bool = False
     """Reading one row costs as much as reading all of them."""
+    is_corrected: bool = False
+    """Whether the scanner has applied its flats and darks."""
+    energy_kev: float | None = None
+    propagation_mm: float | None = None
+    """From the sample to the detector."""
+    top_mm: float = 0.0
+    """For one part of a taller scan: how far its top row lies below that of the highest part."""
+    parts: tuple[Path, ...] = ()
+    """For the whole of such a scan: the file of each part. All else is that of the middle one."""
+    stack_heights: float = 0.0
+    """And how far its highest and its lowest part lie apart, in heights of the detector."""
     prepared: Scan | None = None
     """The prepared scan, where the source is a saved run or a sample."""
     support: Mask | None = None

@@ -37,6 +37,8 @@ class ScanGeometry:
     """The binning of the rows. They are binned by area, so it need not be a whole number."""
     upside_down: bool = False
     """Whether a volume has its slices in the opposite order to the rows. See `orientation`."""
+    top_mm: float = 0.0
+    """Where the top row lies, if the scan is one part of a taller one."""
 
     def with_plane(self, plane: Geometry) -> "ScanGeometry":
         """The same detector with other views, another axis or another binning of the columns."""
@@ -97,7 +99,7 @@ class ScanGeometry:
     def z_mm(self, index: float) -> float:
         """How far the middle of a slice lies below the middle of the top row."""
         row = self.row_of(index)
-        return (self.n_rows - 1 - row if self.upside_down else row) * self.row_mm
+        return self.top_mm + (self.n_rows - 1 - row if self.upside_down else row) * self.row_mm
 
     def twin_core(self, row: int) -> range:
         """The slices around one of the file's rows, on which alpha is chosen."""

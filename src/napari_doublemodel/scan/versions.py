@@ -33,6 +33,7 @@ FEATURES = {
     "learned regularizer": Versions(run=4, volume=4),
     "zoom": Versions(run=4, volume=4),
     "full size": Versions(run=5, volume=5),
+    "joined parts": Versions(volume=6),
     # Fields of `Settings` and `ScanOptions`. A file leaves these out while they have their defaults.
     "max_attenuation": Versions(run=2),
     "weights": Versions(run=2),
@@ -47,6 +48,9 @@ FEATURES = {
     "mirror": Versions(run=4, volume=4, geometry=3),
     "algorithm": Versions(run=5, volume=5),
     "filter": Versions(run=5, volume=5),
+    "delta_beta": Versions(run=6, volume=6, geometry=4),
+    "energy_kev": Versions(run=6, volume=6, geometry=4),
+    "propagation_mm": Versions(run=6, volume=6, geometry=4),
 }
 
 

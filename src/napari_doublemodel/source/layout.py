@@ -189,6 +189,7 @@ def _geometry(raw: RawScan, options: ScanOptions, angles_deg: F64, notes: list[s
         cone,
         tilt_deg=options.tilt_deg if isinstance(options.tilt_deg, float) else 0.0,
         slant_deg=options.slant_deg or 0.0,
+        top_mm=raw.top_mm,
     )
 
 

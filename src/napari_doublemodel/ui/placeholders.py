@@ -27,6 +27,8 @@ def _from_file(raw: RawScan) -> dict[str, str]:
         values["angles"] = "{:g}:{:g} (file)".format(*raw.angle_steps_deg)
     if raw.offset_px is not None:
         values["offset_px"] = f"{raw.offset_px:+.2f} (file)"
+    for name in ("energy_kev", "propagation_mm"):
+        values[name] = f"{value:.4g} (file)" if (value := getattr(raw, name)) else "not in the file"
     for name in ("flats", "darks"):
         values[name] = "not in the file" if (frames := getattr(raw, name)) is None else f"{frames.shape[0]} (file)"
     return values | {"beam": "from the distances", "reverse": "no" if raw.likely_reversed is None else "to be found"}
@@ -45,6 +47,8 @@ def _from_layout(layout: Layout) -> dict[str, str]:
         "row": f"{geometry.nearest_central_row} (central)",
         "views": f"all {plane.shape[0]}",
     }
+    if behind_mm := (plane.source_detector_mm or 0) - (plane.source_origin_mm or 0):
+        values["propagation_mm"] = f"{behind_mm:.4g} (from the distances)"
     if raw.angles is not None:
         values["angles"] = f"{plane.shape[0]} over {arc_deg(plane.angles_deg):.4g}° (file)"
     return values

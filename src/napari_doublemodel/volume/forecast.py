@@ -19,6 +19,7 @@ from napari_doublemodel.base.threads import cores
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.settings import is_iterative
 from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume.plan import Plan
 
 # Python, its libraries, and the views that are kept from the checks.
@@ -47,6 +48,15 @@ class Forecast(NamedTuple):
     seconds: float
     memory_bytes: float
     disk_bytes: float
+
+    def of_stack(self, raw: RawScan) -> "Forecast":
+        """For all the parts of a stacked scan, if this is for one. They are kept beside what is joined from them."""
+        n_parts = len(raw.parts)
+        if not n_parts:
+            return self
+        n_slices = round(self.shape[0] * (1 + raw.stack_heights))
+        disk_bytes = n_parts * self.disk_bytes + 4 * n_slices * math.prod(self.shape[1:]) * 8 / 7
+        return Forecast((n_slices, *self.shape[1:]), 1.1 * n_parts * self.seconds, self.memory_bytes, disk_bytes)
 
     @property
     def size_text(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from napari_doublemodel.algorithms import family_of
 from napari_doublemodel.algorithms.base import Algorithm, Request, Start
 from napari_doublemodel.base.arrays import F32
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import CannotResumeError, InputError
 from napari_doublemodel.base.jobs import Job, finish
 from napari_doublemodel.base.limits import require_memory
 from napari_doublemodel.choose.advice import open_findings, open_warnings
@@ -238,6 +238,8 @@ def make_plan(
     settings = for_a_volume(settings)
     _require_one_way_to_alpha(settings, options)
     begun = store.begun()  # refuses a foreign folder before any work
+    if begun is not None and begun.joined is not None:
+        raise CannotResumeError(f"{store.path} holds a volume that was joined from parts.", "Choose another output.")
     stamp = stamp_of(raw)
     decided = yield from _decide(raw, scan_options, settings, options, store, stamp)
     preparation = decided.preparation

@@ -42,7 +42,7 @@ def _request(raw: RawScan, options: ScanOptions, settings: Settings, extent: Vol
 def forecasts(raw: RawScan, options: ScanOptions, settings: Settings, extent: VolumeOptions) -> dict[str, Forecast]:
     """By algorithm, on the grid that the settings ask for."""
     return {
-        name: rough_forecast(_request(raw, options, settings.replace(algorithm=name), extent))
+        name: rough_forecast(_request(raw, options, settings.replace(algorithm=name), extent)).of_stack(raw)
         for name in ALGORITHM_LABELS
     }
 
@@ -53,7 +53,7 @@ def propose(raw: RawScan, options: ScanOptions, settings: Settings, extent: Volu
     iterative = settings.replace(algorithm="iterative", size="full" if is_grid_free else settings.size)
     where = " at full resolution" if is_grid_free else ""
     request = _request(raw, options, iterative, extent)
-    needs = rough_forecast(request)
+    needs = rough_forecast(request).of_stack(raw)
     plane = request.geometry.plane
     too_few = why_not_one_pass(plane, grid_for(plane, iterative))
     if fits_memory(needs) and needs.seconds < _SHORT_WAIT_S:
@@ -64,5 +64,5 @@ def propose(raw: RawScan, options: ScanOptions, settings: Settings, extent: Volu
     if not is_grid_free or (fits_memory(needs) and needs.seconds < _LONG_WAIT_S):
         return Proposal(iterative, needs.shape, f"Iterative{where}. {too_few}")
     coarser = iterative.replace(size=None)
-    shape = rough_forecast(_request(raw, options, coarser, extent)).shape
+    shape = rough_forecast(_request(raw, options, coarser, extent)).of_stack(raw).shape
     return Proposal(coarser, shape, f"Iterative, on a coarser grid. {too_few}")

@@ -33,7 +33,9 @@ def _search(record: VolumeRecord, settings: Settings) -> Search:
     return Search(status, None if middle is None else middle.ssim, target, per_slice=record.request["per_slice"])
 
 
-def _cone_z_mm(record: VolumeRecord, geometry: Geometry) -> tuple[float, float, float] | None:
+def _cone_z_mm(record: VolumeRecord, geometry: Geometry) -> tuple[float, ...] | None:
+    if record.joined is not None:
+        return tuple(record.joined.cone_z_mm) or None
     steps = record.preparation
     if not steps.cone or record.request["mode"] != "3d":
         return None
@@ -43,7 +45,8 @@ def _cone_z_mm(record: VolumeRecord, geometry: Geometry) -> tuple[float, float, 
     row_pitch_mm, file_central_row, *_ = record.request.get("detector") or (None, None)
     row_mm = row_pitch_mm / magnification(geometry) if row_pitch_mm else detector_pixel_mm(geometry)
     central = next(row for row in (steps.central_row, file_central_row, (n_rows - 1) / 2) if row is not None)
-    return -row_mm / 2, (n_rows - 1 - central if steps.upside_down else central) * row_mm, (n_rows - 0.5) * row_mm
+    source = n_rows - 1 - central if steps.upside_down else central
+    return tuple((steps.top_mm or 0) + row * row_mm for row in (-0.5, source, source, n_rows - 0.5))
 
 
 def _making(store: Store, record: VolumeRecord) -> Making:
@@ -61,6 +64,7 @@ def _making(store: Store, record: VolumeRecord) -> Making:
         record.choices.max_attenuation,
         has_outline=request.get("support") is not None,
         cone_z_mm=_cone_z_mm(record, store.geometry()),
+        n_parts=1 if record.joined is None else len(record.joined.parts),
     )
     if settings.algorithm == "fbp" or store.is_fdk():
         settings = settings.replace(algorithm="fbp", filter="ramp" if store.is_fdk() else settings.filter)

@@ -39,6 +39,21 @@ class Probe:
     warnings: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Joined:
+    """How a volume was made from parts. The rest of its record is that of the part whose grid it has."""
+
+    parts: list[str]
+    """Their paths: within the volume's work folder, or else absolute."""
+    checksums: list[str]
+    origins_mm: list[list[float]]
+    """[z, y, x] of each part's first voxel, in the joined volume's frame."""
+    anchor: int
+    """The part whose grid and frame it has."""
+    cone_z_mm: list[float]
+    """See `Making`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class VolumeRecord:
     """The "doublemodel" attribute of the OME-Zarr."""
@@ -65,6 +80,7 @@ class VolumeRecord:
     repeats_only_exactly: bool = False
     """See `RawScan`."""
     probes: tuple[Probe, ...] = ()
+    joined: Joined | None = None
     pyramid: bool = False
     """Whether the coarser levels are up to date."""
     failed_rows: dict[int, str] = field(default_factory=dict)
@@ -84,6 +100,7 @@ class VolumeRecord:
                 "findings": [finding_record(finding) for finding in self.findings],
                 "slabs": [(core.start, core.stop) for core in self.choices.slabs],
                 "probes": [asdict(probe) for probe in self.probes],
+                "joined": self.joined and asdict(self.joined),
             }
         )
         del record["choices"]
@@ -101,6 +118,7 @@ class VolumeRecord:
             "findings": tuple(Finding(**each) for each in record.get("findings", ())),
             "choices": replace(Choices(**known_fields(Choices, record)), slabs=slabs),
             "probes": tuple(Probe(**each) for each in record.get("probes", ())),
+            "joined": Joined(**record["joined"]) if "joined" in record else None,
             "failed_rows": {int(row): why for row, why in record.get("failed_rows", {}).items()},
         }
         return cls(**values)

@@ -4,6 +4,7 @@ from napari_doublemodel.prepare.steps.air import AirLevel
 from napari_doublemodel.prepare.steps.base import Step
 from napari_doublemodel.prepare.steps.hardening import BeamHardening
 from napari_doublemodel.prepare.steps.logarithm import DeadRows, Logarithm
+from napari_doublemodel.prepare.steps.phase import PhaseRetrieval
 from napari_doublemodel.prepare.steps.shifts import SidewaysShifts, VerticalShifts
 from napari_doublemodel.prepare.steps.spikes import Spikes
 from napari_doublemodel.prepare.steps.stripes import Stripes
@@ -18,6 +19,7 @@ STEPS: tuple[type[Step], ...] = (
     DeadRows,
     VerticalShifts,
     SidewaysShifts,
+    PhaseRetrieval,
     BeamHardening,
     Upright,
     Thinning,

@@ -5,14 +5,30 @@ from pathlib import Path
 import numpy as np
 
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.read.formats.others import helical
-from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm, number, text
+from napari_doublemodel.read.hdf5_items import (
+    Items,
+    attribute,
+    dataset,
+    energy_kev,
+    first_length_mm,
+    length_mm,
+    number,
+    text,
+)
 from napari_doublemodel.read.lazy import Hdf5Array, splits_by_row
+from napari_doublemodel.read.others import helical
 from napari_doublemodel.read.text import angle_unit
 from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan, Sliceable
 
 _ACQUISITION = "/process/acquisition"
+# From the sample to the detector, under the names that beamlines have given it.
+_DISTANCES = (
+    "sample/detector_distance",
+    "detector/distance",
+    "camera_motor_stack/setup/camera_distance",
+    "detector_motor_stack/setup/z",
+)
 
 
 def _frames(path: Path, items: Items, name: str) -> Sliceable | None:
@@ -76,6 +92,8 @@ def read(path: Path, items: Items, wishes: Wishes) -> RawScan:
         angle_unit=unit,
         pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_x", notes) or resolution_mm,
         row_pitch_mm=length_mm(items, f"{detector}/actual_pixel_size_y", notes),
+        energy_kev=energy_kev(items, f"{instrument}/monochromator/energy"),
+        propagation_mm=first_length_mm(items, *(f"{instrument}/{name}" for name in _DISTANCES), usual_unit="mm"),
         projections=True,
         flats=_references(path, items, "flat", shape, notes),
         darks=_references(path, items, "dark", shape, notes),

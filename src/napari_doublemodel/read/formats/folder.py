@@ -1,4 +1,4 @@
-"""A folder of projections, with or without the scanner's metadata file."""
+"""The projections in a folder, with the angles, flats and darks that lie among them."""
 
 import re
 from contextlib import suppress
@@ -9,18 +9,27 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read import others
 from napari_doublemodel.read.angle_list import ANGLE_NAME, read_angles
-from napari_doublemodel.read.formats import others
-from napari_doublemodel.read.formats.scanners import SUFFIXES, ScannerFile, is_scanner_file, read_scanner_file
 from napari_doublemodel.read.lazy import ImageFrames, colour_notes, frame_shape, is_tiff, splits_image_by_row
 from napari_doublemodel.read.named_arrays import pick
-from napari_doublemodel.read.references import frames_of, nearby
+from napari_doublemodel.read.references import (
+    corrections_of_north_star,
+    frames_of,
+    nearby,
+    passed_over_warning,
+    unused_references,
+)
+from napari_doublemodel.read.scanners import SUFFIXES
+from napari_doublemodel.read.scanners.base import ScannerFile
 from napari_doublemodel.read.series import DARK, FLAT, Series, images_in, series_in
 from napari_doublemodel.read.text import is_blank
+from napari_doublemodel.read.unread import unread_settings_in
 from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan
 
 _MOST_DAMAGED = 10
+_MOST_LONE_REFERENCES = 8
 _RESULTS = re.compile(r"rec(on\w*)?\b|_rec$|slices|\.zarr$", re.IGNORECASE)
 
 
@@ -28,7 +37,8 @@ def _is_reference(name: str) -> bool:
     return bool(FLAT.search(name.lower()) or DARK.search(name.lower()))
 
 
-def _gap_warning(numbers: Array, expected: Array) -> tuple[str, ...]:
+def gap_warning(numbers: Array, expected: Array) -> tuple[str, ...]:
+    """Where files with some of the `expected` numbers are missing."""
     missing = np.setdiff1d(expected, numbers)
     if not missing.size:
         return ()
@@ -67,6 +77,8 @@ def _no_projections(folder: Path, scanner: ScannerFile | None) -> InputError:
         return InputError(
             f"{folder.name} is a Zarr store, which is not read as a scan. Save the projections as TIFF or HDF5."
         )
+    if settings := next(unread_settings_in(folder), None):
+        return InputError(f"There are no numbered projections in {folder}. {settings}")
     if other := next((path for path in sorted(folder.iterdir()) if others.describe(path)), None):
         return others.refusal(other, "")
     return InputError(
@@ -94,7 +106,8 @@ def _first_readable(paths: list[Path]) -> Path:
     return paths[0]
 
 
-def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
+def read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> tuple[RawScan, Array]:
+    """Also the number in each file's name."""
     named = _by_prefix(folder, scanner.prefix) if scanner and scanner.prefix else None
     groups = {f"{scanner.prefix}#": named} if scanner and named else _all_series(folder)
     pattern = next(iter(groups)) if named else _choose(folder, groups, wishes, scanner)
@@ -106,7 +119,7 @@ def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> t
     notes = [f"{len(series.files)} projections named {pattern} were found.", *colour_notes(first)]
 
     def references(kind: re.Pattern[str], what: str) -> ImageFrames | None:
-        if scanner:  # scanners have applied theirs already
+        if scanner and scanner.is_corrected:
             return None
         own = len(kind.findall(pattern))
         names = [
@@ -117,6 +130,7 @@ def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> t
         paths = [path for each in names for path in groups.pop(each).files.values()] or nearby(
             first.parent, kind, shape
         )
+        paths = paths or corrections_of_north_star(first.parent, what, shape)
         if not paths:
             return None
         where = "" if paths[0].parent == first.parent else f" in {paths[0].parent.name}"
@@ -126,7 +140,16 @@ def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> t
 
     flats = references(FLAT, "flats")
     darks = references(DARK, "darks")
-    if strays := sum(len(each.files) for each in groups.values()):
+    own_files = {*files, *(path for frames in (flats, darks) if frames for path in frames.files)}
+    passed_over = unused_references(
+        first.parent, own_files, shape, has_flats=flats is not None, has_darks=darks is not None
+    )
+    is_corrected = scanner is not None and scanner.is_corrected
+    if is_corrected and passed_over:
+        notes.append(
+            f"The scanner corrects its views itself, so these were not used: {', '.join(passed_over.values())}."
+        )
+    if strays := sum(path not in own_files for each in groups.values() for path in each.files.values()):
         notes.append(f"{strays} other images were left out.")
     if series.angles_deg is not None and not wishes.has_angles:
         notes.append("The angles are from the files' names.")
@@ -144,18 +167,23 @@ def _read_series(folder: Path, wishes: Wishes, scanner: ScannerFile | None) -> t
         darks=darks,
         whole_views=not splits_image_by_row(first),
         notes=tuple(notes),
-        warnings=lossy if first.suffix.lower() in (".jpg", ".jpeg") else (),
+        is_corrected=is_corrected,
+        warnings=(
+            *(lossy if first.suffix.lower() in (".jpg", ".jpeg") else ()),
+            *(() if is_corrected else map(passed_over_warning, passed_over, passed_over.values())),
+        ),
     )
     return raw, np.array(list(series.files))
 
 
-def _by_own_numbers(raw: RawScan, numbers: Array) -> RawScan:
+def by_own_numbers(raw: RawScan, numbers: Array) -> RawScan:
+    """With the views' places in the series, as their numbers give them."""
     stride = int(np.gcd.reduce(np.diff(numbers)))
     places = (numbers - numbers[0]) // stride
     if places[-1] >= 2 * numbers.size:
         irregular = "The files' numbers are irregular, so they are taken as consecutive views."
         return replace(raw, warnings=(*raw.warnings, irregular))
-    gaps = _gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride))
+    gaps = gap_warning(numbers, np.arange(numbers[0], numbers[-1] + 1, stride))
     return replace(raw, places=places, warnings=raw.warnings + gaps)
 
 
@@ -177,77 +205,25 @@ def _with_found_angles(raw: RawScan, numbers: Array, folder: Path) -> RawScan:
     return raw
 
 
-def read_with_metadata(path: Path, wishes: Wishes) -> RawScan:
-    """The projections beside a scanner's metadata file."""
-    scanner = read_scanner_file(path)
-    inner = path.parent / scanner.folder
-    raw, numbers = _read_series(inner if inner.is_dir() else path.parent, wishes, scanner)
-    places = numbers - min(scanner.first_number, numbers[0])
-    if wishes.has_angles:
-        raw = _by_own_numbers(raw, numbers)
-    elif numbers.size != scanner.count or np.ptp(numbers) >= scanner.count:
-        if places[-1] > scanner.count:
-            raise InputError(
-                f"{path.name} describes {scanner.count} projections, but there are {numbers.size}, numbered "
-                f"{numbers[0]} to {numbers[-1]}. Move the extra files away, or type the angles (--angles)."
-            )
-        expected = np.arange(scanner.count) + numbers[0] - places[0]
-        raw = replace(raw, places=places, warnings=_gap_warning(numbers, expected))
-    warnings = raw.warnings + scanner.warnings
-    (_, n_rows, n_columns) = raw.data.shape
-    if scanner.n_bins not in (None, n_columns) and not wishes.has_pitch:
-        warnings += (
-            f"{path.name} describes {scanner.n_bins:g} detector columns, and the images have {n_columns}. "
-            "If they were binned, type the true pitch (--pitch).",
-        )
-    central_row = None
-    notes = (str(scanner), *scanner.notes, *raw.notes)
-    if (line := scanner.optical_line) is not None and 0 < line < n_rows:
-        central_row = n_rows - line - 0.5
-        notes += (f"The optical axis, line {line:g}, is counted from the bottom: row {central_row:g} (--central-row).",)
-    elif line is not None:
-        warnings += (f"The optical axis, line {line:g}, is off the images; their middle is used.",)
-    return replace(
-        replace(raw, angles=None),
-        **scanner.more,
-        name=scanner.prefix.strip("_") or path.stem,
-        path=path,
-        angle_steps_deg=scanner.steps_deg,
-        pitch_mm=scanner.pitch_mm,
-        source_origin_mm=scanner.distances_mm[0],
-        source_detector_mm=scanner.distances_mm[1],
-        central_row=central_row,
-        values="intensities",
-        notes=notes,
-        warnings=warnings,
-    )
+def lone_image(folder: Path) -> Path | None:
+    """The one image in a folder that has nothing else but its flats and darks, as 2DeteCT's have."""
+    images = images_in(folder)
+    plain = [path for path in images if not _is_reference(path.stem)]
+    has_subfolders = any(path.is_dir() and not path.name.startswith(".") for path in folder.iterdir())
+    return plain[0] if len(plain) == 1 < len(images) <= _MOST_LONE_REFERENCES and not has_subfolders else None
 
 
-def _metadata_in(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and is_scanner_file(path)]
-
-
-def read(folder: Path, wishes: Wishes) -> RawScan:
-    """The projections in a folder, with any metadata, angles, flats and darks that lie with them."""
-    if helix := next(folder.glob("*.xtekhelixct"), None):
-        raise others.refusal(helix, "")
-    if metadata := _metadata_in(folder):
-        # The parts of a connected scan each have a file, and the whole has a copy of the first.
-        scanners = {path: read_scanner_file(path) for path in metadata}
-        parts = {scanner.prefix: path for path, scanner in scanners.items()}
-        if len({str(scanner) for scanner in scanners.values()}) > 1 and len(parts) == 1:
-            names = ", ".join(path.name for path in metadata)
-            raise InputError(f"{folder.name} has several metadata files that disagree ({names}). Open one of them.")
-        asked = wishes.dataset if len(parts) > 1 else None
-        return read_with_metadata(parts[str(pick(folder, "scan", list(parts), asked, "dataset", list(parts)))], wishes)
-    raw, numbers = _read_series(folder, wishes, None)
+def without_settings(raw: RawScan, numbers: Array, folder: Path, wishes: Wishes) -> RawScan:
+    """For projections that have no scanner's file which we can read."""
     assert isinstance(raw.data, ImageFrames)
-    if (home := raw.data.pages[0][0].parent) != folder and _metadata_in(home):
-        return read(home, replace(wishes, dataset=None))
+    home = raw.data.pages[0][0].parent
+    around = [home.parent] if home.name.lower().startswith("radiographs") else []
+    unread = tuple(unread_settings_in(folder, home, *around))
+    raw = replace(raw, notes=raw.notes + unread) if wishes.has_pitch else replace(raw, warnings=raw.warnings + unread)
     if raw.angles is not None:
         return raw
     texts = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES and path.is_file())
     empty = [path.name for path in texts if not path.name.startswith(".") and is_blank(path)]
     lost = tuple(f"{name} is empty. If it is the scanner's metadata, copy it again." for name in empty)
-    raw = _by_own_numbers(replace(raw, warnings=raw.warnings + lost), numbers)
+    raw = by_own_numbers(replace(raw, warnings=raw.warnings + lost), numbers)
     return raw if wishes.has_angles else _with_found_angles(raw, numbers, folder)

@@ -8,10 +8,10 @@ import numpy as np
 from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.angle_list import ANGLE_NAME
-from napari_doublemodel.read.formats.others import helical
-from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, length_mm, number
+from napari_doublemodel.read.hdf5_items import Items, attribute, dataset, energy_kev, first_length_mm, length_mm, number
 from napari_doublemodel.read.lazy import Hdf5Array, flipped, splits_by_row
 from napari_doublemodel.read.named_arrays import pick
+from napari_doublemodel.read.others import helical
 from napari_doublemodel.read.text import angle_unit, mm_per
 from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.raw import RawScan, Sliceable
@@ -20,6 +20,12 @@ _PROJECTION = 0
 _FLAT = 1
 _DARK = 2
 _STILL_PX = 2.0
+_ENERGIES = (
+    "instrument/beam/incident_energy",
+    "beam/incident_energy",
+    "sample/beam/incident_energy",
+    "instrument/monochromator/energy",
+)
 
 
 def _distinct(items: Items, names: list[str]) -> list[str]:
@@ -177,6 +183,8 @@ def read(path: Path, items: Items, stacks: list[str], wishes: Wishes) -> RawScan
         row_pitch_mm=row_pitch_mm,
         source_origin_mm=origin_mm,
         source_detector_mm=detector_mm,
+        energy_kev=energy_kev(items, *(f"{entry}/{name}" for name in _ENERGIES)),
+        propagation_mm=first_length_mm(items, f"{entry}/sample/propagation_distance", f"{detector}/distance"),
         projections=True,
         flats=frames(_FLAT) if counts[_FLAT] else None,
         darks=frames(_DARK) if counts[_DARK] else None,

@@ -11,7 +11,7 @@ from scipy.ndimage import shift
 from napari_doublemodel.base.arrays import F32, Array
 from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.read.compound import CompoundFile, Stream
-from napari_doublemodel.read.formats.others import helical
+from napari_doublemodel.read.others import helical
 from napari_doublemodel.read.wishes import Wishes
 from napari_doublemodel.scan.orientation import Flips
 from napari_doublemodel.scan.raw import RawScan

@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from napari.layers import Image, Layer
 
@@ -111,12 +112,12 @@ class ChooseScan:
     def options(self) -> ScanOptions:
         return self._context.panel.scan.read(blanks=True)
 
-    def prepared(self, settings: Settings, support: Region | None = None) -> Job[Scan]:
-        """Read the form now, and return the job that prepares the scan."""
+    def prepared(self, settings: Settings, support: Region | None = None, **instead: Any) -> Job[Scan]:
+        """Read the form now, and return the job that prepares the scan. Some options may be given `instead`."""
         if self.lacks_angles():
             self._context.panel.scan.set("find_geometry", True)
         raw = self.raw()
-        options = self.options()
+        options = self.options().replace(**instead)
         if support is not None and self.layout is not None:
             raw = replace(raw, support=support(self.drawn_size(self.layout.geometry.plane, settings)))
         return self._prepare(raw, options, settings, support)

@@ -24,10 +24,11 @@ from napari_doublemodel.ui.canvas.lazy_stack import LazyStack
 from napari_doublemodel.ui.results import Kept
 from napari_doublemodel.ui.session import Cut, ShownVolume, View
 from napari_doublemodel.volume.alpha import Choosing, alpha_of_same_problem
+from napari_doublemodel.volume.events import Begun, Slices
 from napari_doublemodel.volume.forecast import Announcement
 from napari_doublemodel.volume.outcome import Volume
 from napari_doublemodel.volume.reading import as_it_stands
-from napari_doublemodel.volume.reconstruct import Begun, Slices, fill_volume
+from napari_doublemodel.volume.reconstruct import fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
 from napari_doublemodel.volume.store import Store
 
@@ -192,7 +193,7 @@ class MakeVolume:
             header.notice.setText(event.text)
             header.notice.show()
         elif isinstance(event, Begun):
-            self.show(event.store)
+            self.show(event.store, keep=not event.is_part)
         elif isinstance(event, Slices):
             self._fill(event.finished, event.previewed)
         elif isinstance(event, Choosing):
@@ -212,10 +213,11 @@ class MakeVolume:
             scan_layer = owner or (same.scan_layer if same else lambda: None)
             session.keep(Kept(as_it_stands(each), scan_layer, None, store.path, is_fdk), in_place_of=same)
 
-    def show(self, store: Store, *, fdk: bool = False) -> None:
+    def show(self, store: Store, *, fdk: bool = False, keep: bool = True) -> None:
         """As far as it is finished. With `fdk`, without its regularization."""
         self.store = store
-        self._keep(store)
+        if keep:
+            self._keep(store)
         self._filling = _Filling(store)
         plain = LazyStack(store.fdk.array(), np.dtype(np.float32)) if store.fdk.exists() else None
         data = LazyStack(self._filling, np.dtype(np.float32))

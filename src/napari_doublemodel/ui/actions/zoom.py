@@ -88,6 +88,10 @@ class ZoomIn:
         store = self._volumes.store
         if store is None or not self._volumes.is_of_this_scan():
             raise InputError("To zoom into this volume, first open the scan that it was made from.")
+        if store.record().joined is not None:
+            raise InputError(
+                "This volume was joined from parts. To zoom in, open the log of the part that has the detail."
+            )
         grid = grid_in_box(store.grid(), start, end, detector_pixel_mm(store.geometry()))
         rows = store.rows_of(*panel.bar.zoom_slices.value())
         if (path := self._volumes.ask_path("-zoom")) is None:

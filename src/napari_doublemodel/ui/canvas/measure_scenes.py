@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_doublemodel.choose.records import display_limits
-from napari_doublemodel.quantify.analysis import percent_text
 from napari_doublemodel.quantify.fewer_views import FewerViews
-from napari_doublemodel.quantify.views_report import difference_limit
+from napari_doublemodel.quantify.views_report import pictures_of
 from napari_doublemodel.ui.canvas.comparing import tiled
 from napari_doublemodel.ui.canvas.lazy_stack import LazyStack
 from napari_doublemodel.ui.canvas.scene import Cell, Scene
@@ -16,8 +15,8 @@ from napari_doublemodel.ui.session import View
 
 LABEL_KEYS = ("labels", "volume labels")
 _NAME = "Solid (1) and pores (2)"
-# Between the rows there is room for the porosity, by this share of a picture.
-_ROOM = 0.25
+# Between the rows there is room for the porosity, by this share of their width.
+_ROOM = 0.05
 
 
 def with_labels(scene: Scene, measuring: Measuring) -> Scene:
@@ -35,21 +34,19 @@ def with_labels(scene: Scene, measuring: Measuring) -> Scene:
 def fewer_views_scene(found: FewerViews) -> Scene:
     """The pictures in a row, and under each its difference from the first."""
     trials = found.trials
-    whole = trials[0].image
-    size = len(whole)
-    pictures, captions = tiled(
-        [(each.image, f"{each.n_views} views") for each in trials], whole.shape, len(trials), 0.0
-    )
-    differences, _ = tiled([(each.image - whole, "") for each in trials], whole.shape, len(trials), 0.0)
-    below = size * (1 + _ROOM)
+    images, differences, limit = pictures_of(found)
+    height, width = images[0].shape
+    names = [f"{trial.n_views} views" for trial in trials]
+    pictures, captions = tiled(list(zip(images, names, strict=True)), (height, width), len(trials), 0.0)
+    lower, _ = tiled([(each, "") for each in differences], (height, width), len(trials), 0.0)
+    below = height + _ROOM * pictures.shape[1]
     for (_, left), trial in zip(list(captions), trials, strict=True):
-        captions[below, left] = f"differs by {trial.difference_percent:.0f} %"
+        captions[below + height, left] = f"differs {trial.difference_percent:.0f} %"
         if trial.porosity is not None:
-            captions[size, left] = percent_text(trial.porosity)
-    limit = difference_limit(found)
+            captions[height, left] = f"{100 * trial.porosity.value:.1f} % pores"
     cells = {
-        "other": Cell("Fewer views", pictures, display_limits(whole), revision=found),
-        "difference": Cell("Difference", differences, (-limit, limit), (below, 0), revision=found),
+        "other": Cell("Fewer views", pictures, display_limits(trials[0].image), revision=found),
+        "difference": Cell("Difference", lower, (-limit, limit), (below, 0), revision=found),
     }
-    extent = (below + size, pictures.shape[1])
+    extent = (below + height + _ROOM * pictures.shape[1], pictures.shape[1])
     return Scene(View.FEWER_VIEWS, cells, extent, captions, colour_bar=("difference", "difference +{}"))

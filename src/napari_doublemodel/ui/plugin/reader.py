@@ -12,7 +12,7 @@ def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[Layer
     """napari's first question: is this file ours?"""
     paths = [Path(each) for each in (path if isinstance(path, list) else [path])]
     if paths[0].suffix.lower() in (".txt", ".log"):
-        from napari_doublemodel.read.formats.scanners import is_scanner_file
+        from napari_doublemodel.read.scanners import is_scanner_file
 
         if not all(is_scanner_file(each) for each in paths):
             return None

@@ -15,7 +15,7 @@ from napari_doublemodel.ui.widgets.parts import rich
 Model = TypeVar("Model", bound=Options)
 # These share a line, and have no room for a mark.
 _NARROW = ("mode",)
-_ANGLE_FILES = "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.npy);;All files (*)"
+_ANGLE_FILES = "Angles (*.txt *.csv *.tlt *.rawtlt *.ang *.pcj *.pcp *.npy);;All files (*)"
 
 
 class Form(Generic[Model]):

@@ -8,7 +8,8 @@ from superqt import QLabeledSlider
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.settings import is_iterative
-from napari_doublemodel.quantify.views_report import trial_text
+from napari_doublemodel.quantify.analysis import percent_text
+from napari_doublemodel.quantify.fewer_views import Trial
 from napari_doublemodel.ui.canvas.comparing import crop_of
 from napari_doublemodel.ui.canvas.scenes import alpha_caption, curve_of, side_images
 from napari_doublemodel.ui.canvas.volume_scenes import method_on_show
@@ -173,12 +174,17 @@ def _follow_results(panel: Panel, session: Session) -> None:
         bar.height_slider.setVisible(n_slices > 1)
 
 
+def _in_short(trial: Trial) -> str:
+    porosity = "" if trial.porosity is None else f", porosity {percent_text(trial.porosity)}"
+    return f"{trial.n_views} views: alpha {trial.alpha:.2g}{porosity}"
+
+
 def _follow_measure(panel: Panel, session: Session) -> None:
     tab = panel.measure_tab
     panel.tabs.setTabVisible(panel.tabs.indexOf(tab), session.in_hand is not None or panel.tabs.currentWidget() is tab)
     found = session.fewer_views if session.view == View.FEWER_VIEWS else None
     tab.show_measuring(session.current_measuring if found is None else None)
-    tab.views_sentence.setText("" if found is None else "\n".join(map(trial_text, found.trials)))
+    tab.views_sentence.setText("" if found is None else "\n".join(map(_in_short, found.trials)))
     _show_only(
         {
             tab.numbers: found is None,

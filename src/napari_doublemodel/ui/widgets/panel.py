@@ -68,7 +68,12 @@ class Panel(QWidget):
         layout.addWidget(self.findings)  # they come and go, so nothing stands below them
         self.setMinimumWidth(WIDTH_PX)
         self._guard = WheelGuard()
-        sliders = self.scan_tab.axis, self.alpha_tab.slider, self.settings.widgets["target"].slider
+        sliders = (
+            self.scan_tab.axis,
+            self.scan_tab.delta_beta,
+            self.alpha_tab.slider,
+            self.settings.widgets["target"].slider,
+        )
         controls: list[Any] = [*self.findChildren(QComboBox), *sliders]
         for control in controls:
             control.installEventFilter(self._guard)

@@ -54,6 +54,17 @@ class ScanTab(Tab):
             ),
         )
 
+        self.delta_beta = QDoubleSlider(Qt.Orientation.Horizontal)
+        self.delta_beta.setRange(0, 4)  # its logarithm
+        self.delta_beta.setSingleStep(0.05)
+        self.delta_beta.setPageStep(0.3)
+        tip(self.delta_beta, "Drag delta/beta up until the bright and dark rims in the preview are just gone.")
+        phase = self.section(
+            "Phase retrieval",
+            below(*scan.pick("energy_kev propagation_mm delta_beta")),
+            row(QLabel("rims"), self.delta_beta, QLabel("blur")),
+        )
+
         support_file = scan.pick("support")
         self.support = Choice(blank="none", tooltip=rich("The image is zero outside this Shapes or Labels layer."))
         self.draw_support = push("Draw", "Draw the outline of the sample, and then press Run.")
@@ -78,5 +89,5 @@ class ScanTab(Tab):
                 checkable=True,
             )
         )
-        parts = self.ask_angles, self.row_and_mode, geometry, preparation, corrections, grid, notes, self.misfit
+        parts = self.ask_angles, self.row_and_mode, geometry, preparation, corrections, phase, grid, notes, self.misfit
         self.fill(*parts, above=self.sketch)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.read.unread import unread_settings
 
 _TIFFS = "Export the projections as TIFF files, and open their folder."
 _FIJI = "Open it in Fiji, save it as a TIFF stack, and open that."
@@ -20,10 +21,7 @@ _KNOWN = {
     (".xrm",): ("a single Zeiss image", "Open the scan's .txrm file."),
     (".txm", ".vgi", ".vgl", ".isq", ".aim"): ("a reconstructed volume (Zeiss, Volume Graphics or Scanco)", _MEASURED),
     (".rsq",): ("a Scanco raw scan", _TIFFS),
-    (".pca", ".pcr", ".pcj", ".nsipro"): (
-        "a Waygate (GE) or North Star settings file",
-        "Open the folder of projections, and type the geometry from this file.",
-    ),
+    (".pcr", ".pcj", ".pcp"): ("one of Waygate's side files", "Open the scan's .pca file."),
     (".xtekhelixct",): ("a helical Nikon scan", "Only a circular orbit can be reconstructed."),
     (".xls", ".xlsx", ".ods"): ("a spreadsheet", "Save the sinogram as CSV."),
     (".zip", ".tar", ".gz", ".7z", ".rar"): ("an archive", "Unpack it first."),
@@ -38,6 +36,8 @@ def describe(path: Path) -> tuple[str, str] | None:
 
 def refusal(path: Path, otherwise: str) -> InputError:
     """The error for a file that is not read. The remedy is `otherwise`, unless its format is known."""
+    if path.suffix.lower() in (".nsipro", ".xml", ".rtf") and (settings := unread_settings(path)):
+        return InputError(f"{settings} First open the folder of projections.")
     if known := describe(path):
         return InputError(f"{path.name} is {known[0]}, which is not read here. {known[1]}")
     return InputError(f"{path.name} is not a kind of file that is read here. {otherwise}")
