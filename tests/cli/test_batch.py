@@ -27,6 +27,7 @@ def summary():
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_broken_scan_is_named_the_others_go_on_and_a_repeat_does_only_what_is_missing(cli):
     words = "batch", "=a.npy", "broken.npy", "other/*.npy", *FLAGS
     status, printed = cli(*words)

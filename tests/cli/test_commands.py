@@ -90,6 +90,7 @@ def test_bad_input_is_one_message_and_writes_nothing(cli, scan, tmp_path, flags,
     assert [path.name for path in tmp_path.iterdir()] == [scan]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "absent"),
     [

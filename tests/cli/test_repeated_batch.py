@@ -75,6 +75,7 @@ def test_a_change_to_anything_that_was_read_is_noticed(cli, words):
     assert distance(load_run(folder).reconstruction, first.reconstruction) > 0.02
 
 
+@pytest.mark.slow
 def test_the_others_follow_a_replaced_first_scan_and_are_warned_of(cli):
     assert "Warning" not in cli("batch", "a.npy", "b.npy", *SHARED)[1]
     before = float(rows()[1]["alpha"])
@@ -85,6 +86,7 @@ def test_the_others_follow_a_replaced_first_scan_and_are_warned_of(cli):
     assert (status, "far too large" in printed, "far too large" in second["message"]) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_a_scan_that_the_shared_grid_crops_is_warned_of(cli):
     np.save("wide.npy", line_integrals(replace(PARALLEL, n_bins=192), noise=0.02))
     assert "cuts off a part" in cli("batch", "a.npy", "wide.npy", *SHARED)[1]
@@ -100,6 +102,7 @@ def test_a_second_batch_into_the_same_folder_is_refused(cli):
     assert [path.name for path in Path("out").glob(".*")] == []
 
 
+@pytest.mark.slow
 def test_the_summary_is_of_the_results_on_disk(cli):
     cli("batch", "a.npy", "b.npy", *FIXED)
     cli("batch", "a.npy", *FIXED, "--overwrite")

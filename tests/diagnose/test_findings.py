@@ -85,6 +85,7 @@ REMEDIED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REMEDIED)
 def test_a_trouble_is_named_and_its_remedy_mends_it(cli, name):
     data, flags = REMEDIED[name]

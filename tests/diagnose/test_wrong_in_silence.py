@@ -32,6 +32,7 @@ def codes(scan):
     return [finding.code for finding in scan.findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("climb", "mode"), [(0, None), (0.6, None), (-0.9, "3d")])
 def test_a_helical_scan_is_named(climb, mode):
     beads = np.random.default_rng(0).uniform([-0.4, -0.4, -1, 0.1, 0.04], [0.4, 0.4, 1, 0.2, 0.06], (14, 5))
@@ -84,6 +85,7 @@ def test_a_correction_for_hardening_says_how_far_it_moved_the_values():
     assert any(f"by {after / before - 1:.0%}" in note and "comparable" in note for note in corrected.notes)
 
 
+@pytest.mark.slow
 def test_a_volume_that_cannot_fit_is_refused_before_any_view_is_read(tmp_path, monkeypatch):
     monkeypatch.delattr(Layout, "read")
     views = np.broadcast_to(np.uint16(1), (1600, 2048, 2048))

@@ -281,6 +281,7 @@ def test_large_hounsfield_values_do_not_look_like_16_bit_integers(helix, tmp_pat
     assert sitk.GetArrayFromImage(read(tmp_path / "a")).max() == pytest.approx(49000, abs=2)
 
 
+@pytest.mark.slow
 def test_all_the_grids_of_one_scan_lie_in_one_frame(tmp_path, rough_checks):
     ball = cone_integrals(balls=[(0.3, 0.2, 0.2, 0.2, 0.05)], rows=24, noise=0.01)
     options = ScanOptions(beam="cone", angles="0:9", pitch_mm=1, source_origin_mm=68, source_detector_mm=136)

@@ -22,6 +22,7 @@ def cone(window, rough_checks):
     return window
 
 
+@pytest.mark.slow
 def test_the_proposal_leads_to_a_volume_of_full_size_whose_cuts_have_sliders(cone, tmp_path, monkeypatch):
     tab = cone.panel.volume_tab
     assert all("of disk" in each.text() for each in tab.algorithm.buttons.values())

@@ -6,6 +6,7 @@ from support import line_integrals
 from napari_doublemodel.ui.session import View
 
 
+@pytest.mark.slow
 def test_five_scans_go_through_the_queue_and_one_is_exported(window, tmp_path, monkeypatch):
     paths = [tmp_path / f"{name}.npy" for name in "abcde"]
     for path in paths:

@@ -15,6 +15,7 @@ from napari_doublemodel.ui.canvas import versions
 from napari_doublemodel.ui.session import Counterpart, View
 
 
+@pytest.mark.slow
 def test_the_slider_shows_at_once_solves_on_release_and_is_adopted(typed, qtbot):
     panel, layers = typed.panel, typed.viewer.layers
     typed.press(typed.header.run)

@@ -6,6 +6,7 @@ from napari_doublemodel import load_run
 from napari_doublemodel.ui.session import View
 
 
+@pytest.mark.slow
 def test_a_box_is_solved_in_its_place_and_one_click_goes_back(typed, tmp_path):
     window, panel = typed, typed.panel
     window.type(size=32)

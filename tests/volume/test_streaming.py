@@ -87,6 +87,7 @@ def test_fbp_gives_the_spheres(make, tmp_path, geometry, simulated, typed):
     assert distance(volume, TRUTH) < 0.17
 
 
+@pytest.mark.slow
 def test_a_short_scan_of_a_cone_is_nearly_as_even_as_a_full_one(make, monkeypatch):
     views = cone_integrals(replace(CONE, angles_deg=np.arange(120) * 3.0), rays=2)
     options = OPTIONS.replace(angles="0:3", reverse=False)
@@ -110,6 +111,7 @@ def test_an_object_that_is_wider_than_the_detector_gets_no_bright_rim(make):
     assert volume[24][rim].mean() == pytest.approx(0.02, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [FBP, ONE_PASS], ids=["fbp", "one-pass"])
 def test_a_zoom_is_a_part_of_the_whole_and_a_horizontal_axis_changes_nothing(make, views, settings):
     whole = make(views, settings)
@@ -128,6 +130,7 @@ def test_fbp_keeps_the_hand(make):
     ) == ("right", "left")
 
 
+@pytest.mark.slow
 def test_the_filters_trade_noise_for_sharpness(make, views):
     errors = [
         error_in_even_parts(make(views, FBP.replace(filter=each)), TRUTH) for each in ("ramp", "shepp-logan", "hann")
@@ -158,6 +161,7 @@ def test_one_pass_comes_near_the_iterative_volume_at_the_same_alpha(make, views,
     assert distance(one_pass, iterative) < min(0.08, 0.6 * distance(plain, iterative))
 
 
+@pytest.mark.slow
 def test_slabs_leave_no_seams(make, views, request):
     wholes = [make(views, each) for each in (FBP, ONE_PASS)]
     request.getfixturevalue("thin")
@@ -165,6 +169,7 @@ def test_slabs_leave_no_seams(make, views, request):
         assert np.linalg.norm(make(views, settings) - whole, axis=(1, 2)).max() < 0.012 * np.linalg.norm(whole[24])
 
 
+@pytest.mark.slow
 def test_the_full_size_takes_one_pass_and_auto_beats_every_filter(cli, scan, make, views, monkeypatch):
     monkeypatch.setattr("napari_doublemodel.scan.grid.DEFAULT_GRID_PX", 24)
     status, printed = cli("volume", scan, *FLAGS, "--size", "full", "--target", "auto", "--out", scan.parent / "a.zarr")
@@ -191,6 +196,7 @@ def test_a_large_grid_gets_its_alpha_on_a_patch(views, tmp_path, monkeypatch, mo
     assert on_patch == pytest.approx(on_whole, rel=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [FBP, ONE_PASS], ids=["fbp", "one-pass"])
 def test_a_full_disk_is_resumed_from_and_another_algorithm_is_refused(scan, make, thin, monkeypatch, settings):
     write, out = Store.write, scan.parent / "a.zarr"

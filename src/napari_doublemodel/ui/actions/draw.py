@@ -1,5 +1,6 @@
 """Drawing on the reconstruction: where similarity counts, the sample's outline, and what is measured."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,9 @@ from napari_doublemodel.ui.canvas.region import Region, snapshot
 from napari_doublemodel.ui.canvas.versions import prepare_shapes
 from napari_doublemodel.ui.session import View
 from napari_doublemodel.ui.widgets.layer_list import LayerList
+
+_GETTING_READY = "Getting napari's drawing tools ready. This is slow only the first time."
+_TURN_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,7 @@ class Draw:
 
     def _start(self, which: LayerList) -> None:
         def job() -> Job[None]:
-            yield Progress("Getting napari's drawing tools ready. This is slow only the first time.")
+            yield Progress(_GETTING_READY)
             prepare_shapes()
 
         def add() -> None:
@@ -135,8 +139,19 @@ class Draw:
             edge_width=1 if scene is None else scene.size[1] / 200,
             edge_color=colour,
             face_color="transparent",
+            visible=False,
         )
         self._made.append(layer)
-        layer.mode = mode
-        then = "Measure" if which is self._measured else "Run"
-        self._context.say(f"Drag {words}, or use another of napari's shapes. Then press {then}.")
+
+        def pause() -> Job[None]:
+            """Adding the layer and its first painting are both slow, so the window gets a turn between them."""
+            yield Progress(_GETTING_READY)
+            time.sleep(_TURN_S)
+
+        def begin(_: None) -> None:
+            layer.visible = True
+            layer.mode = mode
+            then = "Measure" if which is self._measured else "Run"
+            self._context.say(f"Drag {words}, or use another of napari's shapes. Then press {then}.")
+
+        self._context.runner.start(pause(), begin, kernels=False)
