@@ -44,6 +44,12 @@ def pytest_collection_finish():
     gc.freeze()  # napari's fixture collects garbage again and again, and need not look through every module each time
 
 
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """Not named after the test: a folder with "flats" in its name would give its neighbours their flats."""
+    return tmp_path_factory.mktemp("case")
+
+
 @pytest.fixture(scope="session")
 def answers():
     return {}
