@@ -186,7 +186,7 @@ def test_fewer_views_repeat_what_a_run_with_those_views_gives(cli, tmp_path):
     status, text = cli("fewer-views", *scan, "--out", tmp_path / "few")
     rows = list(csv.DictReader((tmp_path / "few/views.csv").open()))
     assert (status, [row["views"] for row in rows]) == (0, ["60", "30", "15"])
-    assert text.splitlines()[-1].startswith("If the exposure of each view stays the same")
+    assert text.strip().splitlines()[-1].startswith("If the exposure of each view stays the same")
     differences = [float(row["difference_percent"]) for row in rows]
     assert 0 == differences[0] < differences[1] < differences[2]
     assert all(float(row["porosity_low"]) - 0.3 < POROSITY < float(row["porosity_high"]) + 0.3 for row in rows)

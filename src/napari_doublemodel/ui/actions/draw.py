@@ -118,6 +118,8 @@ class Draw:
             session = self._context.session
             if which is self._measured and session.exports_volume and session.volume is not None:
                 session.change(view=View.VOLUME)
+            elif session.result is not None and not self._context.runner.busy:
+                session.change(view=View.RESULT)
             self._context.runner.start(job(), lambda _: self._add(which), kernels=False)
 
         if self._context.session.result is None and which is not self._measured:
