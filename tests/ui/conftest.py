@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
 from support import line_integrals
 
-from napari_doublemodel.ui.canvas.versions import canvas_of
+from napari_doublemodel.ui.canvas.versions import canvas_of, make_canvas_current
 from napari_doublemodel.ui.plugin.launch import open_dock
 from napari_doublemodel.ui.session import View
 from napari_doublemodel.ui.work.compiler import compiler
@@ -96,7 +96,9 @@ def window(viewer, qtbot, monkeypatch):
     if window.dock.parent() is not None:
         viewer.window.remove_dock_widget(window.dock)
     window.dock.deleteLater()
-    viewer.layers.clear()
+    while viewer.layers:
+        make_canvas_current(viewer)  # the dock did this while it was there
+        viewer.layers.pop()
     viewer.dims.ndisplay = 2
     viewer.dims.reset()
 
