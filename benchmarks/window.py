@@ -94,10 +94,11 @@ def rows():
     gaps = [until(settled, button.click).max() for button in (panel.header.compare, *panel.bar.ways.values())]
     yield "comparing two results", f"longest stall {max(gaps):.0f} ms"
     until(settled, panel.header.compare.click)
-    yield "the first Draw", stalls(until(settled, panel.scan_tab.draw_support.native.click))
     panel.settings.set("seed", 8)
     until(lambda: dock.session.view == View.TWINS and dock.session.study.trials, panel.header.run.click)
     yield "Stop", f"longest stall {until(settled, panel.header.stop.click).max():.0f} ms"
+    until(resting)
+    yield "the first Draw", stalls(until(settled, panel.scan_tab.draw_support.native.click))
 
 
 viewer, dock = open_window()
