@@ -47,8 +47,13 @@ _SOURCES = {
 
 def percent_text(share: Range) -> str:
     """The value and its range, with no more digits than the range can bear."""
-    width = 100 * (share.high - share.low)
-    digits = 0 if width >= 5 else 1 if width >= 0.2 else 2
+    width_points = 100 * (share.high - share.low)
+    if width_points >= 5:
+        digits = 0
+    elif width_points >= 0.2:
+        digits = 1
+    else:
+        digits = 2
     scale = 10**digits
     low, high = np.floor(100 * share.low * scale) / scale, np.ceil(100 * share.high * scale) / scale
     return f"{100 * share.value:.{digits}f} % ({low:.{digits}f} to {high:.{digits}f})"

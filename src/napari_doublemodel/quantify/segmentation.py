@@ -123,7 +123,12 @@ def _first_planes(voxels: Reconstruction, drawn: Mask | None) -> Job[dict[int, P
     for index in _sampled_slices(voxels, drawn):
         yield Progress("Reading some slices")
         around = [k for k in (index - _NEIGHBOUR_SLICES, index + _NEIGHBOUR_SLICES) if 0 <= k < voxels.shape[0]]
-        region = seen_part(voxels, index) if drawn is None else drawn if drawn.ndim == 2 else drawn[index]
+        if drawn is None:
+            region = seen_part(voxels, index)
+        elif drawn.ndim == 2:
+            region = drawn  # one outline holds for every slice
+        else:
+            region = drawn[index]
         planes[index] = Plane(voxels.finite_slice(index), region, tuple(map(voxels.finite_slice, around)))
     return planes
 

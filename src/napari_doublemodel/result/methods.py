@@ -85,7 +85,12 @@ def methods_paragraph(result: Reconstruction) -> str:
     is_volume = result.shape[0] > 1
     beam = "cone" if making.in_3d and making.preparation.cone else geometry.beam
     grid = " x ".join(map(str, result.shape[::-1] if is_volume else result.shape[1:]))
-    cells = "voxels, in 3D," if making.in_3d else "pixels, slice by slice," if is_volume else "pixels"
+    if making.in_3d:
+        cells = "voxels, in 3D,"
+    elif is_volume:
+        cells = "pixels, slice by slice,"
+    else:
+        cells = "pixels"
     sentences = [
         f"The {'volume' if is_volume else 'slice'} was reconstructed from {geometry.shape[0]} {beam}-beam views over "
         f"{arc_deg(geometry.angles_deg):.4g}° on a {grid} grid of {placement.voxel[1]:.4g} {placement.unit} {cells} "

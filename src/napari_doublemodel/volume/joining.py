@@ -150,13 +150,7 @@ def fill_joined(parts: Sequence[Part], store: Store) -> Job[Volume]:
     by_checksum = {_checksum(part): part for part in parts}
     placement = store.placement()
     shifts = [np.subtract(origin, placement.origin) / placement.voxel for origin in joined.origins_mm]
-    marked = store.marked()
-    missing = []
-    for index in range(placement.shape[0]):
-        if index in marked:
-            yield Progress("Checking the finished slices", index / placement.shape[0])
-        if index not in marked or store.read(index) is None:
-            missing.append(index)
+    missing = yield from store.missing(range(placement.shape[0]))
 
     lock = Lock.within(store.work)
     try:

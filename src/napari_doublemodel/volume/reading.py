@@ -40,8 +40,13 @@ def _cone_z_mm(record: VolumeRecord, geometry: Geometry) -> tuple[float, ...] | 
     if not steps.cone or record.request["mode"] != "3d":
         return None
     shape = record.request["data"]["shape"]
-    image_shape = shape[:2] if steps.views_last else shape[::2] if steps.swapped_axes else shape[1:]
-    n_rows = image_shape[steps.axis_lies == "horizontal"]
+    if steps.views_last:
+        height, width, _ = shape
+    elif steps.swapped_axes:
+        height, _, width = shape
+    else:
+        _, height, width = shape
+    n_rows = width if steps.axis_lies == "horizontal" else height
     row_pitch_mm, file_central_row, *_ = record.request.get("detector") or (None, None)
     row_mm = row_pitch_mm / magnification(geometry) if row_pitch_mm else detector_pixel_mm(geometry)
     central = next(row for row in (steps.central_row, file_central_row, (n_rows - 1) / 2) if row is not None)

@@ -80,14 +80,9 @@ def foresee_single(
 
 def _missing(plan: Plan) -> Job[list[int]]:
     """The slices that are not finished, or are damaged."""
-    missing = []
-    marked = plan.store.marked()
-    for done, index in enumerate(plan.slices):
-        if plan.place(index) in marked:
-            yield Progress("Checking the finished slices", done / len(plan.slices))
-        if plan.place(index) not in marked or plan.store.read(plan.place(index)) is None:
-            missing.append(index)
-    return missing
+    slice_at = {plan.place(index): index for index in plan.slices}
+    places = yield from plan.store.missing(list(slice_at))
+    return [slice_at[place] for place in places]
 
 
 def _work(plan: Plan, missing: list[int], scheduler: Scheduler, name: str) -> Job[tuple[float, dict[int, str]]]:

@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -18,6 +19,7 @@ import zarr
 
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.jobs import Job, Progress
 from napari_doublemodel.save.atomic import flush, move, rewrite_json, with_retries, write_json
 from napari_doublemodel.save.drafts import draft_beside
 from napari_doublemodel.save.ownership import check_writable, refuse_foreign
@@ -255,6 +257,17 @@ class Store:
             return np.asarray(self.array()[index], np.float32) if is_whole else None
         except Exception:  # each codec has errors of its own
             return None
+
+    def missing(self, indices: Sequence[int]) -> Job[list[int]]:
+        """Those of these slices that are not finished, or are damaged."""
+        missing = []
+        marked = self.marked()
+        for done, index in enumerate(indices):
+            if index in marked:
+                yield Progress("Checking the finished slices", done / len(indices))
+            if index not in marked or self.read(index) is None:
+                missing.append(index)
+        return missing
 
     def marker(self, index: int) -> SliceMarker | None:
         """The completion marker of a slice, or None if it is not finished or has been cut since."""
