@@ -1,6 +1,6 @@
 """Follow the guide with the mouse, and redraw its pictures.
 
-It needs the 2015 walnut, the molar, the tooth and the wood, from DOUBLEMODEL_DATA.
+It needs the 2015 walnut, the molar, the tooth, the wood and the short arcs of HTC 2022, from DOUBLEMODEL_DATA.
 """
 
 import argparse
@@ -183,8 +183,18 @@ def wood(window: Window) -> None:
     window.shoot("fewer-views")
 
 
+def one_material(window: Window) -> None:
+    panel = window.panel
+    for file, name in (("htc2022_ta_sparse_example.mat", "one-material"), ("ta_subsample73.mat", "undetermined")):
+        window.press(panel.header.open_file, DATA / "htc2022-limited" / file)
+        window.press(panel.header.run)
+        window.shoot(f"{name}-before", for_manual=False)
+        window.press(next(each.remedy for each in panel.findings.lines if each.finding.code == "short-arc"))
+        window.shoot(name)
+
+
 IMAGES = Path(__file__).parents[1] / "docs/images"
-TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom, wood)}
+TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom, wood, one_material)}
 
 
 def main() -> None:

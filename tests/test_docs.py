@@ -29,7 +29,9 @@ def test_the_documented_default_targets_are_the_real_ones():
     for name in REGULARIZERS:
         cells = re.search(rf"^\| `{name}` \|[^|]*\|(.*)\|", text, re.MULTILINE)[1].split("|")
         both = REGULARIZERS[name].targets, REGULARIZERS[name].one_pass_targets
-        assert [float(cell) for cell in cells] == [targets[each] for targets in both for each in SIMILARITIES]
+        both = both[:1] if REGULARIZERS[name].is_one_material else both  # one pass refuses it
+        expected = [targets[each] for targets in both for each in SIMILARITIES]
+        assert [float(cell) for cell in cells if cell.strip()] == expected
 
 
 @pytest.mark.parametrize("name", napari_doublemodel.__all__)

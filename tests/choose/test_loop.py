@@ -215,7 +215,9 @@ def test_a_run_ends_as_it_says_and_is_what_a_cold_tight_solve_gives(seed):
     geometry = replace(random.choice([FAN, PARALLEL]), angles_deg=angles_deg, n_bins=size)
     phantom = partial(random.choice([inclusions, plume, rock]), seed=seed)
     scan = replace(simulate(phantom, geometry, noise=random.choice([0.005, 0.04]))[0], origin={"checked": True})
-    settings = Settings(regularizer=random.choice(list(REGULARIZERS)))
+    settings = Settings(
+        regularizer=random.choice([name for name, each in REGULARIZERS.items() if not each.is_one_material])
+    )
     for target in random.choice(np.array([None, "auto", 0.9, 0.99], object), random.integers(1, 4)):
         result = finish(loop.run(scan, settings.replace(target=target)))
     if result.status == "converged":

@@ -62,7 +62,7 @@ def minimiser(scan, regularizer, alpha, nonnegative, ours):
     return found.x.reshape(SIZE, SIZE)
 
 
-@pytest.mark.parametrize("regularizer", REGULARIZERS)
+@pytest.mark.parametrize("regularizer", [name for name, each in REGULARIZERS.items() if not each.is_one_material])
 @pytest.mark.parametrize("nonnegative", [True, False])
 def test_the_result_is_the_minimiser_at_the_reported_alpha(regularizer, nonnegative):
     scan = scan_of(SPARSE, noise=0.04)

@@ -106,7 +106,7 @@ def test_a_run_is_the_volumes_slice_and_chooses_its_alpha(cli, scan, tmp_path):
     np.testing.assert_array_equal(dm.load_run(tmp_path / "again").reconstruction, result.reconstruction)
 
 
-@pytest.mark.parametrize("regularizer", REGULARIZERS)
+@pytest.mark.parametrize("regularizer", [name for name, each in REGULARIZERS.items() if not each.is_one_material])
 def test_every_regularizer_reaches_its_minimiser(scan, regularizer):
     settings = Settings(
         size=16, regularizer=regularizer, alpha=0.01 if regularizer in ("tv", "huber", "learned") else 2

@@ -10,10 +10,12 @@ import numpy as np
 
 from napari_doublemodel.algorithms.base import Request
 from napari_doublemodel.base.lanes import padded
+from napari_doublemodel.choose.settings import is_one_material
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.kernels import LANES
 from napari_doublemodel.scan.geometry import Geometry, select_views
 from napari_doublemodel.scan.grid import Grid
+from napari_doublemodel.solve.shape import views_to_find_shape
 
 # The iterations of one solve, with its coarse start.
 _SOLVE_ITERATIONS = 26
@@ -43,7 +45,12 @@ def _view_s(request: Request, geometry: Geometry, grid: Grid) -> float:
 def _seconds(request: Request, view_s: float, n_views: int, size: int, n_to_solve: int, n_to_choose_on: int) -> float:
     iterations = _SOLVE_ITERATIONS * n_to_solve + _CHOICE_ITERATIONS * n_to_choose_on
     preparing_s = view_s * request.geometry.plane.shape[0] * n_to_solve * _PREPARING_VOXELS / size
-    return view_s * (n_views + _REST_VIEWS) * iterations + preparing_s
+    solving_s = view_s * (n_views + _REST_VIEWS) * iterations
+    if is_one_material(request.settings):
+        # A single slice fills one of the projector's lanes, and pays for all.
+        n_shapes = (n_to_solve + 2 * n_to_choose_on) * (1 if request.in_3d else LANES)
+        solving_s += view_s * n_shapes * views_to_find_shape(n_views, size)
+    return solving_s + preparing_s
 
 
 def solving_seconds(request: Request, geometry: Geometry, grid: Grid, n_to_solve: int, n_to_choose_on: int) -> float:

@@ -18,9 +18,11 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.lanes import WIDTH, padded
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.limits import check_alpha, grid_warnings
+from napari_doublemodel.choose.one_material import FINDING_THE_MATERIAL, material_note
 from napari_doublemodel.choose.one_pass_problem import algorithm_warnings
 from napari_doublemodel.choose.problem import averaging_step_deg, prior_of
 from napari_doublemodel.choose.section import slice_section
+from napari_doublemodel.choose.settings import is_one_material
 from napari_doublemodel.choose.zoom_problem import zoom_of
 from napari_doublemodel.projectors import require_backend
 from napari_doublemodel.scan.geometry import Geometry, column_mm
@@ -116,6 +118,10 @@ def begin(request: Request, start: Start) -> Job[Algorithm]:
     shown = grid_for(plane, settings)
     is_narrow = is_zoom(plane, shown, request.support)
     section = slice_section(scan, shown, zoomed=is_narrow and (begun is None or begun.zoom is not None))
+    if is_one_material(settings):
+        yield FINDING_THE_MATERIAL
+        if begun is not None:
+            settings = settings.replace(max_attenuation=begun.max_attenuation)
     prior = prior_of(scan, settings, section)
     check_alpha(settings.alpha, alpha_unit(plane, shown, prior))
     warnings = grid_warnings(plane, shown, prior) + [OUTSIDE_IGNORED] * (is_narrow and section.zoom is None)
@@ -137,6 +143,9 @@ def begin(request: Request, start: Start) -> Job[Algorithm]:
         zoom = zoom_of(scan, settings, section, in_3d=request.in_3d)
         subject = ZoomedPart(zoom, request.geometry, prior, settings.backend, start.earlier)
         notes = (zoom.note, *zoom.averaging.notes)
+
+    if prior.material is not None:
+        notes = (*notes, material_note(prior.material, scan))
 
     # One bound serves every slice.
     request = replace(request, settings=settings.replace(max_attenuation=prior.max_attenuation))

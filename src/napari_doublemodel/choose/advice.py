@@ -8,7 +8,7 @@ from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.choose.controllers import FLAT_SLOPE, decades, slope, ssim_uncertainty
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Status, Step
-from napari_doublemodel.choose.settings import Settings, is_iterative
+from napari_doublemodel.choose.settings import Settings, is_iterative, is_one_material
 from napari_doublemodel.scan.angles import is_short_arc
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry
@@ -61,10 +61,12 @@ def confirmed(step: Step, trials: Sequence[Step], geometry: Geometry) -> str:
     return chosen if is_short_arc(geometry.angles_deg) else f"{chosen} The twins agree well there ({step.ssim:.3f})."
 
 
-def with_caution(message: str, geometry: Geometry) -> str:
+def with_caution(message: str, geometry: Geometry, settings: Settings) -> str:
     """On a short arc, both twins lack the same views, and can agree on a wrong shape."""
     if not is_short_arc(geometry.angles_deg):
         return message
+    if is_one_material(settings):
+        return f"{message} The edges that the arc misses rest on the sample being one material."
     return f"{message} The arc is short, so shapes can be wrong even where both twins show the same."
 
 
@@ -110,6 +112,8 @@ def open_findings(findings: Sequence[Finding], settings: Settings) -> tuple[Find
     is_corrected = {
         "starved-rays": settings.weights == "counts" and is_iterative(settings),
         "negative-values": not settings.nonnegative or settings.algorithm == "fbp",
+        "short-arc": is_one_material(settings),
+        "cupping": is_one_material(settings),
     }
     return tuple(each for each in findings if not is_corrected.get(each.code))
 

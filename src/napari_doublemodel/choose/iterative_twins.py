@@ -77,6 +77,7 @@ class IterativeTwins(Twins):
         copy = self.problem.solver(0)
         if first.objective.outside is not None:
             copy.subtract(first.objective.outside)
+        copy.objective.slope = first.objective.slope
         copy.start(self._pair.alpha, first.now.state)
         return copy
 

@@ -12,12 +12,14 @@ from napari_doublemodel.choose.defaults import as_target, grid_request, target_o
 from napari_doublemodel.choose.held_out import suggest_alpha
 from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.limits import check_alpha, grid_warnings
+from napari_doublemodel.choose.one_material import FINDING_THE_MATERIAL
 from napari_doublemodel.choose.one_pass_problem import algorithm_warnings
 from napari_doublemodel.choose.one_pass_twins import OnePassTwins
 from napari_doublemodel.choose.problem import AlphaRange
 from napari_doublemodel.choose.records import Measurement, Result, Status, Step
 from napari_doublemodel.choose.section import fits_grid, ignores_outside
-from napari_doublemodel.choose.settings import Settings, is_iterative
+from napari_doublemodel.choose.settings import Settings, is_iterative, is_one_material
+from napari_doublemodel.choose.shape_findings import shape_findings
 from napari_doublemodel.choose.twins import FAIR, FINAL, ROUGH, Twins
 from napari_doublemodel.diagnose.checks import diagnose_sinogram
 from napari_doublemodel.scan.findings import Finding
@@ -131,6 +133,7 @@ class Run:
         findings = (
             *advice.open_findings(self.findings, self.settings),
             *advice.small_object(status, self.settings, 1.0 if problem.section.zoom else twins.scored_share),
+            *(() if status == Status.STOPPED else shape_findings(measured, problem, twins.least_misfit)),
         )
         warnings = advice.open_warnings(self.scan.warnings, self.findings, self.settings)
         warnings += [each.message for each in findings if each.message not in warnings]
@@ -185,6 +188,8 @@ class Loop:
     def run(self, scan: Scan, settings: Settings, region: Array | None = None) -> Job[Result]:
         """Choose alpha in the way that the settings name."""
         began = time.perf_counter()
+        if is_one_material(settings):
+            yield FINDING_THE_MATERIAL
         twins = self.twins(scan, settings, region)
         findings: Sequence[Finding] = scan.findings
         if not scan.origin:  # a scan that was made by hand has not been through the checks
@@ -193,7 +198,7 @@ class Loop:
         check_alpha(settings.start_alpha, twins.problem.alpha_unit)
 
         result = yield from Run(twins, scan, settings, findings, began).as_the_settings_say()
-        return replace(result, message=advice.with_caution(result.message, scan.geometry))
+        return replace(result, message=advice.with_caution(result.message, scan.geometry, settings))
 
 
 def choose_alpha(

@@ -14,9 +14,10 @@ from napari_doublemodel.calibrate.contrast import bright_attenuation
 from napari_doublemodel.calibrate.upper_bound import estimate_max_attenuation
 from napari_doublemodel.choose.defaults import theta_of, whole_steps_deg
 from napari_doublemodel.choose.mask import object_mask, support_mask
+from napari_doublemodel.choose.one_material import material_note, with_material
 from napari_doublemodel.choose.rotate import turn_back
 from napari_doublemodel.choose.section import Section, section_of
-from napari_doublemodel.choose.settings import Settings, is_iterative
+from napari_doublemodel.choose.settings import Settings, is_iterative, is_one_material
 from napari_doublemodel.preprocess.noise import noise_sigma, typical_attenuation
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.projectors.mirror import oriented
@@ -74,22 +75,23 @@ def prior_of(scan: Scan, settings: Settings, section: Section) -> Prior:
     if scan.support is not None:
         support = support_mask(scan.support, shown)
     bound = settings.max_attenuation
-    if bound == "auto":
+    if bound == "auto" and not is_one_material(settings):
         bound = estimate_max_attenuation(scan.sinogram, scan.geometry, shown, support)
     weighted = settings.weights == "counts" and is_iterative(settings)
     regularizer = REGULARIZERS[settings.regularizer]
     attenuation_of = bright_attenuation if regularizer.needs_contrast else typical_attenuation
-    return Prior(
+    prior = Prior(
         regularizer,
         settings.nonnegative,
         attenuation_of(scan.sinogram, scan.geometry),
-        max_attenuation=bound,
+        max_attenuation=None if bound == "auto" else bound,
         support=support,
         weighted=weighted,
         # The rays through a zoom are not typical of the object.
         typical_count=typical_count(scan.sinogram) if weighted and section.zoom else None,
         stripes=scan.stripes,
     )
+    return with_material(prior, scan, settings, section) if is_one_material(settings) else prior
 
 
 class Problem:
@@ -162,7 +164,8 @@ class Problem:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was approximated, for the user."""
-        return self.averaging.notes
+        material = self.prior.material
+        return (*self.averaging.notes, *([material_note(material, self.scan)] if material else []))
 
     def scored_mask(self) -> Mask:
         """[y, x]: where similarity is measured, unless the user gives a region."""
@@ -216,7 +219,7 @@ class Problem:
 
     def solver(self, theta_deg: float) -> Solver:
         """One on the grid that is turned by `theta_deg`. It takes half the cores."""
-        prior = self.prior
+        prior = replace(self.prior, starts_from_blobs=bool(theta_deg))
         if prior.support is not None and theta_deg:
             prior = replace(prior, support=turn_back(prior.support.astype(np.float32), -theta_deg) > 0.5)
         threads = (cores() + 1) // 2

@@ -51,7 +51,8 @@ class Settings(Options):
         "--regularizer",
         "The rule that says what a good image looks like. Total variation (TV) keeps edges sharp. Tikhonov "
         "keeps texture and blurs edges. Huber TV is TV with softer slopes. Learned usually gives the best "
-        "image, and takes a few times as long.",
+        "image, and takes a few times as long. One material is for a part that is only one material and air, "
+        "above all on a short arc.",
         choices={name: each.label for name, each in REGULARIZERS.items()},
     )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
@@ -77,7 +78,8 @@ class Settings(Options):
         None,
         "Max attenuation",
         "--max-attenuation",
-        "An upper bound, per mm: the attenuation of the densest material. 'auto' estimates it. It helps on short arcs.",
+        "An upper bound, per mm: the attenuation of the densest material. 'auto' estimates it. It helps on short arcs. "
+        "With the regularizer for one material, it is that material's attenuation.",
         blank="none",
     )
     weights: str = option(
@@ -226,10 +228,16 @@ def is_iterative(settings: Settings) -> bool:
     return settings.algorithm in (None, "iterative")
 
 
+def is_one_material(settings: Settings) -> bool:
+    """Whether the sample is taken to be one material and air. Filtered back-projection uses no regularizer."""
+    return REGULARIZERS[settings.regularizer].is_one_material and settings.algorithm != "fbp"
+
+
 def for_a_volume(settings: Settings) -> Settings:
     """With the algorithm that a volume takes. It is blank wherever that means the same, as in earlier releases."""
     if settings.size == "full":
-        return settings.replace(algorithm=settings.algorithm or "one-pass")
+        usual = "iterative" if is_one_material(settings) else "one-pass"
+        return settings.replace(algorithm=settings.algorithm or usual)
     return settings.replace(algorithm=None) if is_iterative(settings) else settings
 
 

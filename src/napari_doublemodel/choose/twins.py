@@ -14,6 +14,7 @@ from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.choose.defaults import theta_of
 from napari_doublemodel.choose.mask import region_mask
+from napari_doublemodel.choose.open_places import where_shapes_agree
 from napari_doublemodel.choose.problem import Problem
 from napari_doublemodel.choose.records import Measurement, Step
 from napari_doublemodel.choose.rotate import turn_back
@@ -152,12 +153,16 @@ class Twins(ABC):
         """Compare the twins [z, y, x] in each slice of the core."""
         scale = np.float32(1 / self.data_range)
         compare = SIMILARITIES[self._settings.similarity]
+        material = self.problem.prior.material
         comparisons: dict[int, _Comparison] = {}
 
         def compare_slices(first: int, last: int) -> None:
             for index in range(first, last):
                 twin = turn_back(twins[index], self.theta_deg)
-                similarity, disagreement = compare(images[index] * scale, twin * scale, self._mask)
+                mask = self._mask
+                if material is not None:
+                    mask = where_shapes_agree(mask, images[index], twin, material.attenuation)
+                similarity, disagreement = compare(images[index] * scale, twin * scale, mask)
                 comparisons[index] = _Comparison(similarity, twin, disagreement)
 
         split(compare_slices, len(images), cores())

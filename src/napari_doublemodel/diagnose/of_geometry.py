@@ -218,8 +218,10 @@ def short_arc(geometry: Geometry) -> Finding | None:
     return Finding(
         "short-arc",
         f"The views cover only {arc_deg(geometry.angles_deg):.0f}°. Edges along the directions that are "
-        "missing cannot be seen, so shapes smear across them. It helps to give what you know of the sample: "
+        "missing cannot be seen, so shapes smear across them. If the sample is one material and air, such as a casting "
+        "or a printed part, that knowledge can recover them (--regularizer one-material). For any other sample, give "
         "its outline (--support), and the attenuation of its densest material (--max-attenuation).",
+        ("--regularizer", "one-material"),
     )
 
 

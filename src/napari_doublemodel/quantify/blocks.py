@@ -13,7 +13,7 @@ from napari_doublemodel.base.jobs import Job, Progress, saying
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.mask import scored_disc
 from napari_doublemodel.choose.records import Result
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_one_material
 from napari_doublemodel.choose.twins import FAIR, Twins
 from napari_doublemodel.opening import load_scan, open_raw
 from napari_doublemodel.quantify.greys import Plane
@@ -73,7 +73,7 @@ def _settings_for(segmentation: Segmentation, index: int, store: Store) -> Setti
     assert making is not None
     settings = making.settings.replace(alpha=making.alpha or None, max_attenuation=making.max_attenuation)
     grid = store.grid()
-    if grid.size <= _LARGEST_WHOLE_PX:
+    if grid.size <= _LARGEST_WHOLE_PX or is_one_material(settings):  # that cannot zoom
         return settings
     image, region, _ = segmentation.plane(index)
     solid = image >= segmentation.threshold

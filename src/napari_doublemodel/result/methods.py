@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from napari_doublemodel.choose.records import Status
-from napari_doublemodel.choose.settings import FILTER_LABELS, SIMILARITY_LABELS, is_iterative
+from napari_doublemodel.choose.settings import FILTER_LABELS, SIMILARITY_LABELS, is_iterative, is_one_material
 from napari_doublemodel.result.reconstruction import Making, Reconstruction
 from napari_doublemodel.scan.angles import arc_deg
 from napari_doublemodel.scan.geometry import length_unit
@@ -58,7 +58,13 @@ def _further_steps(making: Making, value_unit: str) -> Iterator[str]:
         yield "The views were aligned with each other."
     if making.max_attenuation:
         unit = value_unit if value_unit == "a.u." else f"/{length_unit(making.geometry)}"
-        yield f"The attenuation was limited to {making.max_attenuation} {unit}."
+        if is_one_material(making.settings):
+            yield (
+                f"The sample was taken to be air and one material with an attenuation of {making.max_attenuation} "
+                f"{unit}, and the beam hardening was fitted."
+            )
+        else:
+            yield f"The attenuation was limited to {making.max_attenuation} {unit}."
     if making.has_outline:
         yield "The image was confined to a known outline."
 
@@ -73,6 +79,8 @@ def _method(making: Making, beam: str) -> str:
     if settings.algorithm == "one-pass":
         fit = f"a fit to its {back_projection}, by weighted {fit}"
     regularizer = REGULARIZERS[settings.regularizer].label
+    if is_one_material(settings):
+        fit, regularizer = "least squares", "Huber TV and double-well"
     return f"{fit} with {regularizer} regularization {software}; {_how_alpha_was_chosen(making)}"
 
 

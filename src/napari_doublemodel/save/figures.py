@@ -15,6 +15,7 @@ from napari_doublemodel.base.errors import InputError
 from napari_doublemodel.base.jobs import Job
 from napari_doublemodel.choose.compare import RULES, Comparison, bracket
 from napari_doublemodel.choose.detail import CONTRASTS, Detail, measure_detail
+from napari_doublemodel.choose.open_places import lines_around_open_places
 from napari_doublemodel.choose.records import Measurement, Result, Step, display_limits, grid_of, typed_target
 from napari_doublemodel.choose.removed import removed_image, removed_limit
 from napari_doublemodel.choose.settings import SIMILARITY_LABELS
@@ -69,6 +70,11 @@ def _draw_measurements(row: SubFigure, result: Result, measurements: Mapping[str
         for name, measured in measurements.items()
     }
     _draw_images(row, result, images, display_limits(result.reconstruction))
+    grid = grid_of(result)
+    for line in lines_around_open_places(result):
+        y_mm, x_mm = (line.T - (grid.size - 1) / 2) * grid.pixel_mm
+        for axes in row.axes[: len(images)]:
+            axes.plot(x_mm, y_mm, color="tab:orange", linewidth=0.8)
 
 
 def _draw_removed(row: SubFigure, result: Result, measurements: Mapping[str, Measurement]) -> None:

@@ -34,6 +34,7 @@ FEATURES = {
     "zoom": Versions(run=4, volume=4),
     "full size": Versions(run=5, volume=5),
     "joined parts": Versions(volume=6),
+    "one material": Versions(run=6, volume=6),
     # Fields of `Settings` and `ScanOptions`. A file leaves these out while they have their defaults.
     "max_attenuation": Versions(run=2),
     "weights": Versions(run=2),

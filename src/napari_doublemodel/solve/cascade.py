@@ -10,10 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import unbinned
 from napari_doublemodel.scan.grid import resample_mask
+from napari_doublemodel.solve.interpolation import binned_columns
+from napari_doublemodel.solve.material import Material
+from napari_doublemodel.solve.regularizers.one_material import slope_of_well
+from napari_doublemodel.solve.shape import find_shape
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System
 
@@ -27,12 +30,6 @@ _COARSE_ERROR = 0.01
 _COARSE_DECAYS = 8
 # Six halvings take the largest grid to the least.
 _MOST_HALVINGS = 6
-
-
-def binned_columns(data: Array, factor: int) -> Array:
-    """The mean of each `factor` columns of [view, column, ...]. Any that are left over are dropped."""
-    n_columns = data.shape[1] // factor
-    return np.asarray(data[:, : n_columns * factor].reshape(len(data), n_columns, factor, *data.shape[2:]).mean(axis=2))
 
 
 def _coarser(solver: Solver, factor: int) -> Solver:
@@ -62,8 +59,26 @@ def _factors(solver: Solver) -> list[int]:
     return [ratio**k for k in range(_MOST_HALVINGS, 0, -1) if ratio**k <= most]
 
 
+def _start_from_shape(solver: Solver, alpha: float, material: Material) -> Iterator[None]:
+    """The shape is found once, from all the views. Held-out views then judge only the alpha."""
+    objective = solver.objective
+    if objective.slope is not None:
+        solver.start(alpha)
+        return
+    inside = objective.bounds.inside > 0
+    from_blobs = objective.prior.starts_from_blobs
+    shape = yield from find_shape(
+        objective.measured, objective.geometry, objective.grid, inside, material, from_blobs=from_blobs
+    )
+    objective.slope = slope_of_well(shape)
+    solver.start(alpha, solver.state_from_image(shape * np.float32(material.attenuation)))
+
+
 def start_cold(solver: Solver, alpha: float) -> Iterator[None]:
     """Aim the solver at `alpha`, whatever it has done before. Yields after each coarse iteration."""
+    if (material := solver.objective.prior.material) is not None:
+        yield from _start_from_shape(solver, alpha, material)
+        return
     previous = None
     for factor in _factors(solver):
         coarse = _coarser(solver, factor)

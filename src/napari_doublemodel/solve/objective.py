@@ -34,12 +34,16 @@ class Objective:
         """The part of `measured` that comes from matter outside the grid."""
         self.left_out: Mask = np.zeros(len(measured), bool)
         """The views that are held out of the fit."""
+        self.slope: F32 | None = None
+        """A linear term of R, in the grid's shape. For one material it holds the image to the shape that was found."""
         self.visible = field_of_view(geometry, grid.shown) if grid.margin and not grid.is_zoom else None
         """[y, x]: the pixels that are shown, where those are not all."""
         self.data = self._in_own_units(measured)
         """b."""
 
     def _in_own_units(self, line_integrals: Array) -> F32:
+        if self.prior.material is not None:
+            line_integrals = self.prior.material.linearised(line_integrals)
         return self.to_dct(np.asarray(line_integrals / self.prior.attenuation, np.float32, order="C"))
 
     def subtract(self, outside: Array) -> None:

@@ -8,6 +8,7 @@ from napari_doublemodel.base.arrays import Mask
 from napari_doublemodel.scan.geometry import Geometry
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.solve.bounds import UNBOUNDED, Bounds
+from napari_doublemodel.solve.material import Material
 from napari_doublemodel.solve.regularizers.base import Regularizer
 from napari_doublemodel.solve.system import rays_per_pixel
 
@@ -31,6 +32,10 @@ class Prior:
     """The spread of the detector pixels' unknown offsets, over that of the noise."""
     views_each: float = 1.0
     """The scan's views that each of the solver's stands for."""
+    material: Material | None = None
+    """Where the sample is one material. Its attenuation is then both the `attenuation` and the `max_attenuation`."""
+    starts_from_blobs: bool = False
+    """For one material: the second twin looks for its shape from another start than the first."""
     norm_floor: float = 0.02
     """The least root mean square, as a share of `attenuation`, that an image's error is judged against."""
 

@@ -197,6 +197,8 @@ class Solver:
         steps = self.steps
         gradient *= np.float32(-steps.tau)
         gradient += now.x
+        if objective.slope is not None:
+            gradient -= np.float32(steps.prox_weight) * objective.slope
         now.image, prox_dual = objective.prior.regularizer.maps().prox(
             gradient,
             steps.prox_weight,

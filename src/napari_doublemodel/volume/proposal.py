@@ -7,7 +7,7 @@ import psutil
 from napari_doublemodel.algorithms.base import Request
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.one_pass_problem import why_not_one_pass
-from napari_doublemodel.choose.settings import ALGORITHM_LABELS, Settings
+from napari_doublemodel.choose.settings import ALGORITHM_LABELS, Settings, is_one_material
 from napari_doublemodel.read.angle_list import with_typed_angles
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -56,6 +56,8 @@ def propose(raw: RawScan, options: ScanOptions, settings: Settings, extent: Volu
     needs = rough_forecast(request).of_stack(raw)
     plane = request.geometry.plane
     too_few = why_not_one_pass(plane, grid_for(plane, iterative))
+    if is_one_material(iterative):
+        too_few = "One pass cannot use the regularizer for one material."
     if fits_memory(needs) and needs.seconds < _SHORT_WAIT_S:
         return Proposal(iterative, needs.shape, f"Iterative{where}. It gives the best image, and is quick here.")
     if too_few is None:

@@ -12,7 +12,8 @@ from napari_doublemodel.scan.geometry import Geometry, column_mm, unbinned
 from napari_doublemodel.scan.grid import Grid
 from napari_doublemodel.scan.scan_geometry import span_of
 from napari_doublemodel.solve.averaging import averaging_at_step, longest_step_deg
-from napari_doublemodel.solve.cascade import binned_columns, start_cold
+from napari_doublemodel.solve.cascade import start_cold
+from napari_doublemodel.solve.interpolation import binned_columns
 from napari_doublemodel.solve.prior import Prior
 from napari_doublemodel.solve.solver import Solver, iterate
 from napari_doublemodel.solve.system import System

@@ -74,6 +74,18 @@ LEARNED = replace(
     is_convex=False,
     format_feature="learned regularizer",
 )
+ONE_MATERIAL = replace(
+    TV,
+    label="One material",
+    maps=_maps("one_material:MAPS"),
+    targets={"ssim": 0.97, "gradient-correlation": 0.97},
+    least={"ssim": 0.96, "gradient-correlation": 0.96},
+    first_alpha=lambda noise: 3 * noise,
+    largest_alpha=lambda size: size / 40,
+    bias_correction=lambda sparsity: 0.0,
+    is_one_material=True,
+    format_feature="one material",
+)
 
 REGULARIZERS = {
     "tv": TV,
@@ -81,6 +93,7 @@ REGULARIZERS = {
     "tikhonov-gradient": TIKHONOV_GRADIENT,
     "huber": HUBER,
     "learned": LEARNED,
+    "one-material": ONE_MATERIAL,
 }
 RETIRED = {"learned, with specks": replace(LEARNED, maps=_maps("learned:AS_TRAINED"))}
 """These only finish the volumes that were begun with them."""

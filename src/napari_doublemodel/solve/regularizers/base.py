@@ -57,5 +57,7 @@ class Regularizer:
     needs_contrast: bool = False
     """Whether R tells weak edges from strong ones. The image is then in units of its bright end, as in training."""
     is_convex: bool = True
+    is_one_material: bool = False
+    """Whether the image is the share of a pixel that holds one material. That material and a start must be found."""
     format_feature: str | None = None
     """Its row in `scan.versions`, if the first release did not have it."""

@@ -16,11 +16,10 @@ HUBER_DELTA = 0.01
 """The step between pixels, as a share of the typical attenuation, at which the square turns linear."""
 
 
-def _penalty(image: Array) -> float:
+def huber_tv(image: Array, delta: float = HUBER_DELTA) -> float:
+    """R(x)."""
     slope = np.sqrt(squared_slope(image))
-    return float(
-        np.where(slope < HUBER_DELTA, slope**2 / (2 * HUBER_DELTA), slope - HUBER_DELTA / 2).sum(dtype=np.float64)
-    )
+    return float(np.where(slope < delta, slope**2 / (2 * delta), slope - delta / 2).sum(dtype=np.float64))
 
 
-MAPS = Maps(_penalty, partial(gradient_prox, huber_delta=HUBER_DELTA, bounded=True))
+MAPS = Maps(huber_tv, partial(gradient_prox, huber_delta=HUBER_DELTA, bounded=True))

@@ -60,6 +60,9 @@ class Belongings:
             blank.model_dump() | {name: value for name, value in form.contents().items() if name in lasting}
             for form, blank in zip(self._forms, blanks, strict=True)
         ]
+        for form in forms:
+            if form.get("regularizer") == "one-material":  # that describes a sample
+                form["regularizer"] = _AT_FIRST.regularizer
         return _Own(forms)
 
     def _say_what_was_taken_over(self) -> None:

@@ -67,7 +67,7 @@ class Pointing(QObject):
             colour_bar = layers[scene.colour_bar[0]], scene.colour_bar[1]
         handles = scene.lines if self._context.session.shows(Way.CURTAIN) else ()
         guides = outline if handles else (*scene.lines, *outline)
-        return Marks(scene.captions, handles, guides, scene.pixel, colour_bar, scene.unmeasured_deg)
+        return Marks(scene.captions, handles, guides, scene.pixel, colour_bar, scene.unmeasured_deg, scene.open_places)
 
     def _near_handle(self, spot: QPointF) -> int | None:
         for index, line in enumerate(self.marks().handles if self._context.viewer.dims.ndisplay == 2 else ()):

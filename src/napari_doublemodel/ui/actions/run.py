@@ -11,8 +11,9 @@ from napari_doublemodel.base.jobs import Event, Job
 from napari_doublemodel.choose.advice import learned_or_tv
 from napari_doublemodel.choose.defaults import grid_for
 from napari_doublemodel.choose.held_out import prediction_errors
+from napari_doublemodel.choose.one_material import FINDING_THE_MATERIAL
 from napari_doublemodel.choose.records import Result, Status
-from napari_doublemodel.choose.settings import Settings
+from napari_doublemodel.choose.settings import Settings, is_one_material
 from napari_doublemodel.result.reconstruction import of_run
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.geometry import Geometry, column_mm
@@ -174,6 +175,8 @@ class Run:
         def job() -> Job[Result]:
             scan = yield from preparing
             mask = region(grid_for(scan.geometry, settings).size) if region else None
+            if is_one_material(settings):
+                yield FINDING_THE_MATERIAL
             # Bad input is refused here, while the old result is still up.
             kept = context.loop.twins(scan, settings, mask, guess).region
             yield _Accepted(scan, kept, _before(scan, settings, earlier, given) if earlier or searches else None)

@@ -12,7 +12,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent, QPen
+from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from napari_doublemodel.base.arrays import F64
@@ -45,6 +45,7 @@ class Marks:
     colour_bar: tuple[Image, str] | None = None
     """The layer whose colours it shows, and a label with {} in the place of the highest value."""
     unmeasured_deg: tuple[float, float] | None = None
+    open_places: tuple[F64, ...] = ()
 
 
 def scale_bar(pixel: tuple[float, str], zoom: float) -> tuple[float, str]:
@@ -76,9 +77,13 @@ class Overlay(QWidget):
         zoom = camera.zoom * np.where([down, right], 1.0, -1.0)
         return np.array([self.height(), self.width()]) / 2, np.array(camera.center[-2:]), zoom
 
-    def to_screen(self, point: Point) -> QPointF:
+    def _on_screen(self, points: Point | F64) -> F64:
+        """[..., (y, x)]."""
         middle, centre, zoom = self._view()
-        return QPointF(*(middle + (point - centre) * zoom)[::-1])
+        return np.asarray(middle + (points - centre) * zoom)
+
+    def to_screen(self, point: Point) -> QPointF:
+        return QPointF(*self._on_screen(point)[::-1])
 
     def to_world(self, point: QPointF) -> Point:
         middle, centre, zoom = self._view()
@@ -99,6 +104,9 @@ class Overlay(QWidget):
         for line in marks.guides:
             painter.setPen(QPen(QColor(BLUE), 1, Qt.PenStyle.DashLine))
             painter.drawLine(*map(self.to_screen, line))
+        for around in marks.open_places:
+            painter.setPen(QPen(QColor(ORANGE), 2))
+            painter.drawPolyline(QPolygonF([QPointF(x, y) for y, x in self._on_screen(around)]))
         for line in marks.handles:
             start, end = map(self.to_screen, line)
             painter.setPen(QPen(QColor(ORANGE), 1.5))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+from napari_doublemodel.base.arrays import F64
 from napari_doublemodel.ui.session import View
 
 Point = tuple[float, float]
@@ -49,6 +50,8 @@ class Scene:
     """How much of what lies around them the camera takes in too."""
     colour_bar: tuple[str, str] | None = None
     """The cell whose colours it explains, and its label, where those are not the attenuation."""
+    open_places: tuple[F64, ...] = ()
+    """The lines [point, (y, x)] around the places where the data allow another shape."""
     unmeasured_deg: tuple[float, float] | None = None
     """On a short arc: see `scan.geometry.unmeasured_edges_deg`."""
 

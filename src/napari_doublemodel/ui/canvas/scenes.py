@@ -9,6 +9,7 @@ import numpy as np
 from napari_doublemodel.base.arrays import F32
 from napari_doublemodel.choose.controllers import band_of
 from napari_doublemodel.choose.defaults import grid_for
+from napari_doublemodel.choose.open_places import lines_around_open_places
 from napari_doublemodel.choose.records import Status, Step, display_limits, grid_of
 from napari_doublemodel.choose.removed import removed_limit
 from napari_doublemodel.choose.settings import FILTER_LABELS, SIMILARITY_LABELS
@@ -141,7 +142,12 @@ def alpha_caption(study: Study) -> str:
 def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scene:
     size = len(picture)
     captions = {(0.0, 0.0): alpha_caption(study)}
-    scene = Scene(View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study))
+    lines = () if study.result is None else lines_around_open_places(study.result)
+    if lines:
+        captions[0.0, 0.0] += ". The data allow another shape inside the orange lines"
+    scene = Scene(
+        View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study), open_places=lines
+    )
     return _over_whole(session, study, scene)
 
 
