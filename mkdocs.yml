@@ -13,10 +13,11 @@ nav:
       - guide/alpha.md
       - guide/zoom.md
       - guide/learned.md
+      - guide/short-arc.md
       - guide/volume.md
       - guide/measure.md
-      - guide/fewer-views.md
       - guide/export.md
+      - guide/python.md
       - glossary.md
   - Reference:
       - reference/window.md

@@ -64,28 +64,6 @@ def svmbir_recon(sinograms, geometry, grid, cache: str):
     )
 
 
-def mbirjax_recon(views, geometry, grid, *, cone: bool):
-    """mbirjax with its automatic prior, on [view, row, column], as [z, y, x] in our orientation and units."""
-    # Otherwise mbirjax makes a device of each core, and JAX can hang when they wait for each other.
-    os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=1")
-    import mbirjax
-
-    zoom = magnification(geometry)
-    at_mm = column_positions_mm(geometry) * zoom
-    pitch_mm, angles_rad = float(at_mm[1] - at_mm[0]), np.deg2rad(geometry.angles_deg)
-    # It has no model of one slice, so that is three equal rows whose cone is negligible.
-    data = views if cone else np.repeat(views, 3, axis=1)
-    if geometry.beam == "fan":
-        model = mbirjax.ConeBeamModel(data.shape, angles_rad, geometry.source_detector_mm, geometry.source_origin_mm)
-    else:
-        model = mbirjax.ParallelBeamModel(data.shape, angles_rad)
-    row_mm = pitch_mm if cone else grid.pixel_mm * zoom
-    model.set_params(delta_det_channel=pitch_mm, delta_det_row=row_mm, det_channel_offset=-float(at_mm.mean()))
-    model.set_params(delta_voxel=grid.pixel_mm, recon_shape=(grid.size, grid.size, data.shape[1]), verbose=0)
-    volume = np.moveaxis(np.asarray(model.recon(data, print_logs=False)[0]), 2, 0)
-    return volume if cone else volume[1:2]
-
-
 def headline_scan() -> Scan:
     """HTC 2022 ta with 120 views, or a simulated scan of that shape where the data is absent."""
     if (path := DATA / "htc2022/htc2022_ta_full.mat").exists():

@@ -1,7 +1,7 @@
-"""The learned regularizer with `auto`, against TV at its best alpha and against svmbir and mbirjax.
+"""The learned regularizer with `auto`, against TV at its best alpha and against svmbir.
 
-Arguments pick among slices, real, cones, speed, starts, invention and picture. `--peers` adds the two other
-programs, which are slow, and takes only every third case.
+Arguments pick among slices, real, cones, speed, starts, invention and picture. `--peers` adds svmbir,
+which is slow, and takes only every third case.
 """
 
 import sys
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 from cases import cases, thinned
-from common import DATA, hardware, headline_scan, mbirjax_recon, seconds, svmbir_recon, table
+from common import DATA, hardware, headline_scan, seconds, svmbir_recon, table
 from matplotlib.figure import Figure
 from quality import psnr_db
 from samples import HELD_OUT, HELD_OUT_SOLIDS, HELD_OUT_WALLS
@@ -33,7 +33,7 @@ from napari_doublemodel.solve.fbp import fbp
 
 LEARNED = Settings(regularizer="learned", target="auto")
 TV = Settings(target="auto")
-PEERS = ["svmbir", "mbirjax"] * ("--peers" in sys.argv)
+PEERS = ["svmbir"] * ("--peers" in sys.argv)
 VERDICTS = []
 EVERY = 3 if PEERS else 1
 QUAIL = "quail/QuailChestPhantomALow_ct_project_2d.mat"
@@ -69,7 +69,6 @@ def gains(name, scan, truth):
         grid = make_grid(scan.geometry, size)
         with tempfile.TemporaryDirectory() as cache:
             images += [*svmbir_recon(scan.sinogram[None], scan.geometry, grid, cache)]
-        images += [*mbirjax_recon(scan.sinogram[:, None], scan.geometry, grid, cone=False)]
     row = [name, *(psnr_db(image, truth) - best for image in images)]
     print(row[0], *(f"{each:.2f}" for each in row[1:]), file=sys.stderr, flush=True)
     return row
@@ -130,13 +129,9 @@ def cones():
             folder = Path(scratch)
             alpha = volume_of(case, folder, TV)[1]
             best = best_db(lambda each, c=case, f=folder: score(volume_of(c, f, Settings(alpha=each))[0]), alpha)
-            volumes = [volume_of(case, folder, LEARNED)[0]]
-        if PEERS:
-            geometry = prepared(case).geometry
-            views = -np.log(np.maximum(case.counts, 1) / setup[2])
-            volumes.append(mbirjax_recon(views, geometry, make_grid(geometry), cone=True))
-        rows.append([f"{sample.__name__}, {setup[1]} views", *(score(each) - best for each in volumes)])
-    show("3D", rows, PEERS[1:])
+            learned = volume_of(case, folder, LEARNED)[0]
+        rows.append([f"{sample.__name__}, {setup[1]} views", score(learned) - best])
+    show("3D", rows, [])
 
 
 def speed():

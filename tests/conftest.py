@@ -50,6 +50,12 @@ def tmp_path(tmp_path_factory):
     return tmp_path_factory.mktemp("case")
 
 
+@pytest.fixture(autouse=True)
+def own_data_folder(tmp_path_factory, monkeypatch):
+    """Arrays in options are kept there."""
+    monkeypatch.setattr("platformdirs.user_data_path", lambda *_: tmp_path_factory.getbasetemp() / "data")
+
+
 @pytest.fixture(scope="session")
 def answers():
     return {}

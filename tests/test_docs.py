@@ -2,9 +2,12 @@ import doctest
 import inspect
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+from support import PARALLEL, line_integrals
 
 import napari_doublemodel
 from napari_doublemodel.choose.similarity import SIMILARITIES
@@ -14,11 +17,16 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.mark.slow
-def test_the_reference_examples_run(cli, tmp_path, monkeypatch):
+def test_the_example_in_python_and_the_commands_run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = (DOCS / "reference/commands.md").read_text(encoding="utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (DOCS / "guide/python.md").read_text(encoding="utf-8"), re.DOTALL):
         exec(code, names)
+    assert names["volume"].warnings == ()
+
+    np.save("disc.npy", sinogram := line_integrals(replace(PARALLEL, angles_deg=np.arange(30) * 6), noise=0.01))
+    np.save("stack.npy", np.stack([sinogram] * 6, axis=1))
+    text = (DOCS / "reference/commands.md").read_text(encoding="utf-8")
     commands = re.findall(r"^doublemodel (.*)", text, re.MULTILINE)
     assert [cli(*shlex.split(command))[0] for command in commands] == [0] * 10
     assert [name for name in napari_doublemodel.__all__ if f"`{name}" not in text] == []

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from napari_doublemodel.choose.settings import Settings
     from napari_doublemodel.export.write import export_result
     from napari_doublemodel.opening import open_scan
+    from napari_doublemodel.python.arrays import fbp, project
+    from napari_doublemodel.python.samples import open_sample
     from napari_doublemodel.quantify.measuring import measure
     from napari_doublemodel.save.run import load_run, save_run
     from napari_doublemodel.scan.findings import Finding
@@ -48,9 +50,12 @@ __all__ = [
     "VolumeOptions",
     "choose_alpha",
     "export_result",
+    "fbp",
     "load_run",
     "measure",
+    "open_sample",
     "open_scan",
+    "project",
     "reconstruct_volume",
     "save_run",
 ]
@@ -62,6 +67,8 @@ _HOMES = {
     "choose.settings": ["Settings"],
     "export.write": ["export_result"],
     "opening": ["open_scan"],
+    "python.arrays": ["fbp", "project"],
+    "python.samples": ["open_sample"],
     "quantify.measuring": ["measure"],
     "save.run": ["load_run", "save_run"],
     "scan.findings": ["Finding"],
@@ -75,11 +82,16 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("napari-doublemodel")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            found = getattr(import_module(f"{__name__}.{home}"), name)
+            if not isinstance(found, type):
+                found = import_module(f"{__name__}.python.border").public(found)
+            return globals().setdefault(name, found)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

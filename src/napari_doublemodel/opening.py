@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_doublemodel.base.arrays import Array
 from napari_doublemodel.base.errors import InputError
-from napari_doublemodel.base.jobs import Job, finish
+from napari_doublemodel.base.jobs import Job, finish, progress_listener
 from napari_doublemodel.choose.defaults import grid_request
 from napari_doublemodel.choose.section import fits_grid, ignores_outside
 from napari_doublemodel.choose.settings import Settings
@@ -142,10 +142,19 @@ def load_scan(raw: RawScan, options: ScanOptions, settings: Settings) -> Job[Sca
 def open_scan(path: Source, options: ScanOptions | None = None, settings: Settings | None = None) -> Scan:
     """Read one slice of a scan and prepare it. Its `notes` say what was read and guessed.
 
-    `settings` matter only through their grid, which automatic binning matches.
+    Parameters
+    ----------
+    path
+        A file, a folder or an array: a sinogram [view, column], projections [view, row, column], or a saved run.
+    options
+        The geometry and the preparation, as far as the file does not give them.
+    settings
+        They matter only through their grid, which automatic binning matches.
 
-    `path` is a file, a folder or an array: a sinogram [view, column], projections [view, row, column], or a saved run.
-    The scan holds line integrals, [view, column].
+    Returns
+    -------
+    Scan
+        Line integrals [view, column] with their geometry, and the `findings` of the checks.
 
     Examples
     --------
@@ -156,4 +165,4 @@ def open_scan(path: Source, options: ScanOptions | None = None, settings: Settin
     options = options or ScanOptions()
     if settings is None and isinstance(path, str | PathLike) and Path(path).exists() and is_saved_run(Path(path)):
         settings = load_run(path).settings
-    return finish(load_scan(open_raw(path, options), options, settings or Settings()))
+    return finish(load_scan(open_raw(path, options), options, settings or Settings()), progress_listener(None))

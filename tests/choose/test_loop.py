@@ -200,7 +200,7 @@ def test_bad_input_names_its_cause(make, words):
 
 def test_a_grid_beyond_memory_is_refused_with_an_estimate(monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 8e9}))
-    with pytest.raises(InputError, match=r"about \d+\.\d GB.*8\.0 GB is free.*--size"):
+    with pytest.raises(InputError, match=r"about \d+\.\d GB.*8\.0 GB is free.*\(size\)"):
         choose_alpha(scan_of(), Settings(size=8000))
 
 

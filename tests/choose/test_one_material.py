@@ -73,6 +73,7 @@ def test_the_proximal_map_with_the_well_is_the_minimiser():
     np.testing.assert_allclose(ours.ravel(), best, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_short_arc_gives_the_shape_and_the_attenuation_which_tv_does_not():
     scan = scan_of(arc(60))
     result = choose_alpha(scan, ONE)
@@ -148,6 +149,15 @@ def test_a_volume_shares_one_material_and_can_be_measured(mode, tmp_path):
     solid = cone_truth(balls=balls)[16:32] > MU / 2
     assert np.sum((voxels > MU / 2) != solid) < 0.04 * solid.sum()
     assert dm.measure(volume).porosity_percent.value == pytest.approx(7, abs=2)
+
+
+@pytest.mark.slow
+def test_a_volume_of_two_materials_says_so_or_says_that_it_has_not_looked():
+    sinogram = line_integrals(arc(80, PARALLEL), [(0, 0, 0.75, 0.015), (0.2, 0.1, 0.35, 0.025)], noise=0.003)
+    given = np.stack([sinogram] * 2, axis=1), None, ScanOptions(angles="25:2", pitch_mm=0.5)
+    volume = dm.reconstruct_volume(*given, ONE)
+    assert "not-one-material" in [each.code for each in volume.findings]
+    assert "nothing has checked" in " ".join(dm.reconstruct_volume(*given, ONE.replace(alpha=volume.alpha)).warnings)
 
 
 def test_the_challenge_s_example_has_eight_holes(cli, data, tmp_path):

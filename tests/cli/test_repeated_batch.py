@@ -63,6 +63,7 @@ INPUTS = {
 
 
 @pytest.mark.parametrize("words", INPUTS)
+@pytest.mark.slow
 def test_a_change_to_anything_that_was_read_is_noticed(cli, words):
     command = "batch", *words.split(), "--alpha", 0.03, *GRID
     INPUTS[words](1)
@@ -129,6 +130,7 @@ def test_volumes_are_replaced_only_when_asked_and_never_with_the_users_files(cli
 
 
 @pytest.mark.parametrize("cut_at", range(1, 8))
+@pytest.mark.slow
 def test_a_full_disk_at_any_write_of_the_record_is_recovered_from(cli, monkeypatch, cut_at):
     cli("batch", "a.npy", *FIXED)
     write, calls = record.rewrite_json, iter(range(1, 100))

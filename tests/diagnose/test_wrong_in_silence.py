@@ -66,7 +66,7 @@ def test_a_signed_object_whose_parts_cancel(offset_px):
 @pytest.mark.parametrize("pixel_mm", [500, 0.0001])
 @pytest.mark.parametrize("center", [None, (4, 2)])
 def test_a_pixel_size_in_another_unit_is_refused_with_the_detectors(pixel_mm, center):
-    with pytest.raises(InputError, match=r"own pixels are 0.5 mm.*--pixel-size"):
+    with pytest.raises(InputError, match=r"own pixels are 0.5 mm.*pixel_size_mm"):
         choose_alpha(scan_of(FAN), Settings(size=16, pixel_size_mm=pixel_mm, center=center))
 
 

@@ -78,9 +78,9 @@ def test_a_few_rows_come_out_as_they_do_in_the_whole_volume(tmp_path, mode, roug
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"energy_kev": None}, "--energy"),
-        ({"propagation_mm": None}, "--propagation"),
-        ({"pitch_mm": None}, "--pitch"),
+        ({"energy_kev": None}, "energy_kev"),
+        ({"propagation_mm": None}, "propagation_mm"),
+        ({"pitch_mm": None}, "pitch_mm"),
         ({"energy_kev": 0.02}, "would blur"),
     ],
 )

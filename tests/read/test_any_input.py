@@ -77,7 +77,9 @@ def test_any_array_is_read_or_refused_in_a_sentence(name, tmp_path_factory, shap
     shown = outcome_of(lambda: np.asarray(scan_layer(open_raw(path, options))[0]))
     scan = outcome_of(lambda: open_scan(path, options))
     for refusal in filter(lambda each: isinstance(each, str), (shown, scan)):
-        assert re.search(r"[.?] [A-Z].*[.?]$|--[a-z]", refusal, re.DOTALL), "it should give a cause, and then a remedy"
+        assert re.search(r"[.?] [A-Z].*[.?]$|--[a-z]|the argument", refusal, re.DOTALL), (
+            "it should give a cause, and then a remedy"
+        )
         assert not re.search(r"Error|NoneType|Traceback|has no attribute|out of bounds|unpack", refusal)
     if not isinstance(shown, str) and shape[-1] not in (3, 4):  # those may be colours, which are mixed
         assert np.isin(shown.astype(float).round(), np.real(array).astype(float).round()).all()
@@ -109,7 +111,7 @@ def test_an_ordinary_array_is_read_value_for_value(name, tmp_path_factory, n_vie
 def test_a_series_names_its_shape_and_gives_one_frame(name):
     series = np.stack([counts(), counts()[:, ::-1]])
     WRITERS[name](name, series)
-    with pytest.raises(InputError, match=r"\(2, 90, 5, 96\).*--frame"):
+    with pytest.raises(InputError, match=r"\(2, 90, 5, 96\).*argument frame"):
         open_scan(name, ScanOptions(angles="0:2"))
     scan = open_scan(name, ScanOptions(angles="0:2", frame=1, row=0))
     assert distance(scan.sinogram, 1.4 * line_integrals()) < 0.01

@@ -78,7 +78,7 @@ def test_own_keys_are_found_named_and_asked_about(tmp_path, suffix):
     assert "mitta" in scan.notes[0]
     assert "kulmat" in scan.notes[0]
     save(low=SINOGRAM, high=2 * SINOGRAM, theta=ANGLES)
-    with pytest.raises(InputError, match=r"several.*--dataset"):
+    with pytest.raises(InputError, match=r"several.*argument dataset"):
         open_scan(path)
     assert_is(open_scan(path, ScanOptions(dataset="high")), PARALLEL, 2)
     save(recon=np.ones((64, 64)), note=3.0)

@@ -151,7 +151,7 @@ def test_skyscan_parts_and_its_optical_axis(tmp_path):
         (tmp_path / f"{name}.log").write_text(
             SKYSCAN + f"Filename Prefix=bone~0{part}\nOptical Axis (line)=4\nImage Rotation=0.23"
         )
-    with pytest.raises(InputError, match=r"bone~00, bone~01.*--dataset"):
+    with pytest.raises(InputError, match=r"bone~00, bone~01.*argument dataset"):
         open_scan(tmp_path)
     assert_is(scan := open_scan(tmp_path, ScanOptions(dataset="bone~01")), FAN, gain=2.0)
     assert_is(open_scan(tmp_path / "bone~00.log"), FAN, gain=1.0)

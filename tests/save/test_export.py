@@ -133,7 +133,7 @@ def test_only_our_own_exports_are_replaced_and_never_a_run(helix, tmp_path):
         with pytest.raises(InputError, match=why):
             export_result(run, out, overwrite=True)
     export_result(helix[0], run, format="tiff")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         export_result(run, run, format="tiff")
     export_result(run, run, format="dicom", overwrite=True)
     assert [path.name for path in run.glob("slice_*")] == list(json.loads((run / "export.json").read_text())["files"])
@@ -230,9 +230,9 @@ def test_a_damaged_slice_is_named_and_a_resume_makes_it_again(helix, tmp_path):
     [
         (np.inf, {"bits": 16}, "infinite"),
         (np.nan, {"value_range": (0, 1)}, "NaN"),
-        (0, {"water": 1e-300}, "--water"),
-        (0, {"water": 1e300}, "--water"),
-        (0, {"value_range": (0, 1e-320), "bits": 8}, "--range"),
+        (0, {"water": 1e-300}, r"\(water\)"),
+        (0, {"water": 1e300}, r"\(water\)"),
+        (0, {"value_range": (0, 1e-320), "bits": 8}, "value_range"),
         (0, {"water": 0.02, "unit": "m"}, "not given per length"),
     ],
 )

@@ -136,7 +136,7 @@ def test_from_a_scan_to_three_cuts_and_an_export_with_no_scrolling(laptop, tmp_p
         QApplication.processEvents()
         assert button.visibleRegion().boundingRect() == button.rect()
         window.press(button, path)
-        assert tab.scroll_area.verticalScrollBar().maximum() == 0
+        window.wait(lambda: tab.scroll_area.verticalScrollBar().maximum() == 0)  # Qt lays the tab out a turn later
 
     window.viewer.add_image(cone_integrals(noise=0.01))
     window.type(beam="cone", angles="0:9", pitch_mm=1, source_origin_mm=68, source_detector_mm=136, size=24, alpha=0.02)

@@ -42,6 +42,10 @@ _PROBES = 5
 _USUAL_CORE = 48
 # A slab's error is judged against at least this share of a well-filled slice's root mean square.
 _NORM_FLOOR = 0.6
+_NOT_CHECKED = (
+    "With a fixed alpha, a volume has no twins. So nothing has checked that the sample is one material, or that the "
+    "data decide its shape. Reconstruct one slice to check both."
+)
 
 
 def spread_probes(object_rows: Sequence[int], count: int = _PROBES) -> tuple[int, ...]:
@@ -126,6 +130,8 @@ def begin(request: Request, start: Start) -> Job[Algorithm]:
     check_alpha(settings.alpha, alpha_unit(plane, shown, prior))
     warnings = grid_warnings(plane, shown, prior) + [OUTSIDE_IGNORED] * (is_narrow and section.zoom is None)
     warnings += algorithm_warnings(settings, plane, shown)
+    if prior.material is not None and settings.alpha is not None:
+        warnings.append(_NOT_CHECKED)
     if begun is not None and begun.retired_regularizer is not None:
         prior = replace(prior, regularizer=RETIRED[begun.retired_regularizer])
     if request.in_3d:

@@ -25,6 +25,17 @@ class AmbiguousError(InputError):
         self.choices = tuple(choices)
 
 
+class OptionError(InputError):
+    """An option cannot have a value. Its arguments are the message for Python, and that for the flags and the dock."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class OptionTypeError(OptionError, TypeError):
+    """The value is not even of the right type."""
+
+
 class CannotResumeError(InputError):
     """An output was begun with other settings or data. Its arguments are the cause and the remedy."""
 
@@ -44,6 +55,8 @@ class InUseError(InputError):
 
 def explain(error: BaseException) -> str:
     """Any error as a sentence."""
+    if isinstance(error, OptionError):
+        return str(error.args[1])
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):

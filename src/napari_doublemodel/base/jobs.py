@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 T = TypeVar("T")
 Yielded = TypeVar("Yielded")
+
+USUAL_ON_PROGRESS: ContextVar[Callable[[str, float | None], None] | None] = ContextVar("on_progress", default=None)
+"""What shows the progress where the user gives no callback. Only the public functions set it."""
 
 
 class Event:
@@ -68,6 +72,7 @@ def reporting(work: Generator[float, None, T], text: str) -> Job[T]:
 
 def progress_listener(on_progress: Callable[[str, float | None], None] | None) -> Callable[[Event], None]:
     """A listener for `finish` that hands the text and the fraction of each `Progress` to a user's callback."""
+    on_progress = on_progress or USUAL_ON_PROGRESS.get()
 
     def listen(event: Event) -> None:
         if on_progress is not None and isinstance(event, Progress):

@@ -1,11 +1,12 @@
 """The base of the frozen models that own every default, limit and help text."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
-from napari_doublemodel.base.errors import InputError
+from napari_doublemodel.base.errors import InputError, OptionError, OptionTypeError
 
 
 def option(
@@ -31,7 +32,7 @@ class Options(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise InputError(self._describe(error)) from None
+            raise self._refusal(error) from None
 
     @field_validator("*")
     @classmethod
@@ -66,14 +67,39 @@ class Options(BaseModel):
         assert isinstance(extra, dict)
         return extra[key]
 
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value!r}" for name, value in self.model_dump(exclude_defaults=True).items())
+        return f"{type(self).__name__}({given})"
+
+    __str__ = __repr__
+
     @classmethod
-    def _describe(cls, error: ValidationError) -> str:
+    def with_argument_names(cls, message: str) -> str:
+        """The message with each of this model's flags as the argument that Python has for it."""
+        for name in cls.model_fields:
+            on, _, off = cls.extra(name, "flag").partition("/")
+            if off:
+                message = re.sub(rf"{on}(?![\w-])", f"{name}=True", message)
+                message = re.sub(rf"{off}(?![\w-])", f"{name}=False", message)
+            else:
+                message = re.sub(rf"(?<=\(){on} ([a-z0-9][a-z0-9-]*)(?=\))", rf"{name}='\1'", message)
+                message = re.sub(rf"(?<=with ){on}(?![\w-])", f"the argument {name}", message)
+                message = re.sub(rf"{on}(?![\w-])", name, message)
+        return message
+
+    @classmethod
+    def _refusal(cls, error: ValidationError) -> InputError:
         first = error.errors()[0]
         reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if not first["loc"]:
-            return reason
+            return OptionError(cls.with_argument_names(reason), reason)
         name = str(first["loc"][0])
         if name not in cls.model_fields:
-            return f"There is no setting called {name!r}. Choose from: {', '.join(cls.model_fields)}."
-        label = f"{cls.model_fields[name].title} ({cls.extra(name, 'flag')})"
-        return f"{label} cannot be {str(first['input'])[:60]!r}: {reason.split(', unable')[0]}."
+            return InputError(f"There is no setting called {name!r}. Choose from: {', '.join(cls.model_fields)}.")
+        field = cls.model_fields[name]
+        refused = f"cannot be {str(first['input'])[:60]!r}: {reason.split(', unable')[0]}."
+        with_flag = f"{field.title} ({cls.extra(name, 'flag')}) {refused}"
+        if first["type"].endswith("_type"):
+            meaning = cls.with_argument_names(str(field.description))
+            return OptionTypeError(f"{field.title} ({name}) {refused} {meaning}", with_flag)
+        return OptionError(f"{field.title} ({name}) {refused}", with_flag)

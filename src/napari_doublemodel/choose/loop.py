@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from napari_doublemodel.base.arrays import Array
-from napari_doublemodel.base.jobs import Event, Job, finish
+from napari_doublemodel.base.jobs import Event, Job, Progress, finish, progress_listener
 from napari_doublemodel.choose import advice
 from napari_doublemodel.choose.controllers import TOLERANCE, Controller, band_of, make_controller
 from napari_doublemodel.choose.defaults import as_target, grid_request, target_of
@@ -16,7 +16,7 @@ from napari_doublemodel.choose.one_material import FINDING_THE_MATERIAL
 from napari_doublemodel.choose.one_pass_problem import algorithm_warnings
 from napari_doublemodel.choose.one_pass_twins import OnePassTwins
 from napari_doublemodel.choose.problem import AlphaRange
-from napari_doublemodel.choose.records import Measurement, Result, Status, Step
+from napari_doublemodel.choose.records import Measurement, Preview, Result, Status, Step
 from napari_doublemodel.choose.section import fits_grid, ignores_outside
 from napari_doublemodel.choose.settings import Settings, is_iterative, is_one_material
 from napari_doublemodel.choose.shape_findings import shape_findings
@@ -221,6 +221,11 @@ def choose_alpha(
     on_step
         Called after each value of alpha has been measured.
 
+    Returns
+    -------
+    Result
+        Its `reconstruction` is [y, x], in attenuation per mm. Read its `message` and its `warnings` too.
+
     Examples
     --------
     >>> result = choose_alpha(open_scan("disc.npy", ScanOptions(angles="0:4", pitch_mm=0.5)), Settings(target="auto"))
@@ -228,7 +233,12 @@ def choose_alpha(
     converged 0.02 per mm
     """
 
+    show_progress = progress_listener(None)
+
     def listen(event: Event) -> None:
+        show_progress(
+            Progress(f"Solving at alpha = {event.alpha:.3g}", event.fraction) if isinstance(event, Preview) else event
+        )
         if on_step is not None and isinstance(event, Result):
             on_step(event.steps[-1])
 

@@ -1,5 +1,6 @@
 """What a run reports."""
 
+import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,6 +16,7 @@ from napari_doublemodel.scan.scan import Scan
 
 SIMILARITY_PER_ERROR = 0.3
 """How far S may still move, for each unit of a step's `error`."""
+_PICTURE_PX = 450
 
 
 class Status(StrEnum):
@@ -175,6 +177,10 @@ class Result(Event):
     def __repr__(self) -> str:
         return f"<Result: {self.status}, alpha {self.alpha:.3g}, similarity {self.ssim:.3f}>"
 
+    def _repr_png_(self) -> bytes:
+        """A notebook shows the reconstruction."""
+        return as_png(self.reconstruction)
+
 
 def last_measurement(result: Result) -> Measurement:
     """The step that a run ended on, with its images."""
@@ -189,6 +195,19 @@ def display_limits(image: F32) -> tuple[float, float]:
     low, high = (float(limit) for limit in np.percentile(image[::stride, ::stride], [0.5, 99.9]))
     high = high if high > low else float(image.max())
     return low, high if high > low else low + max(1.0, abs(low))
+
+
+def as_png(image: F32) -> bytes:
+    """In grey, and enlarged by a whole factor if it is small."""
+    from PIL import Image, ImageOps
+
+    low, high = display_limits(image)
+    picture = Image.fromarray(np.round(255 * np.clip((image - low) / (high - low), 0, 1)).astype(np.uint8))
+    picture = ImageOps.scale(picture, max(1, _PICTURE_PX // len(image)), Image.Resampling.NEAREST)
+    picture.thumbnail((2 * _PICTURE_PX, 2 * _PICTURE_PX))
+    content = io.BytesIO()
+    picture.save(content, "png")
+    return content.getvalue()
 
 
 def grid_of(result: Result) -> Grid:

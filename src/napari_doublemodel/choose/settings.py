@@ -1,8 +1,9 @@
 """Everything that steers a run. The dock's fields, the flags and run.json all come from here."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field, field_validator, model_validator
 
@@ -21,6 +22,23 @@ class Settings(Options):
 
     Each field is a flag of the command line. `alpha` weighs R(x) against half the squared misfit of the line integrals,
     with x in attenuation per mm. Without a pitch, detector pixels take the place of mm.
+
+    Parameters
+    ----------
+    algorithm
+        "iterative", "one-pass" or "fbp".
+    regularizer
+        "tv", "huber", "learned", "one-material", "tikhonov" or "tikhonov-gradient".
+    target
+        How alike the twins must be, between 0 and 1. With "auto", views that are held out choose alpha.
+    alpha
+        A fixed alpha, in the place of a search.
+    size, pixel_size_mm
+        The grid. The size "full" shows the whole object at the detector's resolution.
+    center
+        A pair (x, y): the middle of a zoom, in mm from the rotation axis. y runs down the image.
+    others
+        ``Settings.model_fields[name].description`` explains each, as ``doublemodel run --help`` does.
 
     Examples
     --------
@@ -53,7 +71,7 @@ class Settings(Options):
         "keeps texture and blurs edges. Huber TV is TV with softer slopes. Learned usually gives the best "
         "image, and takes a few times as long. One material is for a part that is only one material and air, "
         "above all on a short arc.",
-        choices={name: each.label for name, each in REGULARIZERS.items()},
+        choices={name: each.label for name, each in REGULARIZERS.items()} | {"tv": "Total variation (TV)"},
     )
     target: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] | None = option(
         None,
@@ -197,7 +215,8 @@ class Settings(Options):
     def _two_numbers(cls, center: object) -> str | None:
         if center is None:
             return None
-        text = ",".join(map(str, center)) if isinstance(center, tuple | list) else str(center)
+        is_pair = isinstance(center, Iterable) and not isinstance(center, str)
+        text = ",".join(map(str, cast(Iterable[object], center))) if is_pair else str(center)
         if ";" in text:  # the numbers may then have decimal commas
             text = text.replace(",", ".").replace(";", ",")
         with suppress(ValueError):

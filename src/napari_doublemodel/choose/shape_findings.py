@@ -10,6 +10,7 @@ from napari_doublemodel.choose.records import Measurement
 from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.solve.material import Material
 
+SHAPE_CODES = ("not-one-material", "undetermined")
 # A shape is undetermined where the open places are at least this share of the part.
 _MOST_OPEN = 0.01
 # The shares of the material that count as neither air nor material.

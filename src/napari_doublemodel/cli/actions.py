@@ -37,6 +37,7 @@ from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.scan import Scan, origin_of
 from napari_doublemodel.volume.options import VolumeOptions
+from napari_doublemodel.volume.outcome import folder_of
 
 _EXIT_MISSED = 3
 
@@ -239,10 +240,10 @@ def volume(request: Request, out: Path, tiff: Path | None, dry_run: bool) -> int
         warn(warnings)
         return 0
     done = watch(fill_volume(raw, options, settings, extent, out, chosen_alpha))
-    say(*(f"  {note}" for note in Store(done.path).record().notes), done.message, f"Written to {out}")
+    say(*(f"  {note}" for note in Store(folder_of(done)).record().notes), done.message, f"Written to {out}")
     warn(done.warnings, done.findings)
     if tiff is not None and not done.failed:
-        watch(tiff_job(of_volume(Store(done.path)), tiff))
+        watch(tiff_job(of_volume(Store(folder_of(done))), tiff))
     return _EXIT_MISSED if done.failed or not done.target_met else 0
 
 
@@ -314,5 +315,9 @@ def join(volumes: list[Path], out: Path) -> None:
     # A wildcard finds the output of a run before too.
     parts = [path for path in _expanded(volumes) if path.resolve() != out.resolve()]
     done = watch(join_job(parts, out))
-    say(*(f"  {note}" for note in Store(done.path).record().notes[: len(parts) - 1]), done.message, f"Written to {out}")
+    say(
+        *(f"  {note}" for note in Store(folder_of(done)).record().notes[: len(parts) - 1]),
+        done.message,
+        f"Written to {out}",
+    )
     warn(done.warnings, done.findings)

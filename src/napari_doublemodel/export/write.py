@@ -25,7 +25,7 @@ from napari_doublemodel.save.folders import EXPORT_RECORD, check_folder, listing
 from napari_doublemodel.save.ownership import check_file
 from napari_doublemodel.save.seal import is_from_before_seals, is_marked, sealed_file
 from napari_doublemodel.save.suffixes import TIFF_SUFFIXES, require_suffix
-from napari_doublemodel.volume.outcome import Volume
+from napari_doublemodel.volume.outcome import Volume, folder_of
 from napari_doublemodel.volume.reading import open_result
 
 _FOLDERS = {"tiff": ("a folder of TIFF slices", ".tif"), "dicom": ("a folder with a DICOM series", ".dcm")}
@@ -195,6 +195,10 @@ def export_result(
         ``"mm"``, ``"cm"`` or ``"m"``: the length that the attenuation and the range are given per. The default is mm.
     voxel_size_mm
         For a scan without a pitch: the width of one voxel of this result.
+    overwrite
+        Whether an earlier export may be replaced.
+    on_progress
+        Called often with what is being done and, where it is known, the share of that which is finished.
 
     Returns
     -------
@@ -220,6 +224,6 @@ def export_result(
     if isinstance(result, Result):
         voxels = of_run(result)
     else:
-        voxels = open_result(result.path if isinstance(result, Volume) else Path(result).expanduser())
+        voxels = open_result(folder_of(result) if isinstance(result, Volume) else Path(result).expanduser())
     job = export_job(voxels, Path(out).expanduser(), options, overwrite=overwrite)
     return finish(job, progress_listener(on_progress))

@@ -24,7 +24,7 @@ from napari_doublemodel.save.folders import check_folder
 from napari_doublemodel.save.run import load_run
 from napari_doublemodel.save.suffixes import require_suffix
 from napari_doublemodel.scan.raw import RawScan
-from napari_doublemodel.volume.outcome import Volume
+from napari_doublemodel.volume.outcome import Volume, array_of, folder_of
 from napari_doublemodel.volume.reading import open_result
 from napari_doublemodel.volume.store import Store
 
@@ -175,10 +175,10 @@ def measure(
 
     if isinstance(result, Result):
         subject = Subject(of_run(result), result)
-    elif isinstance(result, Volume | str | PathLike):
-        subject = Subject.at(result.path if isinstance(result, Volume) else Path(result).expanduser())
+    elif isinstance(result, Volume):
+        subject = replace(Subject.at(folder_of(result)), raw=array_of(result))
     else:
-        raise TypeError(f"result must be a Result, a Volume, or the folder of one, not {type(result).__name__}.")
+        subject = Subject.at(Path(result).expanduser())
     mask = path_of(region) if isinstance(region, str | PathLike) else region
     asked = Asked(threshold, mask, path_of(out), path_of(mesh), voxel_size_mm, overwrite)
     analysis = finish(measure_job(subject, asked), progress_listener(on_progress))

@@ -177,9 +177,16 @@ def write_new_run(
 def save_run(result: Result, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a run's folder, with all that is needed to reopen and repeat it.
 
-    `overwrite` replaces an earlier run's files. The user's own files and the scan's source are never replaced.
-
     The TIFFs are [y, x], in attenuation per mm, and carry their pixel size.
+
+    Parameters
+    ----------
+    result
+        What `choose_alpha` returned.
+    folder
+        It is made if it does not exist.
+    overwrite
+        Whether an earlier run's files may be replaced. Your own files and the scan's source never are.
 
     Examples
     --------
@@ -257,7 +264,17 @@ def _result(record: dict[str, Any], file: Path) -> Result:
 
 
 def load_run(path: str | PathLike[str]) -> Result:
-    """Reopen what `save_run` wrote, from its folder or its run.json.
+    """Reopen what `save_run` wrote.
+
+    Parameters
+    ----------
+    path
+        The run's folder, or its run.json.
+
+    Returns
+    -------
+    Result
+        With its `scan` and its `settings`, so that `choose_alpha` can repeat it.
 
     Examples
     --------

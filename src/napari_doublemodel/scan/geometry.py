@@ -6,7 +6,7 @@ detector turn anticlockwise about the image.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from napari_doublemodel.base.limits import MAX_BINS, MAX_VIEWS
 from napari_doublemodel.scan.angles import SAME_ANGLE_DEG, is_short_arc
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Geometry:
     """A fan-beam (flat detector) or parallel-beam scan of one slice.
 
@@ -71,6 +71,13 @@ class Geometry:
         self._check_detector()
         self._check_lengths()
         self._check_fan()
+
+    def __repr__(self) -> str:
+        angles = f"{len(self.angles_deg)} angles from {self.angles_deg[0]:g}° to {self.angles_deg[-1]:g}°"
+        given = [
+            f"{each.name}={value}" for each in fields(self)[1:] if (value := getattr(self, each.name)) != each.default
+        ]
+        return f"<Geometry: {angles}, {', '.join(given)}>"
 
     def _check_detector(self) -> None:
         if not (self.n_bins == int(self.n_bins) and 4 <= self.n_bins <= MAX_BINS):

@@ -3,11 +3,13 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from napari_doublemodel.base.limits import MAX_BINS, MOST_SLANT_DEG, MOST_TILT_DEG
 from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.base.values import range_text
 from napari_doublemodel.scan.numbers import numbers_text, parse_numbers
+from napari_doublemodel.scan.typed_values import file_text, views_text
 
 _FILE = "from the file"
 
@@ -20,6 +22,27 @@ class ScanOptions(Options):
 
     Each field is a flag of the command line. Names carry their units: `_mm`, `_deg`, and `_px` for detector pixels
     before binning. Rows count from 0, at the top of a projection. Frozen; `replace` makes a changed copy.
+
+    Parameters
+    ----------
+    angles
+        An array with an angle for each view, a file of them, or "FIRST:STEP" in degrees.
+    pitch_mm, source_origin_mm, source_detector_mm
+        The detector's pixel size, and the distances from the source. Without the distances the beam is parallel.
+    flats, darks
+        An array [frame, row, column] or [row, column], a file or a folder of images, or one number.
+    support
+        An array [y, x] on the grid, or its file. The image is zero wherever this is zero.
+    skip_views
+        A list of views to leave out.
+    columns
+        A slice or a range of the detector's columns.
+    others
+        ``ScanOptions.model_fields[name].description`` explains each, as the manual's page on the geometry does.
+
+    Notes
+    -----
+    An array is saved as a .npy file in your folder for the data of programs, and the field then holds that path.
 
     Examples
     --------
@@ -181,7 +204,8 @@ class ScanOptions(Options):
         None,
         "Views to keep",
         "--views",
-        "Keep this many evenly spaced views, to try a sparse scan.",
+        "Keep this many evenly spaced views, to try a sparse scan. Single views can be left out instead "
+        "(--skip-views).",
         blank="all",
         ge=2,
     )
@@ -312,6 +336,14 @@ class ScanOptions(Options):
         "Which array of the file holds the angles.",
         blank="detect",
     )
+
+    @field_validator(*PATH_OPTIONS, mode="before")
+    @classmethod
+    def _a_file(cls, value: object, info: ValidationInfo) -> object:
+        return file_text(value, str(info.field_name))
+
+    _views_from_python = field_validator("skip_views", mode="before")(views_text)
+    _columns_from_python = field_validator("columns", mode="before")(range_text)
 
     @field_validator("skip_views")
     @classmethod

@@ -38,7 +38,7 @@ class Slab:
         return self.data[..., self.shown - self.grid.extent.rows.start]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scan:
     """Line integrals and their geometry.
 
@@ -85,6 +85,11 @@ class Scan:
     stripes: float = 0.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.geometry, Geometry):
+            raise TypeError(
+                "geometry must be a Geometry, such as Geometry(angles_deg, n_bins), not "
+                f"{type(self.geometry).__name__}."
+            )
         given = np.asarray(self.sinogram)
         if given.dtype.kind not in "fiu":
             raise InputError(f"A sinogram holds real numbers, not values of type {given.dtype}.")
@@ -103,6 +108,10 @@ class Scan:
             raise InputError("The sinogram has no positive value. Line integrals are -log(I / I0): flip its sign.")
         sinogram.flags.writeable = False
         object.__setattr__(self, "sinogram", sinogram)
+
+    def __repr__(self) -> str:
+        codes = ", ".join(finding.code for finding in self.findings)
+        return f"<Scan {self.name!r}: {summary_of(self)}{f'; findings: {codes}' if codes else ''}>"
 
 
 def attenuation_unit(scan: Scan) -> str:

@@ -1,7 +1,9 @@
 """A volume's alpha."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from napari_doublemodel.base.jobs import Event, Job, Progress, finish
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Result, Status
 from napari_doublemodel.choose.settings import Settings, for_a_volume
+from napari_doublemodel.choose.shape_findings import SHAPE_CODES
 from napari_doublemodel.opening import typed_files, with_typed_files
+from napari_doublemodel.scan.findings import Finding
 from napari_doublemodel.scan.numbers import plural
 from napari_doublemodel.scan.options import ScanOptions
 from napari_doublemodel.scan.raw import RawScan
@@ -61,11 +65,19 @@ def adopt_alpha(store: Store, alpha: float) -> None:
         )
 
 
-def _probe_of(row: int, result: Result) -> Probe:
-    return Probe(row, result.alpha, result.ssim, str(result.status), list(result.warnings))
+class _Probed(NamedTuple):
+    probe: Probe
+    findings: tuple[Finding, ...]
+    """Those on the shape of a part of one material. The volume has the scan's own already."""
 
 
-def probe(plan: Plan, row: int) -> Probe | None:
+def _probe_of(row: int, result: Result) -> _Probed:
+    findings = tuple(each for each in result.findings if each.code in SHAPE_CODES)
+    warnings = [warning for warning in result.warnings if all(warning != each.message for each in findings)]
+    return _Probed(Probe(row, result.alpha, result.ssim, str(result.status), warnings), findings)
+
+
+def probe(plan: Plan, row: int) -> _Probed | None:
     """A task: choose alpha on one detector row. None where that is unusable."""
     plan.check()
     try:
@@ -74,7 +86,7 @@ def probe(plan: Plan, row: int) -> Probe | None:
         return None
 
 
-def _probes(plan: Plan, scheduler: Scheduler) -> Job[list[Probe]]:
+def _probes(plan: Plan, scheduler: Scheduler) -> Job[list[_Probed]]:
     """Where the twins are worth watching, the first row is done in this process, so that a window can show them."""
     rows = plan.algorithm.probe_rows
     probes = []
@@ -90,12 +102,21 @@ def _probes(plan: Plan, scheduler: Scheduler) -> Job[list[Probe]]:
     return [*probes, *filter(None, found)]
 
 
+def _one_of_each_kind(probed: Sequence[_Probed]) -> list[Finding]:
+    by_code: dict[str, Finding] = {}
+    for probe, findings in probed:
+        for each in findings:
+            by_code.setdefault(each.code, replace(each, message=f"Row {probe.row}: {each.message}"))
+    return list(by_code.values())
+
+
 def volume_alpha(plan: Plan, scheduler: Scheduler) -> Job[float]:
     """The volume's alpha: the one that it has, or else the median of the probes that converged."""
     record = plan.store.record()
     if record.alpha is not None:
         return record.alpha
-    probes = yield from _probes(plan, scheduler)
+    probed = yield from _probes(plan, scheduler)
+    probes = [each.probe for each in probed]
     if not probes:
         raise InputError(
             f"None of the rows {list(plan.algorithm.probe_rows)} can be reconstructed. "
@@ -107,5 +128,9 @@ def volume_alpha(plan: Plan, scheduler: Scheduler) -> Job[float]:
     if middle.status != Status.CONVERGED:
         warnings.append(f"The search converged on none of the rows tried ({middle.status}). Check the target.")
     alpha = float(np.median([each.alpha for each in counted]))
-    plan.store.update(alpha=alpha, probes=tuple(probes), warnings=record.warnings + warnings)
+    findings = _one_of_each_kind(probed)
+    warnings += [each.message for each in findings]
+    plan.store.update(
+        alpha=alpha, probes=tuple(probes), warnings=record.warnings + warnings, findings=(*record.findings, *findings)
+    )
     return alpha

@@ -1,6 +1,9 @@
 """What a volume needs beyond a slice's settings."""
 
+from pydantic import field_validator
+
 from napari_doublemodel.base.options import Options, option
+from napari_doublemodel.base.values import range_text
 
 
 class VolumeOptions(Options):
@@ -8,9 +11,20 @@ class VolumeOptions(Options):
 
     Each field is a flag of `doublemodel volume`. Rows are the detector's, before binning, counted from 0.
 
+    Parameters
+    ----------
+    rows
+        A slice or a range of the detector's rows, or "A:B". By default all.
+    per_slice
+        Whether each slice gets an alpha of its own.
+    max_cone_deg
+        A cone that opens further than this is refused slice by slice.
+    scheduler, patience_s
+        The address of a dask.distributed scheduler, and how long to wait for its workers.
+
     Examples
     --------
-    >>> VolumeOptions(rows="100:200", per_slice=True).rows
+    >>> VolumeOptions(rows=slice(100, 200), per_slice=True).rows
     '100:200'
     """
 
@@ -49,3 +63,5 @@ class VolumeOptions(Options):
         "Stop once the scheduler has had no worker for this many seconds. Raise it where jobs wait in a queue.",
         gt=0,
     )
+
+    _rows_from_python = field_validator("rows", mode="before")(range_text)

@@ -1,18 +1,24 @@
 """How a volume's work ended, for its record and for the user."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from napari_doublemodel.base.errors import InUseError
-from napari_doublemodel.choose.records import Status
+from napari_doublemodel.choose.records import Status, as_png
 from napari_doublemodel.scan.findings import Finding
+from napari_doublemodel.scan.raw import RawScan
 from napari_doublemodel.volume.alpha_table import write_alpha_table
 from napari_doublemodel.volume.plan import Plan
+from napari_doublemodel.volume.store import Store
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Volume:
     """The outcome of `reconstruct_volume`.
 
@@ -20,8 +26,13 @@ class Volume:
     ----------
     path
         The OME-Zarr image, indexed [z, y, x], in attenuation per mm (per detector pixel without a pitch).
+        None where no `out` was given.
+    data
+        The voxels. With a `path` it is a Zarr array, which reads only what you index, and else a NumPy one.
     alpha
         What every slice got, unless each had a choice of its own.
+    message, warnings, findings
+        How it went, and what looks wrong.
     failed
         The detector rows whose slices are left empty, with the reason.
     target_met
@@ -30,17 +41,46 @@ class Volume:
     Examples
     --------
     >>> volume = reconstruct_volume("rod.npy", "rod.zarr", ScanOptions(angles="0:4", pitch_mm=0.5))
-    >>> volume.path.name, volume.failed
-    ('rod.zarr', {})
+    >>> volume.path.name, volume.data.shape, volume.failed
+    ('rod.zarr', (3, 48, 48), {})
     """
 
-    path: Path
+    path: Path | None
     alpha: float
     message: str
     warnings: tuple[str, ...]
     failed: dict[int, str]
     target_met: bool
     findings: tuple[Finding, ...]
+    _temporary: Path | None = field(default=None, compare=False)
+    """Where a volume without a path lies, for as long as this object lives."""
+    _array: RawScan | None = field(default=None, compare=False)
+    """The scan, if it was an array. Its record cannot lead back to that."""
+
+    @cached_property
+    def data(self) -> Any:
+        voxels = Store(folder_of(self)).array()
+        return voxels if self.path else np.asarray(voxels)
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.data.shape))
+        return f"<Volume: {shape} voxels [z, y, x], alpha {self.alpha:.3g}, in {self.path or 'memory'}>"
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows the middle slice."""
+        return as_png(np.asarray(self.data[self.data.shape[0] // 2]))
+
+
+def folder_of(volume: Volume) -> Path:
+    """Its OME-Zarr image, even if that is only a temporary one."""
+    folder = volume.path or volume._temporary
+    assert folder is not None
+    return folder
+
+
+def array_of(volume: Volume) -> RawScan | None:
+    """The scan that it was made from, if that was an array."""
+    return volume._array
 
 
 def _failures(failed: dict[int, str]) -> list[str]:

@@ -1,6 +1,10 @@
 """A whole volume, of one scan or of a stack of them."""
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -20,7 +24,7 @@ from napari_doublemodel.volume.stacked import fill_stacked, require_all_rows
 
 def reconstruct_volume(
     path: Source,
-    out: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
     options: ScanOptions | None = None,
     settings: Settings | None = None,
     volume: VolumeOptions | None = None,
@@ -34,21 +38,49 @@ def reconstruct_volume(
     path
         A folder of projections, or a file or an array that holds them as [view, row, column].
     out
-        It is indexed [z, y, x], in attenuation per mm, and (x, y, z) is right-handed.
+        It is indexed [z, y, x], in attenuation per mm, and (x, y, z) is right-handed. Without it, the volume is held in
+        memory, and no file stays behind. The work then goes through the system's folder for temporary files.
+    options, settings
+        As for `open_scan` and `choose_alpha`.
+    volume
+        Which rows become the volume, and where the work is done.
     on_progress
         Called often with what is being done and, where it is known, the share of that which is finished.
         An exception from it stops the work, and keeps what is finished.
 
+    Returns
+    -------
+    Volume
+        Its `data` are the voxels. Read its `warnings` too.
+
     Examples
     --------
-    >>> volume = reconstruct_volume("rod.npy", "rod.zarr", ScanOptions(angles="0:4", pitch_mm=0.5))
-    >>> import zarr
-    >>> zarr.open_group(volume.path, mode="r")["0"].shape
+    >>> volume = reconstruct_volume(rod, options=ScanOptions(angles=np.arange(45) * 4.0, pitch_mm=0.5))
+    >>> volume.data.shape
     (3, 48, 48)
     """
     options = options or ScanOptions()
-    job = fill_volume(open_raw(path, options), options, settings or Settings(), volume or VolumeOptions(), Path(out))
-    return finish(job, progress_listener(on_progress))
+    raw = open_raw(path, options)
+    array = None if isinstance(path, str | PathLike) else raw
+
+    def fill(folder: Path) -> Volume:
+        job = fill_volume(raw, options, settings or Settings(), volume or VolumeOptions(), folder)
+        return replace(finish(job, progress_listener(on_progress)), _array=array)
+
+    return _without_a_path(fill) if out is None else fill(Path(out))
+
+
+def _without_a_path(fill: Callable[[Path], Volume]) -> Volume:
+    """`measure` and `export_result` need the volume's record, so its folder goes only when the volume does."""
+    home = Path(tempfile.mkdtemp(prefix="doublemodel-"))
+    try:
+        made = fill(home / "volume.zarr")
+    except BaseException:
+        shutil.rmtree(home, ignore_errors=True)
+        raise
+    made = replace(made, path=None, _temporary=made.path)
+    weakref.finalize(made, shutil.rmtree, home, ignore_errors=True)
+    return made
 
 
 def fill_volume(

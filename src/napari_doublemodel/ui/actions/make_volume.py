@@ -26,7 +26,7 @@ from napari_doublemodel.ui.session import Cut, ShownVolume, View
 from napari_doublemodel.volume.alpha import Choosing, alpha_of_same_problem
 from napari_doublemodel.volume.events import Begun, Slices
 from napari_doublemodel.volume.forecast import Announcement
-from napari_doublemodel.volume.outcome import Volume
+from napari_doublemodel.volume.outcome import Volume, folder_of
 from napari_doublemodel.volume.reading import as_it_stands
 from napari_doublemodel.volume.reconstruct import fill_volume
 from napari_doublemodel.volume.rows import chosen_rows, with_mode
@@ -249,7 +249,7 @@ class MakeVolume:
         self._change(**changes)
 
     def _done(self, volume: Volume) -> None:
-        store = Store(volume.path)
+        store = Store(folder_of(volume))
         self._fill(frozenset(store.marked()), frozenset(), last=True)
         if alphas := {each.row: each.alpha for each in store.markers() if each.alpha and each.ssim is not None}:
             self._context.panel.volume_tab.heights.draw({"": (np.array(list(alphas)), np.log10(list(alphas.values())))})

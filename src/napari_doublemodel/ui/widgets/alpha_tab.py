@@ -35,7 +35,8 @@ class AlphaTab(Tab):
             "The guide has more. Press Help.",
             "Alpha sets how strongly the image is smoothed. Too little leaves noise, and too much removes detail.\n\n"
             "Run reconstructs the scan twice, on two grids. These twins agree on the object, but not on the noise. "
-            "You can watch them while alpha is chosen.",
+            "You can watch them while alpha is chosen. A curve shows how alike they are, as the structural similarity "
+            "index (SSIM).",
         )
         self.introduction.setContentsMargins(0, 8, 0, 8)
         self._make_plots()

@@ -7,7 +7,6 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices, QImage, QTextBlockFormat, QTextCursor, QTextDocument
 from qtpy.QtWidgets import QDialog, QTextBrowser, QVBoxLayout, QWidget
 
-import napari_doublemodel
 from napari_doublemodel.ui.widgets.parts import button, row
 
 _PICTURE_PX = 780
@@ -15,7 +14,7 @@ _PICTURE_PX = 780
 
 def manual_folder() -> Path:
     """A wheel has the pages inside the package. A clone has them in `docs`."""
-    package = Path(napari_doublemodel.__file__).parent
+    package = Path(__file__).parents[2]
     return package / "manual" if (package / "manual").is_dir() else package.parents[1] / "docs"
 
 

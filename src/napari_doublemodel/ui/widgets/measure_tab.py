@@ -19,8 +19,9 @@ class MeasureTab(Tab):
         self.measure = button("Measure", "Part the result that is shown into solid and pores, and measure them.")
         self.fewer_views = button("How few views?", "Repeat this slice with a half, a quarter, an eighth of the views.")
         self.starters = row(self.measure, self.fewer_views)
-        help_text = "Measure only within this Shapes or Labels layer. In a volume, it holds for every slice."
-        self.region = Choice(blank="the sample's envelope", label="Region", tooltip=rich(help_text))
+        help_text = "Measure only within this Shapes or Labels layer. In a volume, it holds for every slice. "
+        help_text += "The automatic region is the sample's envelope."
+        self.region = Choice(blank="automatic", label="Region", tooltip=rich(help_text))
         self.draw_region = push("Draw", "Draw the region to measure, and then press Measure.")
         self.threshold = line("Threshold", "proposed", "From this attenuation on, a voxel is solid. Blank is proposed.")
         self.threshold.max_width = 76

@@ -43,7 +43,7 @@ class VolumeTab(Tab):
         self.making = self.stack(
             self.full,
             row(self.proposal, self.accept),
-            below(*volume.pick("rows per_slice")),
+            below(*volume.pick("rows")),
             self.make_volume,
         )
         self.choice = self.stack(
@@ -63,6 +63,6 @@ class VolumeTab(Tab):
         )
         self.heights = Plot("detector row", "alpha", log_axis="left")
         tip(self.heights, "The alpha that was chosen for each slice of the volume.")
-        self.more = self.section("More settings", below(*volume.pick("max_cone_deg scheduler patience_s")))
+        self.more = self.section("More settings", below(*volume.pick("per_slice max_cone_deg scheduler patience_s")))
         looking = self.cut_row, self.cut_slider_rows, self.fdk, self.heights
         self.fill(self.no_stack, *looking, self.choice, self.making, self.more)

@@ -1,0 +1,1 @@
+"""What only users of Python need: a few plain functions, and the border around every public one."""
