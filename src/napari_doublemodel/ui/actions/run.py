@@ -90,7 +90,7 @@ class Run:
             context.on(fields[name].native.activated, lambda: panel.settings.set("target", "auto"))
         context.on(fields["target"].edited, lambda: panel.settings.set("alpha", None))
         context.on(panel.scan_tab.find_geometry.clicked, self._find_geometry)
-        context.on(panel.alpha_tab.try_learned.changed, self._try_learned)
+        context.on(panel.alpha_tab.try_learned.clicked, self._try_learned)
         context.on(panel.alpha_tab.as_in_paper.changed, self._as_in_the_paper)
 
     def _as_in_the_paper(self) -> None:

@@ -141,7 +141,8 @@ class Overlay(QWidget):
             painter.drawLine(start, end)
 
     def _label(self, painter: QPainter, x: float, y: float, text: str) -> None:
-        box = QRectF(x, y, self.fontMetrics().horizontalAdvance(text) + 10, self.fontMetrics().height() + 4)
+        size = self.fontMetrics().size(0, text)
+        box = QRectF(x, y, size.width() + 10, size.height() + 4)
         painter.fillRect(box, _VEIL)
         painter.setPen(_INK)
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

@@ -144,7 +144,7 @@ def _result(session: Session, study: Study, picture: F32, aspect: float) -> Scen
     captions = {(0.0, 0.0): alpha_caption(study)}
     lines = () if study.result is None else lines_around_open_places(study.result)
     if lines:
-        captions[0.0, 0.0] += ". The data allow another shape inside the orange lines"
+        captions[0.0, 0.0] += "\nIn the orange lines, the shape is uncertain"
     scene = Scene(
         View.RESULT, {"main": _main(study, picture)}, (size, size), captions, pixel=_pixel(study), open_places=lines
     )

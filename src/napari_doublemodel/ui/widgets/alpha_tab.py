@@ -23,12 +23,11 @@ class AlphaTab(Tab):
     def __init__(self, settings: Form[Settings]) -> None:
         super().__init__()
         self.as_in_paper = push("As in the paper", "Total variation, a target of 0.95, and the paper's controller.")
-        self.try_learned = push("Compare with learned", "Run the learned regularizer, and show it beside this result.")
         self.of_the_paper = beside(*settings.pick("gain band streak"), labels=True)
         self.fixed = text("Clear Fixed alpha to let the plugin choose again.")
         target = settings.widgets["target"]
         controller = below(beside(*settings.pick("controller"), self.as_in_paper, label="Controller"))
-        regularizer = below(beside(*settings.pick("regularizer"), self.try_learned, label="Regularizer"))
+        regularizer = below(*settings.pick("regularizer"))
         choice = self.stack(beside(target), controller, self.of_the_paper, regularizer, self.fixed)
         self.aligned.append([target, controller, regularizer])
         self.introduction = text(
@@ -51,8 +50,12 @@ class AlphaTab(Tab):
         self.measure_detail = button(
             "What can I still see?", "Measure how much of their contrast small features keep at this alpha."
         )
+        self.try_learned = button(
+            "Compare with learned", "Run the learned regularizer, and show it beside this result."
+        )
+        self.further_runs = row(self.measure_detail, self.try_learned)
         plots = self.curve, self.profile, self.detail, self.tradeoff, self.table
-        self.fill(choice, self.introduction, *plots, self.slider_row, self.measure_detail, self._more(settings))
+        self.fill(choice, self.introduction, *plots, self.slider_row, self.further_runs, self._more(settings))
 
     def _make_plots(self) -> None:
         self.curve = CurvePlot()

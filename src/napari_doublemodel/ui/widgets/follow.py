@@ -42,8 +42,7 @@ def follow_work(panel: Panel, session: Session, *, busy: bool, paused: bool) -> 
         scan_tab.find_geometry,
         scan_tab.draw_support.native,
         alpha_tab.draw_region.native,
-        alpha_tab.try_learned.native,
-        alpha_tab.measure_detail,
+        alpha_tab.further_runs,
         alpha_tab.compare,
         panel.volume_tab.make_volume,
         panel.volume_tab.cut_row,
@@ -138,9 +137,9 @@ def _follow_alpha(tab: AlphaTab, session: Session, searching: bool) -> None:
             tab.tradeoff: view == View.RULES,
             tab.table: view == View.RULES,
             tab.slider_row: result is not None,
-            tab.measure_detail: result is not None,
+            tab.further_runs: result is not None,
             tab.compare: result is not None and is_iterative(result.settings),
-            tab.try_learned.native: result is not None and result.settings.regularizer == "tv",
+            tab.try_learned: result is not None and result.settings.regularizer == "tv",
         }
     )
 
