@@ -148,7 +148,7 @@ def test_a_volume_shares_one_material_and_can_be_measured(mode, tmp_path):
     assert voxels.max() == pytest.approx(MU, rel=0.04)
     solid = cone_truth(balls=balls)[16:32] > MU / 2
     assert np.sum((voxels > MU / 2) != solid) < 0.04 * solid.sum()
-    assert dm.measure(volume).porosity_percent.value == pytest.approx(7, abs=2)
+    assert dm.measure(volume)["porosity_percent"]["value"] == pytest.approx(7, abs=2)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -44,7 +45,9 @@ def lost(old, new):
 def test_the_public_names_and_flags_are_kept(count):
     old, new = record("surface.json"), runpy.run_path(str(HERE / "surface.py"))["surface"]()
     assert len(old) == count
-    assert [each for each in lost(old, new) if "required became" not in each] == []  # to ask for less breaks nothing
+    # To ask for less breaks nothing: a flag that was required, or an argument that gets a default and keeps its place.
+    asks_for_less = re.compile(r"required became|: (\d+): <class 'inspect._empty'> became \1: ")
+    assert [each for each in lost(old, new) if not asks_for_less.search(each)] == []
     added = [kind for name in old for key, kind in new[name].items() if key not in old[name]]
     assert [kind for kind in added if kind == "required" or "_empty" in kind] == []
 
