@@ -1,6 +1,6 @@
 """Follow the guide with the mouse, and redraw its pictures.
 
-It needs the 2015 walnut, the molar, the tooth, the wood and the short arcs of HTC 2022, from DOUBLEMODEL_DATA.
+It needs the 2015 walnut, the molar, the tooth, the wood and the discs of HTC 2022, from DOUBLEMODEL_DATA.
 """
 
 import argparse
@@ -66,6 +66,11 @@ class Window:
     def press(self, button, answer=None) -> None:
         self.click(button, answer)
         self.wait()
+
+    def run(self, button) -> None:
+        """Like `press`, but without waiting for the slider's solutions, which take minutes on a short arc."""
+        self.click(button)
+        self.wait(lambda: self.dock.is_settled)
 
     def open_tab(self, tab) -> None:
         bar = self.panel.tabs.tabBar()
@@ -185,16 +190,25 @@ def wood(window: Window) -> None:
 
 def one_material(window: Window) -> None:
     panel = window.panel
-    for file, name in (("htc2022_ta_sparse_example.mat", "one-material"), ("ta_subsample73.mat", "undetermined")):
-        window.press(panel.header.open_file, DATA / "htc2022-limited" / file)
-        window.press(panel.header.run)
-        window.shoot(f"{name}-before", for_manual=False)
-        window.press(next(each.remedy for each in panel.findings.lines if each.finding.code == "short-arc"))
-        window.shoot(name)
+    window.press(panel.header.open_file, DATA / "htc2022-limited/htc2022_ta_sparse_example.mat")
+    panel.settings.set("size", 256)
+    window.run(panel.header.run)
+    window.shoot("short-arc", for_manual=False)
+    window.run(next(each.remedy for each in panel.findings.lines if each.finding.code == "short-arc"))
+    window.shoot("one-material")
+
+
+def undetermined(window: Window) -> None:
+    panel = window.panel
+    window.press(panel.header.open_file, DATA / "htc2022/htc2022_tb_full.mat")
+    panel.scan.set("skip_views", "81:721")
+    panel.settings.fill({"size": 256, "regularizer": "one-material"})
+    window.run(panel.header.run)
+    window.shoot("undetermined")
 
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
-TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom, wood, one_material)}
+TOURS = {tour.__name__: tour for tour in (first_slice, molar, walnut, findings, zoom, wood, one_material, undetermined)}
 
 
 def main() -> None:
