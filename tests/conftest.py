@@ -38,8 +38,6 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("screen"))
         if item.path.parent.name == "released" or {"data", "distributed"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
-        if item.path.parent.name in {"calibrate", "choose", "diagnose", "projectors", "solve"}:
-            item.add_marker(pytest.mark.numerical)
 
 
 def pytest_collection_finish():
