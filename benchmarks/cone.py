@@ -11,7 +11,7 @@ import zarr
 from common import DATA, hardware, peak_mb, seconds, table
 
 from napari_doublemodel import Geometry, ScanOptions, Settings, reconstruct_volume
-from napari_doublemodel.base.threads import cores, split
+from napari_doublemodel.base.threads import cores
 from napari_doublemodel.phantoms.spheres import project, seeded_ball
 from napari_doublemodel.projectors import make_projector
 from napari_doublemodel.scan.geometry import column_mm
@@ -133,25 +133,6 @@ def spheres(folder):
             ]
         )
     table(["spheres", "tilt", "found", "default (dB)", "auto (dB)", "best (dB)", "best alpha / auto's"], rows)
-
-
-def write_walnut(scan, views, step_deg):
-    """A folder in the layout and frame size of the paper's walnut."""
-    geometry, ball = Geometry(np.arange(views) * step_deg, 2240, 0.05, 210.66, 553.74, 5), seeded_ball()
-    scan.mkdir()
-
-    def write(first, last):
-        for view in range(first, last):
-            mean = 1500 * np.exp(-3 * project(ball, geometry, 2368, view))
-            counts = mean + np.sqrt(mean) * np.random.default_rng(view).standard_normal(mean.shape, np.float32)
-            tifffile.imwrite(scan / f"walnut_{view + 1:04}.tif", counts.astype(np.uint16))
-
-    split(write, views, cores())
-    (scan / "walnut_.txt").write_text(
-        "ProjectName = walnut\nGeometryType = Cone\nDistanceSourceDetector = 553.74\nDistanceSourceOrigin = 210.66\n"
-        f"DistanceUnit = mm\nNumberImages = {views}\nAngleFirst = 0\nAngleInterval = {step_deg}\n"
-        f"AngleLast = {geometry.angles_deg[-1]}\nPixelSize = 0.050\n"
-    )
 
 
 if __name__ == "__main__":

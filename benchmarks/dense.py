@@ -1,4 +1,4 @@
-"""Scans as laboratories record them. Arguments pick among molar, angles, faithful, walnut and zeiss."""
+"""Scans as laboratories record them. Arguments pick among molar, angles, faithful and zeiss."""
 
 import sys
 import tempfile
@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-import zarr
-from common import DATA, hardware, peak_mb, seconds, svmbir_recon, table
-from cone import rtk_pair_s, write_walnut
+from common import DATA, hardware, seconds, svmbir_recon, table
+from cone import rtk_pair_s
 from samples import HELD_OUT
 from troubled import make
 from troubles import prepared
@@ -89,20 +88,6 @@ def faithful(folder):
     table(["regularizer", "alpha / auto's", "averaged", "median distance", "largest"], rows)
 
 
-def walnut(folder):
-    """An argument such as `--rows=400:1184` limits it to some rows."""
-    if not (scan := folder / "walnut").exists():
-        write_walnut(scan, 721, 0.5)
-    rows = []
-    band = [word for word in sys.argv if word.startswith("--rows=")]
-    for flags in (("--views", 120), ()):
-        began, out = time.perf_counter(), folder / f"{len(flags)}.zarr"
-        peak = peak_mb("volume", scan, *flags, *band, "--out", out)
-        step_deg = zarr.open_group(out, mode="r").attrs["doublemodel"]["averaged_step_deg"]
-        rows.append([120 if flags else 721, f"{time.perf_counter() - began:.0f}", f"{peak:.0f}", step_deg])
-    table(["walnut's views", "seconds", "peak MB", "averaged step"], rows)
-
-
 def zeiss(folder):
     """One slice from 1,601 views of 2048 x 2048, in one file and in TIFFs. It needs 14 GB of disk."""
     geometry = Geometry(np.arange(1601) * 0.225 - 180, 2048, 0.02, 50, 100)
@@ -141,7 +126,7 @@ def zeiss(folder):
 if __name__ == "__main__":
     print(hardware())
     warm_up()
-    for part in (molar, angles, faithful, walnut, zeiss):
+    for part in (molar, angles, faithful, zeiss):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -181,14 +181,9 @@ def speed(folder):
 
 def memory(folder):
     """One slab near the top, where it has the most rows. Slabs are made one after another, so more take no more."""
-    rows = []
-    for half_cone_deg in (5, 15):
-        geometry = scanner(1600, 2048, half_cone_deg)
-        with tempfile.TemporaryDirectory(dir=folder) as own:
-            scan = write_scan(own, geometry, 2048)
-            _, peak = timed(scan, geometry, *WAYS["one pass, TV, auto"], "--rows", "160:280")
-        rows.append([f"half-cone {half_cone_deg}°", f"{peak:.1f}"])
-    table(["2048³ from 1,600 views, in one pass", "peak GB"], rows)
+    geometry = scanner(1600, 2048, 15)
+    _, peak = timed(write_scan(folder, geometry, 2048), geometry, *WAYS["one pass, TV, auto"], "--rows", "160:280")
+    table(["2048³ from 1,600 views, in one pass", "peak GB"], [["half-cone 15°", f"{peak:.1f}"]])
 
 
 def large(folder):

@@ -6,15 +6,17 @@ import time
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from common import DATA, hardware, peak_mb, table
-from cone import write_walnut
 from samples import HELD_OUT, TUNING
 from troubled import make
 from troubles import prepared
 
 from napari_doublemodel import Geometry, ScanOptions, Settings, choose_alpha, open_scan
+from napari_doublemodel.base.threads import cores, split
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.phantoms.slices import inclusions, simulate
+from napari_doublemodel.phantoms.spheres import project, seeded_ball
 from napari_doublemodel.scan.geometry import column_mm
 
 AUTO = Settings(target="auto")
@@ -99,6 +101,25 @@ def speed():
             "at the rim",
         ],
         rows,
+    )
+
+
+def write_walnut(scan, views, step_deg):
+    """A folder in the layout and frame size of the paper's walnut."""
+    geometry, ball = Geometry(np.arange(views) * step_deg, 2240, 0.05, 210.66, 553.74, 5), seeded_ball()
+    scan.mkdir()
+
+    def write(first, last):
+        for view in range(first, last):
+            mean = 1500 * np.exp(-3 * project(ball, geometry, 2368, view))
+            counts = mean + np.sqrt(mean) * np.random.default_rng(view).standard_normal(mean.shape, np.float32)
+            tifffile.imwrite(scan / f"walnut_{view + 1:04}.tif", counts.astype(np.uint16))
+
+    split(write, views, cores())
+    (scan / "walnut_.txt").write_text(
+        "ProjectName = walnut\nGeometryType = Cone\nDistanceSourceDetector = 553.74\nDistanceSourceOrigin = 210.66\n"
+        f"DistanceUnit = mm\nNumberImages = {views}\nAngleFirst = 0\nAngleInterval = {step_deg}\n"
+        f"AngleLast = {geometry.angles_deg[-1]}\nPixelSize = 0.050\n"
     )
 
 
