@@ -15,6 +15,7 @@ from napari_doublemodel.base.jobs import finish
 from napari_doublemodel.choose.iterative_twins import IterativeTwins
 from napari_doublemodel.choose.loop import Loop
 from napari_doublemodel.choose.records import Preview
+from napari_doublemodel.choose.twins import Precision
 from napari_doublemodel.choose.warm_up import warm_up
 from napari_doublemodel.phantoms.slices import rock, simulate
 from napari_doublemodel.projectors import make_projector
@@ -65,7 +66,7 @@ def rows(folder: Path, with_paper_loop: bool, with_synchrotron: bool):
     warm_up()
     ours_s, loop = seconds(lambda: choose_alpha(scan), 3), Loop()
     result = finish(loop.run(scan, Settings()))
-    converged = finish(IterativeTwins(scan, Settings()).measure(result.alpha, (1e-5, 400))).image
+    converged = finish(IterativeTwins(scan, Settings()).measure(result.alpha, Precision(1e-5, 400))).image
     error = np.linalg.norm(result.reconstruction - converged) / np.linalg.norm(converged)
     yield "the whole choice", f"{ours_s:.2f} s, {len(result.steps)} steps, {error:.2%} from converged", ""
 
