@@ -43,3 +43,4 @@ def test_a_box_and_some_slices_give_a_fine_sub_volume(window, tmp_path, rough_ch
     np.testing.assert_allclose(under.world_to_data((-0.5, -0.5, -0.5)), (9.5, 3.5, 5.5), atol=0.2)
     window.press(panel.bar.zoom_out)
     assert [layer.data.shape for layer in window.viewer.layers if layer.visible] == [(24, 24, 24)]
+    assert window.status == "Showing the volume whole.zarr."

@@ -229,6 +229,11 @@ class MakeVolume:
         self._context.session.view = View.VOLUME
         self._fill(self._filling.finished, frozenset(store.fdk.marked()))
 
+    def bring_back(self, store: Store, *, fdk: bool = False) -> None:
+        """Show a volume that was made earlier, and name it in the status."""
+        self.show(store, fdk=fdk)
+        self._context.conclude(f"Showing the volume {store.path.name}.")
+
     def _fill(self, finished: frozenset[int], previewed: frozenset[int], *, last: bool = False) -> None:
         volume = self._context.session.volume
         filled = sorted(finished | previewed)

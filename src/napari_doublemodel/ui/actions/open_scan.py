@@ -46,7 +46,6 @@ class OpenScan:
         if Store(path).exists():
             self._show_volume(Store(path))
             context.panel.tabs.setCurrentWidget(context.panel.volume_tab)
-            context.conclude(f"Showing the volume {path.name}.")
             return
 
         def opened(outcome: LayerData | AmbiguousError) -> None:

@@ -65,8 +65,7 @@ class Results:
         assert kept.volume_path is not None
         if not Store(kept.volume_path).exists():
             raise InputError(f"{kept.volume_path} is no longer there. If it was moved, open it from its new place.")
-        self._volumes.show(Store(kept.volume_path), fdk=kept.is_fdk)
-        self._context.conclude(f"Showing the volume {kept.volume_path.name}.")
+        self._volumes.bring_back(Store(kept.volume_path), fdk=kept.is_fdk)
 
     def bring_back(self, kept: Kept) -> None:
         """With its scan, and for a slice with the settings that made it."""

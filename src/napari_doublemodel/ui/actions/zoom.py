@@ -97,7 +97,7 @@ class ZoomIn:
         if (path := self._volumes.ask_path("-zoom")) is None:
             return
         if not self._way_back:
-            self._remember(lambda: self._volumes.show(store))
+            self._remember(lambda: self._volumes.bring_back(store))
             self._volumes.whole = store if store.record().choices.zoom is None else None
         self._fill(grid)
         panel.volume.set("rows", f"{rows.start}:{rows.stop}")

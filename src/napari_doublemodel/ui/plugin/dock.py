@@ -74,7 +74,7 @@ class Dock(QWidget):
         self._run = Run(context, self.scans, self._draw)
         self.explore = Explore(context, self._run)
         self._volumes = MakeVolume(context, self.scans, self._draw, self._run)
-        self.opener = OpenScan(context, self._volumes.show)
+        self.opener = OpenScan(context, self._volumes.bring_back)
         self.zoom = ZoomIn(context, self._run, self._volumes)
         self.results = Results(context, self.scans, self._run, self._volumes, self.zoom)
         self._belongings = Belongings(context, self._draw)
