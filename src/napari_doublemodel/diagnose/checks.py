@@ -54,11 +54,13 @@ def diagnose(evidence: Evidence, known: Sequence[Finding] = ()) -> Job[Diagnosis
     rings, corrected = of_signal.rings(corrected)
     starved = of_signal.starved_rays(corrected)
 
-    negative = of_signal.negative_values(evidence)
+    # Saturation takes the thin parts out of every shadow, which negative values would also do.
+    saturated = any(each.code == "saturation" for each in known)
+    negative = None if saturated else of_signal.negative_values(evidence)
     cupping = None
     hint = _SELF_ABSORPTION if evidence.best_check.result.pose.self_absorption else ""
     # All of these mimic cupping.
-    if not (starved or misaligned or negative or changed or hint or any(each.code == "saturation" for each in known)):
+    if not (starved or misaligned or negative or changed or hint or saturated):
         cupping, hint = yield from of_signal.cupping(corrected)
     found += filter(None, [misaligned, rings, starved, negative, changed, cupping])
 

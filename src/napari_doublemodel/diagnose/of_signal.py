@@ -97,12 +97,20 @@ def _is_dark_field(values: F32, check: GeometryCheck) -> bool:
     return check.fit.is_unexplained(check.result) or fit.beyond_noise(trial) < check.fit.beyond_noise(check.result) / 2
 
 
+def _is_saturated_beside_the_sample(values: F32) -> bool:
+    """Whether an end of the detector reads its maximum in most views. Only an open beam does that."""
+    at_maximum = values[:, [0, -1]] == values.max()
+    return bool(at_maximum.mean(axis=0).max() > 0.5)
+
+
 def wrong_values(evidence: Evidence) -> Finding | None:
     """Where the kind of values was a guess, and a trial shows that the other kind is likelier."""
     check = evidence.check
     if evidence.guessed_values is None:
         return None
     kind, values = evidence.guessed_values
+    if kind == INTENSITIES and _is_saturated_beside_the_sample(values):
+        return None
     sinogram = evidence.uncorrected
     if kind == INTENSITIES:
         other = values - np.float32(min(values.min(), 0))
