@@ -174,7 +174,9 @@ def follow(sample, seed, setup, troubles):
         score = psnr(case, image_of(scan, case), troubles)
         for _ in range(3):
             codes |= {each.code for each in scan.findings}
-            remedies = [each.remedy for each in scan.findings if each.remedy and not set(each.remedy) <= set(words)]
+            # The remedy for a short arc is only for one material, and one_material.py measures it.
+            offered = [each.remedy for each in scan.findings if each.code != "short-arc"]
+            remedies = [remedy for remedy in offered if not set(remedy) <= set(words)]
             if not remedies:
                 break
             words += [word for remedy in remedies for word in remedy]
