@@ -167,7 +167,11 @@ def test_a_centred_tube_is_no_border():
         assert (scan.findings, scan.origin["preparation"]["values"]) == ((), "line-integrals")
 
 
-@pytest.mark.parametrize("maximum", [16000, 14000, 11000])
+def test_saturation_is_named_alone():
+    assert list(found(fan(np.minimum(counted(CLEAN), 16000)))) == ["saturation"]
+
+
+@pytest.mark.parametrize("maximum", [14000, 11000])
 def test_saturation_is_not_taken_for_another_kind_of_signal(maximum):
     codes = set(found(fan(np.minimum(counted(CLEAN), maximum))))
     assert codes - {"bad-views"} == {"saturation"}  # at the lowest maximum, some views really are blank
